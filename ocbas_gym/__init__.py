@@ -13,7 +13,7 @@ if TYPE_CHECKING:
     from ocbas_gym.benchmark.comparison import compare
     from ocbas_gym.benchmark.evaluation import evaluate
     from ocbas_gym.env.observation import Observation
-    from ocbas_gym.live.selecting import select_best
+    from ocbas_gym.live.select_best import select_best
     from ocbas_gym.policies.theorem2 import allocate
 
 __version__ = "0.1.0"
@@ -32,7 +32,7 @@ _HOMES = {
     "allocate": "policies.theorem2",
     "compare": "benchmark.comparison",
     "evaluate": "benchmark.evaluation",
-    "select_best": "live.selecting",
+    "select_best": "live.select_best",
 }
 
 

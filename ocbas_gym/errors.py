@@ -7,9 +7,9 @@ from numbers import Integral, Real
 from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
 from ocbas_gym import limits
-from ocbas_gym.arrays import Floats
 
 
 class InputError(ValueError):
@@ -73,7 +73,7 @@ def design_count(count: Any) -> int:
 
 def per_design(
     name: str, values: Any, designs: int | None = None, low: float = -limits.MAGNITUDE
-) -> Floats:
+) -> NDArray[np.float64]:
     """One finite number per design. Where `designs` is known, a single number serves them all."""
     try:
         array = np.array(values, dtype=np.float64)

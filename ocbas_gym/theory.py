@@ -13,8 +13,8 @@ from numpy.typing import ArrayLike
 from scipy.special import ndtr
 
 from ocbas_gym import limits
-from ocbas_gym.arrays import Floats
 from ocbas_gym.errors import InputError, design_count, number, per_design, positive, whole
+from ocbas_gym.system.arrays import Floats
 
 __all__ = ["apcs", "gaussian_limit_cdf", "posterior_cdf", "replications_pmf", "replications_tail"]
 

@@ -44,7 +44,7 @@ def test_links_and_scripts_exist(page):
         if anchor:
             headings = re.findall(r"^#+ (.*)", target.read_text("utf-8"), re.M)
             assert anchor in [re.sub(r"[^\w -]", "", h).lower().replace(" ", "-") for h in headings]
-    assert all((ROOT / script).exists() for script in re.findall(r"scripts/\w+\.\w+", text))
+    assert all((ROOT / script).exists() for script in re.findall(r"scripts/[\w/]+\.\w+", text))
 
 
 def test_every_environment_has_a_page():
@@ -64,7 +64,7 @@ def test_the_readmes_table_rows_come_from_the_pages_that_measure_them():
 def test_the_paper_script_runs(folder):
     command = [
         sys.executable,
-        ROOT / "scripts/reproduce_paper.py",
+        ROOT / "scripts/paper/reproduce.py",
         "--episodes=16",
         "--particle-runs=99",
     ]
@@ -76,7 +76,9 @@ def test_the_paper_script_runs(folder):
 
 def test_the_leaderboard_page_is_what_the_stored_scores_give(folder):
     (folder / "scores").symlink_to(ROOT / "baselines/scores")
-    subprocess.check_call([sys.executable, ROOT / "scripts/leaderboard.py", "--resume", "--out=."])
+    subprocess.check_call(
+        [sys.executable, ROOT / "scripts/records/leaderboard.py", "--resume", "--out=."]
+    )
     assert (folder / "leaderboard.md").read_bytes() == (
         ROOT / "baselines/leaderboard.md"
     ).read_bytes()

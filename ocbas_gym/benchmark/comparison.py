@@ -1,23 +1,23 @@
 """Scoring several policies on the same episodes."""
 
 import os
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Iterable, Mapping
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from ocbas_gym.benchmark import plots, reports
+from ocbas_gym.benchmark.curves import Curves
 from ocbas_gym.benchmark.evaluation import Evaluation, score
-from ocbas_gym.benchmark.intervals import Difference, paired
 from ocbas_gym.benchmark.protocol import protocol_for
-from ocbas_gym.charts import image_bytes
+from ocbas_gym.display.charts import image_bytes
+from ocbas_gym.display.progress import progress_bar
+from ocbas_gym.display.tables import plain
+from ocbas_gym.display.text import distinct
 from ocbas_gym.env.settings import own_options
-from ocbas_gym.errors import InputError, one_of, unknown
-from ocbas_gym.files import write_folder
+from ocbas_gym.errors import InputError, one_of
 from ocbas_gym.policies.lookup import as_policy
-from ocbas_gym.pools import checked_workers
-from ocbas_gym.progress import progress_bar
-from ocbas_gym.tables import plain
-from ocbas_gym.text import distinct
+from ocbas_gym.system.files import write_folder
+from ocbas_gym.system.pools import checked_workers
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -25,39 +25,11 @@ if TYPE_CHECKING:
 FILES = "pcs.png", "results.csv", "results.json"
 
 
-class Comparison(Mapping[str, Evaluation]):
+class Comparison(Curves):
     """Each policy's Evaluation by its label. Printing it gives the table."""
-
-    def __init__(
-        self, evaluations: Iterable[Evaluation], reference: str, run: dict[str, Any]
-    ) -> None:
-        self._evaluations = {evaluation.policy: evaluation for evaluation in evaluations}
-        self.reference = reference
-        self.budgets = self[reference].budgets
-        self.run = run  # the environment, options, episodes and seed
-
-    def __getitem__(self, policy: str) -> Evaluation:
-        if policy not in self._evaluations:
-            raise KeyError(str(unknown("policy", policy, self._evaluations)))
-        return self._evaluations[policy]
-
-    def __iter__(self) -> Iterator[str]:
-        return iter(self._evaluations)
-
-    def __len__(self) -> int:
-        return len(self._evaluations)
 
     def __repr__(self) -> str:
         return plain(*reports.tables(self))
-
-    def difference(self, policy: str, reference: str | None = None) -> Difference:
-        """`policy`'s PCS less the reference's, with an interval from the paired episodes."""
-        return paired(self[policy].correct, self[reference or self.reference].correct)
-
-    def budget_to_match(self, policy: str, reference: str | None = None) -> float | None:
-        """The budget `policy` needs for the PCS that the reference has at the largest budget."""
-        target = self[reference or self.reference].pcs[self.budgets.argmax()]
-        return self[policy].budget_to_reach(float(target))
 
     def plot(self) -> "Figure":
         return plots.comparison_figure(self)

@@ -6,14 +6,14 @@ from typing import Any
 
 import numpy as np
 
-from ocbas_gym.arrays import Bools, Floats
-from ocbas_gym.benchmark.intervals import wilson
 from ocbas_gym.benchmark.protocol import Protocol, protocol_for
-from ocbas_gym.benchmark.runner import run_episodes
+from ocbas_gym.benchmark.scheduling import run_episodes
+from ocbas_gym.display.progress import progress_bar
 from ocbas_gym.env.settings import Settings
+from ocbas_gym.inference.proportions import wilson
 from ocbas_gym.policies.lookup import as_policy
-from ocbas_gym.pools import checked_workers
-from ocbas_gym.progress import progress_bar
+from ocbas_gym.system.arrays import Bools, Floats
+from ocbas_gym.system.pools import checked_workers
 
 
 @dataclass(frozen=True, eq=False)

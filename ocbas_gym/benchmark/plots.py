@@ -4,17 +4,16 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from ocbas_gym.arrays import Floats
+from ocbas_gym.benchmark.curves import Curves
 from ocbas_gym.benchmark.reports import heading
-from ocbas_gym.charts import new_figure
-from ocbas_gym.text import amount, plot_label
+from ocbas_gym.display.charts import new_figure
+from ocbas_gym.display.text import amount, plot_label
+from ocbas_gym.system.arrays import Floats
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
     from matplotlib.figure import Figure
     from matplotlib.lines import Line2D
-
-    from ocbas_gym.benchmark.comparison import Comparison
 
 _MARKERS = "os^vD<>pP*Xh"
 
@@ -35,7 +34,7 @@ def curve(
     return axes.plot(x, middle, **style)[0]
 
 
-def comparison_figure(comparison: "Comparison") -> "Figure":
+def comparison_figure(comparison: Curves) -> "Figure":
     figure = new_figure(11, 4.6)
     left, right = figure.subplots(1, 2)
     lines, labels = [], []

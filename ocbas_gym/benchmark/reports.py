@@ -4,28 +4,26 @@ import json
 import platform
 from collections.abc import Iterator
 from importlib.metadata import version
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 from rich.console import RenderableType
 
 from ocbas_gym import __version__
+from ocbas_gym.benchmark.curves import Curves
+from ocbas_gym.display.tables import line, table
+from ocbas_gym.display.text import amount, csv_text
 from ocbas_gym.problems.base import Problem
-from ocbas_gym.tables import line, table
-from ocbas_gym.text import amount, csv_text
-
-if TYPE_CHECKING:
-    from ocbas_gym.benchmark.comparison import Comparison
 
 FORMAT, VERSION = "ocbas-gym-results", 1
 _HELD_OUT = {True: "yes", False: "no", None: "unknown"}
 
 
-def heading(comparison: "Comparison") -> str:
+def heading(comparison: Curves) -> str:
     run = comparison.run
     return f"{run['environment']}: {run['episodes']:,} paired episodes, seed {run['seed']}"
 
 
-def _curves(comparison: "Comparison", policy: str) -> dict[str, list[float]]:
+def _curves(comparison: Curves, policy: str) -> dict[str, list[float]]:
     result, difference = comparison[policy], comparison.difference(policy)
     if policy == comparison.reference:
         difference = difference._replace(low=difference.mean, high=difference.mean)
@@ -41,7 +39,7 @@ def _curves(comparison: "Comparison", policy: str) -> dict[str, list[float]]:
     return {name: values.tolist() for name, values in curves.items()}
 
 
-def tables(comparison: "Comparison") -> list[RenderableType]:
+def tables(comparison: Curves) -> list[RenderableType]:
     reference, largest = comparison.reference, comparison.budgets.argmax()
     scores = table(
         ("policy", "budget", "PCS", "95% interval", f"vs {reference}", "opp. cost"),
@@ -55,7 +53,7 @@ def tables(comparison: "Comparison") -> list[RenderableType]:
     return [line(heading(comparison)), "", scores, summary]
 
 
-def _score_rows(comparison: "Comparison") -> Iterator[list[str] | None]:
+def _score_rows(comparison: Curves) -> Iterator[list[str] | None]:
     for policy, result in comparison.items():
         difference = comparison.difference(policy)
         for i, budget in enumerate(result.budgets):
@@ -78,7 +76,7 @@ def _score_rows(comparison: "Comparison") -> Iterator[list[str] | None]:
         yield None
 
 
-def _needed(comparison: "Comparison", policy: str) -> str:
+def _needed(comparison: Curves, policy: str) -> str:
     needed, budgets = comparison.budget_to_match(policy), comparison.budgets
     if needed is None:
         return f"over {amount(budgets.max())}"
@@ -86,7 +84,7 @@ def _needed(comparison: "Comparison", policy: str) -> str:
     return f"{bound}{amount(needed)} ({needed / budgets.max():.0%})"
 
 
-def csv_report(comparison: "Comparison") -> str:
+def csv_report(comparison: Curves) -> str:
     rows: list[list[object]] = []
     for policy, result in comparison.items():
         curves = _curves(comparison, policy)
@@ -96,7 +94,7 @@ def csv_report(comparison: "Comparison") -> str:
     return csv_text([["policy", "budget", *curves, "reference", "episodes", "held_out"], *rows])
 
 
-def document(comparison: "Comparison") -> dict[str, Any]:
+def document(comparison: Curves) -> dict[str, Any]:
     libraries = {name: version(name) for name in ("gymnasium", "numba", "numpy", "scipy")}
     return {
         "format": FORMAT,
@@ -118,7 +116,7 @@ def document(comparison: "Comparison") -> dict[str, Any]:
     }
 
 
-def json_report(comparison: "Comparison") -> str:
+def json_report(comparison: Curves) -> str:
     def plain_data(value: Any) -> Any:
         return value.describe() if isinstance(value, Problem) else value.item()
 

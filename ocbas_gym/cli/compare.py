@@ -52,9 +52,9 @@ def compare(
     from ocbas_gym.benchmark import comparison, reports
     from ocbas_gym.benchmark.protocol import even_budgets
     from ocbas_gym.env.catalogue import CUSTOM
-    from ocbas_gym.files import check_writable
     from ocbas_gym.policies.lookup import POLICIES
     from ocbas_gym.problems import Replay
+    from ocbas_gym.system.files import check_writable
 
     settings = _env_options(option or [])
     listed: Any = (
@@ -100,7 +100,7 @@ def compare(
 
 
 def _env_options(pairs: list[str]) -> dict[str, Any]:
-    from ocbas_gym.imports import load_attribute
+    from ocbas_gym.system.imports import load_attribute
 
     settings = {}
     for pair in pairs:

@@ -5,11 +5,11 @@ from ocbas_gym.cli.options import show
 
 def list_all() -> None:
     """List the environments, their options, and the policies."""
+    from ocbas_gym.display.tables import table
+    from ocbas_gym.display.text import amount
     from ocbas_gym.env.catalogue import BUILT_IN, CUSTOM
     from ocbas_gym.env.settings import own_options, settings_for
     from ocbas_gym.policies.lookup import POLICIES
-    from ocbas_gym.tables import table
-    from ocbas_gym.text import amount
 
     rows = []
     for env_id, entry in BUILT_IN.items():

@@ -57,7 +57,7 @@ def literal(text: str) -> Any:
 
 
 def executor_for(address: str | None) -> contextlib.AbstractContextManager[Any]:
-    from ocbas_gym.pools import cluster
+    from ocbas_gym.system.pools import cluster
 
     return contextlib.nullcontext() if address is None else cluster(address)
 

@@ -25,9 +25,9 @@ def plan(
     decimal: options.Decimal = None,
 ) -> None:
     """Say how much time, and about how many replications, each design should get next."""
-    from ocbas_gym.files import write_files
     from ocbas_gym.live import planning
     from ocbas_gym.logs.reader import Columns, read_log
+    from ocbas_gym.system.files import write_files
 
     options.check_spared(log, [out] if out else [])
     rows = read_log(log, Columns(design_column, value_column, time_column), encoding, decimal)

@@ -42,10 +42,10 @@ def select(
     ] = Path("results/selection"),
 ) -> None:
     """Pick the best of your designs by running your simulator."""
-    from ocbas_gym.files import check_writable
-    from ocbas_gym.imports import load_attribute
-    from ocbas_gym.live.selecting import select_best
+    from ocbas_gym.live.select_best import select_best
     from ocbas_gym.live.selection import FILES
+    from ocbas_gym.system.files import check_writable
+    from ocbas_gym.system.imports import load_attribute
 
     check_writable(out)
     options.check_spared(log, (out / name for name in FILES))
@@ -72,7 +72,7 @@ def select(
 
 
 def _designs(given: list[str] | None, simulator: str) -> Any:
-    from ocbas_gym.imports import load_attribute
+    from ocbas_gym.system.imports import load_attribute
 
     if not given:
         try:

@@ -17,11 +17,11 @@ def train(
     ] = None,
 ) -> None:
     """Train an allocator. Run it again with the same --out to resume."""
-    from ocbas_gym.imports import require_extra
+    from ocbas_gym.system.imports import require_extra
 
     require_extra("stable_baselines3", "train", "Training")
-    from ocbas_gym.pools import checked_workers, cores
-    from ocbas_gym.progress import progress_bar
+    from ocbas_gym.display.progress import progress_bar
+    from ocbas_gym.system.pools import checked_workers, cores
     from ocbas_gym.training.curriculum import seen_environment
     from ocbas_gym.training.recipe import load_recipe
     from ocbas_gym.training.run import Run

@@ -8,10 +8,10 @@ from typing import NamedTuple, Protocol
 
 import numpy as np
 
-from ocbas_gym.arrays import Floats, Floats32, Indices, Ints, Words
 from ocbas_gym.engine.jit import inline, kernel, lean_kernel
 from ocbas_gym.engine.streams import REPLICATIONS, SHUFFLE, below, word
 from ocbas_gym.engine.tally import Tally, record
+from ocbas_gym.system.arrays import Floats, Floats32, Indices, Ints, Words
 
 # A replication that ends exactly on a grant must count, although shares are float32.
 _COVERS = 1 + 2e-7

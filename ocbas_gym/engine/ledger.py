@@ -5,9 +5,9 @@ from typing import Any
 
 import numpy as np
 
-from ocbas_gym.arrays import Floats32, Ints, Words
 from ocbas_gym.engine import grants
 from ocbas_gym.engine.tally import empty_tally
+from ocbas_gym.system.arrays import Floats32, Ints, Words
 
 
 class Ledger:

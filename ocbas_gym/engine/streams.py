@@ -8,8 +8,8 @@ import math
 
 import numpy as np
 
-from ocbas_gym.arrays import Floats, Ints, Words
 from ocbas_gym.engine.jit import inline, kernel
+from ocbas_gym.system.arrays import Floats, Ints, Words
 
 # What each word of an episode's stream is for.
 REPLICATIONS, SHUFFLE, TIES, INSTANCE = range(4)

@@ -4,9 +4,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ocbas_gym.arrays import Floats, Ints, Words
 from ocbas_gym.engine.jit import inline, kernel
 from ocbas_gym.engine.streams import TIES, below, word
+from ocbas_gym.system.arrays import Floats, Ints, Words
 
 
 class Tally(NamedTuple):

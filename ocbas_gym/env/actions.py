@@ -5,9 +5,9 @@ from typing import Any
 import numpy as np
 from gymnasium import spaces
 
-from ocbas_gym.arrays import Array, Floats32
 from ocbas_gym.engine.jit import kernel
 from ocbas_gym.errors import InputError
+from ocbas_gym.system.arrays import Array, Floats32
 
 
 def action_space(kind: str, designs: int) -> spaces.Space[Any]:

@@ -1,11 +1,11 @@
 """A step and its observation in one compiled call, so that Python's overhead is paid once."""
 
-from ocbas_gym.arrays import Floats32
 from ocbas_gym.engine import grants
 from ocbas_gym.engine.jit import kernel
 from ocbas_gym.engine.tally import Tally
 from ocbas_gym.env.actions import all_finite
 from ocbas_gym.env.observation import observe
+from ocbas_gym.system.arrays import Floats32
 
 REFUSED = -1
 

@@ -6,16 +6,16 @@ from typing import Any
 
 import numpy as np
 
-from ocbas_gym.arrays import Array, Bools, Floats, Floats32, Ints, Words
 from ocbas_gym.engine.jit import specialised
 from ocbas_gym.engine.ledger import Ledger
-from ocbas_gym.engine.posterior import chance_of_being_best, conjugate_update
 from ocbas_gym.engine.streams import episode_keys
 from ocbas_gym.engine.tally import Statistics, select, statistics
 from ocbas_gym.env.actions import all_finite, shares_of
 from ocbas_gym.env.advance import REFUSED, advance
 from ocbas_gym.env.observation import observe
 from ocbas_gym.env.settings import Settings
+from ocbas_gym.inference.posterior import chance_of_being_best, conjugate_update
+from ocbas_gym.system.arrays import Array, Bools, Floats, Floats32, Ints, Words
 
 _FLOAT32 = np.dtype(np.float32)
 

@@ -18,14 +18,16 @@ class Entry(NamedTuple):
 _ENTRY_POINT = "ocbas_gym.env.single:AllocationEnv"
 CUSTOM = "OCBAS-Custom-v0"
 BUILT_IN = {
-    "OCBAS-Smoke-v0": Entry("smoke:Smoke", "16 layouts of smoke sensors", 6_250, 200, 20),
-    "OCBAS-Uniform-v0": Entry("paper:Uniform", "uniform run times"),
-    "OCBAS-Gaussian-v0": Entry("paper:Gaussian", "better designs run faster"),
-    "OCBAS-Correlated-v0": Entry("paper:Correlated", "run time tied to the noise"),
-    "OCBAS-Random-v0": Entry("drawn:Random", "a new instance each episode"),
-    "OCBAS-Slippage-v0": Entry("harder:slippage", "all rivals equally close", 2_000),
-    "OCBAS-Costly-v0": Entry("harder:costly", "mean times that differ 30-fold", 1_500, 100),
-    "OCBAS-HeavyTail-v0": Entry("harder:HeavyTail", "lognormal times, skewed noise"),
+    "OCBAS-Smoke-v0": Entry("models.smoke:Smoke", "16 layouts of smoke sensors", 6_250, 200, 20),
+    "OCBAS-Uniform-v0": Entry("synthetic.paper:Uniform", "uniform run times"),
+    "OCBAS-Gaussian-v0": Entry("synthetic.paper:Gaussian", "better designs run faster"),
+    "OCBAS-Correlated-v0": Entry("synthetic.paper:Correlated", "run time tied to the noise"),
+    "OCBAS-Random-v0": Entry("synthetic.random_instances:Random", "a new instance each episode"),
+    "OCBAS-Slippage-v0": Entry("synthetic.stress:slippage", "all rivals equally close", 2_000),
+    "OCBAS-Costly-v0": Entry(
+        "synthetic.stress:costly", "mean times that differ 30-fold", 1_500, 100
+    ),
+    "OCBAS-HeavyTail-v0": Entry("synthetic.stress:HeavyTail", "lognormal times, skewed noise"),
 }
 
 

@@ -10,10 +10,10 @@ import numpy as np
 from gymnasium import spaces
 from numpy.typing import ArrayLike
 
-from ocbas_gym.arrays import Bools, Floats, Floats32
 from ocbas_gym.engine.jit import kernel
 from ocbas_gym.engine.tally import Tally, gap_above, sample_mean, scatter
 from ocbas_gym.errors import InputError
+from ocbas_gym.system.arrays import Bools, Floats, Floats32
 
 PER_DESIGN = 5
 GAP, STD, NOVELTY, TIME_SHARE, MEAN_TIME = range(PER_DESIGN)

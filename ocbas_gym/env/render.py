@@ -4,12 +4,13 @@ from typing import Any
 
 import numpy as np
 
-from ocbas_gym.arrays import Array
-from ocbas_gym.charts import design_chart, intervals
+from ocbas_gym.display.charts import Bars, design_chart
+from ocbas_gym.display.text import printable
 from ocbas_gym.engine.tally import Statistics
 from ocbas_gym.env.batch import Batch
 from ocbas_gym.errors import one_of
-from ocbas_gym.text import printable
+from ocbas_gym.inference.intervals import intervals
+from ocbas_gym.system.arrays import Array
 
 METADATA: dict[str, Any] = {"render_modes": ["ansi", "rgb_array"], "render_fps": 10}
 
@@ -30,7 +31,8 @@ def frame(batch: Batch, episode: int, mode: str | None) -> str | Array | None:
     from matplotlib.backends.backend_agg import FigureCanvasAgg
 
     costs = np.nan_to_num(batch.ledger.sign * statistics.means, nan=np.inf)
-    canvas = FigureCanvasAgg(design_chart(names, statistics, costs, int(costs.argmin()), title))
+    bars = Bars(statistics.means, intervals(statistics), statistics.time_granted)
+    canvas = FigureCanvasAgg(design_chart(names, bars, costs, int(costs.argmin()), title))
     canvas.draw()
     return np.asarray(canvas.buffer_rgba())[..., :3].copy()
 

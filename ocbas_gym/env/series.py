@@ -6,11 +6,12 @@ from typing import Any
 import numpy as np
 
 from ocbas_gym import limits
-from ocbas_gym.arrays import Array, Bools, Floats, Floats32, Ints
 from ocbas_gym.env.batch import Batch
-from ocbas_gym.env.estimates import posterior, unpack
 from ocbas_gym.env.settings import Settings
+from ocbas_gym.env.unpack import unpack
 from ocbas_gym.errors import whole
+from ocbas_gym.inference.posterior import posterior
+from ocbas_gym.system.arrays import Array, Bools, Floats, Floats32, Ints
 
 
 class Series:

@@ -4,7 +4,6 @@ from typing import Any
 
 import gymnasium as gym
 
-from ocbas_gym.arrays import Floats32
 from ocbas_gym.engine.tally import Statistics
 from ocbas_gym.env import render
 from ocbas_gym.env.actions import action_space
@@ -13,6 +12,7 @@ from ocbas_gym.env.observation import observation_space
 from ocbas_gym.env.series import Series
 from ocbas_gym.env.settings import settings_for
 from ocbas_gym.errors import InputError
+from ocbas_gym.system.arrays import Floats32
 
 
 class AllocationEnv(gym.Env[Floats32, Any]):

@@ -8,7 +8,6 @@ import numpy as np
 from gymnasium.vector import AutoresetMode, VectorEnv
 from gymnasium.vector.utils import batch_space
 
-from ocbas_gym.arrays import Array, Floats32
 from ocbas_gym.engine.tally import Statistics
 from ocbas_gym.env import render
 from ocbas_gym.env.actions import action_space
@@ -17,6 +16,7 @@ from ocbas_gym.env.observation import observation_space, rows_of
 from ocbas_gym.env.series import Series
 from ocbas_gym.env.settings import settings_for
 from ocbas_gym.errors import InputError
+from ocbas_gym.system.arrays import Array, Floats32
 
 
 class AllocationVectorEnv(VectorEnv[Floats32, Any, Array]):

@@ -2,12 +2,13 @@
 
 import numpy as np
 
-from ocbas_gym.arrays import Floats, Floats32, Ints
 from ocbas_gym.engine.jit import kernel
 from ocbas_gym.engine.tally import Statistics, Tally, empty_tally, record, statistics
-from ocbas_gym.env.estimates import Estimates, unpack
 from ocbas_gym.env.observation import observe
+from ocbas_gym.env.unpack import unpack
+from ocbas_gym.inference.estimates import Estimates
 from ocbas_gym.logs.reader import Log
+from ocbas_gym.system.arrays import Floats, Floats32, Ints
 
 
 @kernel

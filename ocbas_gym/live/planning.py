@@ -5,16 +5,16 @@ from typing import NamedTuple
 import numpy as np
 from rich.console import RenderableType
 
-from ocbas_gym.arrays import Floats, Ints
-from ocbas_gym.charts import intervals
+from ocbas_gym.display.tables import table
+from ocbas_gym.display.text import amount, csv_text, estimate
 from ocbas_gym.engine.tally import Statistics
-from ocbas_gym.env.estimates import shrunk_variances
 from ocbas_gym.errors import positive
+from ocbas_gym.inference.intervals import intervals
+from ocbas_gym.inference.variances import shrunk_variances
 from ocbas_gym.live.books import Books
 from ocbas_gym.logs.reader import Log, check_times
 from ocbas_gym.policies.theorem2 import allocate
-from ocbas_gym.tables import table
-from ocbas_gym.text import amount, csv_text, estimate
+from ocbas_gym.system.arrays import Floats, Ints
 
 
 class Plan(NamedTuple):

@@ -9,8 +9,8 @@ from typing import Any
 from ocbas_gym.errors import SimulatorError
 from ocbas_gym.live.dispatch import Dispatcher
 from ocbas_gym.logs.journal import Journal
-from ocbas_gym.pools import Portable
-from ocbas_gym.replication import Simulate, StallGuard, replicate
+from ocbas_gym.simulators.replication import Simulate, StallGuard, replicate
+from ocbas_gym.system.pools import Portable
 
 
 class Runs:

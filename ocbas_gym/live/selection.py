@@ -8,12 +8,13 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from rich.console import RenderableType
 
-from ocbas_gym.arrays import Floats, Ints
-from ocbas_gym.charts import design_chart, image_bytes, intervals
+from ocbas_gym.display.charts import Bars, design_chart, image_bytes
+from ocbas_gym.display.tables import line, plain, table
+from ocbas_gym.display.text import amount, csv_text, estimate
 from ocbas_gym.engine.tally import Statistics
-from ocbas_gym.files import write_folder
-from ocbas_gym.tables import line, plain, table
-from ocbas_gym.text import amount, csv_text, estimate
+from ocbas_gym.inference.intervals import intervals
+from ocbas_gym.system.arrays import Floats, Ints
+from ocbas_gym.system.files import write_folder
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -104,9 +105,8 @@ class Selection:
         return plain(*self.tables())
 
     def plot(self) -> "Figure":
-        return design_chart(
-            self.names, self.statistics, self._costs(), self.best_index, self._verdict()
-        )
+        bars = Bars(self.means, intervals(self.statistics), self.times)
+        return design_chart(self.names, bars, self._costs(), self.best_index, self._verdict())
 
     def save(self, folder: str | os.PathLike[str]) -> list[Path]:
         """Write designs.png and designs.csv, and return their paths."""

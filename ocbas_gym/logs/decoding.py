@@ -8,7 +8,7 @@ import warnings
 from pathlib import Path
 
 from ocbas_gym.errors import InputError
-from ocbas_gym.files import unicode_encoding
+from ocbas_gym.system.files import unicode_encoding
 
 _CODE_PAGES = [f"cp{page}" for page in (*range(1250, 1259), 874, 932, 949, 950)] + ["gbk"]
 _FOREIGN_WORD = re.compile(rb"[^\r\n,;\t]*[\x80-\xff][^\r\n,;\t]*")

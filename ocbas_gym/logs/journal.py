@@ -12,10 +12,10 @@ from typing import BinaryIO
 import numpy as np
 
 from ocbas_gym import limits
+from ocbas_gym.display.text import to_cell
 from ocbas_gym.errors import InputError
-from ocbas_gym.files import read_bytes, unicode_encoding
 from ocbas_gym.logs.reader import REPLICATION, Columns, Log, parse_log
-from ocbas_gym.text import to_cell
+from ocbas_gym.system.files import read_bytes, unicode_encoding
 
 # The number comes last, so a row that has one was written whole up to it.
 _HEADER = f"{','.join(Columns())},{REPLICATION}\n".encode()

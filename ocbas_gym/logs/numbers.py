@@ -8,8 +8,8 @@ from typing import NamedTuple
 import numpy as np
 
 from ocbas_gym import limits
-from ocbas_gym.arrays import Floats
 from ocbas_gym.errors import InputError
+from ocbas_gym.system.arrays import Floats
 
 _OTHER = {".": ",", ",": "."}
 

@@ -14,12 +14,12 @@ from typing import NamedTuple
 import numpy as np
 
 from ocbas_gym import limits
-from ocbas_gym.arrays import Floats, Ints
+from ocbas_gym.display.text import from_cell
 from ocbas_gym.errors import InputError, one_of
-from ocbas_gym.files import read_bytes
 from ocbas_gym.logs.decoding import decode
 from ocbas_gym.logs.numbers import Cells, decimal_mark, parse_numbers
-from ocbas_gym.text import from_cell
+from ocbas_gym.system.arrays import Floats, Ints
+from ocbas_gym.system.files import read_bytes
 
 REPLICATION = "replication"
 _DELIMITERS = ",;\t|"

@@ -6,11 +6,12 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ocbas_gym.arrays import Array, Floats, Floats32
 from ocbas_gym.engine.jit import kernel
-from ocbas_gym.env.estimates import Estimates, unpack
 from ocbas_gym.env.observation import Observation
+from ocbas_gym.env.unpack import unpack
 from ocbas_gym.errors import InputError
+from ocbas_gym.inference.estimates import Estimates
+from ocbas_gym.system.arrays import Array, Floats, Floats32
 
 
 class Policy(ABC):

@@ -6,10 +6,10 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ocbas_gym.arrays import Floats
-from ocbas_gym.env.estimates import Estimates
+from ocbas_gym.inference.estimates import Estimates
 from ocbas_gym.policies.base import Policy
 from ocbas_gym.policies.targets import toward
+from ocbas_gym.system.arrays import Floats
 
 
 class SequentialHalving(Policy):

@@ -3,12 +3,12 @@
 import os
 from pathlib import Path
 
-from ocbas_gym.arrays import Floats
-from ocbas_gym.env.estimates import Estimates
+from ocbas_gym.inference.estimates import Estimates
 from ocbas_gym.policies.base import Policy
 from ocbas_gym.policies.network import time_shares
 from ocbas_gym.policies.targets import in_grant_units
 from ocbas_gym.policies.weights import Weights, load_weights
+from ocbas_gym.system.arrays import Floats
 
 SHIPPED = Path(__file__).with_name("learned.json")
 

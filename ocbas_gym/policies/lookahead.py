@@ -4,9 +4,10 @@ from abc import abstractmethod
 
 import numpy as np
 
-from ocbas_gym.arrays import Floats
-from ocbas_gym.env.estimates import Estimates, shrunk_variances
+from ocbas_gym.inference.estimates import Estimates
+from ocbas_gym.inference.variances import shrunk_variances
 from ocbas_gym.policies.base import Policy
+from ocbas_gym.system.arrays import Floats
 
 
 class Lookahead(Policy):

@@ -8,16 +8,17 @@ from typing import Any
 import numpy as np
 from gymnasium import spaces
 
-from ocbas_gym.arrays import Array
 from ocbas_gym.errors import InputError, unknown
-from ocbas_gym.imports import load_attribute, require_extra
 from ocbas_gym.policies.aoap import AOAP
 from ocbas_gym.policies.base import Policy
 from ocbas_gym.policies.baselines import EA, OCBA, OCBAS, ShrunkOCBAS
 from ocbas_gym.policies.halving import SequentialHalving
 from ocbas_gym.policies.knowledge_gradient import KnowledgeGradient
 from ocbas_gym.policies.learned import Learned
+from ocbas_gym.policies.stable_baselines import load_policy
 from ocbas_gym.policies.thompson import TopTwoThompson
+from ocbas_gym.system.arrays import Array
+from ocbas_gym.system.imports import load_attribute, require_extra
 
 _BUILT_IN: tuple[type[Policy], ...] = (
     EA,
@@ -83,7 +84,7 @@ def _load(text: str) -> Any:
     path = Path(text)
     if path.suffix.lower() == ".zip":
         require_extra("stable_baselines3", "train", f"Loading {text}")
-        return load_attribute("ocbas_gym.training.archive:load_policy")(path)
+        return load_policy(path)
     if path.is_file() or path.suffix.lower() == ".json":
         return Learned(path)
     if (path / "weights.json").is_file():

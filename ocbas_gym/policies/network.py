@@ -10,9 +10,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ocbas_gym.arrays import Floats, Floats32
 from ocbas_gym.engine.jit import inline, kernel
-from ocbas_gym.env.estimates import TINY, Estimates, shrunk_variances
+from ocbas_gym.inference.estimates import TINY, Estimates
+from ocbas_gym.inference.variances import shrunk_variances
+from ocbas_gym.system.arrays import Floats, Floats32
 
 FEATURES = 12
 (

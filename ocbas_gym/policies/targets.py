@@ -2,9 +2,9 @@
 
 import numpy as np
 
-from ocbas_gym.arrays import Floats
 from ocbas_gym.engine.jit import kernel
-from ocbas_gym.env.estimates import Estimates
+from ocbas_gym.inference.estimates import Estimates
+from ocbas_gym.system.arrays import Floats
 
 
 @kernel

@@ -4,11 +4,11 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ocbas_gym import limits
-from ocbas_gym.arrays import Floats, Ints
 from ocbas_gym.engine.jit import kernel
-from ocbas_gym.env.estimates import TINY
 from ocbas_gym.errors import design_count, number, per_design
+from ocbas_gym.inference.estimates import TINY
 from ocbas_gym.policies.targets import top_up
+from ocbas_gym.system.arrays import Floats, Ints
 
 
 @kernel

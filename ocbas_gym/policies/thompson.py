@@ -2,10 +2,11 @@
 
 import numpy as np
 
-from ocbas_gym.arrays import Floats
 from ocbas_gym.engine.jit import kernel
-from ocbas_gym.env.estimates import Estimates, posterior
+from ocbas_gym.inference.estimates import Estimates
+from ocbas_gym.inference.posterior import posterior
 from ocbas_gym.policies.base import Policy
+from ocbas_gym.system.arrays import Floats
 
 _GOLDEN_RATIO = (5**0.5 - 1) / 2
 

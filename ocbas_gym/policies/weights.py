@@ -9,8 +9,8 @@ import numpy as np
 
 from ocbas_gym import limits
 from ocbas_gym.errors import InputError
-from ocbas_gym.files import read_text, write_files
 from ocbas_gym.policies.network import FEATURES, Layer
+from ocbas_gym.system.files import read_text, write_files
 
 FORMAT, VERSION = "ocbas-gym-weights", 1
 _LARGEST_WEIGHT = 1e4

@@ -2,14 +2,21 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
-from typing import Any, Self
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 
-from ocbas_gym.arrays import Floats, Ints, Words
 from ocbas_gym.engine.grants import Law
-from ocbas_gym.engine.posterior import Prior
 from ocbas_gym.errors import design_count, flag
+from ocbas_gym.system.arrays import Floats, Ints, Words
+
+
+class Prior(NamedTuple):
+    """True costs ~ N(mean, std²), seen through noise of std `noise`. Each is [design, episode]."""
+
+    mean: Floats
+    std: Floats
+    noise: Floats
 
 
 class Problem(ABC):

@@ -4,9 +4,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ocbas_gym.arrays import Floats
 from ocbas_gym.engine.jit import inline
 from ocbas_gym.engine.streams import uniform
+from ocbas_gym.system.arrays import Floats
 
 
 class Discrete(NamedTuple):

@@ -5,8 +5,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ocbas_gym.arrays import Floats
 from ocbas_gym.engine.streams import normal, word
+from ocbas_gym.system.arrays import Floats
 
 
 class LognormalLaw(NamedTuple):

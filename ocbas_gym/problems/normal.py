@@ -6,13 +6,13 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ocbas_gym import limits
-from ocbas_gym.arrays import Floats
 from ocbas_gym.engine.grants import Law
 from ocbas_gym.engine.streams import normal, uniform, word
 from ocbas_gym.errors import one_of, per_design
 from ocbas_gym.problems.base import Problem, numbered, tiled
 from ocbas_gym.problems.discrete import Discrete, discrete, outcome
 from ocbas_gym.problems.lognormal import LognormalLaw
+from ocbas_gym.system.arrays import Floats
 
 
 class NormalLaw(NamedTuple):

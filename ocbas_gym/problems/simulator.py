@@ -9,7 +9,8 @@ from numpy.typing import ArrayLike
 from ocbas_gym.engine.grants import Law
 from ocbas_gym.errors import per_design
 from ocbas_gym.problems.base import Problem
-from ocbas_gym.replication import Simulate, StallGuard, checked_designs, design_names, replicate
+from ocbas_gym.simulators.designs import checked_designs, design_names
+from ocbas_gym.simulators.replication import Simulate, StallGuard, replicate
 
 
 class Simulator(Problem):

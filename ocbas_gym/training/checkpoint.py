@@ -10,9 +10,9 @@ from typing import Any
 
 import numpy as np
 
-from ocbas_gym.arrays import Array
 from ocbas_gym.errors import InputError
-from ocbas_gym.files import write_files
+from ocbas_gym.system.arrays import Array
+from ocbas_gym.system.files import write_files
 
 FORMAT, VERSION = "ocbas-gym-checkpoint", 1
 

@@ -6,7 +6,7 @@ import numpy as np
 
 from ocbas_gym import limits
 from ocbas_gym.env.settings import Settings, settings_for
-from ocbas_gym.problems.varied import Varied
+from ocbas_gym.problems.synthetic.training_family import Varied
 from ocbas_gym.training.recipe import Recipe
 
 VALIDATION_SEED = limits.SEED + 1

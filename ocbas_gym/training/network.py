@@ -14,7 +14,7 @@ from stable_baselines3.common.policies import ActorCriticPolicy
 from stable_baselines3.common.type_aliases import Schedule
 from torch import Tensor, nn
 
-from ocbas_gym.env.estimates import unpack
+from ocbas_gym.env.unpack import unpack
 from ocbas_gym.policies.network import BUDGET_LEFT, FEATURES, Layer, features
 from ocbas_gym.policies.targets import in_grant_units
 from ocbas_gym.policies.weights import Weights, save_weights

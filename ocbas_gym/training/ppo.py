@@ -8,10 +8,10 @@ import torch
 from stable_baselines3 import PPO
 from stable_baselines3.common.logger import Logger
 
-from ocbas_gym.arrays import Array
 from ocbas_gym.env.actions import action_space
 from ocbas_gym.env.observation import observation_space
 from ocbas_gym.policies.network import Layer
+from ocbas_gym.system.arrays import Array
 from ocbas_gym.training.curriculum import draw_settings, training_seed
 from ocbas_gym.training.network import SharedPolicy
 from ocbas_gym.training.recipe import Recipe

@@ -8,9 +8,9 @@ from pathlib import Path
 import torch
 
 from ocbas_gym import __version__
-from ocbas_gym.files import check_writable
 from ocbas_gym.policies.learned import Learned
 from ocbas_gym.policies.weights import Weights, save_weights
+from ocbas_gym.system.files import check_writable
 from ocbas_gym.training.checkpoint import Checkpoint, resume
 from ocbas_gym.training.curriculum import seen_environment
 from ocbas_gym.training.curve import Validation

@@ -7,7 +7,6 @@ import gymnasium as gym
 import numpy as np
 from stable_baselines3.common.vec_env.base_vec_env import VecEnv, VecEnvIndices, VecEnvStepReturn
 
-from ocbas_gym.arrays import Array
 from ocbas_gym.env import render
 from ocbas_gym.env.actions import action_space
 from ocbas_gym.env.catalogue import resolve
@@ -15,6 +14,7 @@ from ocbas_gym.env.observation import observation_space, rows_of
 from ocbas_gym.env.series import Series
 from ocbas_gym.env.settings import Settings, settings_for
 from ocbas_gym.errors import InputError
+from ocbas_gym.system.arrays import Array
 
 
 class AllocationVecEnv(VecEnv):

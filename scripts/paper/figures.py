@@ -4,12 +4,12 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from ocbas_gym.arrays import Floats
 from ocbas_gym.benchmark.comparison import Comparison
 from ocbas_gym.benchmark.plots import curve
-from ocbas_gym.charts import new_figure
-from ocbas_gym.problems.smoke import POINTS, POSITIONS, response_pmf, walk
-from paper.study import Setting, Study
+from ocbas_gym.display.charts import new_figure
+from ocbas_gym.problems.models.smoke import POINTS, POSITIONS, response_pmf, walk
+from ocbas_gym.system.arrays import Floats
+from study import Setting, Study
 
 
 def _panel(axes: Axes, comparison: Comparison, marker_size: float) -> None:

@@ -3,13 +3,13 @@
 import numpy as np
 from scipy.stats import norm
 
-from ocbas_gym.arrays import Bools
-from ocbas_gym.benchmark.intervals import Difference, Z, paired
-from ocbas_gym.problems.paper import Uniform
-from ocbas_gym.text import csv_text
+from ocbas_gym.display.tables import markdown_table
+from ocbas_gym.display.text import csv_text, with_margin
+from ocbas_gym.inference.proportions import Difference, Z, paired
+from ocbas_gym.problems.synthetic.paper import Uniform
+from ocbas_gym.system.arrays import Bools
 from ocbas_gym.theory import replications_tail
-from paper.study import Setting, Study
-from protocol import markdown_table, with_margin
+from study import Setting, Study
 
 POLICIES = ["ea", "ocba", "ocbas"]
 ENDS = {

@@ -7,12 +7,12 @@ import numba
 import numpy as np
 
 import ocbas_gym
-from ocbas_gym.arrays import Floats
 from ocbas_gym.benchmark.comparison import Comparison
-from ocbas_gym.benchmark.intervals import Z
+from ocbas_gym.display.tables import markdown_table
 from ocbas_gym.engine.streams import episode_keys
-from ocbas_gym.problems.smoke import Smoke
-from protocol import markdown_table
+from ocbas_gym.inference.proportions import Z
+from ocbas_gym.problems.models.smoke import Smoke
+from ocbas_gym.system.arrays import Floats
 
 # Jia's Table I, for display only.
 PUBLISHED_MEANS = (

@@ -1,0 +1,64 @@
+"""What the pictures share. Figures are built without pyplot, so they need no display."""
+
+import io
+import threading
+import warnings
+from collections.abc import Sequence
+from typing import TYPE_CHECKING, NamedTuple
+
+import numpy as np
+
+from ocbas_gym.display.text import plot_label
+from ocbas_gym.system.arrays import Floats
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+_MOST_ROWS = 30
+_DRAWING = threading.Lock()  # matplotlib is not thread-safe
+
+
+class Bars(NamedTuple):
+    """What a chart shows of each design."""
+
+    means: Floats
+    margins: Floats
+    times: Floats
+
+
+def new_figure(width: float, height: float) -> "Figure":
+    from matplotlib.figure import Figure
+
+    return Figure(figsize=(width, height), dpi=100, layout="constrained")
+
+
+def image_bytes(figure: "Figure") -> bytes:
+    buffer = io.BytesIO()
+    with _DRAWING, warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "Glyph .* missing")  # such a letter is drawn as a box
+        figure.savefig(buffer, format="png", dpi=120)
+    return buffer.getvalue()
+
+
+def design_chart(
+    names: Sequence[str], bars: Bars, costs: Floats, chosen: int, title: str
+) -> "Figure":
+    """Each design's mean with its interval, beside its time. Of many, those of least cost."""
+    shown = np.sort(np.argsort(costs, kind="stable")[:_MOST_ROWS])
+    if len(shown) < len(names):
+        title += f" (the leading {len(shown)} of {len(names)} designs)"
+    figure = new_figure(8, 4.8)
+    means, times = figure.subplots(1, 2, sharey=True, width_ratios=(3, 2))
+    rows, half = np.arange(len(shown)), np.nan_to_num(bars.margins)
+    for colour, mine in (("C0", shown != chosen), ("C1", shown == chosen)):
+        designs = shown[mine]
+        means.errorbar(bars.means[designs], rows[mine], xerr=half[designs], fmt="o", color=colour)
+        times.barh(rows[mine], bars.times[designs], color=colour)
+    means.set_yticks(rows, [plot_label(names[design]) for design in shown])
+    means.set(
+        xlabel="sample mean, with 95% interval", ylabel="design", ylim=(len(rows) - 0.5, -0.5)
+    )
+    means.grid(axis="x", alpha=0.3)
+    times.set_xlabel("time")
+    figure.suptitle(plot_label(title, 90))
+    return figure

@@ -1,0 +1,39 @@
+"""Tables for the terminal. No cell is ever read as markup, or cut short."""
+
+import io
+from collections.abc import Iterable, Sequence
+
+from rich import box
+from rich.console import Console, RenderableType
+from rich.table import Table
+from rich.text import Text
+
+from ocbas_gym.display.text import printable
+
+
+def table(
+    headers: Sequence[str], rows: Iterable[Sequence[str] | None], text_columns: int = 1
+) -> Table:
+    """The first `text_columns` are set left and the rest right. None starts a new section."""
+    result = Table(box=box.SIMPLE_HEAD, pad_edge=False, show_edge=False)
+    for column, header in enumerate(headers):
+        side = column < text_columns
+        result.add_column(Text(header), justify="left" if side else "right", overflow="fold")
+    for row in rows:
+        result.add_row(*(Text(printable(cell)) for cell in row or [""] * len(headers)))
+    return result
+
+
+def line(text: str) -> Text:
+    return Text(printable(text))
+
+
+def plain(*parts: RenderableType) -> str:
+    buffer = io.StringIO()
+    Console(file=buffer, width=200, color_system=None, force_jupyter=False).print(*parts, sep="\n")
+    return "\n".join(row.rstrip() for row in buffer.getvalue().splitlines())
+
+
+def markdown_table(header: list[str], rows: list[list[str]], text_columns: int = 1) -> str:
+    rule = ["---" if column < text_columns else "---:" for column in range(len(header))]
+    return "".join(f"| {' | '.join(row)} |\n" for row in (header, rule, *rows))

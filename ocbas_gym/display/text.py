@@ -1,0 +1,83 @@
+"""Keeping users' text as text in terminals, plots and spreadsheets."""
+
+import csv
+import io
+import math
+import re
+import unicodedata
+from collections.abc import Iterable
+
+_PLAIN_NUMBER = re.compile(r"[-+]?(\d+\.?\d*|\.\d+)([eE][-+]?\d+)?")
+
+
+def printable(text: str) -> str:
+    """The text on one line, with control characters spelled out."""
+    if text.isprintable():
+        return text
+    hidden = ("Cc", "Cs", "Zl", "Zp")
+    return "".join(ascii(c)[1:-1] if unicodedata.category(c) in hidden else c for c in text)
+
+
+def plot_label(text: str, longest: int = 36) -> str:
+    """Text that matplotlib will not read as a formula, shortened in the middle if it is long."""
+    text = printable(text)
+    if len(text) > longest:
+        text = f"{text[: longest // 2]}…{text[1 - longest // 2 :]}"
+    return text.replace("$", r"\$")
+
+
+def _needs_guard(text: str) -> bool:
+    text = text.lstrip("'")
+    formula = text.startswith(("=", "+", "-", "@")) and not _PLAIN_NUMBER.fullmatch(text)
+    return formula or not text or text != text.strip()
+
+
+def to_cell(text: str) -> str:
+    """Put an apostrophe before what a spreadsheet would run as a formula, or a reader trim."""
+    return f"'{text}" if _needs_guard(text) else text
+
+
+def from_cell(cell: str) -> str:
+    """The inverse of `to_cell`."""
+    return cell[1:] if cell.startswith("'") and _needs_guard(cell[1:]) else cell.strip()
+
+
+def csv_text(rows: Iterable[Iterable[object]]) -> str:
+    buffer = io.StringIO()
+    csv.writer(buffer, lineterminator="\n").writerows(
+        [to_cell(cell) if isinstance(cell, str) else cell for cell in row] for row in rows
+    )
+    return buffer.getvalue()
+
+
+def distinct(names: Iterable[str]) -> list[str]:
+    """The names, with a number after any that repeats an earlier one."""
+    taken: dict[str, int] = {}
+    for name in names:
+        unique = name
+        while unique in taken:
+            taken[name] += 1
+            unique = f"{name} #{taken[name]}"
+        taken[unique] = 1
+    return list(taken)
+
+
+def amount(value: float) -> str:
+    """A budget or a time, to about four figures and with thousands marked."""
+    return f"{value:,.0f}" if 1000 <= abs(value) < 1e15 else f"{value:.4g}"
+
+
+def estimate(mean: float, half_width: float) -> tuple[str, str]:
+    """A mean and its ± margin, to the digits that the margin justifies. NaN is left out."""
+    if math.isnan(mean):
+        return "-", ""
+    if not half_width > 0:
+        return f"{mean:.10g}", "" if math.isnan(half_width) else "± 0"
+    decimals = max(1 - math.floor(math.log10(half_width)), 0)
+    if decimals > 9 or max(abs(mean), half_width) >= 1e15:
+        return f"{mean:.10g}", f"± {half_width:.2g}"
+    return f"{mean:,.{decimals}f}", f"± {half_width:,.{decimals}f}"
+
+
+def with_margin(mean: float, margin: float) -> str:
+    return f"{mean:+.4f} ± {margin:.4f}"

@@ -1,0 +1,1 @@
+"""What the data say: variances, posteriors, pairing, stopping and intervals."""

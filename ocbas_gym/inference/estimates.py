@@ -1,0 +1,24 @@
+"""What a policy knows of a batch of episodes."""
+
+from typing import NamedTuple
+
+from ocbas_gym.system.arrays import Floats, Ints
+
+# Stands in for a gap or a standard deviation of zero, so that every ratio is finite.
+TINY = 1e-15
+
+
+class Estimates(NamedTuple):
+    """Times are fractions of the time spent, and values are in pooled standard deviations."""
+
+    gap: Floats  # [design, episode], like the next four
+    variance: Floats
+    replications: Floats
+    time: Floats  # granted so far
+    mean_time: Floats
+    leader: Ints  # [episode], like the next three: the last design with the best sample mean
+    step_time: Floats
+    step_replications: Floats
+    budget_left: Floats
+    whole_replications: bool  # of the whole batch, like the next
+    single_design: bool

@@ -1,0 +1,1 @@
+"""Simulation models of real systems, one to a file."""

@@ -1,0 +1,37 @@
+"""Three problems that each break an assumption the analytical rules lean on."""
+
+import numpy as np
+
+from ocbas_gym.engine.grants import Law
+from ocbas_gym.problems.base import Problem, numbered, tiled
+from ocbas_gym.problems.lognormal import LognormalLaw
+from ocbas_gym.problems.normal import Normal
+from ocbas_gym.problems.synthetic.paper import MEANS, STD
+
+
+def slippage() -> Problem:
+    """Every rival is exactly 1 behind the best."""
+    return Normal([0] + [1] * 9, STD)
+
+
+def costly() -> Problem:
+    """The paper's designs, with mean times of 1 and 30 in turn."""
+    return Normal(MEANS, STD, [1, 30] * 5)
+
+
+class HeavyTail(Problem):
+    """The paper's designs, with lognormal noise (log std 0.8) and times (log std 1)."""
+
+    def __init__(self) -> None:
+        super().__init__(numbered(10), MEANS, np.full(10, 10.0))
+
+    def law(self, episodes: int) -> Law:
+        cells, each = np.ones((10, episodes)), np.ones(episodes)
+        return LognormalLaw(
+            mean=tiled(MEANS, episodes),
+            std=STD * cells,
+            mean_time=10 * cells,
+            noise_shape=0.8 * each,
+            time_shape=each,
+            correlation=0 * each,
+        )

@@ -1,0 +1,1 @@
+"""Calling a user's code: one replication, naming designs, commands and time limits."""

@@ -1,0 +1,1 @@
+"""The machine underneath: files, imports and worker pools."""

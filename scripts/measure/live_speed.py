@@ -1,0 +1,71 @@
+"""Measure select_best's overhead, how busy it keeps workers, and how fast a log loads."""
+
+import math
+import tempfile
+import time
+from pathlib import Path
+
+import numpy as np
+
+from ocbas_gym import select_best
+from ocbas_gym.display.tables import markdown_table
+from ocbas_gym.problems import Replay
+
+WORKERS, BUDGET = 8, 400.0
+
+
+def instant(design: int, rng: np.random.Generator) -> tuple[float, float]:
+    return design + 6 * rng.standard_normal(), 10.0
+
+
+def sleeping(design: int, rng: np.random.Generator) -> float:
+    """Lognormal with a mean of 50 ms and a log std of 1."""
+    time.sleep(rng.lognormal(math.log(0.05) - 0.5, 1.0))
+    return design + 6 * rng.standard_normal()
+
+
+def overhead(budget: float, runs: int, folder: Path) -> str:
+    """All of the wall time, the trivial simulator's included, over the replications."""
+    started, replications = time.perf_counter(), 0
+    for seed in range(runs):
+        log = folder / f"{budget}-{seed}.csv"
+        replications += select_best(
+            instant, range(10), budget, seed=seed, log=log
+        ).replications.sum()
+    return f"{(time.perf_counter() - started) / replications * 1e6:.0f} µs"
+
+
+def busy() -> str:
+    started = time.perf_counter()
+    spent = select_best(sleeping, range(10), BUDGET, workers=WORKERS).time_spent
+    return f"{spent / (WORKERS * (time.perf_counter() - started)):.1%}"
+
+
+def loading(folder: Path, encoding: str, european: bool) -> str:
+    rng, path = np.random.default_rng(0), folder / "large.csv"
+    values = zip(rng.normal(size=10**6).tolist(), rng.exponential(size=10**6).tolist(), strict=True)
+    rows = (f"café {row % 10},{value},{time}\n" for row, (value, time) in enumerate(values))
+    text = "design,value,time\n" + "".join(rows)
+    path.write_text(text.translate(str.maketrans(",.", ";,")) if european else text, encoding)
+    started = time.perf_counter()
+    Replay.from_csv(path)
+    return f"{time.perf_counter() - started:.1f} s"
+
+
+def main() -> None:
+    select_best(instant, range(10), 1_000)  # compile
+    with tempfile.TemporaryDirectory() as name:
+        folder = Path(name)
+        rows = [
+            ["time per replication, 1,000 a run, logged", overhead(10_000, 20, folder)],
+            ["time per replication, 50,000 a run, logged", overhead(500_000, 1, folder)],
+            [f"{WORKERS} workers busy, start-up included, budget {BUDGET:.0f} s", busy()],
+            ["loading a million rows, UTF-8", loading(folder, "utf-8", european=False)],
+            ["loading a million rows, UTF-16, decimal commas", loading(folder, "utf-16", True)],
+            ["loading a million rows, cp1252, decimal commas", loading(folder, "cp1252", True)],
+        ]
+    print(markdown_table(["measure", "result"], rows))
+
+
+if __name__ == "__main__":
+    main()

@@ -1,0 +1,155 @@
+"""Measure the suite's speed beside its peers, in one run. Needs the `speed` extra.
+
+The sides of each ratio take turns. Each rate is the median of its turns, and each ratio the median
+of the turns' own ratios, which a machine whose speed drifts disturbs least.
+"""
+
+import argparse
+import os
+import statistics
+import subprocess
+import sys
+import tempfile
+import time
+from collections.abc import Callable
+from typing import Any
+
+import gymnasium as gym
+import numba
+import numpy as np
+
+import ocbas_gym
+from ocbas_gym.benchmark.episodes import Player, begin
+from ocbas_gym.display.tables import markdown_table
+from ocbas_gym.env.settings import settings_for
+from ocbas_gym.policies import OCBAS
+from ocbas_gym.system.imports import require_extra
+
+ENV_ID = "OCBAS-Uniform-v0"
+Work = Callable[[], int]  # does some work, and says how much
+
+
+def evaluating(policy: str, episodes: int, workers: int = 1) -> Work:
+    return lambda: (
+        ocbas_gym.evaluate(ENV_ID, policy, episodes=episodes, workers=workers).correct.size
+    )
+
+
+def sim_tools_ocba(episodes: int = 50) -> int:
+    from sim_tools.ovs.fixed_budget import OCBA
+    from sim_tools.ovs.toy_models import custom_gaussian_model
+
+    with np.errstate(invalid="ignore"):
+        for _ in range(episodes):
+            OCBA(custom_gaussian_model(list(range(10)), [6] * 10), 10, 1000, 10, 5, "min").solve()
+    return episodes
+
+
+@numba.njit(_nrt=False)
+def _draw_all(law: Any, designs: Any, streams: Any, counts: Any) -> float:
+    total = 0.0
+    for slot in range(counts.shape[0]):
+        for episode in range(counts.shape[1]):
+            for number in range(int(counts[slot, episode])):
+                value, duration = law.draw(
+                    designs[slot, episode], episode, streams[slot, episode], number
+                )
+                total += value + duration
+    return total
+
+
+def drawing(episodes: int) -> Work:
+    """The floor: the very replications that OCBAS finishes, drawn and only added up."""
+    batch = begin(settings_for(ENV_ID, {}), 0, range(episodes))
+    Player(OCBAS(), batch).spend_budget()
+    ledger = batch.ledger
+
+    def work() -> int:
+        _draw_all(
+            ledger.law, ledger.running.design, ledger.running.stream, ledger.tally.replications
+        )
+        return episodes
+
+    return work
+
+
+def stepping(env_id: str, steps: int = 50_000) -> Work:
+    env = gym.make(env_id)
+    env.action_space.seed(0)
+    actions = [env.action_space.sample() for _ in range(1_000)]
+
+    def work() -> int:
+        env.reset(seed=0)
+        for step in range(steps):
+            _, _, terminated, truncated, _ = env.step(actions[step % len(actions)])
+            if terminated or truncated:
+                env.reset()
+        return steps
+
+    return work
+
+
+def stepping_vector(env_id: str, steps: int = 2_000) -> Work:
+    env = gym.make_vec(env_id, 1_024)
+    env.action_space.seed(0)
+    actions = [env.action_space.sample() for _ in range(50)]
+
+    def work() -> int:
+        env.reset(seed=0)
+        for step in range(steps):
+            env.step(actions[step % len(actions)])
+        return steps * env.num_envs
+
+    return work
+
+
+def rates(sides: tuple[Work, Work], turns: int) -> list[float]:
+    seen: list[list[float]] = [[], []]
+    for _ in range(turns + 1):
+        for work, own in zip(sides, seen, strict=True):
+            started = time.perf_counter()
+            own.append(work() / (time.perf_counter() - started))
+    ours, theirs = np.array(seen)[:, 1:]  # the first turn compiles
+    return [statistics.median(figures) for figures in (ours, theirs, ours / theirs)]
+
+
+def first_use() -> list[float]:
+    """Seconds for a small `ocbas compare` with an empty cache, and then again."""
+    command = [sys.executable, "-m", "ocbas_gym", "compare", "OCBAS-Smoke-v0", "--episodes=16"]
+    seconds = []
+    with tempfile.TemporaryDirectory() as cache:
+        for _ in range(2):
+            started, env = time.perf_counter(), os.environ | {"NUMBA_CACHE_DIR": cache}
+            subprocess.run(command, env=env, check=True, capture_output=True)
+            seconds.append(time.perf_counter() - started)
+    return seconds
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--turns", type=int, default=15)
+    turns = parser.parse_args().turns
+    require_extra("sim_tools", "speed", "This script")
+    ocbas, cart = evaluating("ocbas", 30_000), "CartPole-v1"
+    pairs = {
+        ("`evaluate` OCBAS, episodes/s", "sim-tools' OCBA"): (ocbas, sim_tools_ocba),
+        ("`evaluate` OCBAS, episodes/s", "only drawing its replications"): (ocbas, drawing(30_000)),
+        ("`evaluate` learned, episodes/s", "OCBAS"): (evaluating("learned", 10_000), ocbas),
+        ("`evaluate` OCBAS on two cores", "on one"): (evaluating("ocbas", 60_000, 2), ocbas),
+        ("`gym.make`, steps/s", cart): (stepping(ENV_ID), stepping(cart)),
+        ("`gym.make_vec` of 1,024, steps/s", cart): (
+            stepping_vector(ENV_ID),
+            stepping_vector(cart),
+        ),
+    }
+    rows = []
+    for labels, sides in pairs.items():
+        ours, theirs, ratio = rates(sides, turns)
+        rows.append([*labels, f"{ours:,.0f}", f"{theirs:,.0f}", f"{ratio:.3g}×"])
+    print(markdown_table(["work, on Uniform", "beside", "ours", "theirs", "ratio"], rows, 2))
+    cold, warm = first_use()
+    print(f"First use compiles for {cold - warm:.1f} s; cached, that command takes {warm:.1f} s.")
+
+
+if __name__ == "__main__":
+    main()
