@@ -1,5 +1,6 @@
 """The `ocbas` command: errors without tracebacks, and a prompt, clean end on Ctrl-C."""
 
+import logging
 import os
 import signal
 import sys
@@ -32,7 +33,14 @@ def _interrupt(*_: object) -> None:
     raise KeyboardInterrupt
 
 
+class _Notices(logging.Handler):
+    def emit(self, record: logging.LogRecord) -> None:
+        print(record.getMessage(), file=sys.stderr, flush=True)  # a progress bar replaces stderr
+
+
 def main() -> None:
+    logging.getLogger("ocbas_gym").addHandler(_Notices())
+    logging.getLogger("ocbas_gym").setLevel(logging.INFO)
     signal.signal(signal.SIGINT, _interrupt)
     warnings.formatwarning = lambda message, *_, **__: f"Warning: {message}\n"
     for stream in (sys.stdout, sys.stderr):

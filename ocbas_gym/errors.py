@@ -20,6 +20,10 @@ class SimulatorError(RuntimeError):
     """A user's simulator raised, or returned something that is not a replication."""
 
 
+class WorkersError(SimulatorError):
+    """A worker process or a scheduler died."""
+
+
 def unknown(kind: str, given: object, known: Collection[str]) -> InputError:
     """The error for a name that is not one of `known`, with the nearest that is."""
     by_lower = {name.lower(): name for name in known}

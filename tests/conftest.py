@@ -1,3 +1,4 @@
+import importlib.util
 import os
 
 import pytest
@@ -22,3 +23,12 @@ def folder(tmp_path, monkeypatch):
     """An empty working directory."""
     monkeypatch.chdir(tmp_path)
     return tmp_path
+
+
+HAS_TORCH = importlib.util.find_spec("stable_baselines3") is not None
+collect_ignore = [] if HAS_TORCH else ["training"]
+
+
+def pytest_runtest_setup(item):
+    if item.get_closest_marker("torch") and not HAS_TORCH:
+        pytest.skip("needs the train extra")

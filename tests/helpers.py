@@ -8,8 +8,11 @@ import gymnasium as gym
 import numba
 import numpy as np
 
+from ocbas_gym.engine.law import draw
 from ocbas_gym.engine.tally import empty_tally
+from ocbas_gym.env.catalogue import BUILT_IN, CUSTOM
 from ocbas_gym.env.observation import observe
+from ocbas_gym.problems import Normal
 
 ROOT = Path(__file__).parents[1]
 DATA = ROOT / "tests" / "data"
@@ -59,7 +62,7 @@ def draws(problem, design, count, stream=1):
 def _draws(law, design, stream, count):
     result = np.empty((2, count))
     for number in range(count):
-        result[0, number], result[1, number] = law.draw(np.uint32(design), 0, stream, number)
+        result[0, number], result[1, number] = draw(law, np.uint32(design), 0, stream, number)
     return result
 
 
@@ -88,3 +91,9 @@ def line_count(path):
 def uniform_problem(design, rng):
     """The paper's Uniform problem, as a user would write it."""
     return design + 6 * rng.standard_normal(), 1 + int(19 * rng.random())
+
+
+EVERY_ID = [(env_id, {}) for env_id in BUILT_IN] + [
+    (CUSTOM, {"problem": Normal([1, 2, 3], 2), "budget": 1_000}),
+    ("OCBAS-Smoke-v0", {"simulator": "particles"}),
+]

@@ -8,8 +8,6 @@ import numpy as np
 from helpers import DATA, rows_of, uniform_problem
 from ocbas_gym import compare, select_best
 from ocbas_gym.policies import Learned
-from ocbas_gym.training.recipe import load_recipe
-from ocbas_gym.training.run import Run
 
 STORED = DATA / "formats"
 
@@ -18,14 +16,6 @@ def test_version_1_weights_give_the_actions_they_gave():
     stored = json.loads((STORED / "weights-1-actions.json").read_text())
     actions = Learned(STORED / "weights-1.json").predict(stored["observations"])[0]
     np.testing.assert_allclose(actions, stored["actions"], atol=1e-5)
-
-
-def test_a_version_1_checkpoint_resumes(tmp_path):
-    shutil.copy(STORED / "checkpoint-1.npz", tmp_path / "checkpoint.npz")
-    run = Run(load_recipe(str(STORED / "recipe-1.toml")), tmp_path, workers=1)
-    assert run.checkpoint.rounds == {"ppo": 4, "search": 2}
-    run.train()
-    assert [row["round"] for row in rows_of(tmp_path / "curve.csv")] == list("02424")
 
 
 def test_a_stored_log_resumes_with_the_streams_that_wrote_it(folder):

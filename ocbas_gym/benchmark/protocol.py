@@ -7,10 +7,9 @@ import numpy as np
 
 from ocbas_gym import limits
 from ocbas_gym.env.catalogue import resolve
-from ocbas_gym.env.observation import observation_space
 from ocbas_gym.env.settings import Settings, settings_for
 from ocbas_gym.errors import InputError, positive, whole
-from ocbas_gym.policies.lookup import declared_kinds
+from ocbas_gym.policies.lookup import check_fit, declared_kinds
 
 
 class Protocol(NamedTuple):
@@ -30,7 +29,7 @@ class Protocol(NamedTuple):
                 "Simulator its true_means, or log some runs and use Replay.from_csv."
             )
         dataclasses.replace(settings, budget=min(self.budgets, default=settings.budget))
-        _check_fit(policy, settings)
+        check_fit(policy, settings.problem.size)
         return dataclasses.replace(
             settings,
             budget=max(self.budgets, default=settings.budget),
@@ -71,15 +70,3 @@ def _budgets(budgets: Any) -> list[float]:
     if hasattr(listed, "__len__") and not 1 <= len(listed) <= limits.BUDGETS:
         raise InputError(f"Give from 1 to {limits.BUDGETS:,} budgets, not {len(listed):,}.")
     return [positive("A budget", budget) for budget in listed]
-
-
-def _check_fit(policy: Any, settings: Settings) -> None:
-    """An ordinary Stable-Baselines3 network takes one size of observation."""
-    shape = getattr(getattr(policy, "observation_space", None), "shape", None)
-    needed = observation_space(settings.problem.size).shape
-    any_size = getattr(getattr(policy, "policy", policy), "serves_any_size", False)
-    if shape not in (None, needed) and not any_size:
-        raise InputError(
-            f"This policy takes observations of shape {shape}, but an environment with "
-            f"{settings.problem.size} designs gives {needed}. Train it with that many designs."
-        )

@@ -6,7 +6,7 @@ import itertools
 import math
 import threading
 from collections.abc import Callable, Iterable, Iterator, Sequence
-from concurrent.futures import FIRST_COMPLETED, Executor, Future, ThreadPoolExecutor, wait
+from concurrent.futures import Future, ThreadPoolExecutor
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -17,6 +17,8 @@ from ocbas_gym.errors import InputError
 from ocbas_gym.policies.lookup import is_built_in
 from ocbas_gym.system import pools
 from ocbas_gym.system.arrays import Bools, Floats
+from ocbas_gym.system.pools import Pool
+from ocbas_gym.system.portable import Portable
 
 # Python code gains nothing from threads. Below this many steps, processes cost more to start than
 # they save. A user's simulator takes about a hundred times as long a step as a user's policy.
@@ -44,10 +46,11 @@ def run_episodes(
     work = sum(budgets[rows][-1] for rows in passes) * episodes
     correct = np.empty((len(budgets), episodes), bool)
     cost = np.empty((len(budgets), episodes))
-    job = functools.partial(play, settings, policy, seed)
     compiled = is_built_in(policy) and settings.problem.compiled
     steps = settings.steps * work / settings.budget * (1 if settings.problem.compiled else 100)
-    with _pool(job, compiled, steps, workers, executor) as (submit, width):
+    job = functools.partial(play, settings, policy, seed)
+    with _pool(job, compiled, steps, workers, executor) as (pool, work_on):
+        width = pool.width()
         batches = math.ceil(episodes / batch_size(settings))
         if compiled:  # other policies may round differently in batches of another size
             even = math.ceil(batches / width) * width
@@ -58,7 +61,7 @@ def run_episodes(
             for i in range(batches)
         )
         done = 0.0
-        for (rows, played), outcome in _completed(tasks, budgets, submit, 2 * width):
+        for (rows, played), outcome in _completed(tasks, budgets, pool, work_on):
             place = rows, slice(played.start, played.stop)
             correct[place], cost[place] = outcome
             done += budgets[rows][-1] * len(played)
@@ -66,56 +69,54 @@ def run_episodes(
     return correct, cost
 
 
-_Submit = Callable[[Sequence[float], range], Future[Any]]
-
-
 def _completed(
-    tasks: Iterable[_Task], budgets: Sequence[float], submit: _Submit, window: int
+    tasks: Iterable[_Task], budgets: Sequence[float], pool: Pool, job: Callable[..., Any]
 ) -> Iterator[tuple[_Task, Any]]:
-    """Results as they come, with at most `window` tasks in hand."""
+    """Results as they come, with two tasks in hand for each worker."""
     pending: dict[Future[Any], _Task] = {}
     try:
         while True:
-            for task in itertools.islice(tasks, window - len(pending)):
-                pending[submit(budgets[task.rows], task.episodes)] = task
+            for task in itertools.islice(tasks, max(2 * pool.width() - len(pending), 0)):
+                pending[pool.submit(job, budgets[task.rows], task.episodes)] = task
             if not pending:
                 return
-            for future in wait(pending, return_when=FIRST_COMPLETED).done:
-                yield pending.pop(future), future.result()
+            for future in pools.finished(pending):
+                yield pending.pop(future), pool.result(future)
     finally:
-        for future in pending:
-            future.cancel()
+        pool.abandon(pending)
 
 
 @contextlib.contextmanager
 def _pool(
     job: Callable[..., Any], compiled: bool, steps: float, workers: int | None, executor: Any
-) -> Iterator[tuple[_Submit, int]]:
-    portable = pools.Portable(job)
-    pool: Executor
+) -> Iterator[tuple[Pool, Callable[..., Any]]]:
+    """Where to run, and the job in a form that can get there."""
     if executor is not None:
-        pool, width = pools.adopt(executor)
-        yield functools.partial(pool.submit, portable), workers or width
+        pool = Pool(executor, workers)
+        portable = Portable(job, with_modules=pool.remote)
+        if pool.remote:
+            portable.pickled()
+        yield pool, portable
         return
-    width = workers or pools.cores()
+    width, portable = workers or pools.cores(), Portable(job)
     if not compiled and workers is None and not (steps >= _WORTH_PROCESSES and _travels(portable)):
         width = 1
     if width == 1:
-        yield functools.partial(_run_here, job), 1
+        yield Pool(_Here(), 1), job
     elif compiled:
         stop = threading.Event()
-        with ThreadPoolExecutor(width) as pool:
+        with ThreadPoolExecutor(width) as threads:
             try:
-                yield functools.partial(pool.submit, job, stop=stop), width
+                yield Pool(threads, width), functools.partial(job, stop=stop)
             finally:
                 stop.set()
     else:
         portable.pickled()
-        with pools.processes(width) as pool:
-            yield functools.partial(pool.submit, portable), width
+        with pools.processes(width) as processes:
+            yield Pool(processes, width, ours=True), portable
 
 
-def _travels(portable: pools.Portable) -> bool:
+def _travels(portable: Portable) -> bool:
     try:
         portable.pickled()
     except InputError:
@@ -123,7 +124,10 @@ def _travels(portable: pools.Portable) -> bool:
     return True
 
 
-def _run_here(job: Callable[..., Any], *arguments: Any) -> Future[Any]:
-    future: Future[Any] = Future()
-    future.set_result(job(*arguments))
-    return future
+class _Here:
+    """An executor with no worker but the caller."""
+
+    def submit(self, job: Callable[..., Any], *arguments: Any) -> Future[Any]:
+        future: Future[Any] = Future()
+        future.set_result(job(*arguments))
+        return future

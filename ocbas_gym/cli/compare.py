@@ -61,7 +61,8 @@ def compare(
         [options.literal(budget) for budget in options.items(budgets)] if budgets else None
     )
     names = options.items(policies or ["ea,ocba,ocbas"])
-    log = Path(env) if Path(env).suffix or Path(env).is_file() else None
+    is_id = ":" in Path(env).name and not Path(env).exists()  # package.module:Id-v0
+    log = Path(env) if (Path(env).suffix and not is_id) or Path(env).is_file() else None
     if out:
         check_writable(out)
         options.check_spared(log, (out / name for name in comparison.FILES))

@@ -1,6 +1,5 @@
 """ocbas select"""
 
-import sys
 from pathlib import Path
 from typing import Annotated, Any
 
@@ -50,8 +49,6 @@ def select(
     check_writable(out)
     options.check_spared(log, (out / name for name in FILES))
     simulate = load_attribute(simulator)
-    if cluster:
-        _send_by_value(simulate)
     with options.executor_for(cluster) as executor:
         selection = select_best(
             simulate,
@@ -86,12 +83,3 @@ def _designs(given: list[str] | None, simulator: str) -> Any:
     # Numbers only if all are, and none would change: 007 stays a name.
     numeric = all(str(value) == name != value for name, value in zip(names, values, strict=True))
     return values if numeric else names
-
-
-def _send_by_value(simulate: Any) -> None:
-    """A cluster's workers cannot import a module that exists only here."""
-    import cloudpickle
-
-    module = sys.modules.get(getattr(simulate, "__module__", ""))
-    if module and "site-packages" not in (getattr(module, "__file__", None) or "site-packages"):
-        cloudpickle.register_pickle_by_value(module)

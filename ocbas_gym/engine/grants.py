@@ -4,11 +4,12 @@ A grant is first planned, then spent as far as the budget allows. Spending it ag
 larger budget carries on exactly where it stopped, which is how one pass gives a whole curve.
 """
 
-from typing import NamedTuple, Protocol
+from typing import NamedTuple
 
 import numpy as np
 
 from ocbas_gym.engine.jit import inline, kernel, lean_kernel
+from ocbas_gym.engine.law import Law, draw
 from ocbas_gym.engine.streams import REPLICATIONS, SHUFFLE, below, word
 from ocbas_gym.engine.tally import Tally, record
 from ocbas_gym.system.arrays import Floats, Floats32, Indices, Ints, Words
@@ -17,13 +18,6 @@ from ocbas_gym.system.arrays import Floats, Floats32, Indices, Ints, Words
 _COVERS = 1 + 2e-7
 # The budget counts as spent when only the rounding of a long sum is left of it.
 _ROUNDING = 1e-10
-
-
-class Law(Protocol):
-    def draw(
-        self, design: int, episode: int, stream: np.uint64, number: int
-    ) -> tuple[float, float]:
-        """The value and time of replication `number` in a design's stream."""
 
 
 class Running(NamedTuple):
@@ -48,7 +42,8 @@ class Grant(NamedTuple):
 
 @inline
 def _begin(law: Law, tally: Tally, running: Running, slot: int, episode: int) -> None:
-    running.value[slot, episode], running.time[slot, episode] = law.draw(
+    running.value[slot, episode], running.time[slot, episode] = draw(
+        law,
         running.design[slot, episode],
         episode,
         running.stream[slot, episode],

@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 
 from ocbas_gym.engine import grants
+from ocbas_gym.engine.law import Law
 from ocbas_gym.engine.tally import empty_tally
 from ocbas_gym.system.arrays import Floats32, Ints, Words
 
@@ -15,7 +16,7 @@ class Ledger:
 
     def __init__(
         self,
-        law: grants.Law,
+        law: Law,
         *,
         designs: int,
         episodes: int,

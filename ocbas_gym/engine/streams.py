@@ -33,6 +33,12 @@ def uniform(bits: np.uint64) -> float:
 
 
 @inline
+def exponential(bits: np.uint64) -> float:
+    """With mean 1."""
+    return -math.log(uniform(bits))
+
+
+@inline
 def below(bits: np.uint64, count: int) -> int:
     """Uniform on 0 .. count - 1, from the high bits."""
     return int(uniform(bits) * count)

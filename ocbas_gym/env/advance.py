@@ -2,6 +2,7 @@
 
 from ocbas_gym.engine import grants
 from ocbas_gym.engine.jit import kernel
+from ocbas_gym.engine.law import Law
 from ocbas_gym.engine.tally import Tally
 from ocbas_gym.env.actions import all_finite
 from ocbas_gym.env.observation import observe
@@ -12,7 +13,7 @@ REFUSED = -1
 
 @kernel
 def advance(
-    law: grants.Law,
+    law: Law,
     tally: Tally,
     running: grants.Running,
     grant: grants.Grant,

@@ -1,10 +1,12 @@
 """The built-in environments. This module is imported with the package, so it stays light."""
 
+from importlib import import_module
 from typing import Any, NamedTuple
 
 import gymnasium as gym
+from gymnasium.envs.registration import EnvSpec, find_highest_version, get_env_id, parse_env_id
 
-from ocbas_gym.errors import unknown
+from ocbas_gym.errors import InputError, unknown
 
 
 class Entry(NamedTuple):
@@ -42,12 +44,27 @@ def register_all() -> None:
             )
 
 
-def resolve(env_id: str, options: dict[str, Any]) -> tuple[str, dict[str, Any]]:
+def _registered(spelling: str) -> EnvSpec | None:
+    module, _, name = spelling.rpartition(":")
+    try:
+        if module:
+            import_module(module)
+        namespace, stem, version = parse_env_id(name)
+    except ImportError as error:
+        raise InputError(f"Cannot import {module}, to find {name}: {error}") from error
+    except gym.error.Error:
+        return None
+    if version is None:
+        version = find_highest_version(namespace, stem)
+    return gym.registry.get(get_env_id(namespace, stem, version))
+
+
+def resolve(env_id: str | EnvSpec, options: dict[str, Any]) -> tuple[str, dict[str, Any]]:
     """The id of ours, and the options, behind any spelling that `gym.make` would take.
 
     That includes an id that a user has registered on our entry point, with options of its own.
     """
-    spec = gym.registry.get(str(env_id).removeprefix("ocbas_gym:"))
+    spec = env_id if isinstance(env_id, EnvSpec) else _registered(str(env_id))
     if spec is None or spec.entry_point != _ENTRY_POINT:
         raise unknown("environment", env_id, [*BUILT_IN, CUSTOM])
     given = spec.kwargs | {name: value for name, value in options.items() if value is not None}

@@ -27,11 +27,11 @@ class Series:
         self._confidence, self._no_rewards = np.zeros(size), np.zeros(size)
         self._none_over = np.zeros(size, bool)
 
-    def seed(self, places: Ints, seeds: Sequence[int | None]) -> None:
+    def seed(self, places: Ints, seeds: Sequence[int | None], played: int = 0) -> None:
         """A place whose seed is None carries on with the episodes of the one it has."""
         for place in places:
             if (seed := seeds[place]) is not None:
-                self._seeds[place], self._played[place] = int(seed) % 2**64, 0
+                self._seeds[place], self._played[place] = int(seed) % 2**64, played
 
     def restart(self, places: Ints) -> Floats32:
         """Begin the next episode in these places. Returns every observation, [column, place]."""

@@ -9,6 +9,7 @@ from ocbas_gym.env import render
 from ocbas_gym.env.actions import action_space
 from ocbas_gym.env.catalogue import CUSTOM
 from ocbas_gym.env.observation import observation_space
+from ocbas_gym.env.seeding import GeneratorWatch
 from ocbas_gym.env.series import Series
 from ocbas_gym.env.settings import settings_for
 from ocbas_gym.errors import InputError
@@ -28,6 +29,7 @@ class AllocationEnv(gym.Env[Floats32, Any]):
         self.observation_space = observation_space(self.settings.problem.size)
         self.action_space = action_space(self.settings.action, self.settings.problem.size)
         self._series = Series(self.settings, 1)
+        self._watch = GeneratorWatch()
         self._over = False
 
     @property
@@ -45,7 +47,8 @@ class AllocationEnv(gym.Env[Floats32, Any]):
         if options:
             raise InputError(f"reset takes no options, but got {options!r}. Give them to gym.make.")
         super().reset(seed=seed)
-        self._series.seed(self._series.everywhere, [seed])
+        if start := self._watch.restart_from(self.np_random):
+            self._series.seed(self._series.everywhere, [start[0]], start[1])
         self._over = False
         return self._series.restart(self._series.everywhere).ravel(), {}
 

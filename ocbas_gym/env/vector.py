@@ -13,9 +13,10 @@ from ocbas_gym.env import render
 from ocbas_gym.env.actions import action_space
 from ocbas_gym.env.catalogue import CUSTOM
 from ocbas_gym.env.observation import observation_space, rows_of
+from ocbas_gym.env.seeding import GeneratorWatch
 from ocbas_gym.env.series import Series
 from ocbas_gym.env.settings import settings_for
-from ocbas_gym.errors import InputError
+from ocbas_gym.errors import InputError, whole
 from ocbas_gym.system.arrays import Array, Floats32
 
 
@@ -29,6 +30,7 @@ class AllocationVectorEnv(VectorEnv[Floats32, Any, Array]):
         num_envs: int = 1,
         env_id: str = CUSTOM,
         render_mode: str | None = None,
+        max_episode_steps: int | None = None,
         **options: Any,
     ) -> None:
         self.render_mode = render.checked_mode(render_mode)
@@ -39,7 +41,11 @@ class AllocationVectorEnv(VectorEnv[Floats32, Any, Array]):
         self.single_action_space = action_space(self.settings.action, self.settings.problem.size)
         self.observation_space = batch_space(self.single_observation_space, self.num_envs)
         self.action_space = batch_space(self.single_action_space, self.num_envs)
-        self._over = np.zeros(self.num_envs, bool)
+        self._over, self._steps = np.zeros(self.num_envs, bool), np.zeros(self.num_envs, np.int64)
+        self._watch = GeneratorWatch()
+        self._step_limit = None
+        if max_episode_steps not in (None, -1):  # as in gym.make, -1 is no limit
+            self._step_limit = whole("max_episode_steps", max_episode_steps, 1, 2**62)
 
     @property
     def statistics(self) -> Statistics:
@@ -54,15 +60,15 @@ class AllocationVectorEnv(VectorEnv[Floats32, Any, Array]):
         options: dict[str, Any] | None = None,
     ) -> tuple[Floats32, dict[str, Any]]:
         places = self._places_to_reset(dict(options or {}))
-        seeds: Sequence[int | None]
         if isinstance(seed, int | np.integer):
             super().reset(seed=int(seed))
-            seeds = range(int(seed), int(seed) + self.num_envs)
-        else:
-            seeds = [None] * self.num_envs if seed is None else seed
-        if len(seeds) != self.num_envs:
-            raise InputError(f"Got {len(seeds)} seeds for {self.num_envs} environments.")
-        self._series.seed(places, seeds)
+        elif seed is not None and len(seed) != self.num_envs:
+            raise InputError(f"Got {len(seed)} seeds for {self.num_envs} environments.")
+        if start := self._watch.restart_from(self.np_random):
+            self._series.seed(places, range(start[0], start[0] + self.num_envs), start[1])
+        if seed is not None and not isinstance(seed, int | np.integer):
+            self._series.seed(places, seed)
+        self._steps[places] = 0
         self._over[places] = False
         return rows_of(self._series.restart(places)), {}
 
@@ -85,12 +91,17 @@ class AllocationVectorEnv(VectorEnv[Floats32, Any, Array]):
         if restarting.size:
             columns = self._series.restart(restarting)
             rewards[restarting], over[restarting] = 0.0, False
-        self._over = over.copy()
+        truncated = np.zeros(self.num_envs, bool)
+        if self._step_limit:
+            self._steps += 1
+            self._steps[restarting] = 0
+            truncated = self._steps >= self._step_limit
+        self._over = over | truncated
         info = {}
         if outcome and over.any():
             for name, values in outcome.items():  # nothing of an episode that is still running
                 info[name], info[f"_{name}"] = values * over, over.copy()
-        return rows_of(columns), rewards, over, np.zeros(self.num_envs, bool), info
+        return rows_of(columns), rewards, over, truncated, info
 
     def render(self) -> Any:
         if self.render_mode is None:

@@ -3,14 +3,15 @@
 import functools
 import itertools
 from collections.abc import Callable, Iterator, Sequence
-from concurrent.futures import FIRST_COMPLETED, Executor, Future, wait
+from concurrent.futures import Future
 from typing import Any
 
 from ocbas_gym.errors import SimulatorError
 from ocbas_gym.live.dispatch import Dispatcher
 from ocbas_gym.logs.journal import Journal
 from ocbas_gym.simulators.replication import Simulate, StallGuard, replicate
-from ocbas_gym.system.pools import Portable
+from ocbas_gym.system.pools import Pool, finished
+from ocbas_gym.system.portable import Portable
 
 
 class Runs:
@@ -24,9 +25,10 @@ class Runs:
         journal: Journal | None,
         guard: StallGuard,
         on_result: Callable[[float], None],
+        remote: bool,
     ) -> None:
         self._calls = [
-            Portable(functools.partial(replicate, simulate, design, name, (seed, index)))
+            Portable(functools.partial(replicate, simulate, design, name, (seed, index)), remote)
             for index, (design, name) in enumerate(zip(designs, names, strict=True))
         ]
         self._names, self._dispatcher, self._journal = names, dispatcher, journal
@@ -41,28 +43,30 @@ class Runs:
             number = next(self._numbers[design])
             self._keep(design, number, *self._calls[design](number))
 
-    def in_parallel(self, executor: Executor, width: int) -> None:
+    def in_parallel(self, pool: Pool) -> None:
         """Keep `width` replications under way, starting one as soon as another ends."""
         pending: dict[Future[tuple[float, float]], tuple[int, int]] = {}
         try:
             while True:
-                while len(pending) < width and (design := self._dispatcher.start()) is not None:
+                while (
+                    len(pending) < pool.width() and (design := self._dispatcher.start()) is not None
+                ):
                     number = next(self._numbers[design])
-                    pending[executor.submit(self._calls[design], number)] = design, number
+                    pending[pool.submit(self._calls[design], number)] = design, number
                 if not pending:
                     return
-                for future in wait(pending, return_when=FIRST_COMPLETED).done:
+                for future in finished(pending):
                     self._collect(future, *pending.pop(future))
         finally:  # after an error or Ctrl-C, still log what has finished
             for future, (design, number) in pending.items():
                 if (
                     self._journal
-                    and not future.cancel()
+                    and not future.cancelled()
                     and future.done()
                     and not future.exception()
                 ):
                     self._journal.append(design, *future.result(), number)
-                future.cancel()
+            pool.abandon(pending)
 
     def _collect(self, future: Future[tuple[float, float]], design: int, number: int) -> None:
         try:

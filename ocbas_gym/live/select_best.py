@@ -19,7 +19,7 @@ from ocbas_gym.live.dispatch import Dispatcher
 from ocbas_gym.live.runs import Runs
 from ocbas_gym.live.selection import Selection
 from ocbas_gym.logs.journal import open_journal
-from ocbas_gym.policies.lookup import as_policy
+from ocbas_gym.policies.lookup import as_policy, check_fit
 from ocbas_gym.simulators.designs import checked_designs, design_names
 from ocbas_gym.simulators.replication import Simulate, StallGuard
 from ocbas_gym.system import pools
@@ -51,9 +51,10 @@ def select_best(
     names, budget = design_names(designs), positive("budget", budget)
     seed, workers = whole("seed", seed, 0, limits.SEED), pools.checked_workers(workers)
     label, policy = as_policy(policy)
+    check_fit(policy, len(designs))
     books = Books(len(designs), flag("maximize", maximize))
     dispatcher = Dispatcher(books, policy, budget, warmup, step_budget)
-    pool, width = (None, 1) if executor is None else pools.adopt(executor)
+    pool = None if executor is None else pools.Pool(executor, workers)
     with contextlib.ExitStack() as stack:
         journal = None if log is None else stack.enter_context(open_journal(Path(log), names))
         if journal:
@@ -68,15 +69,23 @@ def select_best(
             report(spent / budget)
 
         runs = Runs(
-            simulate, designs, names, seed, dispatcher, journal, StallGuard(budget), on_result
+            simulate,
+            designs,
+            names,
+            seed,
+            dispatcher,
+            journal,
+            StallGuard(budget),
+            on_result,
+            bool(pool and pool.remote),
         )
         if pool is None and workers and workers > 1:
             runs.check_portable()
-            pool = stack.enter_context(pools.processes(workers))
+            pool = pools.Pool(stack.enter_context(pools.processes(workers)), workers, ours=True)
         if pool is None:
             runs.serially()
         else:
-            runs.in_parallel(pool, workers or width)
+            runs.in_parallel(pool)
     best = select(books.tally, np.array([seed], np.uint64)).item()
     pcs = _estimated_pcs(books, best, names)
     return Selection(designs, names, best, pcs, budget, bool(maximize), label, books.statistics())

@@ -2,9 +2,7 @@
 
 import contextlib
 import os
-import sys
 import warnings
-import weakref
 from collections.abc import Iterator, Sequence
 from pathlib import Path
 from typing import BinaryIO
@@ -15,7 +13,8 @@ from ocbas_gym import limits
 from ocbas_gym.display.text import to_cell
 from ocbas_gym.errors import InputError
 from ocbas_gym.logs.reader import REPLICATION, Columns, Log, parse_log
-from ocbas_gym.system.files import read_bytes, unicode_encoding
+from ocbas_gym.system.files import unicode_encoding
+from ocbas_gym.system.locks import exclusive
 
 # The number comes last, so a row that has one was written whole up to it.
 _HEADER = f"{','.join(Columns())},{REPLICATION}\n".encode()
@@ -26,7 +25,7 @@ class Journal:
 
     def __init__(self, path: Path, file: BinaryIO, names: Sequence[str]) -> None:
         self._path, self._file, self._names = path, file, names
-        data = read_bytes(path, limits.LOG_BYTES)
+        data = self._read()
         if _HEADER.startswith(data):  # new, or killed before its header was whole
             self._write(_HEADER[len(data) :])
             data = _HEADER
@@ -42,6 +41,18 @@ class Journal:
             file.truncate(kept)
         elif not data.endswith(tuple(end.encode(self._layout.encoding) for end in "\r\n")):
             self._write("\n".encode(self._layout.encoding))
+
+    def _read(self) -> bytes:
+        """Through the locked descriptor: an SMB mount refuses any other."""
+        try:
+            if self._file.seek(0, os.SEEK_END) > limits.LOG_BYTES:
+                raise InputError(
+                    f"{self._path} is larger than the limit of {limits.LOG_BYTES:,} bytes."
+                )
+            self._file.seek(0)
+            return self._file.read()
+        except OSError as error:
+            raise InputError(f"Cannot read {self._path}: {error.strerror}.") from None
 
     def _recover(self, data: bytes) -> tuple[Log, int]:
         """The whole rows, and how many bytes they fill."""
@@ -107,30 +118,8 @@ class Journal:
 def open_journal(path: Path, names: Sequence[str]) -> Iterator[Journal]:
     try:
         path.parent.mkdir(parents=True, exist_ok=True)
-        file = path.open("ab", buffering=0)
+        file = path.open("a+b", buffering=0)
     except OSError as error:
         raise InputError(f"Cannot write to {path}: {error.strerror}.") from None
-    with file:
-        _lock(path, file)
+    with file, exclusive(path, file):
         yield Journal(path, file, names)
-
-
-def _lock(path: Path, file: BinaryIO) -> None:
-    """Two runs on one log would each spend the budget. The lock ends when the file is closed."""
-    if sys.platform == "win32":
-        return
-    import fcntl
-
-    try:
-        fcntl.flock(file, fcntl.LOCK_EX | fcntl.LOCK_NB)
-    except BlockingIOError:
-        raise InputError(f"Another run is writing to {path}. Wait for it to end.") from None
-    except OSError:  # this file system has no locks
-        return
-    _LOCKED.add(file)
-
-
-# A forked worker would otherwise hold the lock after its parent had finished or been killed.
-_LOCKED: "weakref.WeakSet[BinaryIO]" = weakref.WeakSet()
-if hasattr(os, "register_at_fork"):
-    os.register_at_fork(after_in_child=lambda: [file.close() for file in _LOCKED])

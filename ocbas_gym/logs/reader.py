@@ -95,6 +95,8 @@ def parse_log(
     encoding: str | None = None,
     decimal: str | None = None,
 ) -> Log:
+    if csv.field_size_limit() < len(data):  # a name may be long. The limit is only ever raised
+        csv.field_size_limit(min(len(data), limits.LOG_BYTES))
     text, encoding = decode(path, data, encoding)
     header = _find_header(path, text, columns)
     design, value, time, *replication = _read_columns(path, text, header)
@@ -111,7 +113,7 @@ def parse_log(
 
 
 def _key(cell: str) -> str:
-    return unicodedata.normalize("NFKC", cell).strip(" \t\ufeff").casefold()
+    return " ".join(unicodedata.normalize("NFKC", cell).strip("\ufeff").split()).casefold()
 
 
 def _find_header(path: Path, text: str, columns: Columns) -> _Header:
@@ -119,10 +121,12 @@ def _find_header(path: Path, text: str, columns: Columns) -> _Header:
     if wanted[0] in wanted[1:]:
         raise InputError(f"The design column, {columns.design!r}, cannot also hold numbers.")
     nearest: tuple[tuple[int, int], int, list[str]] | None = None
-    lines = itertools.islice(io.StringIO(text[:2_000_000], newline=""), _TITLE_LINES)
-    for (number, line), delimiter in itertools.product(enumerate(lines, 1), _DELIMITERS):
+    lines = list(itertools.islice(io.StringIO(text[:2_000_000], newline=""), _TITLE_LINES))
+    for first, delimiter in itertools.product(range(len(lines)), _DELIMITERS):
+        reader = csv.reader(lines[first:], delimiter=delimiter, skipinitialspace=True)
         try:
-            cells = next(csv.reader([line], delimiter=delimiter, skipinitialspace=True), [])
+            cells = next(reader, [])
+            number = first + reader.line_num  # a quoted cell may run over several lines
         except csv.Error:
             continue
         keys = [_key(cell) for cell in cells]

@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 from gymnasium import spaces
 
+from ocbas_gym.env.observation import observation_space
 from ocbas_gym.errors import InputError, unknown
 from ocbas_gym.policies.aoap import AOAP
 from ocbas_gym.policies.base import Policy
@@ -15,7 +16,7 @@ from ocbas_gym.policies.baselines import EA, OCBA, OCBAS, ShrunkOCBAS
 from ocbas_gym.policies.halving import SequentialHalving
 from ocbas_gym.policies.knowledge_gradient import KnowledgeGradient
 from ocbas_gym.policies.learned import Learned
-from ocbas_gym.policies.stable_baselines import load_policy
+from ocbas_gym.policies.stable_baselines import as_trained, load_policy
 from ocbas_gym.policies.thompson import TopTwoThompson
 from ocbas_gym.system.arrays import Array
 from ocbas_gym.system.imports import load_attribute, require_extra
@@ -58,7 +59,7 @@ def as_policy(spec: Any) -> tuple[str, Any]:
         return as_policy(spec())
     name = getattr(spec, "name", None) or getattr(spec, "__name__", type(spec).__name__)
     if hasattr(spec, "predict"):
-        return str(name), spec
+        return str(name), as_trained(spec)
     if callable(spec):
         return str(name), _FunctionPolicy(spec)
     raise InputError(
@@ -73,6 +74,18 @@ def declared_kinds(policy: Any) -> dict[str, str]:
     if isinstance(getattr(policy, "action_space", None), spaces.Discrete):
         kinds["action"] = "design"
     return {name: kind for name, kind in kinds.items() if isinstance(kind, str)}
+
+
+def check_fit(policy: Any, designs: int) -> None:
+    """An ordinary Stable-Baselines3 network takes one size of observation."""
+    shape = getattr(getattr(policy, "observation_space", None), "shape", None)
+    needed = observation_space(designs).shape
+    any_size = getattr(getattr(policy, "policy", policy), "serves_any_size", False)
+    if shape not in (None, needed) and not any_size:
+        raise InputError(
+            f"This policy takes observations of shape {shape}, but an environment with "
+            f"{designs} designs gives {needed}. Train it with that many designs."
+        )
 
 
 def is_built_in(policy: Any) -> bool:

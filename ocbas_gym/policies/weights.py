@@ -30,6 +30,10 @@ def save_weights(path: Path, weights: Weights) -> None:
         "training": weights.training,
         "layers": [{"weight": w.tolist(), "bias": b.tolist()} for w, b in weights.layers],
     }
+    try:
+        _layers(document["layers"])
+    except ValueError as error:
+        raise InputError(f"Training has diverged, so {path} is not written: {error}.") from None
     write_files({path: json.dumps(document, indent=1) + "\n"})
 
 

@@ -6,7 +6,7 @@ from typing import Any, NamedTuple, Self
 
 import numpy as np
 
-from ocbas_gym.engine.grants import Law
+from ocbas_gym.engine.law import Law
 from ocbas_gym.errors import design_count, flag
 from ocbas_gym.system.arrays import Floats, Ints, Words
 

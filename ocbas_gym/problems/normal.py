@@ -6,7 +6,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ocbas_gym import limits
-from ocbas_gym.engine.grants import Law
+from ocbas_gym.engine.law import Law
 from ocbas_gym.engine.streams import normal, uniform, word
 from ocbas_gym.errors import one_of, per_design
 from ocbas_gym.problems.base import Problem, numbered, tiled

@@ -8,7 +8,7 @@ from typing import Any, NamedTuple, Self
 
 import numpy as np
 
-from ocbas_gym.engine.grants import Law
+from ocbas_gym.engine.law import Law
 from ocbas_gym.engine.streams import below, word
 from ocbas_gym.logs.reader import Columns, check_times, read_log
 from ocbas_gym.problems.base import Problem

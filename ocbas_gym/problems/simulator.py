@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ocbas_gym.engine.grants import Law
+from ocbas_gym.engine.law import Law
 from ocbas_gym.errors import per_design
 from ocbas_gym.problems.base import Problem
 from ocbas_gym.simulators.designs import checked_designs, design_names

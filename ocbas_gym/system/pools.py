@@ -1,55 +1,41 @@
 """Where parallel work runs. Scheduling is left to concurrent.futures, loky and Dask."""
 
 import contextlib
+import functools
+import logging
+import math
 import os
 import signal
 import threading
 import time
-from collections.abc import Callable, Iterator
-from concurrent.futures import Executor
+from collections.abc import Callable, Collection, Iterator
+from concurrent.futures import (
+    FIRST_COMPLETED,
+    BrokenExecutor,
+    CancelledError,
+    Executor,
+    Future,
+    wait,
+)
 from typing import Any
 
-import cloudpickle
-
 from ocbas_gym import limits
-from ocbas_gym.errors import InputError, whole
+from ocbas_gym.errors import InputError, WorkersError, whole
 from ocbas_gym.system.imports import require_extra
 
+_PATIENCE = 0.2  # seconds
 
+
+@functools.cache
 def cores() -> int:
-    """The cores that this process may use."""
-    if hasattr(os, "sched_getaffinity"):
-        return len(os.sched_getaffinity(0))
-    return os.cpu_count() or 1
+    """The cores that this process may use, within its affinity and its container's quota."""
+    import loky
+
+    return int(loky.cpu_count())
 
 
 def checked_workers(workers: Any) -> int | None:
     return None if workers is None else whole("workers", workers, 1, limits.WORKERS)
-
-
-class Portable:
-    """A callable that reaches other processes by cloudpickle, so that it may be a lambda."""
-
-    def __init__(self, function: Callable[..., Any]) -> None:
-        self._function = function
-        self._pickled: bytes | None = None
-
-    def __call__(self, *arguments: Any) -> Any:
-        return self._function(*arguments)
-
-    def pickled(self) -> bytes:
-        if self._pickled is None:
-            try:
-                self._pickled = cloudpickle.dumps(self._function)
-            except Exception as error:
-                raise InputError(
-                    f"The work cannot be sent to other processes ({error}). "
-                    "Use workers=1, or a ThreadPoolExecutor as executor=."
-                ) from error
-        return self._pickled
-
-    def __reduce__(self) -> tuple[Any, ...]:
-        return cloudpickle.loads, (self.pickled(),)
 
 
 def kill_children() -> None:
@@ -78,7 +64,10 @@ def _follow(parent: int) -> None:
 
 @contextlib.contextmanager
 def processes(workers: int) -> Iterator[Executor]:
-    """Local processes, killed on the way out so that no long task holds up an error or Ctrl-C."""
+    """Local processes, killed on the way out so that no long task holds up an error or Ctrl-C.
+
+    Do not cancel their futures: loky's shutdown fails on one that is cancelled, or hangs.
+    """
     import loky
 
     pool = loky.ProcessPoolExecutor(workers, initializer=_follow, initargs=(os.getpid(),))
@@ -94,6 +83,10 @@ def cluster(address: str) -> Iterator[Any]:
     require_extra("distributed", "cluster", "--cluster")
     from distributed import Client
 
+    # These log tracebacks when the scheduler is lost, which `Pool` reports in one line.
+    for noisy in ("distributed", "distributed.client", "distributed.core", "tornado", "asyncio"):
+        logging.getLogger(noisy).disabled = True
+        logging.getLogger(noisy).setLevel(logging.CRITICAL + 1)
     try:
         client = Client(address, timeout=10, set_as_default=False)
     except (OSError, ValueError) as error:
@@ -102,14 +95,67 @@ def cluster(address: str) -> Iterator[Any]:
         yield client
 
 
-def adopt(executor: Any) -> tuple[Executor, int]:
-    """A user's executor or Dask client, and how many tasks it can run at once."""
-    client = getattr(executor, "_client", executor)
-    if hasattr(client, "nthreads"):
-        width = sum(client.nthreads().values()) or 1
-        return (client.get_executor(pure=False) if client is executor else executor), width
-    if not hasattr(executor, "submit"):
-        raise InputError(
-            f"executor must be a concurrent.futures executor or a Dask client, not {executor!r}."
-        )
-    return executor, getattr(executor, "_max_workers", None) or cores()
+class Pool:
+    """An executor or a Dask client, and how many tasks to keep in its hands."""
+
+    def __init__(self, executor: Any, workers: int | None = None, ours: bool = False) -> None:
+        client = getattr(executor, "_client", executor)
+        self._client = client if hasattr(client, "nthreads") else None
+        self.remote = self._client is not None
+        if self._client is executor:
+            executor = client.get_executor(pure=False)
+        if not hasattr(executor, "submit"):
+            raise InputError(
+                f"executor must be a concurrent.futures one or a Dask client, not {executor!r}."
+            )
+        self._executor, self._ours, self._follows = executor, ours, self.remote and not workers
+        self._width = workers or getattr(executor, "_max_workers", None) or cores()
+        self._counted = -math.inf
+
+    def width(self) -> int:
+        """A cluster gains and loses workers, so it is asked again as the run goes on.
+
+        It gets one task more than it can run, which is what tells an adaptive one to grow.
+        """
+        if self._follows and self._client and time.monotonic() > self._counted + _PATIENCE:
+            with self.naming_failures():
+                self._width = sum(self._client.nthreads().values()) + 1
+            self._counted = time.monotonic()
+        return self._width
+
+    def submit(self, function: Callable[..., Any], *arguments: Any) -> Future[Any]:
+        with self.naming_failures():
+            return self._executor.submit(function, *arguments)
+
+    def result(self, future: Future[Any]) -> Any:
+        with self.naming_failures():
+            return future.result()
+
+    def abandon(self, futures: Collection[Future[Any]]) -> None:
+        if not self._ours:  # ours are killed instead
+            for future in futures:
+                future.cancel()
+
+    @contextlib.contextmanager
+    def naming_failures(self) -> Iterator[None]:
+        """Turn the death of a worker or a scheduler into one line. A task's own errors pass."""
+        try:
+            yield
+        except Exception as error:
+            if isinstance(error, BrokenExecutor) or type(error).__name__ == "KilledWorker":
+                raise WorkersError(
+                    "A worker process died: the code that it ran crashed, exited or ran out of "
+                    f"memory ({' '.join(str(error).split())[:200]})"
+                ) from None
+            lost = isinstance(error, CancelledError) or type(error).__name__ == "CommClosedError"
+            if self._client and (lost or self._client.status != "running"):
+                raise WorkersError(
+                    "The connection to the Dask scheduler was lost. Check that it is running."
+                ) from None
+            raise
+
+
+def finished(futures: Collection[Future[Any]], patience: float = _PATIENCE) -> set[Future[Any]]:
+    """Those done within a moment. An endless wait would not hear Ctrl-C on Windows."""
+    done = wait(futures, patience, FIRST_COMPLETED).done
+    return done or {future for future in futures if future.cancelled()}

@@ -2,6 +2,7 @@
 
 import itertools
 import os
+import warnings
 from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
@@ -11,10 +12,12 @@ import torch
 from gymnasium import spaces
 from stable_baselines3.common.distributions import CategoricalDistribution
 from stable_baselines3.common.policies import ActorCriticPolicy
+from stable_baselines3.common.torch_layers import FlattenExtractor
 from stable_baselines3.common.type_aliases import Schedule
 from torch import Tensor, nn
 
 from ocbas_gym.env.unpack import unpack
+from ocbas_gym.errors import InputError
 from ocbas_gym.policies.network import BUDGET_LEFT, FEATURES, Layer, features
 from ocbas_gym.policies.targets import in_grant_units
 from ocbas_gym.policies.weights import Weights, save_weights
@@ -33,11 +36,37 @@ class SharedPolicy(ActorCriticPolicy):
     serves_any_size = True
 
     def __init__(self, *args: Any, hidden: Sequence[int] = (16, 16), **kwargs: Any) -> None:
-        self.hidden = tuple(hidden)
-        super().__init__(*args, **kwargs)
+        widths = kwargs.pop("net_arch", None)
+        widths = widths.get("pi", []) if isinstance(widths, dict) else widths
+        self.hidden = tuple(hidden if widths is None else widths)
+        fixed: dict[str, Any] = {
+            "activation_fn": nn.ReLU,
+            "features_extractor_class": FlattenExtractor,
+        }
+        for name, only in fixed.items():
+            if kwargs.get(name, only) is not only:  # an error would stop stored models from loading
+                warnings.warn(
+                    f"SharedPolicy ignores {name}: its weights must run without torch, so it "
+                    f"always uses {only.__name__}.",
+                    stacklevel=2,
+                )
+        super().__init__(*args, **kwargs | fixed)
 
     def _get_constructor_parameters(self) -> dict[str, Any]:
-        return super()._get_constructor_parameters() | {"hidden": self.hidden}
+        return super()._get_constructor_parameters() | {"net_arch": list(self.hidden)}
+
+    def load_state_dict(self, state_dict: Any, *args: Any, **kwargs: Any) -> Any:
+        """The stored layers' sizes hold, whatever the stored arguments say."""
+        shapes = [w.shape for k, w in state_dict.items() if k.startswith("actor") and w.ndim == 2]
+        if shapes and shapes != [layer.weight.shape for layer in self.layers()]:
+            self.hidden, rate = (
+                tuple(s[0] for s in shapes[:-1]),
+                self.optimizer.param_groups[0]["lr"],
+            )
+            device = self.device
+            self._build(lambda _: rate)
+            self.to(device)
+        return super().load_state_dict(state_dict, *args, **kwargs)
 
     def _build(self, lr_schedule: Schedule) -> None:
         layers: list[nn.Module] = []
@@ -53,6 +82,11 @@ class SharedPolicy(ActorCriticPolicy):
 
     def _inputs(self, obs: Any) -> tuple[Tensor, Tensor]:
         """Features [episode, design, feature], and what `Policy` would do to the scores."""
+        if (obs < 0).any():
+            raise InputError(
+                "SharedPolicy needs the environment's own observations, and these have been "
+                "changed. Under VecNormalize, set norm_obs=False."
+            )
         estimates = unpack(np.ascontiguousarray(obs.cpu().numpy().T, np.float32))
         short = estimates.replications < 2
         offset = np.log(in_grant_units(np.ones(short.shape), estimates))

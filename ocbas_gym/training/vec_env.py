@@ -58,6 +58,12 @@ class AllocationVecEnv(VecEnv):
     def close(self) -> None:
         """There is nothing to release."""
 
+    def render(self, mode: str | None = None) -> Any:
+        if (mode or self.render_mode) != "ansi":
+            return super().render(mode)
+        batch = self._series.batch
+        return "\n".join(str(render.frame(batch, place, "ansi")) for place in range(self.num_envs))
+
     def get_images(self) -> Sequence[Any]:
         batch = self._series.batch
         return [render.frame(batch, place, "rgb_array") for place in range(self.num_envs)]

@@ -21,6 +21,7 @@ import numpy as np
 import ocbas_gym
 from ocbas_gym.benchmark.episodes import Player, begin
 from ocbas_gym.display.tables import markdown_table
+from ocbas_gym.engine.law import draw
 from ocbas_gym.env.settings import settings_for
 from ocbas_gym.policies import OCBAS
 from ocbas_gym.system.imports import require_extra
@@ -51,8 +52,8 @@ def _draw_all(law: Any, designs: Any, streams: Any, counts: Any) -> float:
     for slot in range(counts.shape[0]):
         for episode in range(counts.shape[1]):
             for number in range(int(counts[slot, episode])):
-                value, duration = law.draw(
-                    designs[slot, episode], episode, streams[slot, episode], number
+                value, duration = draw(
+                    law, designs[slot, episode], episode, streams[slot, episode], number
                 )
                 total += value + duration
     return total

@@ -9,6 +9,7 @@ import numpy as np
 import ocbas_gym
 from ocbas_gym.benchmark.comparison import Comparison
 from ocbas_gym.display.tables import markdown_table
+from ocbas_gym.engine.law import draw
 from ocbas_gym.engine.streams import episode_keys
 from ocbas_gym.inference.proportions import Z
 from ocbas_gym.problems.models.smoke import Smoke
@@ -55,7 +56,7 @@ def run_study(episodes: int, seed: int, report: Callable[[float], None]) -> Stud
 def _responses(law: Any, design: int, stream: np.uint64, runs: int) -> Floats:
     times = np.empty(runs)
     for number in range(runs):
-        times[number] = law.draw(design, 0, stream, number)[0]
+        times[number] = draw(law, design, 0, stream, number)[0]
     return times
 
 

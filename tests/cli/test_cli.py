@@ -113,7 +113,7 @@ def test_plan_is_theorem_2_on_the_logs_statistics(folder):
         ("plan mine.py --budget 5", "no column is headed"),
         ("select mine:absent --budget 5", "no attribute 'absent'"),
         ("select mine:equal --budget 5", "Replication 1 of design '[red]' raised TypeError"),
-        ("train startr --out run", "Did you mean 'starter'"),
+        pytest.param("train startr --out run", "Did you mean 'starter'", marks=pytest.mark.torch),
     ],
 )
 def test_an_error_is_printed_with_no_traceback(command, cause):

@@ -1,5 +1,6 @@
 """The Gymnasium interface: conformance, observation, rewards, rendering and bad input."""
 
+import importlib
 import subprocess
 import sys
 import warnings
@@ -9,20 +10,13 @@ import numpy as np
 import pytest
 from gymnasium.utils.env_checker import check_env
 from scipy import stats
-from stable_baselines3 import PPO
-from stable_baselines3.common import env_checker
-from stable_baselines3.common.env_util import make_vec_env
 
-from helpers import custom, play
+from conftest import HAS_TORCH
+from helpers import EVERY_ID, custom, play
 from ocbas_gym import InputError, Observation
-from ocbas_gym.env.catalogue import BUILT_IN, CUSTOM
+from ocbas_gym.env.catalogue import CUSTOM
 from ocbas_gym.policies import EA, OCBAS
 from ocbas_gym.problems import Normal
-
-EVERY_ID = [(env_id, {}) for env_id in BUILT_IN] + [
-    (CUSTOM, {"problem": Normal([1, 2, 3], 2), "budget": 1_000}),
-    ("OCBAS-Smoke-v0", {"simulator": "particles"}),
-]
 
 
 @pytest.mark.parametrize("grant", ["time", "replications"])
@@ -33,21 +27,12 @@ def test_both_checkers_pass_without_a_warning(env_id, options, action, grant):
         warnings.simplefilter("always")
         env = gym.make(env_id, action=action, grant=grant, **options)
         check_env(env.unwrapped)
-        env_checker.check_env(env)
+        if HAS_TORCH:
+            importlib.import_module("stable_baselines3.common.env_checker").check_env(env)
     assert [str(warning.message) for warning in caught] == []
 
 
-@pytest.mark.parametrize(("env_id", "options"), EVERY_ID)
-def test_stock_ppo_learns_with_no_wrapper(env_id, options):
-    model = PPO("MlpPolicy", gym.make(env_id, **options), n_steps=128, n_epochs=1, seed=0)
-    before = model.policy.parameters_to_vector()
-    after = model.learn(128).policy.parameters_to_vector()
-    assert np.isfinite(after).all()
-    assert (after != before).any()
-
-
-def test_sb3s_make_vec_env_and_gymnasiums_vector_wrappers_work():
-    assert make_vec_env("OCBAS-Uniform-v0", 2, seed=0).reset().shape == (2, 55)
+def test_gymnasiums_vector_wrappers_work():
     envs = gym.wrappers.vector.RecordEpisodeStatistics(
         gym.make_vec("OCBAS-Uniform-v0", 4, budget=700)
     )

@@ -10,7 +10,7 @@ import numpy as np
 import pytest
 from scipy import stats
 
-from helpers import custom, play, rows_of, standard_error, uniform_problem
+from helpers import custom, line_count, play, rows_of, standard_error, uniform_problem
 from ocbas_gym import InputError, SimulatorError, evaluate, select_best
 from ocbas_gym.policies import EA, OCBAS
 from ocbas_gym.policies.lookup import POLICIES
@@ -348,3 +348,12 @@ def test_failures_in_workers_are_named():
 def test_bad_arguments_are_named(arguments, cause):
     with pytest.raises(InputError, match=cause):
         select_best(**{"simulate": uniform_problem, "designs": [0, 1], "budget": 100} | arguments)
+
+
+def test_a_log_of_very_long_names_resumes(folder):
+    designs = ["a" * 200_000, "b"]
+    select_best(lambda d, rng: (rng.random(), 1), designs, 10, log="runs.csv")
+    assert (
+        select_best(lambda d, rng: (rng.random(), 1), designs, 12, log="runs.csv").time_spent == 12
+    )
+    assert line_count(folder / "runs.csv") == 13

@@ -58,6 +58,10 @@ FORMS = {
         f'{n},{d},"a, b\nc",{v},{t},\n' for n, (d, v, t) in enumerate(ROWS)
     ).replace('"a, b\nc"', "note", 1),
     "title": 'sep=,\nRuns of "May, final\n\n' + CLEAN,
+    "a line break in a header cell": "".join(f'{d},"a\nb",{v},{t}\n' for d, v, t in ROWS).replace(
+        "time", '"time\n"'
+    ),
+    "a line break in the last header cell": CLEAN.replace("time", 'time,"wall\nclock"'),
     "a header as a comment": "# " + CLEAN,
     "empty rows": CLEAN.replace("\n", "\n\n,,\n  \n"),
     "two logs joined": CLEAN.replace("\ncafé,2.5", "\n\ufeffdesign,value,time\ncafé,2.5"),

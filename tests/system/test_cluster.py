@@ -1,13 +1,19 @@
 """A real Dask cluster on loopback."""
 
+import json
 import os
 import signal
+import subprocess
+import sys
+import tempfile
+from concurrent.futures import ThreadPoolExecutor
+from pathlib import Path
 
 import numpy as np
 import pytest
 from distributed import Client, LocalCluster
 
-from helpers import ocbas, rows_of
+from helpers import line_count, ocbas, rows_of, wait_until
 from ocbas_gym import evaluate, select_best
 
 
@@ -53,3 +59,64 @@ def test_killing_a_worker_loses_nothing_and_counts_nothing_twice(client, tmp_pat
     for design, count in enumerate(result.replications):
         numbers = [int(row["replication"]) for row in rows_of(log) if row["design"] == str(design)]
         assert sorted(numbers) == list(range(1, count + 1))
+
+
+def test_the_users_own_files_travel_to_the_workers(client, folder):
+    (folder / "sibling.py").write_text("def noise(rng):\n    return rng.normal()\n")
+    (folder / "own.py").write_text(
+        "import numpy as np, sibling\nfrom ocbas_gym.problems import Simulator\n"
+        "def f(d, rng):\n    return d + sibling.noise(rng), 1\n"
+        "def late(d, rng):\n    import sibling\n"
+        "def alloc(observation):\n    return np.ones(2)\n"
+        "P = Simulator(f, [0, 9], [0, 9])\n"
+    )
+    address = "--cluster", client.scheduler.address
+    command = "compare OCBAS-Custom-v0 --policies own.py:alloc -o problem=own:P --budgets 20"
+    assert "1.0000" in ocbas(*command.split(), "--episodes=8", *address).stdout
+    flags = "--designs=0,9", "--budget=20", *address
+    assert "Best design: 0" in ocbas("select", "own:f", *flags).stdout
+    errors = ocbas("select", "own:late", *flags).stderr
+    assert "No module named 'sibling'" in errors
+    assert "Traceback" not in errors
+
+
+def test_workers_that_join_after_the_start_are_all_used():
+    options = {"host": "127.0.0.1", "dashboard_address": "127.0.0.1:0", "protocol": "tcp://"}
+    with (
+        LocalCluster(n_workers=0, threads_per_worker=3, **options) as cluster,
+        Client(cluster, set_as_default=False) as client,
+        ThreadPoolExecutor(1) as thread,
+        tempfile.TemporaryDirectory() as name,
+    ):
+
+        def simulate(design, rng):  # none ends until three are under way
+            Path(name, str(rng.random())).touch()
+            wait_until(lambda: len(list(Path(name).iterdir())) >= 3, 60)
+            return rng.normal(design), 1
+
+        run = thread.submit(select_best, simulate, range(3), 30, executor=client)
+        wait_until(lambda: cluster.scheduler.tasks)
+        cluster.scale(1)
+        assert run.result().time_spent == 30
+
+
+def test_a_scheduler_that_dies_is_named(folder):
+    command = "-m distributed.cli.dask_scheduler --host 127.0.0.1 --port 0 --scheduler-file at.json"
+    quiet = ["--no-dashboard", "--dashboard-address", "127.0.0.1:0"]
+    with subprocess.Popen([sys.executable, *command.split(), *quiet]) as scheduler:
+        try:
+            wait_until(lambda: line_count(folder / "at.json") > 3)
+            address = json.loads((folder / "at.json").read_text())["address"]
+            with ThreadPoolExecutor(1) as thread, Client(address, set_as_default=False) as watcher:
+                run = thread.submit(ocbas, "compare", "OCBAS-Uniform-v0", "--cluster", address)
+                wait_until(
+                    lambda: watcher.run_on_scheduler(
+                        lambda dask_scheduler: len(dask_scheduler.tasks)
+                    )
+                )
+                watcher.close()
+                scheduler.kill()
+        finally:
+            scheduler.kill()
+    assert run.result().stderr.endswith("scheduler was lost. Check that it is running.\n")
+    assert "Traceback" not in run.result().stderr

@@ -1,6 +1,7 @@
 """Stable-Baselines3 on our policies and VecEnv, and `ocbas train`."""
 
 import dataclasses
+import shutil
 import subprocess
 
 import gymnasium as gym
@@ -13,7 +14,7 @@ from stable_baselines3.common.evaluation import evaluate_policy
 from stable_baselines3.common.monitor import Monitor
 from stable_baselines3.common.vec_env import DummyVecEnv, VecMonitor
 
-from helpers import OCBAS_COMMAND, ROOT, line_count, ocbas, rows_of, wait_until
+from helpers import DATA, OCBAS_COMMAND, ROOT, line_count, ocbas, rows_of, wait_until
 from ocbas_gym import InputError, compare, evaluate, limits
 from ocbas_gym.benchmark.episodes import Player, begin
 from ocbas_gym.policies import OCBAS, Learned
@@ -23,6 +24,7 @@ from ocbas_gym.training import AllocationVecEnv, SharedPolicy
 from ocbas_gym.training.curriculum import VALIDATION_SEED, draw_settings, training_seed
 from ocbas_gym.training.ppo import PPOTrainer
 from ocbas_gym.training.recipe import PPOStage, Recipe, SearchStage, load_recipe
+from ocbas_gym.training.run import Run
 from ocbas_gym.training.search import SearchTrainer, fitness
 
 RANDOM = "OCBAS-Random-v0"
@@ -185,3 +187,11 @@ def test_a_bad_recipe_is_named(tmp_path, text, cause):
     (tmp_path / "recipe.toml").write_text(text)
     with pytest.raises(InputError, match=cause):
         load_recipe(str(tmp_path / "recipe.toml"))
+
+
+def test_a_version_1_checkpoint_resumes(tmp_path):
+    shutil.copy(DATA / "formats" / "checkpoint-1.npz", tmp_path / "checkpoint.npz")
+    run = Run(load_recipe(str(DATA / "formats" / "recipe-1.toml")), tmp_path, workers=1)
+    assert run.checkpoint.rounds == {"ppo": 4, "search": 2}
+    run.train()
+    assert [row["round"] for row in rows_of(tmp_path / "curve.csv")] == list("02424")

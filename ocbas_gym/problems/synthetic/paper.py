@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy.special import ndtr
 
-from ocbas_gym.engine.grants import Law
+from ocbas_gym.engine.law import Law
 from ocbas_gym.engine.streams import normal, uniform, word
 from ocbas_gym.errors import number, whole
 from ocbas_gym.problems.base import Problem, numbered, tiled

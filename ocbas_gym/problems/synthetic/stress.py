@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from ocbas_gym.engine.grants import Law
+from ocbas_gym.engine.law import Law
 from ocbas_gym.problems.base import Problem, numbered, tiled
 from ocbas_gym.problems.lognormal import LognormalLaw
 from ocbas_gym.problems.normal import Normal

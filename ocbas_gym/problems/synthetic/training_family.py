@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ocbas_gym.engine.grants import Law
+from ocbas_gym.engine.law import Law, draw
 from ocbas_gym.engine.streams import instance_draws
 from ocbas_gym.problems.base import Prior, Problem, numbered
 from ocbas_gym.problems.lognormal import LognormalLaw
@@ -19,7 +19,7 @@ class VariedLaw(NamedTuple):
     def draw(
         self, design: int, episode: int, stream: np.uint64, number: int
     ) -> tuple[float, float]:
-        return self.lognormal.draw(design, episode, stream, number)
+        return draw(self.lognormal, design, episode, stream, number)
 
 
 class Varied(Problem):

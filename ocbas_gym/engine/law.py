@@ -1,0 +1,28 @@
+"""What the engine needs of a problem: a way to draw any replication."""
+
+from typing import Any, Protocol
+
+import numpy as np
+from numba.extending import overload
+
+
+class Law(Protocol):
+    def draw(
+        self, design: int, episode: int, stream: np.uint64, number: int
+    ) -> tuple[float, float]:
+        """The value and time of replication `number` in a design's stream."""
+
+
+def draw(
+    law: Law, design: int, episode: int, stream: np.uint64, number: int
+) -> tuple[float, float]:
+    """How kernels call a law, so that each kind of law gets its own compiled ledger.
+
+    Teaching numba the method itself would change every named tuple in the process, users' too.
+    """
+    return law.draw(design, episode, stream, number)
+
+
+@overload(draw, jit_options={"forceinline": True}, strict=False)  # type: ignore[untyped-decorator]
+def _compiled_draw(self: Any, design: Any, episode: Any, stream: Any, number: Any) -> Any:
+    return self.instance_class.draw

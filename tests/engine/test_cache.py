@@ -1,0 +1,81 @@
+"""The kernel cache, and living in one process with users' own numba code."""
+
+import collections
+import logging
+import os
+import resource
+import subprocess
+
+import gymnasium as gym
+import numba
+import numpy as np
+import pytest
+
+from helpers import OCBAS_COMMAND
+from ocbas_gym.engine import cache
+from ocbas_gym.engine.jit import kernel
+
+
+def doubled(x):
+    return x + x
+
+
+@pytest.fixture
+def store(tmp_path, monkeypatch):
+    monkeypatch.setattr(cache, "cache_folder", lambda: tmp_path)
+    return tmp_path
+
+
+def compiles(argument):
+    """Whether a fresh copy of the kernel, as in a new process, has to compile."""
+    fresh = kernel(doubled)
+    assert fresh(argument) == 2 * argument
+    return not fresh._cache_hits
+
+
+def test_a_users_named_tuple_may_have_a_field_called_draw():
+    gym.make("OCBAS-Uniform-v0").reset()
+    game = collections.namedtuple("Game", "win draw")(2.0, 1.0)
+    assert numba.njit(lambda game: game.win + game.draw)(game) == 3
+
+
+@pytest.mark.parametrize(
+    "damage",
+    [lambda d: b"", lambda d: d[: len(d) // 2], lambda d: d[:900] + b"\0" * 99 + d[999:]],
+)
+def test_a_damaged_file_only_costs_a_compile(store, damage):
+    assert [compiles(1.5), compiles(1.5)] == [True, False]
+    (path,) = store.iterdir()
+    path.write_bytes(damage(path.read_bytes()))
+    assert [compiles(1.5), compiles(1.5)] == [True, False]
+
+
+def test_one_signatures_code_is_never_run_for_another(store):
+    assert [compiles(1.5), compiles(np.int8(3))] == [True, True]
+    first, second = store.iterdir()
+    contents = first.read_bytes(), second.read_bytes()
+    second.write_bytes(contents[0]), first.write_bytes(contents[1])
+    assert [compiles(1.5), compiles(np.int8(3))] == [True, True]
+
+
+def test_a_hit_says_nothing_and_a_miss_says_so_once(store, caplog):
+    compiles(1.5)
+    cache._announce.cache_clear()
+    with caplog.at_level(logging.INFO, "ocbas_gym"):
+        compiles(1.5)
+        assert not caplog.messages
+        compiles(1), compiles(1j)
+    assert len(caplog.messages) == 1
+
+
+def test_a_command_says_that_it_compiles_and_survives_a_full_disk(tmp_path):
+    done = subprocess.run(
+        [*OCBAS_COMMAND, "compare", "OCBAS-Uniform-v0", "--episodes=16", "--policies=ea"],
+        env=os.environ | {"NUMBA_CACHE_DIR": str(tmp_path), "PYTHONDONTWRITEBYTECODE": "1"},
+        preexec_fn=lambda: resource.setrlimit(resource.RLIMIT_FSIZE, (4_096, 4_096)),
+        capture_output=True,
+        text=True,
+    )
+    assert done.stderr.startswith("Compiling on first use")
+    assert "16 paired episodes" in done.stdout
+    assert not list(tmp_path.rglob("draft*"))

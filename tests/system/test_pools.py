@@ -1,0 +1,49 @@
+"""Worker pools and locks."""
+
+import os
+from concurrent.futures import Future
+
+import loky
+import pytest
+
+from helpers import uniform_problem
+from ocbas_gym import InputError, SimulatorError, evaluate, select_best
+from ocbas_gym.system import locks, pools
+
+
+def test_a_policy_that_kills_its_process_is_named():
+    with pytest.raises(SimulatorError, match=r"^A worker process died[^\n]*$"):
+        evaluate("OCBAS-Uniform-v0", lambda _: os._exit(3), episodes=40, workers=2)
+
+
+def test_an_interrupted_run_cancels_none_of_lokys_futures(monkeypatch):
+    def interrupt(*_):
+        raise KeyboardInterrupt
+
+    cancelled = []
+    monkeypatch.setattr(Future, "cancel", cancelled.append)
+    monkeypatch.setattr(pools, "wait", interrupt)
+    with pytest.raises(KeyboardInterrupt):
+        select_best(uniform_problem, range(3), 900, workers=2)
+    with pytest.raises(KeyboardInterrupt):
+        evaluate("OCBAS-Uniform-v0", lambda _: [1] * 10, workers=2)
+    assert cancelled == []
+
+
+def test_a_containers_quota_limits_the_cores(monkeypatch):
+    monkeypatch.setattr(loky.backend.context, "_cpu_count_cgroup", lambda _: 1)
+    assert pools.cores.__wrapped__() == 1
+
+
+def test_waiting_returns_so_that_ctrl_c_is_heard():
+    assert pools.finished([Future()]) == set()
+
+
+@pytest.mark.parametrize("lock", [locks._by_flock, locks._by_lock_file])
+def test_either_kind_of_lock_shuts_out_a_second_run_until_it_ends(tmp_path, lock):
+    path = tmp_path / "runs.csv"
+    for _ in range(2):
+        with path.open("ab") as first, path.open("ab") as second, lock(path, first):
+            with pytest.raises(InputError, match="Another run"):
+                lock(path, second).__enter__()
+            assert path.read_bytes() == b""

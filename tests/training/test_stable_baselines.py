@@ -1,0 +1,88 @@
+"""Stable-Baselines3 as people use it: stock networks, VecNormalize and policy arguments."""
+
+import gymnasium as gym
+import numpy as np
+import pytest
+import torch
+from stable_baselines3 import PPO
+from stable_baselines3.common.env_util import make_vec_env
+from stable_baselines3.common.vec_env import VecNormalize
+
+from helpers import EVERY_ID
+from ocbas_gym import InputError, evaluate, select_best
+from ocbas_gym.training import AllocationVecEnv, SharedPolicy
+
+UNIFORM = "OCBAS-Uniform-v0"
+
+
+@pytest.mark.parametrize(("env_id", "options"), EVERY_ID)
+def test_stock_ppo_learns_with_no_wrapper(env_id, options):
+    model = PPO("MlpPolicy", gym.make(env_id, **options), n_steps=128, n_epochs=1, seed=0)
+    before = model.policy.parameters_to_vector()
+    after = model.learn(128).policy.parameters_to_vector()
+    assert np.isfinite(after).all()
+    assert (after != before).any()
+
+
+def test_sb3s_make_vec_env_works():
+    assert make_vec_env(UNIFORM, 2, seed=0).reset().shape == (2, 55)
+
+
+def outcomes(policy):
+    return evaluate(UNIFORM, policy, budget=2_000, episodes=300, workers=1).correct.tolist()
+
+
+def test_a_model_is_scored_behind_its_normalisation(folder):
+    env = VecNormalize(AllocationVecEnv(UNIFORM, 8, budget=2_000))
+    model = PPO("MlpPolicy", env, n_steps=16, learning_rate=0.01, seed=0).learn(256)
+    expected = outcomes(lambda row: model.predict(env.normalize_obs(row), deterministic=True)[0])
+    assert outcomes(model) == expected != outcomes(model.policy)
+    model.save("model.zip")
+    for stripped in ("model.zip", PPO.load("model.zip")):
+        with pytest.raises(InputError, match="normalised by VecNormalize"):
+            outcomes(stripped)
+    env.save("model.pkl")
+    assert outcomes("model.zip") == expected
+
+
+def test_normalised_rewards_alone_need_no_statistics(folder):
+    env = VecNormalize(AllocationVecEnv(UNIFORM, 8, budget=2_000), norm_obs=False)
+    model = PPO(SharedPolicy, env, n_steps=16, seed=0).learn(128)
+    model.save("model.zip")
+    assert outcomes("model.zip") == outcomes(model) == outcomes(model.policy)
+
+
+def test_the_shared_policy_refuses_normalised_observations_and_exports_no_nan(folder):
+    model = PPO(SharedPolicy, VecNormalize(AllocationVecEnv(UNIFORM, 8)), n_steps=16)
+    with pytest.raises(InputError, match="norm_obs=False"):
+        model.learn(128)
+    torch.nn.init.constant_(model.policy.actor[0].weight, np.nan)
+    with pytest.raises(InputError, match="diverged"):
+        model.policy.export("weights.json", [])
+    assert not list(folder.iterdir())
+
+
+@pytest.mark.parametrize("net_arch", [[7, 3], {"pi": [7, 3], "vf": []}])
+def test_the_shared_policy_follows_net_arch_and_owns_up_to_what_it_ignores(folder, net_arch):
+    model = PPO(SharedPolicy, gym.make(UNIFORM), policy_kwargs={"net_arch": net_arch})
+    assert [len(layer.bias) for layer in model.policy.layers()] == [7, 3, 1]
+    model.policy_kwargs = {"net_arch": [64, 64]}  # as a model stored when that had no effect
+    model.save("model.zip")
+    np.testing.assert_equal(PPO.load("model.zip").policy.layers(), model.policy.layers())
+    with pytest.warns(UserWarning, match="ignores activation_fn"):
+        PPO(SharedPolicy, gym.make(UNIFORM), policy_kwargs={"activation_fn": torch.nn.Tanh})
+
+
+def test_the_vec_env_renders_text():
+    env = AllocationVecEnv(UNIFORM, 2, render_mode="ansi")
+    env.reset()
+    assert env.render().count("budget left: 9500 of 10000") == 2
+
+
+def test_a_model_that_does_not_fit_is_refused_before_any_replication():
+    calls = []
+    with pytest.raises(InputError, match="3 designs"):
+        select_best(
+            lambda *a: calls.append(a), range(3), 99, policy=PPO("MlpPolicy", gym.make(UNIFORM))
+        )
+    assert calls == []
