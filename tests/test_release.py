@@ -9,6 +9,7 @@ import pytest
 
 import release
 from ocbas_gym import evaluate, policies
+from ocbas_gym.policies.lookup import as_policy
 
 INTERFACE = json.loads((release.PINS / "interface.json").read_text())
 TRAJECTORIES = dict(np.load(release.PINS / "trajectories.npz"))
@@ -44,7 +45,8 @@ def test_every_released_flag_is_still_there():
 
 @pytest.mark.parametrize("name", ["EA", "OCBA", "OCBAS", "Learned"])
 def test_the_papers_rules_and_the_released_weights_act_as_they_did(name):
-    actions = getattr(policies, name)().predict(ACTIONS["observations"])[0]
+    policy = as_policy("learned-v1")[1] if name == "Learned" else getattr(policies, name)()
+    actions = policy.predict(ACTIONS["observations"])[0]
     np.testing.assert_allclose(actions, ACTIONS[name], atol=1e-6)
 
 

@@ -14,7 +14,7 @@ from ocbas_gym.env.actions import all_finite, shares_of
 from ocbas_gym.env.advance import REFUSED, advance
 from ocbas_gym.env.observation import observe
 from ocbas_gym.env.settings import Settings
-from ocbas_gym.inference.posterior import chance_of_being_best, conjugate_update
+from ocbas_gym.inference.posterior import chance_that_best, conjugate_update
 from ocbas_gym.system.arrays import Array, Bools, Floats, Floats32, Ints, Words
 
 _FLOAT32 = np.dtype(np.float32)
@@ -102,13 +102,19 @@ class Batch:
     def statistics(self, episode: int) -> Statistics:
         return statistics(self.ledger.tally, episode, self.ledger.sign)
 
-    def informed_posterior(self) -> Floats | None:
-        """Each slot's chance of being the best under the problem's true prior, if it gives one."""
+    def informed_pcs(self, slots: Ints) -> Floats:
+        """The chance that each episode's design in `slots` is the best, under the true prior."""
+        tally, seated, episodes = (
+            self.ledger.tally,
+            self.ledger.running.design,
+            np.arange(self.size),
+        )
         prior = self.settings.problem.prior(self.ledger.law)
-        if prior is None:
-            return None
-        means, errors = conjugate_update(self.ledger.tally, self.ledger.running.design, prior)
-        return chance_of_being_best(means, errors, 20)
+        assert prior is not None
+        totals = tally.replications * tally.anchor + tally.total
+        means, errors = conjugate_update(tally.replications, totals, seated, prior)
+        chosen = prior.twin[seated[slots, episodes], episodes]
+        return chance_that_best(means, errors, chosen)
 
     def outcome(self) -> dict[str, Array]:
         """What the last step's info holds, for each episode. The truth leaves by this door only."""

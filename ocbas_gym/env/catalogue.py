@@ -15,10 +15,13 @@ class Entry(NamedTuple):
     budget_per_design: float = 1_000
     warmup: float = 50
     warmup_replications: int = 5
+    step_budget: float = 100
+    step_replications: int = 10
 
 
 _ENTRY_POINT = "ocbas_gym.env.single:AllocationEnv"
 CUSTOM = "OCBAS-Custom-v0"
+TRAIN = "OCBAS-Train-v0"
 BUILT_IN = {
     "OCBAS-Smoke-v0": Entry("models.smoke:Smoke", "16 layouts of smoke sensors", 6_250, 200, 20),
     "OCBAS-Uniform-v0": Entry("synthetic.paper:Uniform", "uniform run times"),
@@ -30,6 +33,23 @@ BUILT_IN = {
         "synthetic.stress:costly", "mean times that differ 30-fold", 1_500, 100
     ),
     "OCBAS-HeavyTail-v0": Entry("synthetic.stress:HeavyTail", "lognormal times, skewed noise"),
+    # The models' warm-ups and steps are about as long in time as in replications.
+    "OCBAS-Inventory-v0": Entry(
+        "models.inventory:inventory", "(s, S) reorder rules", 9_000, 220, 5, 1_300, 30
+    ),
+    "OCBAS-FlowLine-v0": Entry(
+        "models.flow_line:flow_line", "a line's rates and buffers", 75_000, 2_500, 5, 12_000, 25
+    ),
+    "OCBAS-Queue-v0": Entry(
+        "models.queue:queue", "staffing, with overloaded designs", 40_000, 1_900, 5, 5_500, 15
+    ),
+    "OCBAS-Reliability-v0": Entry(
+        "models.reliability:reliability", "spares against rare failures", 3_500, 340, 20, 500, 30
+    ),
+    "OCBAS-Classifiers-v0": Entry(
+        "models.classifiers:classifiers", "recorded fits of classifiers", 600, 60, 3, 80, 5
+    ),
+    TRAIN: Entry("synthetic.training_family:Train", "the varied family to train on", 1, 5, 5, 10),
 }
 
 

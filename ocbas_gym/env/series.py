@@ -11,6 +11,7 @@ from ocbas_gym.env.settings import Settings
 from ocbas_gym.env.unpack import unpack
 from ocbas_gym.errors import whole
 from ocbas_gym.inference.posterior import posterior
+from ocbas_gym.inference.variances import pooled_shrinkage
 from ocbas_gym.system.arrays import Array, Bools, Floats, Floats32, Ints
 
 
@@ -25,6 +26,7 @@ class Series:
         self._seeds = np.random.default_rng().integers(2**64, size=size, dtype=np.uint64)
         self._played = np.zeros(size, np.int64)
         self._confidence, self._no_rewards = np.zeros(size), np.zeros(size)
+        self._stepwise = settings.reward in ("dense", "informed")
         self._none_over = np.zeros(size, bool)
 
     def seed(self, places: Ints, seeds: Sequence[int | None], played: int = 0) -> None:
@@ -40,7 +42,7 @@ class Series:
         self._played[places] += 1
         self.started = True
         columns = self.batch.observe()
-        if self.settings.reward == "dense":
+        if self._stepwise:
             self._confidence[places] = self._posterior_pcs(columns)[places]
         return columns
 
@@ -54,7 +56,7 @@ class Series:
         columns, finished = self.batch.step(actions, batch_shape)
         over = self.batch.finished() if finished else self._none_over
         outcome = self.batch.outcome() if finished else {}
-        if self.settings.reward == "dense":
+        if self._stepwise:
             before, self._confidence = self._confidence, self._posterior_pcs(columns)
             rewards = self._confidence - before
         elif not outcome:
@@ -66,9 +68,7 @@ class Series:
         return columns, rewards, over, outcome
 
     def _posterior_pcs(self, columns: Floats32) -> Floats:
-        """Under the true prior if the problem has one to give; else from the observation alone."""
         estimates = unpack(columns)
-        chance = self.batch.informed_posterior()
-        return (posterior(estimates) if chance is None else chance)[
-            estimates.leader, self.everywhere
-        ]
+        if self.settings.reward == "informed":
+            return self.batch.informed_pcs(estimates.leader)
+        return posterior(estimates, pooled_shrinkage(estimates))[estimates.leader, self.everywhere]

@@ -37,7 +37,9 @@ class Settings:
             "step_replications": whole("step_replications", self.step_replications, 1, most),
             "grant": one_of("grant", self.grant, ("time", "replications")),
             "action": one_of("action", self.action, ("shares", "design")),
-            "reward": one_of("reward", self.reward, ("correct", "opportunity_cost", "dense")),
+            "reward": one_of(
+                "reward", self.reward, ("correct", "opportunity_cost", "dense", "informed")
+            ),
             "shuffle": flag("shuffle", self.shuffle),
         }
         for name, value in checked.items():
@@ -46,6 +48,11 @@ class Settings:
             raise InputError(
                 f"reward={self.reward!r} needs the true means, which this problem does not have. "
                 "Use reward='dense', or give the Simulator its true_means."
+            )
+        if self.reward == "informed" and not self.problem.drawn:
+            raise InputError(
+                "reward='informed' needs the prior that the instance was drawn from, which only "
+                "OCBAS-Train-v0 and OCBAS-Random-v0 have. Use reward='dense' or 'correct'."
             )
         self._check_sizes()
 
@@ -133,9 +140,10 @@ def settings_for(env_id: str, options: dict[str, Any]) -> Settings:
     entry = BUILT_IN[env_id]
     problem = _factory(env_id)(**{name: given.pop(name) for name in own if name in given})
     defaults: dict[str, Any] = {
-        "budget": entry.budget_per_design * problem.size,
+        "budget": entry.budget_per_design * problem.size * problem.budget_scale,
         "warmup": entry.warmup,
-        "step_budget": 100,
+        "step_budget": entry.step_budget,
+        "step_replications": entry.step_replications,
         "warmup_replications": entry.warmup_replications,
     }
     return Settings(problem, **defaults | given)

@@ -4,13 +4,13 @@ import math
 
 import numpy as np
 
+from ocbas_gym.engine import fast_math
 from ocbas_gym.engine.jit import inline, kernel
-from ocbas_gym.engine.tally import Tally
 from ocbas_gym.inference.estimates import Estimates
-from ocbas_gym.inference.variances import shrunk_variances
 from ocbas_gym.problems.base import Prior
-from ocbas_gym.system.arrays import Floats, Indices
+from ocbas_gym.system.arrays import Floats, Indices, Ints
 
+_NODES = 16
 _LOW, _HIGH, _PER_UNIT = -10, 6, 128
 _HAZARD = np.array(
     [
@@ -21,18 +21,21 @@ _HAZARD = np.array(
 
 
 @kernel
-def conjugate_update(tally: Tally, seated: Indices, prior: Prior) -> tuple[Floats, Floats]:
-    """The posterior mean and std of the true cost in each [slot, episode]."""
-    means, errors = np.empty(seated.shape), np.empty(seated.shape)
+def conjugate_update(
+    counts: Floats, totals: Floats, seated: Indices, prior: Prior
+) -> tuple[Floats, Floats]:
+    """The posterior mean and std of each [design, episode]'s cost, from each slot's results."""
+    precision = 1 / (prior.std * prior.std)
+    weighted = prior.mean * precision
     for slot in range(len(seated)):
         for episode in range(seated.shape[1]):
-            design, count = seated[slot, episode], tally.replications[slot, episode]
-            before, each = prior.std[design, episode] ** -2, prior.noise[design, episode] ** -2
-            total = count * tally.anchor[slot, episode] + tally.total[slot, episode]
-            variance = 1 / (before + count * each)
-            means[slot, episode] = (prior.mean[design, episode] * before + total * each) * variance
-            errors[slot, episode] = math.sqrt(variance)
-    return means, errors
+            design = seated[slot, episode]
+            each, twin = prior.noise[design, episode] ** -2, prior.twin[design, episode]
+            precision[twin, episode] += counts[slot, episode] * each
+            weighted[twin, episode] += totals[slot, episode] * each
+            if twin != design:  # its twin stands for both
+                weighted[design, episode] = 1e30 * precision[design, episode]
+    return weighted / precision, 1 / np.sqrt(precision)
 
 
 @inline
@@ -79,7 +82,41 @@ def chance_of_being_best(means: Floats, errors: Floats, cells: int) -> Floats:
     return chance
 
 
-def posterior(estimates: Estimates, cells: int = 32) -> Floats:
-    """Each design's chance of being the best: flat priors, and shrunk variances taken as true."""
-    errors = np.sqrt(shrunk_variances(estimates) / np.maximum(estimates.replications, 1))
+@kernel
+def chance_that_best(means: Floats, errors: Floats, chosen: Ints) -> Floats:
+    """The same for one design in each episode, at far less cost: over its posterior, the chance
+    that every other lies above. Where a rival is known far more precisely, that is a step which no
+    fixed nodes would resolve, so the nodes cover only the stretch where it is neither 0 nor 1."""
+    designs, episodes = means.shape
+    chance, hazard = np.empty(episodes), np.empty(_NODES)
+    for episode in range(episodes):
+        b = chosen[episode]
+        mean, error, low, high = means[b, episode], errors[b, episode], 4.0, 4.0
+        for i in range(designs):
+            if i != b:
+                low = min(low, (means[i, episode] - 4 * errors[i, episode] - mean) / error)
+                high = min(high, (means[i, episode] + 4 * errors[i, episode] - mean) / error)
+        low, high = max(low, -4.0), max(high, -4.0)
+        pace = (high - low) / _NODES
+        for node in range(_NODES):
+            hazard[node] = 0.5 * (low + (node + 0.5) * pace) ** 2
+        for i in range(designs):
+            stride = pace * error / errors[i, episode]
+            first = (mean + (low + 0.5 * pace) * error - means[i, episode]) / errors[i, episode]
+            if i != b and first + _NODES * stride > -4.5:
+                for node in range(_NODES):
+                    hazard[node] += _cumulative_hazard(first + node * stride)
+        inside = 0.0
+        for node in range(_NODES):
+            inside += float(fast_math.exp(-hazard[node]))
+        # The midpoint rule's end correction, where the integrand is the density itself.
+        edge = pace * pace * low * math.exp(-0.5 * low * low) / 24
+        below = 0.5 * math.erfc(-low / math.sqrt(2))
+        chance[episode] = min(below + (inside * pace + edge) / math.sqrt(2 * math.pi), 1.0)
+    return chance
+
+
+def posterior(estimates: Estimates, variances: Floats, cells: int = 32) -> Floats:
+    """Each design's chance of being the best: flat priors, and these variances taken as true."""
+    errors = np.sqrt(variances / np.maximum(estimates.replications, 1))
     return chance_of_being_best(estimates.gap, errors, cells)

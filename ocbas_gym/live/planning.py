@@ -10,7 +10,7 @@ from ocbas_gym.display.text import amount, csv_text, estimate
 from ocbas_gym.engine.tally import Statistics
 from ocbas_gym.errors import positive
 from ocbas_gym.inference.intervals import intervals
-from ocbas_gym.inference.variances import shrunk_variances
+from ocbas_gym.inference.variances import steady_variances
 from ocbas_gym.live.books import Books
 from ocbas_gym.logs.reader import Log, check_times
 from ocbas_gym.policies.theorem2 import allocate
@@ -59,7 +59,7 @@ def plan(log: Log, budget: float, maximize: bool, shrink: bool = True) -> Plan:
     reserved *= budget / max(reserved.sum(), budget)
     rest = allocate(
         estimates.gap[:, 0],
-        (shrunk_variances(estimates) if shrink else estimates.variance)[:, 0],
+        (steady_variances(estimates).steady if shrink else estimates.variance)[:, 0],
         so_far.mean_times,
         max(budget - reserved.sum(), 0),
         so_far.time_granted + reserved,

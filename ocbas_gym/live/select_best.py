@@ -14,6 +14,7 @@ from ocbas_gym.display.progress import progress_bar
 from ocbas_gym.engine.tally import select
 from ocbas_gym.errors import flag, positive, whole
 from ocbas_gym.inference.posterior import posterior
+from ocbas_gym.inference.variances import steady_variances
 from ocbas_gym.live.books import Books
 from ocbas_gym.live.dispatch import Dispatcher
 from ocbas_gym.live.runs import Runs
@@ -100,4 +101,5 @@ def _estimated_pcs(books: Books, best: int, names: list[str]) -> float:
             stacklevel=3,
         )
         return float("nan")
-    return float(posterior(books.estimates(), cells=512)[best, 0])
+    estimates = books.estimates()
+    return float(posterior(estimates, steady_variances(estimates).steady, cells=512)[best, 0])

@@ -2,10 +2,17 @@
 
 import numpy as np
 
-from ocbas_gym.engine.jit import kernel
-from ocbas_gym.inference.estimates import Estimates
+from ocbas_gym.engine.jit import inline, kernel
+from ocbas_gym.inference.estimates import TINY, Estimates
 from ocbas_gym.policies.lookahead import Lookahead
 from ocbas_gym.system.arrays import Floats
+
+
+@inline
+def _squared_gap(estimates: Estimates, variance: Floats, rival: int, episode: int) -> float:
+    """An exact tie would make V zero whatever is sampled, so it counts as half a standard error."""
+    gap, n = estimates.gap[rival, episode], max(estimates.replications[rival, episode], 1.0)
+    return gap * gap if gap > TINY else 0.25 * variance[rival, episode] / n
 
 
 @kernel
@@ -24,7 +31,7 @@ def gain_per_time(estimates: Estimates, variance: Floats, extra: Floats) -> Floa
         value = next_value = with_leader = np.inf
         for j in range(designs):
             if j != b:
-                squared_gap = estimates.gap[j, episode] ** 2
+                squared_gap = _squared_gap(estimates, variance, j, episode)
                 separation = squared_gap / (now[b] + now[j])
                 next_value = min(next_value, max(value, separation))
                 if separation < value:
@@ -32,8 +39,11 @@ def gain_per_time(estimates: Estimates, variance: Floats, extra: Floats) -> Floa
                 with_leader = min(with_leader, squared_gap / (then[b] + now[j]))
         # No rival but the closest can raise the minimum.
         with_closest = min(
-            estimates.gap[closest, episode] ** 2 / (now[b] + then[closest]), next_value
+            _squared_gap(estimates, variance, closest, episode) / (now[b] + then[closest]),
+            next_value,
         )
+        if next_value < value * (1 + 1e-9):  # rivals that are level can only be raised in turn
+            with_closest = value * (now[b] + now[closest]) / (now[b] + then[closest])
         for i, after in ((b, with_leader), (closest, with_closest)):
             gains[i, episode] = (after - value) / (
                 extra[i, episode] * estimates.mean_time[i, episode]

@@ -3,7 +3,7 @@
 import numpy as np
 
 from ocbas_gym.inference.estimates import Estimates
-from ocbas_gym.inference.variances import shrunk_variances
+from ocbas_gym.inference.variances import steady_variances
 from ocbas_gym.policies.base import Policy
 from ocbas_gym.policies.targets import toward
 from ocbas_gym.policies.theorem2 import theorem2
@@ -55,4 +55,4 @@ class ShrunkOCBAS(OCBAS):
     summary = "OCBAS with variances shrunk toward the pooled one"
 
     def _shares(self, estimates: Estimates) -> Floats:
-        return super()._shares(estimates._replace(variance=shrunk_variances(estimates)))
+        return super()._shares(estimates._replace(variance=steady_variances(estimates).steady))

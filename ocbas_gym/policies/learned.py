@@ -25,7 +25,17 @@ class Learned(Policy):
         elif not isinstance(weights, Weights):
             self.name = os.fspath(weights)
             weights = load_weights(Path(weights))
-        self._layers, self.trained_on = weights.layers, weights.trained_on
+        self.weights, self.trained_on = weights, weights.trained_on
 
     def _shares(self, estimates: Estimates) -> Floats:
-        return in_grant_units(time_shares(self._layers, estimates), estimates)
+        return in_grant_units(time_shares(self.weights.layers, estimates), estimates)
+
+
+class LearnedV1(Learned):
+    """The allocator of release 0.1, with the actions that it had."""
+
+    name = "learned-v1"
+    summary = "the first trained allocator, kept as it was"
+
+    def __init__(self) -> None:
+        super().__init__(load_weights(SHIPPED.with_name("learned-v1.json")))

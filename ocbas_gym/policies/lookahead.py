@@ -5,7 +5,7 @@ from abc import abstractmethod
 import numpy as np
 
 from ocbas_gym.inference.estimates import Estimates
-from ocbas_gym.inference.variances import shrunk_variances
+from ocbas_gym.inference.variances import steady_variances
 from ocbas_gym.policies.base import Policy
 from ocbas_gym.system.arrays import Floats
 
@@ -25,5 +25,5 @@ class Lookahead(Policy):
             extra = np.tile(estimates.step_replications, (len(estimates.gap), 1))
         else:
             extra = np.maximum(estimates.step_time / estimates.mean_time, 1.0)
-        scores = self._scores(estimates, shrunk_variances(estimates), extra)
+        scores = self._scores(estimates, steady_variances(estimates).steady, extra)
         return (scores == scores.max(axis=0)).astype(np.float64)

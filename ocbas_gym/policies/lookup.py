@@ -15,7 +15,7 @@ from ocbas_gym.policies.base import Policy
 from ocbas_gym.policies.baselines import EA, OCBA, OCBAS, ShrunkOCBAS
 from ocbas_gym.policies.halving import SequentialHalving
 from ocbas_gym.policies.knowledge_gradient import KnowledgeGradient
-from ocbas_gym.policies.learned import Learned
+from ocbas_gym.policies.learned import Learned, LearnedV1
 from ocbas_gym.policies.stable_baselines import as_trained, load_policy
 from ocbas_gym.policies.thompson import TopTwoThompson
 from ocbas_gym.system.arrays import Array
@@ -31,6 +31,7 @@ _BUILT_IN: tuple[type[Policy], ...] = (
     TopTwoThompson,
     SequentialHalving,
     Learned,
+    LearnedV1,
 )
 POLICIES = {policy.name: policy for policy in _BUILT_IN}
 

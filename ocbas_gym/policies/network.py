@@ -1,36 +1,20 @@
-"""The learned allocators' network without torch: features of each design, and a score from them.
+"""The learned allocators' network without torch: a score for each design, from its features.
 
 Every design passes through the same layers, so their order and number do not matter.
-Stored weights depend on these features: changing them needs a new weights format version.
 """
 
-import math
 from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
 
-from ocbas_gym.engine.jit import inline, kernel
-from ocbas_gym.inference.estimates import TINY, Estimates
-from ocbas_gym.inference.variances import shrunk_variances
+from ocbas_gym.engine.jit import kernel, lean_kernel
+from ocbas_gym.inference.estimates import Estimates
+from ocbas_gym.policies import features, features_v1
 from ocbas_gym.system.arrays import Floats, Floats32
 
-FEATURES = 12
-(
-    _SEPARATION,  # the gap to the leader in standard errors; for the leader, the closest rival's
-    _EXCESS,  # that, less the smallest
-    _ERROR_RATIO,  # log of its squared standard error over its opponent's
-    _TIME_RATIO,  # log of its time over its opponent's
-    _ROOM,  # log of the time left over its own
-    _NOVELTY,  # 1 / sqrt(n)
-    _NOISE,  # log of its variance over the pooled one
-    _LEADS,
-    _CLOSEST,  # the smallest separation
-    _CROWD,  # log of the effective number of close rivals
-    _BALANCE,  # log of the two sides of equation (4), over the close rivals
-    BUDGET_LEFT,
-) = range(FEATURES)
-
+INPUTS = {1: features_v1.FEATURES, 2: features.FEATURES}  # by the weights' format version
+FEATURES_FOR = {module.FEATURES: module.features for module in (features_v1, features)}
 _CHUNK = 512  # columns at a time, so that a layer's input stays in the fastest cache
 
 
@@ -39,81 +23,50 @@ class Layer(NamedTuple):
     bias: Floats32
 
 
-@inline
-def _log_ratio(value: float) -> float:
-    return 0.5 * min(max(value, -8.0), 8.0)
-
-
-@kernel
-def _features(estimates: Estimates, variance: Floats) -> Floats32:
-    designs, episodes = variance.shape
-    out = np.empty((FEATURES, designs, episodes), np.float32)
-    error, z = np.empty(designs), np.empty(designs)
-    log_error, log_time = np.empty(designs), np.empty(designs)
-    for episode in range(episodes):
-        b = closest = estimates.leader[episode]
-        for i in range(designs):
-            n = max(estimates.replications[i, episode], 1.0)
-            error[i] = variance[i, episode] / n
-            log_error[i] = np.log(np.float32(max(error[i], TINY**2)))
-            log_time[i] = np.log(np.float32(max(estimates.time[i, episode], TINY)))
-            out[_NOVELTY, i, episode] = 2 / math.sqrt(n)
-            out[_NOISE, i, episode] = _log_ratio(np.log(np.float32(variance[i, episode] + TINY)))
-        z[b] = np.inf
-        for i in range(designs):
-            if i != b:
-                z[i] = estimates.gap[i, episode] / math.sqrt(error[i] + error[b])
-                closest = i if z[i] < z[closest] else closest
-        z[b] = z[closest]
-        crowd, rivals = 0.0, TINY**2
-        for i in range(designs):
-            exponent = 0.5 * (z[b] - z[i]) * (z[b] + z[i])
-            if i != b and exponent > -15:
-                nearness = np.exp(np.float32(exponent))
-                crowd += nearness
-                rivals += nearness * estimates.time[i, episode] / error[i]
-        crowd = math.log(crowd)
-        balance = _log_ratio(log_time[b] - log_error[b] - math.log(rivals))
-        left = estimates.budget_left[episode]
-        log_left = math.log(left / max(1 - left, 1e-7) + estimates.step_time[episode])
-        for i in range(designs):
-            opponent = closest if i == b else b
-            out[_SEPARATION, i, episode] = min(z[i], 12.0) / 2
-            out[_EXCESS, i, episode] = min(z[i] - z[b], 8.0)
-            out[_ERROR_RATIO, i, episode] = _log_ratio(log_error[i] - log_error[opponent])
-            out[_TIME_RATIO, i, episode] = _log_ratio(log_time[i] - log_time[opponent])
-            out[_ROOM, i, episode] = _log_ratio(log_left - log_time[i] - 2)
-            out[_LEADS, i, episode] = i == b
-            out[_CLOSEST, i, episode] = min(z[b], 6.0) / 2
-            out[_CROWD, i, episode] = crowd
-            out[_BALANCE, i, episode] = balance
-            out[BUDGET_LEFT, i, episode] = left
-    return out
-
-
-def features(estimates: Estimates) -> Floats32:
-    """[feature, design, episode]"""
-    return _features(estimates, shrunk_variances(estimates))
-
-
-@kernel
-def _apply(weight: Floats32, bias: Floats32, inputs: Floats32, floor: np.float32) -> Floats32:
+@lean_kernel
+def _apply(
+    weight: Floats32,
+    bias: Floats32,
+    inputs: Floats32,
+    floor: np.float32,
+    outputs: Floats32,
+    total: Floats32,
+) -> None:
     """max(weight @ inputs + bias, floor). BLAS would round differently for each batch size."""
     columns = inputs.shape[1]
-    outputs = np.empty((len(bias), columns), np.float32)
-    total = np.empty(_CHUNK, np.float32)
     for start in range(0, columns, _CHUNK):
         width = min(_CHUNK, columns - start)
         for unit in range(len(bias)):
             for column in range(width):
                 total[column] = bias[unit]
-            for source in range(len(inputs)):
+            fours = len(inputs) - len(inputs) % 4
+            for i in range(0, fours, 4):  # added in the same order, with a quarter of the stores
+                a, b, c, d = (
+                    weight[unit, i],
+                    weight[unit, i + 1],
+                    weight[unit, i + 2],
+                    weight[unit, i + 3],
+                )
+                w, x, y, z = (
+                    inputs[i, start:],
+                    inputs[i + 1, start:],
+                    inputs[i + 2, start:],
+                    inputs[i + 3, start:],
+                )
+                for j in range(width):
+                    total[j] = total[j] + a * w[j] + b * x[j] + c * y[j] + d * z[j]
+            for source in range(fours, len(inputs)):
                 factor, values = weight[unit, source], inputs[source, start:]
                 for column in range(width):
                     total[column] += factor * values[column]
             result = outputs[unit, start:]
             for column in range(width):
                 result[column] = max(total[column], floor)
+
+
+def _through(layer: Layer, inputs: Floats32, floor: float) -> Floats32:
+    outputs = np.empty((len(layer.bias), inputs.shape[1]), np.float32)
+    _apply(*layer, inputs, np.float32(floor), outputs, np.empty(_CHUNK, np.float32))
     return outputs
 
 
@@ -133,8 +86,9 @@ def _softmax(scores: Floats32) -> Floats:
 
 def time_shares(layers: Sequence[Layer], estimates: Estimates) -> Floats:
     """A softmax, not normalised, of the scores that ReLU layers give each design."""
-    values = features(estimates).reshape(FEATURES, -1)
+    inputs = layers[0].weight.shape[1]
+    values = FEATURES_FOR[inputs](estimates).reshape(inputs, -1)
     for layer in layers[:-1]:
-        values = _apply(*layer, values, np.float32(0))
-    scores = _apply(*layers[-1], values, np.float32(-np.inf))
+        values = _through(layer, values, 0)
+    scores = _through(layers[-1], values, -np.inf)
     return _softmax(scores.reshape(estimates.gap.shape))

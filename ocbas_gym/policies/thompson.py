@@ -5,6 +5,7 @@ import numpy as np
 from ocbas_gym.engine.jit import kernel
 from ocbas_gym.inference.estimates import Estimates
 from ocbas_gym.inference.posterior import posterior
+from ocbas_gym.inference.variances import steady_variances
 from ocbas_gym.policies.base import Policy
 from ocbas_gym.system.arrays import Floats
 
@@ -50,7 +51,8 @@ class TopTwoThompson(Policy):
 
     def _shares(self, estimates: Estimates) -> Floats:
         whole, single = estimates.whole_replications, estimates.single_design
-        psi, root_time = top_two(posterior(estimates)), np.sqrt(estimates.mean_time)
+        chance = posterior(estimates, steady_variances(estimates).steady)
+        psi, root_time = top_two(chance), np.sqrt(estimates.mean_time)
         shares = psi / root_time if whole else psi * root_time
         if whole or single:  # rounding would always drop the unlikely challengers
             return _sample(shares, np.ones(1) if single else estimates.step_replications, estimates)

@@ -9,10 +9,10 @@ import numpy as np
 
 from ocbas_gym import limits
 from ocbas_gym.errors import InputError
-from ocbas_gym.policies.network import FEATURES, Layer
+from ocbas_gym.policies.network import INPUTS, Layer
 from ocbas_gym.system.files import read_text, write_files
 
-FORMAT, VERSION = "ocbas-gym-weights", 1
+FORMAT = "ocbas-gym-weights"
 _LARGEST_WEIGHT = 1e4
 
 
@@ -23,15 +23,16 @@ class Weights(NamedTuple):
 
 
 def save_weights(path: Path, weights: Weights) -> None:
+    inputs = weights.layers[0].weight.shape[1]
     document = {
         "format": FORMAT,
-        "version": VERSION,
+        "version": next(version for version in INPUTS if INPUTS[version] == inputs),
         "trained_on": weights.trained_on,
         "training": weights.training,
         "layers": [{"weight": w.tolist(), "bias": b.tolist()} for w, b in weights.layers],
     }
     try:
-        _layers(document["layers"])
+        _layers(document["layers"], inputs)
     except ValueError as error:
         raise InputError(f"Training has diverged, so {path} is not written: {error}.") from None
     write_files({path: json.dumps(document, indent=1) + "\n"})
@@ -49,22 +50,23 @@ def load_weights(path: Path) -> Weights:
         raise InputError(f"{path} {what}: it is not complete JSON ({error}).") from None
     if not isinstance(document, dict) or document.get("format") != FORMAT:
         raise InputError(f"{path} is not an ocbas-gym weights file: its format is not {FORMAT!r}.")
-    if document.get("version") != VERSION:
+    if document.get("version") not in list(INPUTS):
         raise InputError(
             f"{path} has weights format version {document.get('version')!r}, and this release "
-            f"reads version {VERSION}. Upgrade ocbas-gym."
+            f"reads versions up to {max(INPUTS)}. Upgrade ocbas-gym."
         )
     try:
         trained_on = tuple(map(str, document["trained_on"]))
-        return Weights(_layers(document["layers"]), trained_on, dict(document["training"]))
+        layers = _layers(document["layers"], INPUTS[document["version"]])
+        return Weights(layers, trained_on, dict(document["training"]))
     except KeyError as error:
         raise InputError(f"The weights file {path} is damaged: {error} is missing.") from None
     except (TypeError, ValueError, OverflowError) as error:
         raise InputError(f"The weights file {path} is damaged: {error}.") from None
 
 
-def _layers(stored: Any) -> list[Layer]:
-    layers, inputs = [], FEATURES
+def _layers(stored: Any, inputs: int) -> list[Layer]:
+    layers = []
     for number, layer in enumerate(stored, 1):
         weight, bias = np.array(layer["weight"], np.float64), np.array(layer["bias"], np.float64)
         if bias.ndim != 1 or weight.shape != (len(bias), inputs):

@@ -17,6 +17,7 @@ class Prior(NamedTuple):
     mean: Floats
     std: Floats
     noise: Floats
+    twin: Ints  # the design whose true mean it shares, which is nearly always itself
 
 
 class Problem(ABC):
@@ -27,6 +28,8 @@ class Problem(ABC):
     """
 
     compiled = True  # whether its law runs without Python
+    budget_scale = 1.0  # of its id's default budget
+    drawn = False  # whether each episode has its own instance, from a known prior
 
     def __init__(
         self,
@@ -49,7 +52,7 @@ class Problem(ABC):
         return None if self.true_means is None else self.true_means[:, None]
 
     def prior(self, law: Any) -> Prior | None:
-        """The prior that the instances in `law` were drawn from, for a training reward to use."""
+        """The prior that the instances in `law` were drawn from, for `reward="informed"`."""
         return None
 
     def describe(self) -> dict[str, Any]:
@@ -71,6 +74,10 @@ class Problem(ABC):
 
 def numbered(designs: int) -> list[str]:
     return [str(design + 1) for design in range(design_count(designs))]
+
+
+def no_twins(designs: int, episodes: int) -> Ints:
+    return np.repeat(np.arange(designs)[:, None], episodes, axis=1)
 
 
 def tiled(values: Floats, episodes: int) -> Floats:

@@ -5,6 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ocbas_gym.engine.jit import inline
 from ocbas_gym.engine.streams import normal, word
 from ocbas_gym.system.arrays import Floats
 
@@ -23,11 +24,19 @@ class LognormalLaw(NamedTuple):
         self, design: int, episode: int, stream: np.uint64, number: int
     ) -> tuple[float, float]:
         noise, pace = normal(word(stream, 2 * number)), normal(word(stream, 2 * number + 1))
-        rho, shape = self.correlation[episode], self.time_shape[episode]
-        pace = rho * noise + math.sqrt(1 - rho * rho) * pace
-        time = self.mean_time[design, episode] * math.exp(shape * (pace - shape / 2))
-        shape = self.noise_shape[episode]
-        if shape != 0:
-            spread = math.copysign(math.sqrt(math.expm1(shape * shape)), shape)
-            noise = math.expm1(shape * (noise - shape / 2)) / spread
-        return self.mean[design, episode] + self.std[design, episode] * noise, time
+        return skewed(self, design, episode, noise, pace)
+
+
+@inline
+def skewed(
+    law: LognormalLaw, design: int, episode: int, noise: float, pace: float
+) -> tuple[float, float]:
+    """A value and a time, from two independent standard normals."""
+    rho, shape = law.correlation[episode], law.time_shape[episode]
+    pace = rho * noise + math.sqrt(1 - rho * rho) * pace
+    time = law.mean_time[design, episode] * math.exp(shape * (pace - shape / 2))
+    shape = law.noise_shape[episode]
+    if shape != 0:
+        spread = math.copysign(math.sqrt(math.expm1(shape * shape)), shape)
+        noise = math.expm1(shape * (noise - shape / 2)) / spread
+    return law.mean[design, episode] + law.std[design, episode] * noise, time

@@ -13,8 +13,9 @@ import numpy as np
 from ocbas_gym.errors import InputError
 from ocbas_gym.system.arrays import Array
 from ocbas_gym.system.files import write_files
+from ocbas_gym.training.recipe import Recipe, load_recipe
 
-FORMAT, VERSION = "ocbas-gym-checkpoint", 1
+FORMAT, VERSION = "ocbas-gym-checkpoint", 2
 
 
 @dataclass
@@ -40,17 +41,15 @@ class Checkpoint:
         write_files({path: buffer.getvalue()})
 
 
-def resume(path: Path, recipe: dict[str, Any]) -> Checkpoint:
-    """The checkpoint at `path` if there is one, and otherwise a new one."""
-    recipe = json.loads(json.dumps(recipe))
-    if not path.exists():
-        return Checkpoint(recipe)
+def _load(path: Path) -> Checkpoint:
     try:
         with path.open("rb") as file, np.load(file, allow_pickle=False) as archive:
             arrays = dict(archive)
         record = json.loads(arrays.pop("record").item())
         found = record.pop("format"), record.pop("version")
-        if found != (FORMAT, VERSION):
+        if found == (FORMAT, 1):  # its networks keep their version 1 features, by their shape
+            record["recipe"]["start"] = ""
+        elif found != (FORMAT, VERSION):
             raise ValueError(f"it is {found[0]} version {found[1]}, not {FORMAT} version {VERSION}")
         checkpoint = Checkpoint(**record)
     except (OSError, EOFError, KeyError, TypeError, ValueError, zipfile.BadZipFile) as error:
@@ -58,9 +57,26 @@ def resume(path: Path, recipe: dict[str, Any]) -> Checkpoint:
     for key, array in arrays.items():
         stage, name = key.split(":")
         checkpoint.states.setdefault(stage, {})[name] = array
-    if changed := [name for name in recipe if recipe[name] != checkpoint.recipe.get(name)]:
+    return checkpoint
+
+
+def _plain(recipe: Recipe) -> dict[str, Any]:
+    return json.loads(json.dumps(dataclasses.asdict(recipe)))
+
+
+def resume(path: Path, recipe: Recipe) -> tuple[Recipe, Checkpoint]:
+    """The checkpoint at `path` if there is one, and otherwise a new one; and the recipe to follow.
+
+    A run begun as "learned" when that meant today's "learned-v1" carries on as it began.
+    """
+    if not path.exists():
+        return recipe, Checkpoint(_plain(recipe))
+    checkpoint = _load(path)
+    if not checkpoint.recipe["start"] and recipe == load_recipe("learned", recipe.seed):
+        recipe = load_recipe("learned-v1", recipe.seed)
+    if changed := [k for k, value in _plain(recipe).items() if value != checkpoint.recipe.get(k)]:
         raise InputError(
             f"{path.parent} holds a run whose recipe differs in: {', '.join(changed)}. "
             "Choose another --out, or resume with that run's recipe and seed."
         )
-    return checkpoint
+    return recipe, checkpoint

@@ -5,8 +5,14 @@ import math
 import numpy as np
 
 from ocbas_gym import limits
+from ocbas_gym.env.catalogue import TRAIN
 from ocbas_gym.env.settings import Settings, settings_for
-from ocbas_gym.problems.synthetic.training_family import Varied
+from ocbas_gym.errors import InputError
+from ocbas_gym.policies.features import FEATURES
+from ocbas_gym.policies.learned import Learned
+from ocbas_gym.policies.lookup import as_policy
+from ocbas_gym.policies.network import Layer
+from ocbas_gym.policies.weights import Weights
 from ocbas_gym.training.recipe import Recipe
 
 VALIDATION_SEED = limits.SEED + 1
@@ -18,13 +24,22 @@ def training_seed(rng: np.random.Generator) -> int:
 
 
 def seen_environment(recipe: Recipe) -> str:
-    """The id that the learning curve is measured on, and that the weights count as trained on."""
-    return recipe.env or "OCBAS-Random-v0"
+    """The id that the learning curve is measured on."""
+    return recipe.env or TRAIN
+
+
+def trained_on(recipe: Recipe) -> tuple[str, ...]:
+    """Random lies within the training family, so it does not count as held out."""
+    own = (recipe.env,) if recipe.env else (TRAIN, "OCBAS-Random-v0")
+    start = starting_weights(recipe)
+    return tuple(dict.fromkeys(own + (start.trained_on if start else ())))
 
 
 def draw_settings(recipe: Recipe, rng: np.random.Generator) -> Settings:
     if recipe.env:
-        return settings_for(recipe.env, {"reward": "dense"} | recipe.env_options)
+        drawn = settings_for(recipe.env, recipe.env_options).problem.drawn
+        reward = {"reward": "informed" if drawn else "dense"}
+        return settings_for(recipe.env, reward | recipe.env_options)
 
     def between(low: float, high: float) -> float:
         return math.exp(rng.uniform(math.log(low), math.log(high)))
@@ -33,11 +48,24 @@ def draw_settings(recipe: Recipe, rng: np.random.Generator) -> Settings:
     replications = between(*recipe.instances.replications)
     steps = round(np.clip(designs * between(*recipe.instances.steps), *_STEPS))
     warmup = between(3, np.clip(replications / 6, 4, 25))
-    return Settings(
-        Varied(designs, replications),
-        budget=designs * replications,
-        warmup=warmup,
-        step_budget=designs * (replications - warmup) / steps,
-        warmup_replications=round(warmup),
-        reward="dense",
-    )
+    options = {
+        "designs": designs,
+        "replications": replications,
+        "warmup": warmup,
+        "step_budget": designs * (replications - warmup) / steps,
+        "warmup_replications": round(warmup),
+        "reward": "informed",
+    }
+    return settings_for(TRAIN, options)
+
+
+def starting_weights(recipe: Recipe) -> Weights | None:
+    """The recipe's `start`. Features that it lacks come in with no weight."""
+    if not recipe.start:
+        return None
+    policy = as_policy(recipe.start)[1]
+    if not isinstance(policy, Learned):
+        raise InputError(f"start must be a learned policy or a weights file, not {recipe.start!r}.")
+    (weight, bias), *rest = policy.weights.layers
+    first = Layer(np.pad(weight, ((0, 0), (0, FEATURES - weight.shape[1]))), bias)
+    return policy.weights._replace(layers=[first, *rest])

@@ -18,7 +18,8 @@ from torch import Tensor, nn
 
 from ocbas_gym.env.unpack import unpack
 from ocbas_gym.errors import InputError
-from ocbas_gym.policies.network import BUDGET_LEFT, FEATURES, Layer, features
+from ocbas_gym.policies.features import BUDGET_LEFT, FEATURES
+from ocbas_gym.policies.network import FEATURES_FOR, Layer
 from ocbas_gym.policies.targets import in_grant_units
 from ocbas_gym.policies.weights import Weights, save_weights
 
@@ -34,6 +35,7 @@ class SharedPolicy(ActorCriticPolicy):
     """
 
     serves_any_size = True
+    _width = FEATURES  # stored weights may be of an earlier version, with fewer
 
     def __init__(self, *args: Any, hidden: Sequence[int] = (16, 16), **kwargs: Any) -> None:
         widths = kwargs.pop("net_arch", None)
@@ -63,14 +65,14 @@ class SharedPolicy(ActorCriticPolicy):
                 tuple(s[0] for s in shapes[:-1]),
                 self.optimizer.param_groups[0]["lr"],
             )
-            device = self.device
+            self._width, device = shapes[0][1], self.device
             self._build(lambda _: rate)
             self.to(device)
         return super().load_state_dict(state_dict, *args, **kwargs)
 
     def _build(self, lr_schedule: Schedule) -> None:
         layers: list[nn.Module] = []
-        for inputs, outputs in itertools.pairwise((FEATURES, *self.hidden, 1)):
+        for inputs, outputs in itertools.pairwise((self._width, *self.hidden, 1)):
             layers += [nn.Linear(inputs, outputs), nn.ReLU()]
         self.actor = nn.Sequential(*layers[:-1])
         self.actor.apply(lambda part: self.init_weights(part, gain=2**0.5))
@@ -91,7 +93,9 @@ class SharedPolicy(ActorCriticPolicy):
         short = estimates.replications < 2
         offset = np.log(in_grant_units(np.ones(short.shape), estimates))
         offset = np.where(short.any(axis=0), np.where(short, np.inf, -np.inf), offset)
-        inputs = torch.from_numpy(features(estimates)).permute(2, 1, 0).contiguous()
+        inputs = (
+            torch.from_numpy(FEATURES_FOR[self._width](estimates)).permute(2, 1, 0).contiguous()
+        )
         return inputs.to(self.device), torch.from_numpy(offset.T).float().to(self.device)
 
     def _log_shares(self, inputs: Tensor, offset: Tensor) -> Tensor:
@@ -157,6 +161,14 @@ class SharedPolicy(ActorCriticPolicy):
         return [
             Layer(*(p.detach().cpu().numpy().copy() for p in (x.weight, x.bias))) for x in linear
         ]
+
+    def set_layers(self, layers: Sequence[Layer]) -> None:
+        actor = {
+            f"actor.{2 * depth}.{name}": torch.tensor(array)
+            for depth, layer in enumerate(layers)
+            for name, array in layer._asdict().items()
+        }
+        self.load_state_dict(actor, strict=False)
 
     def export(self, path: str | os.PathLike[str], trained_on: Sequence[str]) -> None:
         """Save a weights file, which runs without torch. `trained_on` lists the ids it has seen."""

@@ -12,7 +12,7 @@ from ocbas_gym.env.actions import action_space
 from ocbas_gym.env.observation import observation_space
 from ocbas_gym.policies.network import Layer
 from ocbas_gym.system.arrays import Array
-from ocbas_gym.training.curriculum import draw_settings, training_seed
+from ocbas_gym.training.curriculum import draw_settings, starting_weights, training_seed
 from ocbas_gym.training.network import SharedPolicy
 from ocbas_gym.training.recipe import Recipe
 from ocbas_gym.training.vec_env import AllocationVecEnv
@@ -28,6 +28,8 @@ class PPOTrainer:
         self.policy = SharedPolicy(
             observation_space(2), actions, lambda _: 0.0, hidden=recipe.hidden
         )
+        if start := starting_weights(recipe):
+            self.policy.set_layers(start.layers)
 
     def train_round(self, number: int) -> int:
         """Play one batch of episodes and learn from it. Returns the steps played."""

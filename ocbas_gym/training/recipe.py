@@ -29,7 +29,7 @@ class Instances:
 
 @dataclass(frozen=True)
 class PPOStage:
-    rounds: int = _setting(100, 1, 10**7)  # each plays whole episodes, then updates
+    rounds: int = _setting(100, 0, 10**7)  # each plays whole episodes, then updates
     cells: int = _setting(4_000, 2, 10**6)  # designs × episodes in a round
     batch_size: int = _setting(4_096, 2, 10**7)
     epochs: int = _setting(1, 1, 100)
@@ -55,6 +55,7 @@ class Recipe:
     hidden: tuple[int, ...] = _setting((16, 16), 1, 256)  # the widths of the actor's layers
     checkpoint_every: int = _setting(20, 1, 10**7)  # rounds
     validation_episodes: int = _setting(2_000, 1, 10**6)  # for each point of the learning curve
+    start: str = ""  # a learned policy's name or weights file to begin from, with its own widths
     env: str = ""  # an id to train on. By default, randomly drawn instances
     env_options: dict[str, Any] = field(default_factory=dict)
     instances: Instances = Instances()
@@ -86,6 +87,8 @@ def load_recipe(name: str, seed: int | None = None) -> Recipe:
     for setting, bounds in dataclasses.asdict(recipe.instances).items():
         if len(bounds) != 2 or bounds[0] > bounds[1]:
             raise InputError(f"instances.{setting} must be [lowest, highest], not {list(bounds)}.")
+    if recipe.ppo.rounds + recipe.search.rounds == 0:
+        raise InputError("ppo.rounds must be above 0, unless search.rounds is.")
     if recipe.env:
         settings_for(recipe.env, recipe.env_options)
     elif recipe.env_options:

@@ -1,6 +1,5 @@
 """A whole training run: its stages, checkpoints and outputs."""
 
-import dataclasses
 import time
 from collections.abc import Callable
 from pathlib import Path
@@ -11,8 +10,8 @@ from ocbas_gym import __version__
 from ocbas_gym.policies.learned import Learned
 from ocbas_gym.policies.weights import Weights, save_weights
 from ocbas_gym.system.files import check_writable
-from ocbas_gym.training.checkpoint import Checkpoint, resume
-from ocbas_gym.training.curriculum import seen_environment
+from ocbas_gym.training.checkpoint import resume
+from ocbas_gym.training.curriculum import trained_on
 from ocbas_gym.training.curve import Validation
 from ocbas_gym.training.ppo import PPOTrainer
 from ocbas_gym.training.recipe import Recipe
@@ -24,9 +23,9 @@ class Run:
 
     def __init__(self, recipe: Recipe, folder: Path, workers: int) -> None:
         check_writable(folder)
-        self.recipe, self.folder, self.workers = recipe, folder, workers
-        self.checkpoint: Checkpoint = resume(folder / "checkpoint.npz", dataclasses.asdict(recipe))
-        self.validation = Validation(recipe, workers)
+        self.folder, self.workers = folder, workers
+        self.recipe, self.checkpoint = resume(folder / "checkpoint.npz", recipe)
+        self.validation = Validation(self.recipe, workers)
 
     def train(self, report: Callable[[float], None] = lambda _: None) -> None:
         torch.set_num_threads(1)  # the network is tiny, and a fixed order of sums repeats exactly
@@ -66,11 +65,11 @@ class Run:
             "cpu_seconds": round(progress.cpu_seconds, 1),
         }
         record = {"ocbas-gym": __version__, "recipe": progress.recipe, **cost}
-        weights = Weights(trainer.layers(), (seen_environment(self.recipe),), record)
+        weights = Weights(trainer.layers(), trained_on(self.recipe), record)
         progress.curve.append(cost | self.validation.score(Learned(weights)))
         progress.states[trainer.name] = trainer.state()
         save_weights(self.folder / "weights.json", weights)
-        if trainer.name == "ppo" and self.recipe.search.rounds:
+        if trainer.name == "ppo" and self.recipe.search.rounds and self.recipe.ppo.rounds:
             save_weights(self.folder / "ppo.json", weights)
         self.validation.write(progress.curve, self.folder)
         progress.save(self.folder / "checkpoint.npz")

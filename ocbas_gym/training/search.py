@@ -18,10 +18,10 @@ from ocbas_gym.training.recipe import Recipe
 
 def fitness(batch: Batch) -> Floats:
     """Each episode's success or, with far less variance, its chance under the true prior."""
-    outcome, chance = batch.outcome(), batch.informed_posterior()
-    if chance is None:
-        return outcome["is_success"].astype(np.float64)
-    return chance[outcome["selected"], np.arange(batch.size)]
+    outcome = batch.outcome()
+    if batch.settings.reward == "informed":
+        return batch.informed_pcs(outcome["selected"])
+    return outcome["is_success"].astype(np.float64)
 
 
 class SearchTrainer:

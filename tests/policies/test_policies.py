@@ -11,7 +11,7 @@ from helpers import custom, observation_of, play, standard_error
 from ocbas_gym import InputError, allocate
 from ocbas_gym.env.unpack import unpack
 from ocbas_gym.inference.posterior import chance_of_being_best
-from ocbas_gym.inference.variances import shrunk_variances
+from ocbas_gym.inference.variances import steady_variances
 from ocbas_gym.policies import (
     AOAP,
     EA,
@@ -119,10 +119,10 @@ def test_ea_equalises_time(grant, action):
 
 def test_shrinkage_adds_four_observations_of_the_pooled_variance():
     # Pooled: (4·1 + 4·7) / 8 = 4. Shrunk: (4·1 + 16) / 8 = 2.5 and (4·7 + 16) / 8 = 5.5.
-    shrunk = shrunk_variances(estimates_of([0, 1], [1, 7], 5))
+    shrunk = steady_variances(estimates_of([0, 0], [1, 7], 5)).steady
     np.testing.assert_allclose(4 * shrunk.ravel(), [2.5, 5.5], rtol=1e-6)
     share = 2.5**0.5 / (2.5**0.5 + 5.5**0.5)
-    action = action_of(ShrunkOCBAS(), [0, 1], [1, 7], 5, step=90)
+    action = action_of(ShrunkOCBAS(), [0, 1e-4], [1, 7], 5, step=90)
     assert action[0] == pytest.approx((100 * share - 5) / 90, abs=1e-5)
 
 

@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ocbas_gym.engine.grants import Law
+from ocbas_gym.engine.law import Law
 from ocbas_gym.engine.streams import below, uniform, word
 from ocbas_gym.errors import one_of
 from ocbas_gym.problems.base import Problem

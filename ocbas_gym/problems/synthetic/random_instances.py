@@ -6,12 +6,15 @@ import numpy as np
 
 from ocbas_gym.engine.streams import instance_draws
 from ocbas_gym.errors import design_count
+from ocbas_gym.problems.base import Prior, no_twins
 from ocbas_gym.problems.normal import Normal, NormalLaw
 from ocbas_gym.system.arrays import Floats, Ints, Words
 
 
 class Random(Normal):
     """mean ~ N(0, 3²), std = 6·exp(U(-0.7, 0.7)), mean time = 10·exp(U(-1, 0.5))."""
+
+    drawn = True
 
     def __init__(self, designs: int = 10) -> None:
         average_time = 10 * (math.exp(0.5) - math.exp(-1)) / 1.5
@@ -23,3 +26,7 @@ class Random(Normal):
         law.std[:, episodes] = 6 * np.exp(1.4 * uniforms[: self.size] - 0.7)
         law.tick[:, episodes] = np.exp(1.5 * uniforms[self.size :] - 1)  # a tenth of the mean time
         return means
+
+    def prior(self, law: NormalLaw) -> Prior:
+        shape = law.mean.shape
+        return Prior(np.zeros(shape), np.full(shape, 3.0), law.std, no_twins(*shape))

@@ -1,76 +1,181 @@
-"""The family that allocators train on: gaps, variances and time laws that vary widely."""
+"""OCBAS-Train-v0: the family of instances that allocators train on. See envs/train.md."""
 
-from itertools import chain
-from typing import NamedTuple
+import math
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from ocbas_gym.engine.law import Law, draw
-from ocbas_gym.engine.streams import instance_draws
-from ocbas_gym.problems.base import Prior, Problem, numbered
-from ocbas_gym.problems.lognormal import LognormalLaw
+from ocbas_gym.engine.law import Law
+from ocbas_gym.engine.streams import exponential, instance_draws, normal, uniform, word
+from ocbas_gym.errors import number, one_of
+from ocbas_gym.problems.base import Prior, Problem, no_twins, numbered
+from ocbas_gym.problems.lognormal import LognormalLaw, skewed
 from ocbas_gym.system.arrays import Floats, Ints, Words
 
+KINDS = {  # and each one's share of the episodes
+    "plain": 0.32,
+    "pack": 0.18,
+    "growing": 0.13,
+    "wild": 0.07,
+    "ties": 0.07,
+    "binary": 0.12,
+    "mostly-zero": 0.05,
+    "rare-loss": 0.06,
+}
 
-class VariedLaw(NamedTuple):
-    lognormal: LognormalLaw
+
+class Jumps(NamedTuple):
+    """A rare event that adds to the value."""
+
+    chance: Floats  # [design, episode], like the next
+    size: Floats
+    varies: Floats  # [episode]: 1 if the size is exponential about that, and 0 if it is fixed
+
+
+class FamilyLaw(NamedTuple):
+    smooth: LognormalLaw
+    jumps: Jumps
     prior: Prior
+    loading: Floats  # [design, episode]: on the noise that all designs share
 
     def draw(
         self, design: int, episode: int, stream: np.uint64, number: int
     ) -> tuple[float, float]:
-        return draw(self.lognormal, design, episode, stream, number)
+        own, loading = (
+            word(word(stream, -1 - np.int64(design)), number),
+            self.loading[design, episode],
+        )
+        noise, event = normal(word(own, 0)), word(own, 2)
+        if loading != 0:
+            noise = loading * normal(word(stream, 2 * number)) + math.sqrt(1 - loading**2) * noise
+            event = word(stream, 2 * number + 1) if uniform(word(own, 3)) < loading else event
+        value, time = skewed(self.smooth, design, episode, noise, normal(word(own, 1)))
+        if uniform(event) < self.jumps.chance[design, episode]:
+            size = exponential(word(event, 0)) if self.jumps.varies[episode] else 1.0
+            value += size * self.jumps.size[design, episode]
+        return value, time
 
 
-class Varied(Problem):
-    """A replication takes about 1 and has a std of about 1.
+def _arrays(law: FamilyLaw) -> list[Any]:
+    return [*law.smooth, *law.jumps, *law.prior, law.loading]
 
-    Gaps are scaled to the standard error after `replications` of each design, so that a budget of
-    that size is neither hopeless nor ample.
 
-    Its dense reward uses the true prior and variances. The posterior PCS then has the mean of the
-    0-or-1 outcome (exactly so for Gaussian noise), whatever the policy. With estimates in their
-    place, sampling a lucky leader tends to lower the reward, and PPO ends below equal allocation.
+class _Dials:
+    """Independent random numbers for a batch of instances, handed out in turn."""
+
+    def __init__(self, keys: Words, designs: int) -> None:
+        uniforms, normals = instance_draws(keys, 7 * designs + 24)
+        self._single, self._each = iter(uniforms[:24]), iter(np.split(uniforms[24:], 7))
+        self.normals = normals[: 2 * designs].reshape(2, designs, -1)
+
+    def one(self) -> Floats:
+        """Uniform on (0, 1), [episode]."""
+        return next(self._single)
+
+    def each(self) -> Floats:
+        """Uniform on (0, 1), [design, episode]."""
+        return next(self._each)
+
+
+class Train(Problem):
+    """A replication takes about 1. Gaps are scaled to the standard error after `replications` of
+    each design, so that a budget of that size is neither hopeless nor ample.
+
+    Each true mean is `centre + width × N(0, 1)`, and all else about a design depends on its centre
+    alone. The informed reward is told the centres, so its Gaussian prior is the true one.
     """
 
-    def __init__(self, designs: int, replications: float) -> None:
-        super().__init__(numbered(designs), np.zeros(designs), np.ones(designs))
-        self._error = replications**-0.5
+    drawn = True
+
+    def __init__(self, designs: int = 10, replications: float = 100, kind: str = "any") -> None:
+        super().__init__(names := numbered(designs), np.zeros(len(names)), np.ones(len(names)))
+        self.budget_scale = self.replications = number("replications", replications, 5, 1e9)
+        self.kind, self._common = one_of("kind", kind, ("any", *KINDS)), False
 
     def law(self, episodes: int) -> Law:
         cells = self.size, episodes
-        lognormal = LognormalLaw(*np.ones((3, *cells)), *np.zeros((3, episodes)))
-        return VariedLaw(lognormal, Prior(*np.ones((3, *cells))))
+        return FamilyLaw(
+            LognormalLaw(*np.ones((3, *cells)), *np.zeros((3, episodes))),
+            Jumps(*np.zeros((2, *cells)), np.zeros(episodes)),
+            Prior(*np.ones((3, *cells)), twin=no_twins(*cells)),
+            np.zeros(cells),
+        )
 
-    def prior(self, law: VariedLaw) -> Prior:
+    def prior(self, law: FamilyLaw) -> Prior:
         return law.prior
 
-    def new_instances(self, law: VariedLaw, episodes: Ints, keys: Words) -> Floats:
-        drawn = self._draw(keys)
-        for array, values in zip(chain(*law), chain(*drawn), strict=True):
+    def new_instances(self, law: FamilyLaw, episodes: Ints, keys: Words) -> Floats:
+        means, drawn = self._draw(_Dials(keys, self.size))
+        for array, values in zip(_arrays(law), _arrays(drawn), strict=True):
             array[..., episodes] = values
-        return drawn.lognormal.mean
+        return means
 
-    def _draw(self, keys: Words) -> VariedLaw:
-        uniforms, normals = instance_draws(keys, 3 * self.size + 10)
-        per_design = uniforms[10:].reshape(3, self.size, -1)
-        dial = iter(uniforms[:10])  # each is uniform on (0, 1), one per episode
+    def _draw(self, dials: _Dials) -> tuple[Floats, FamilyLaw]:
+        index = np.searchsorted(np.cumsum(list(KINDS.values()))[:-1], dials.one())
+        kind = {
+            name: (index == i) & (self.kind == "any") | (self.kind == name)
+            for i, name in enumerate(KINDS)
+        }
+        centre, width, std = self._gaussian(dials, kind)
 
-        spread, shape = self._error * 1.5 * 8 ** next(dial), next(dial)
-        # A quarter of the instances have a long tail of poor designs, and an eighth have one
-        # design ahead of a close pack.
-        prior_mean = (shape < 0.25) * spread * 3 * per_design[0] ** 2
-        pack = shape > 0.875
-        prior_mean[0] -= pack * self._error * (1 + 3 * next(dial))
-        prior_std = spread * np.where(pack, 0.1, np.where(shape < 0.25, 0.6, 1.0))
+        # Rare events: the rate is the mean, and its sign says whether they are wanted.
+        counted = kind["binary"] | kind["mostly-zero"]
+        rate = np.minimum(2 * 25 ** dials.one() / self.replications, 0.4)
+        rate = np.minimum(rate * np.exp((0.2 + 0.8 * dials.one()) * dials.normals[1]), 0.6)
+        sign = np.where(dials.one() < 0.5, 1.0, -1.0)
+        centre, width = np.where(counted, sign * rate, centre), np.where(counted, rate / 4, width)
+        means, twin = centre + width * dials.normals[0], no_twins(*centre.shape)
+        means = np.where(counted, sign * np.clip(sign * means, 1e-4, 0.99), means)
+        if self.size > 2:
+            twin[1], means[1] = np.where(kind["ties"], (twin[0], means[0]), (twin[1], means[1]))
 
-        mean_time = np.exp(1.8 * next(dial) ** 1.5 * (2 * per_design[1] - 1))  # up to 36-fold
-        law = LognormalLaw(
-            mean=prior_mean + prior_std * normals[: self.size],
-            std=np.exp(next(dial) * (2 * per_design[2] - 1)),  # up to 7-fold
-            mean_time=mean_time / (mean_time.cumsum(axis=0)[-1] / self.size),
-            noise_shape=(next(dial) < 0.4) * 0.8 * (2 * next(dial) - 1),
-            time_shape=1.1 * next(dial),
-            correlation=(next(dial) < 0.4) * (2 * next(dial) - 1),
+        # A rare loss holds up to four times the variance of a design's ordinary noise.
+        loss_rate = kind["rare-loss"] * np.minimum(20 ** dials.one() / self.replications, 0.2)
+        loss = std * 2 * dials.each() / np.sqrt(np.maximum(loss_rate, 1e-12))
+        jumps = Jumps(
+            chance=np.where(counted, sign * means, loss_rate),
+            size=np.where(counted, sign, loss),
+            varies=kind["mostly-zero"].astype(np.float64),
         )
-        return VariedLaw(law, Prior(prior_mean, prior_std, law.std))
+        noise = np.sqrt(
+            np.where(counted, rate * (1 + jumps.varies - rate), std**2 + loss_rate * loss**2)
+        )
+
+        mean_time = np.exp(1.8 * dials.one() ** 1.5 * (2 * dials.each() - 1))  # up to 36-fold
+        skew = (dials.one() < 0.4 + 0.4 * kind["growing"]) * 0.9 * (1.5 * dials.one() - 0.5)
+        smooth = LognormalLaw(
+            mean=np.where(counted, 0.0, means - loss_rate * loss),
+            std=np.where(counted, 0.0, std),
+            mean_time=mean_time / (mean_time.cumsum(axis=0)[-1] / self.size),
+            noise_shape=skew,
+            time_shape=1.1 * dials.one(),
+            correlation=(dials.one() < 0.4) * (2 * dials.one() - 1),
+        )
+        loading = self._common * self._loadings(dials)
+        own_noise = np.where(counted, noise, np.sqrt(noise**2 - (loading * std) ** 2))
+        return means, FamilyLaw(smooth, jumps, Prior(centre, width, own_noise, twin), loading)
+
+    def _gaussian(self, dials: _Dials, kind: dict[str, Any]) -> tuple[Floats, Floats, Floats]:
+        """Each design's centre, width and standard deviation."""
+        error = self.replications**-0.5
+        spread = error * 1.5 * 8 ** dials.one()
+        tail = ((dials.one() < 0.35) | kind["growing"] | kind["rare-loss"]) & ~kind["pack"]
+        behind = tail * 3 * 3 ** dials.one() * dials.each() ** 2  # a long tail of poor designs
+        centre, width = spread * behind, spread * np.where(kind["pack"], 0.05, 1 - 0.4 * tail)
+        centre[0] -= kind["pack"] * error * (1.5 + 2.5 * dials.one()) + kind["ties"] * 1.5 * spread
+
+        std = np.exp(dials.one() ** 1.5 * (2 * dials.each() - 1))  # up to 7-fold
+        way = np.where(dials.each() < 0.5 + dials.one(), 1.0, -1.0)  # overloaded, or idle
+        std = np.where(kind["growing"], (1 + behind / 2) ** (2 * dials.one() * way), std)
+
+        size, share = 10 ** (1 + 8 * dials.one()), 0.6 * dials.one()
+        wild = kind["wild"] & ((dice := dials.each()) < share) | kind["wild"] & (
+            dice == dice.min(0)
+        )
+        wild[:2] = False
+        return np.where(wild, size, centre), width, np.where(wild, size * std, std)
+
+    def _loadings(self, dials: _Dials) -> Floats:
+        """Correlations from 0 to 0.99, often unequal, and now and then of two signs."""
+        shared = 1 - 0.01 ** (dials.one() * (1 - dials.one() * (spin := dials.each())))
+        return np.sqrt(shared) * np.where((dials.one() < 0.1) & (spin < 0.5), -1.0, 1.0)

@@ -1,0 +1,64 @@
+"""What the discrete-event models share: a table of runs, simulated once, to draw from."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+
+from ocbas_gym.engine.jit import kernel
+from ocbas_gym.engine.law import Law, draw
+from ocbas_gym.errors import one_of
+from ocbas_gym.problems.base import Problem
+from ocbas_gym.problems.replay import ReplayLaw
+from ocbas_gym.system.arrays import Floats
+
+_TABLE_STREAM = 20_130_901
+
+
+@kernel
+def _simulate(law: Law, designs: int, rows: int) -> Floats:
+    runs = np.empty((designs, rows, 2))
+    for design in range(designs):
+        for row in range(rows):
+            value, events = draw(law, np.uint32(design), 0, np.uint64(_TABLE_STREAM), row)
+            runs[design, row, 0], runs[design, row, 1] = value, events
+    return runs
+
+
+def tabulate(law: Law, designs: int, rows: int, means: Floats | None = None) -> Floats:
+    """[design, row] → value, time. A row's random inputs are the same for every design.
+
+    Given the exact `means`, each design's values are shifted onto its own, by about a hundredth of
+    their spread. The table then has no sampling error in its truth, and exact ties stay ties.
+    """
+    runs = _simulate(law, designs, rows)
+    if means is not None:
+        runs[..., 0] += (means - runs[..., 0].mean(axis=1))[:, None]
+    return runs
+
+
+def table_law(runs: Floats) -> ReplayLaw:
+    designs, rows, _ = runs.shape
+    return ReplayLaw(rows * np.arange(designs), np.full(designs, rows), runs.reshape(-1, 2))
+
+
+def checked_simulator(simulator: Any) -> str:
+    return one_of("simulator", simulator, ("table", "live"))
+
+
+class Model(Problem):
+    """A fixed set of designs under one law, which is a table's or a live simulation's."""
+
+    def __init__(
+        self,
+        names: Sequence[str],
+        law: Law,
+        true_means: Floats,
+        mean_times: Floats,
+        maximize: bool = False,
+    ) -> None:
+        super().__init__(names, true_means, mean_times, maximize)
+        self._law = law
+
+    def law(self, episodes: int) -> Law:
+        return self._law

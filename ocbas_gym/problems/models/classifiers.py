@@ -1,0 +1,20 @@
+"""Recorded scikit-learn fits, made by scripts/records/classifiers.py. See envs/classifiers.md."""
+
+import functools
+from pathlib import Path
+
+import numpy as np
+
+from ocbas_gym.problems.base import Problem
+from ocbas_gym.problems.models.base import Model, table_law
+
+RECORD = Path(__file__).with_suffix(".npz")
+
+
+@functools.cache
+def classifiers() -> Problem:
+    """The value is the share of test images misread, and the time is in milliseconds."""
+    with np.load(RECORD, allow_pickle=False) as record:
+        errors, times = record["mistakes"] / record["tested"], record["microseconds"] / 1_000
+        law = table_law(np.stack((errors, times), axis=-1))
+        return Model(record["names"].tolist(), law, errors.mean(axis=1), times.mean(axis=1))

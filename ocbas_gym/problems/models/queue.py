@@ -1,0 +1,71 @@
+"""Staffing a many-server queue for a day. envs/queue.md states the model."""
+
+import functools
+from typing import NamedTuple
+
+import numpy as np
+from scipy import sparse
+from scipy.sparse.linalg import expm_multiply
+
+from ocbas_gym.engine.jit import kernel
+from ocbas_gym.engine.streams import exponential, word
+from ocbas_gym.problems.base import Problem
+from ocbas_gym.problems.models.base import Model, checked_simulator, table_law, tabulate
+from ocbas_gym.system.arrays import Floats, Ints
+
+SERVERS = range(4, 20)
+HOURS, ARRIVAL_RATE, SERVICE_RATE = 8.0, 24.0, 3.0
+WAGE, WAITING_COST = 15.0, 45.0  # for an hour of one server, and of one customer
+
+_LONGEST = 320  # customers: nine standard deviations above a whole day's arrivals
+
+
+def exact_mean(servers: int) -> float:
+    """From the transient chain of the number present, with one more entry that adds up waiting."""
+    present = np.arange(_LONGEST + 1)
+    up, down = ARRIVAL_RATE * (present < _LONGEST), SERVICE_RATE * np.minimum(present, servers)
+    flow = np.zeros((_LONGEST + 2, _LONGEST + 2))
+    flow[:-1, :-1] = np.diag(up[:-1], -1) + np.diag(down[1:], 1) - np.diag(up + down)
+    flow[-1, :-1] = np.maximum(present - servers, 0) / _LONGEST
+    waited = _LONGEST * expm_multiply(sparse.csr_array(flow * HOURS), np.eye(len(flow))[0])[-1]
+    return WAGE * servers * HOURS + WAITING_COST * float(waited)
+
+
+@kernel
+def _day(servers: int, key: np.uint64) -> tuple[float, float]:
+    """First come, first served. An event is an arrival, a departure, or the day's end."""
+    arrivals, services, free_at = word(key, 0), word(key, 1), np.zeros(servers)
+    now, customer, waited, events = exponential(word(arrivals, 0)) / ARRIVAL_RATE, 0, 0.0, 1.0
+    while now < HOURS:
+        first = free_at.argmin()
+        start = max(now, free_at[first])
+        free_at[first] = start + exponential(word(services, customer)) / SERVICE_RATE
+        waited += min(start, HOURS) - now
+        events += 2.0 if free_at[first] < HOURS else 1.0
+        customer += 1
+        now += exponential(word(arrivals, customer)) / ARRIVAL_RATE
+    return WAGE * servers * HOURS + WAITING_COST * waited, events
+
+
+class QueueLaw(NamedTuple):
+    servers: Ints
+
+    def draw(
+        self, design: int, episode: int, stream: np.uint64, number: int
+    ) -> tuple[float, float]:
+        return _day(self.servers[design], word(stream, number))
+
+
+LIVE_LAW = QueueLaw(np.array(SERVERS))
+
+
+@functools.cache
+def _table() -> tuple[Floats, Floats]:
+    means = np.array([exact_mean(servers) for servers in SERVERS])
+    return means, tabulate(LIVE_LAW, len(SERVERS), 8_192, means)
+
+
+def queue(simulator: str = "table") -> Problem:
+    live, (means, runs) = checked_simulator(simulator) == "live", _table()
+    law = LIVE_LAW if live else table_law(runs)
+    return Model([f"{n} servers" for n in SERVERS], law, means, runs[..., 1].mean(axis=1))

@@ -1,0 +1,74 @@
+"""Spares and repair crews for a mission. envs/reliability.md states the model."""
+
+import functools
+import math
+from typing import NamedTuple
+
+import numpy as np
+from scipy.linalg import expm
+
+from ocbas_gym.engine.streams import exponential, word
+from ocbas_gym.problems.base import Problem
+from ocbas_gym.problems.models.base import Model, checked_simulator, table_law, tabulate
+from ocbas_gym.system.arrays import Floats, Ints
+
+PLACES = 9  # for spares and crews together
+DESIGNS = [(s, c) for c in range(1, 5) for s in range(3, PLACES + 1 - c)]  # spares, crews
+MISSION, BREAKDOWN_RATE, REPAIR_RATE = 10.0, 1.0, 0.8  # of all working units, and of one crew
+
+
+def exact_mean(spares: int, crews: int) -> float:
+    """The chance that the number of broken units passes the number of spares."""
+    broken = np.arange(spares + 1)
+    rates = np.zeros((spares + 2, spares + 2))
+    rates[broken, broken + 1] = BREAKDOWN_RATE
+    rates[broken[1:], broken[:-1]] = REPAIR_RATE * np.minimum(broken[1:], crews)
+    return float(expm(MISSION * (rates - np.diag(rates.sum(axis=1))))[0, -1])
+
+
+class ReliabilityLaw(NamedTuple):
+    designs: Ints  # [design] → spares, crews
+
+    def draw(
+        self, design: int, episode: int, stream: np.uint64, number: int
+    ) -> tuple[float, float]:
+        """1 if the mission fails. An event is a breakdown, a repair, or the mission's end.
+
+        Repair work is one stream that the busy crews wear down together, which for exponential
+        repairs is the same as a clock for each.
+        """
+        key = word(stream, number)
+        breakdowns, repairs = word(key, 0), word(key, 1)
+        now, broken, repaired = 0.0, 0, 0
+        next_breakdown = exponential(word(breakdowns, 0)) / BREAKDOWN_RATE
+        work = exponential(word(repairs, 0))
+        while broken - repaired <= self.designs[design, 0]:
+            pace = REPAIR_RATE * min(broken - repaired, self.designs[design, 1])
+            next_repair = now + work / pace if pace > 0 else math.inf
+            if min(next_breakdown, next_repair) > MISSION:
+                return 0.0, 1.0 + broken + repaired
+            if next_repair < next_breakdown:
+                now, repaired = next_repair, repaired + 1
+                work = exponential(word(repairs, repaired))
+            else:
+                work -= pace * (next_breakdown - now)
+                now, broken = next_breakdown, broken + 1
+                next_breakdown += exponential(word(breakdowns, broken)) / BREAKDOWN_RATE
+        return 1.0, 1.0 + broken + repaired
+
+
+LIVE_LAW = ReliabilityLaw(np.array(DESIGNS))
+
+
+@functools.cache
+def _table() -> Floats:
+    return tabulate(LIVE_LAW, len(DESIGNS), 32_768)  # not shifted: a value stays 0 or 1
+
+
+def reliability(simulator: str = "table") -> Problem:
+    live, runs = checked_simulator(simulator) == "live", _table()
+    names = [f"spares {spares}, crews {crews}" for spares, crews in DESIGNS]
+    means, times = runs[..., 0].mean(axis=1), runs[..., 1].mean(axis=1)
+    if live:
+        return Model(names, LIVE_LAW, np.array([exact_mean(*d) for d in DESIGNS]), times)
+    return Model(names, table_law(runs), means, times)
