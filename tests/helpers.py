@@ -11,7 +11,7 @@ import numpy as np
 from ocbas_gym.engine.law import draw
 from ocbas_gym.engine.tally import empty_tally
 from ocbas_gym.env.catalogue import BUILT_IN, CUSTOM
-from ocbas_gym.env.observation import observe
+from ocbas_gym.env.columns import observe
 from ocbas_gym.problems import Normal
 
 ROOT = Path(__file__).parents[1]
@@ -50,7 +50,8 @@ def observation_of(means, variances, counts, times=1.0, step=1.0, budget=1e6, wh
     tally.replications[:, 0], tally.anchor[:, 0] = counts, means
     tally.squares[:, 0] = np.maximum(counts - 1, 0) * np.asarray(variances)
     tally.busy[:, 0] = tally.granted[:, 0] = counts * np.asarray(times)
-    return observe(tally, tally.granted.sum(axis=0), float(budget), float(step), whole, False)[:, 0]
+    spent, steps = tally.granted.sum(axis=0), np.array([step], float)
+    return observe(tally, spent, float(budget), steps, whole, False)[0][:, 0]
 
 
 def draws(problem, design, count, stream=1):

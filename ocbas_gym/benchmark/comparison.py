@@ -7,13 +7,14 @@ from typing import TYPE_CHECKING, Any
 
 from ocbas_gym.benchmark import plots, reports
 from ocbas_gym.benchmark.curves import Curves
-from ocbas_gym.benchmark.evaluation import Evaluation, score
+from ocbas_gym.benchmark.evaluation import Evaluation, evaluation_of
 from ocbas_gym.benchmark.protocol import protocol_for
 from ocbas_gym.display.charts import image_bytes
 from ocbas_gym.display.progress import progress_bar
 from ocbas_gym.display.tables import plain
 from ocbas_gym.display.text import distinct
-from ocbas_gym.env.settings import own_options
+from ocbas_gym.env.catalogue import resolve
+from ocbas_gym.env.defaults import own_options
 from ocbas_gym.errors import InputError, one_of
 from ocbas_gym.policies.lookup import as_policy
 from ocbas_gym.system.files import write_folder
@@ -23,6 +24,8 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 FILES = "pcs.png", "results.csv", "results.json"
+_PAPERS = "ea", "ocba", "ocbas"
+PAIRED_DEFAULTS = "ea", "paired", "learned"  # OCBA and OCBAS refuse common random numbers
 
 
 class Comparison(Curves):
@@ -42,7 +45,7 @@ class Comparison(Curves):
 
 def compare(
     env_id: str,
-    policies: Iterable[Any] | Mapping[str, Any] = ("ea", "ocba", "ocbas"),
+    policies: Iterable[Any] | Mapping[str, Any] = _PAPERS,
     *,
     budgets: Iterable[float] | float | None = None,
     episodes: int = 10_000,
@@ -58,6 +61,8 @@ def compare(
     A mapping gives them labels. Differences are from `reference`, by default "ocbas" if it is
     among them and otherwise the first.
     """
+    if policies is _PAPERS and resolve(env_id, env_options)[1].get("common"):
+        policies = PAIRED_DEFAULTS
     entrants = _labelled(policies)
     protocol = protocol_for(env_id, budgets, episodes, seed, env_options, len(entrants))
     reference = reference or ("ocbas" if "ocbas" in entrants else next(iter(entrants)))
@@ -72,14 +77,14 @@ def compare(
 
         for label, policy in entrants.items():
             evaluations.append(
-                score(label, policy, settings[label], protocol, workers, executor, advance)
+                evaluation_of(label, policy, settings[label], protocol, workers, executor, advance)
             )
     own = {
         name: protocol.options.get(name, default)
         for name, default in own_options(protocol.env_id).items()
     }
     options = own | settings[reference].options()
-    del options["grant"], options["action"]  # recorded with each policy
+    del options["grant"], options["action"], options["view"]  # recorded with each policy
     run = {
         "environment": protocol.env_id,
         "options": options,

@@ -4,18 +4,27 @@ import dataclasses
 import functools
 import threading
 from collections.abc import Sequence
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from ocbas_gym.env.batch import Batch
-from ocbas_gym.env.observation import rows_of
 from ocbas_gym.env.settings import Settings
-from ocbas_gym.policies.lookup import is_built_in
+from ocbas_gym.policies.base import Policy
+from ocbas_gym.policies.kn import KN, h_squared, run_kn
 from ocbas_gym.system.arrays import Bools, Floats
 
 _CELLS = 32_000  # designs × episodes: large beside Python's cost per step, yet near the cache
 _REPLICATIONS = 20_000_000  # per step of a batch, so that Ctrl-C is soon heard
+
+
+class Outcomes(NamedTuple):
+    """Each is [budget, episode]. The last two matter only under a confidence."""
+
+    correct: Bools
+    opportunity_cost: Floats
+    time: Floats
+    capped: Bools
 
 
 def batch_size(settings: Settings) -> int:
@@ -48,17 +57,17 @@ class Player:
         self._state, self._starting = None, np.ones(batch.size, bool)
 
     def spend_budget(self, stop: threading.Event | None = None) -> None:
-        batch, transposed = self._batch, is_built_in(self._policy)
+        batch, ours = self._batch, isinstance(self._policy, Policy)
         running = np.zeros(batch.size, bool)
         columns, over = batch.observe(), int(np.count_nonzero(batch.finished()))
         while over < batch.size and not (stop and stop.is_set()):
             actions, self._state = self._policy.predict(
-                columns.T if transposed else rows_of(columns),
+                columns.T if ours else batch.view.rows(columns),  # ours would only turn it back
                 state=self._state,
                 episode_start=self._starting,
                 deterministic=True,
             )
-            actions = _blanked(actions, batch) if over and not transposed else actions
+            actions = _blanked(actions, batch) if over and not ours else actions
             columns, over = batch.step(actions, (batch.size,))
             self._starting = running
 
@@ -78,16 +87,30 @@ def play(
     budgets: Sequence[float],
     episodes: range,
     stop: threading.Event | None = None,
-) -> tuple[Bools, Floats]:
-    """Whether the selection was correct, and its opportunity cost, as [budget, episode].
-
-    The budgets rise, and the same episodes carry on from each to the next.
-    """
-    batch = begin(dataclasses.replace(settings, budget=budgets[0]), seed, episodes)
-    player, outcomes = Player(policy, batch), []
+) -> Outcomes:
+    """The budgets rise, and the same episodes carry on from each to the next."""
+    settings = dataclasses.replace(settings, budget=budgets[0])
+    if isinstance(policy, KN):
+        return _play_kn(
+            begin(dataclasses.replace(settings, warmup=0, warmup_replications=0), seed, episodes)
+        )
+    batch = begin(settings, seed, episodes)
+    player, rows = Player(policy, batch), []
     for budget in budgets:
         batch.extend(budget)
         player.spend_budget(stop)
-        outcomes.append(batch.outcome())
-    correct = np.array([outcome["is_success"] for outcome in outcomes])
-    return correct, np.array([outcome["opportunity_cost"] for outcome in outcomes])
+        outcome, grant = batch.outcome(), batch.ledger.grant
+        rows.append(
+            (outcome["is_success"], outcome["opportunity_cost"], grant.spent.copy(), grant.size > 0)
+        )
+    return Outcomes(*map(np.array, zip(*rows, strict=True)))
+
+
+def _play_kn(batch: Batch) -> Outcomes:
+    ledger, goal = batch.ledger, batch.settings.goal
+    assert goal.confidence
+    h2 = h_squared(batch.settings.problem.size, goal.confidence)
+    ending = ledger.with_law(run_kn, ledger.sign, ledger.budget, h2, goal.tolerance)
+    outcome = batch.outcome(ending.selected[None])
+    rows = outcome["is_success"], outcome["opportunity_cost"], ending.time, ~ending.confident
+    return Outcomes(*(row[None] for row in rows))

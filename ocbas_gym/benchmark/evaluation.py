@@ -10,7 +10,7 @@ from ocbas_gym.benchmark.protocol import Protocol, protocol_for
 from ocbas_gym.benchmark.scheduling import run_episodes
 from ocbas_gym.display.progress import progress_bar
 from ocbas_gym.env.settings import Settings
-from ocbas_gym.inference.proportions import wilson
+from ocbas_gym.inference.proportions import mean_margin, wilson
 from ocbas_gym.policies.lookup import as_policy
 from ocbas_gym.system.arrays import Bools, Floats
 from ocbas_gym.system.pools import checked_workers
@@ -30,6 +30,13 @@ class Evaluation:
     grant: str
     action: str
     held_out: bool | None  # False if trained on this environment; None if it does not say
+    view: str = "designs"
+    # Under a confidence, where a budget is a cap: the mean time to stop, and the share that hit it.
+    time: Floats | None = None
+    time_low: Floats | None = None
+    time_high: Floats | None = None
+    capped: Floats | None = None
+    times: Floats | None = field(default=None, repr=False)  # [budget, episode]
 
     def budget_to_reach(self, pcs: float) -> float | None:
         """The budget from which the curve, joined by straight lines, stays at `pcs` or above.
@@ -69,10 +76,10 @@ def evaluate(
     label, policy = as_policy(policy)
     settings, workers = protocol.settings(policy), checked_workers(workers)
     with progress_bar(label, progress) as report:
-        return score(label, policy, settings, protocol, workers, executor, report)
+        return evaluation_of(label, policy, settings, protocol, workers, executor, report)
 
 
-def score(
+def evaluation_of(
     label: str,
     policy: Any,
     settings: Settings,
@@ -82,7 +89,7 @@ def score(
     report: Callable[[float], None],
 ) -> Evaluation:
     rising, rows = np.unique(protocol.budgets, return_inverse=True)
-    correct, cost = run_episodes(
+    outcomes = run_episodes(
         settings,
         policy,
         rising.tolist(),
@@ -92,7 +99,13 @@ def score(
         executor,
         report,
     )
-    correct, mean_cost = correct[rows], cost.mean(axis=1)[rows]
+    correct, mean_cost = outcomes.correct[rows], outcomes.opportunity_cost.mean(axis=1)[rows]
+    stopping: dict[str, Any] = {}
+    if settings.confidence:
+        times = outcomes.time[rows]
+        mean, half = times.mean(axis=1), mean_margin(times)
+        stopping = {"time": mean, "time_low": mean - half, "time_high": mean + half, "times": times}
+        stopping["capped"] = outcomes.capped.mean(axis=1)[rows]
     trained_on = getattr(policy, "trained_on", None)
     return Evaluation(
         label,
@@ -104,4 +117,6 @@ def score(
         grant=settings.grant,
         action=settings.action,
         held_out=None if trained_on is None else protocol.env_id not in trained_on,
+        view=settings.view,
+        **stopping,
     )

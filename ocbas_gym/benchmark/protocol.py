@@ -7,9 +7,11 @@ import numpy as np
 
 from ocbas_gym import limits
 from ocbas_gym.env.catalogue import resolve
-from ocbas_gym.env.settings import Settings, settings_for
+from ocbas_gym.env.defaults import settings_for
+from ocbas_gym.env.settings import Settings
 from ocbas_gym.errors import InputError, positive, whole
-from ocbas_gym.policies.lookup import check_fit, declared_kinds
+from ocbas_gym.policies.declarations import check_fit, declared_kinds
+from ocbas_gym.problems.base import Problem
 
 
 class Protocol(NamedTuple):
@@ -20,21 +22,17 @@ class Protocol(NamedTuple):
     seed: int
 
     def settings(self, policy: Any = None) -> Settings:
-        """A policy runs under its own kind of grant and action, unless the options fix them."""
-        own = declared_kinds(policy)
-        settings = settings_for(self.env_id, own | self.options | {"reward": "dense"})
-        if settings.problem.true_means is None:
+        """A policy runs under its own grant, action and view, unless the options fix them."""
+        problem = self.options.get("problem")
+        if isinstance(problem, Problem) and problem.true_means is None:
             raise InputError(
                 "Scoring a policy needs the true means, which this problem does not have. Give the "
                 "Simulator its true_means, or log some runs and use Replay.from_csv."
             )
+        settings = settings_for(self.env_id, self.options, **declared_kinds(policy))
         dataclasses.replace(settings, budget=min(self.budgets, default=settings.budget))
-        check_fit(policy, settings.problem.size)
-        return dataclasses.replace(
-            settings,
-            budget=max(self.budgets, default=settings.budget),
-            reward=self.options.get("reward", "correct"),
-        )
+        check_fit(policy, settings.problem.size, settings.view, settings.goal)
+        return dataclasses.replace(settings, budget=max(self.budgets, default=settings.budget))
 
 
 def protocol_for(
@@ -56,6 +54,8 @@ def protocol_for(
 def even_budgets(env_id: str, options: dict[str, Any]) -> list[float]:
     """Tenths of the environment's budget, less those that a warm-up would not fit in."""
     settings = protocol_for(env_id, None, 1, 0, options).settings()
+    if settings.confidence:  # the budget is only a cap
+        return [settings.budget]
     least, times = settings.warmup_time, settings.problem.mean_times
     if "grant" not in options and times is not None:  # OCBA warms up by replications
         least = max(least, settings.warmup_replications * float(times.sum()))

@@ -11,12 +11,11 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ocbas_gym.benchmark.episodes import batch_size, play
+from ocbas_gym.benchmark.episodes import Outcomes, batch_size, play
 from ocbas_gym.env.settings import Settings
 from ocbas_gym.errors import InputError
 from ocbas_gym.policies.lookup import is_built_in
 from ocbas_gym.system import pools
-from ocbas_gym.system.arrays import Bools, Floats
 from ocbas_gym.system.pools import Pool
 from ocbas_gym.system.portable import Portable
 
@@ -39,13 +38,15 @@ def run_episodes(
     workers: int | None = None,
     executor: Any = None,
     report: Callable[[float], None] = lambda _: None,
-) -> tuple[Bools, Floats]:
-    """Each episode's success and opportunity cost, as [budget, episode]. `budgets` rise."""
-    one_pass = getattr(policy, "ignores_budget", False)
+) -> Outcomes:
+    """`budgets` rise. Times are kept only under a confidence, as they are otherwise the budgets."""
+    blind = getattr(policy, "ignores_budget", False) or settings.view == "contenders"
+    one_pass = blind and not settings.confidence
     passes = [slice(None)] if one_pass else [slice(i, i + 1) for i in reversed(range(len(budgets)))]
     work = sum(budgets[rows][-1] for rows in passes) * episodes
-    correct = np.empty((len(budgets), episodes), bool)
-    cost = np.empty((len(budgets), episodes))
+    shape = len(budgets), episodes
+    timed = shape if settings.confidence else (len(budgets), 0)
+    kept = Outcomes(np.empty(shape, bool), np.empty(shape), np.empty(timed), np.empty(timed, bool))
     compiled = is_built_in(policy) and settings.problem.compiled
     steps = settings.steps * work / settings.budget * (1 if settings.problem.compiled else 100)
     job = functools.partial(play, settings, policy, seed)
@@ -63,10 +64,12 @@ def run_episodes(
         done = 0.0
         for (rows, played), outcome in _completed(tasks, budgets, pool, work_on):
             place = rows, slice(played.start, played.stop)
-            correct[place], cost[place] = outcome
+            for whole, part in zip(kept, outcome, strict=True):
+                if whole.size:
+                    whole[place] = part
             done += budgets[rows][-1] * len(played)
             report(done / work)
-    return correct, cost
+    return kept
 
 
 def _completed(

@@ -8,7 +8,7 @@ def list_all() -> None:
     from ocbas_gym.display.tables import table
     from ocbas_gym.display.text import amount
     from ocbas_gym.env.catalogue import BUILT_IN, CUSTOM
-    from ocbas_gym.env.settings import own_options, settings_for
+    from ocbas_gym.env.defaults import own_options, settings_for
     from ocbas_gym.policies.lookup import POLICIES
 
     rows = []

@@ -38,6 +38,7 @@ class Grant(NamedTuple):
     start: Floats  # [episode]: the clock before the step, or after its last whole replication
     end: Floats  # [episode]: the clock after a full step of time
     spent: Floats  # [episode]: the clock now
+    size: Floats  # [episode]: of the next step, in time or replications. 0 once it has stopped
 
 
 @inline
@@ -64,13 +65,18 @@ def _is_covered(tally: Tally, running: Running, slot: int, episode: int) -> int:
 
 
 @inline
+def is_running(grant: Grant, budget: float, episode: int) -> bool:
+    return (grant.spent[episode] < budget) & (grant.size[episode] > 0)
+
+
+@inline
 def _capped(clock: float, budget: float) -> float:
     return budget if clock >= budget * (1 - _ROUNDING) else clock
 
 
 @lean_kernel
-def seat(running: Running, episodes: Ints, keys: Words, shuffle: bool) -> None:
-    """Put the designs in their slots (Fisher–Yates), each with its own stream."""
+def seat(running: Running, episodes: Ints, keys: Words, shuffle: bool, common: bool) -> None:
+    """Put the designs in their slots (Fisher–Yates), each with its own stream or all with one."""
     slots = len(running.design)
     for episode in episodes:
         for slot in range(slots):
@@ -79,7 +85,8 @@ def seat(running: Running, episodes: Ints, keys: Words, shuffle: bool) -> None:
             running.design[other, episode] = slot
         streams = word(keys[episode], REPLICATIONS)
         for slot in range(slots):
-            running.stream[slot, episode] = word(streams, running.design[slot, episode])
+            own = word(streams, running.design[slot, episode])
+            running.stream[slot, episode] = streams if common else own
 
 
 @lean_kernel
@@ -90,8 +97,8 @@ def begin_first(law: Law, tally: Tally, running: Running, episodes: Ints) -> Non
 
 
 @kernel
-def plan_time(tally: Tally, grant: Grant, action: Floats32, step: float, budget: float) -> None:
-    """Split `step` units of time in proportion to the action's positive part."""
+def plan_time(tally: Tally, grant: Grant, action: Floats32, budget: float) -> None:
+    """Split the step's time in proportion to the action's positive part."""
     slots, episodes = action.shape
     total = np.zeros(episodes)
     for slot in range(slots):
@@ -99,14 +106,14 @@ def plan_time(tally: Tally, grant: Grant, action: Floats32, step: float, budget:
             total[episode] += max(np.float64(action[slot, episode]), 0.0)
     for slot in range(slots):
         for episode in range(episodes):
-            if grant.spent[episode] < budget:
+            if is_running(grant, budget, episode):
                 share = max(np.float64(action[slot, episode]), 0.0) / total[episode]
                 grant.portion[slot, episode] = share if total[episode] > 0 else 1 / slots
                 grant.base[slot, episode] = tally.granted[slot, episode]
     for episode in range(episodes):
-        if grant.spent[episode] < budget:
+        if is_running(grant, budget, episode):
             grant.start[episode] = grant.end[episode]
-            grant.end[episode] += step
+            grant.end[episode] += grant.size[episode]
 
 
 @lean_kernel
@@ -138,19 +145,17 @@ def spend_time(
 
 
 @kernel
-def plan_replications(
-    tally: Tally, grant: Grant, action: Floats32, step: float, budget: float
-) -> None:
-    """Split `step` replications by largest remainder. A tie goes to the design with fewest."""
+def plan_replications(tally: Tally, grant: Grant, action: Floats32, budget: float) -> None:
+    """Split the step's replications by largest remainder. A tie goes to the one with fewest."""
     slots, episodes = action.shape
     remainder = np.empty(slots)
     for episode in range(episodes):
-        if grant.spent[episode] >= budget:
+        if not is_running(grant, budget, episode):
             continue
         total = 0.0
         for slot in range(slots):
             total += max(np.float64(action[slot, episode]), 0.0)
-        left = step
+        left = step = grant.size[episode]
         for slot in range(slots):
             weight = max(np.float64(action[slot, episode]), 0.0)
             quota = weight * (step / total) if total > 0 else step / slots

@@ -8,7 +8,7 @@ import numpy as np
 from ocbas_gym.engine import grants
 from ocbas_gym.engine.law import Law
 from ocbas_gym.engine.tally import empty_tally
-from ocbas_gym.system.arrays import Floats32, Ints, Words
+from ocbas_gym.system.arrays import Bools, Floats32, Ints, Words
 
 
 class Ledger:
@@ -26,8 +26,9 @@ class Ledger:
         whole_replications: bool,
         sign: float,
         shuffle: bool,
+        common: bool,
     ) -> None:
-        self.law, self.sign, self.shuffle = law, sign, shuffle
+        self.law, self.sign, self.shuffle, self.common = law, sign, shuffle, common
         self.budget, self.warmup, self.step_size = budget, warmup, step
         self.whole_replications = whole_replications
         shape = designs, episodes
@@ -40,7 +41,7 @@ class Ledger:
             time=np.ones(shape),
             due=np.zeros(episodes, np.uint32),
         )
-        self.grant = grants.Grant(np.zeros(shape), np.zeros(shape), *np.zeros((3, episodes)))
+        self.grant = grants.Grant(np.zeros(shape), np.zeros(shape), *np.zeros((4, episodes)))
 
     def reset(self, episodes: Ints, keys: Words) -> None:
         """Start these episodes afresh and run their warm-up."""
@@ -51,8 +52,9 @@ class Ledger:
             array[..., where] = 0
         self.grant.portion[:, where] = self.warmup if self.whole_replications else 1 / designs
         self.grant.end[where] = designs * self.warmup
-        grants.seat(self.running, episodes, self.keys, self.shuffle)
-        self._with_law(grants.begin_first, episodes)
+        self.grant.size[where] = self.step_size
+        grants.seat(self.running, episodes, self.keys, self.shuffle, self.common)
+        self.with_law(grants.begin_first, episodes)
         self._spend()
 
     def step_uncompiled(self, action: Floats32) -> None:
@@ -64,12 +66,15 @@ class Ledger:
         saved = [array.copy() for array in state]
         try:
             plan = grants.plan_replications if self.whole_replications else grants.plan_time
-            plan(self.tally, self.grant, action, self.step_size, self.budget)
+            plan(self.tally, self.grant, action, self.budget)
             self._spend()
         except BaseException:  # a user's simulator failed: leave the episodes as they were
             for array, before in zip(state, saved, strict=True):
                 array[...] = before
             raise
+
+    def finished(self) -> Bools:
+        return (self.grant.spent >= self.budget) | (self.grant.size == 0)
 
     def extend(self, budget: float) -> None:
         """Raise the budget, and finish the step that the old one cut short."""
@@ -78,10 +83,10 @@ class Ledger:
 
     def _spend(self) -> None:
         spend = grants.spend_replications if self.whole_replications else grants.spend_time
-        self._with_law(spend, self.grant, self.sign, self.budget)
+        self.with_law(spend, self.grant, self.sign, self.budget)
 
-    def _with_law(self, kernel: Callable[..., None], *arguments: Any) -> None:
+    def with_law(self, kernel: Callable[..., Any], *arguments: Any) -> Any:
         """A law that is not a tuple of arrays calls Python, so the same source runs uncompiled."""
         if not isinstance(self.law, tuple):
             kernel = getattr(kernel, "py_func", kernel)
-        kernel(self.law, self.tally, self.running, *arguments)
+        return kernel(self.law, self.tally, self.running, *arguments)

@@ -72,26 +72,28 @@ def gap_above(mean: float, least: float, spread: float) -> float:
 
 
 @kernel
-def select(tally: Tally, keys: Words) -> Ints:
-    """Each episode's design with the best sample mean. Ties break at random."""
+def select(tally: Tally, keys: Words, top: int) -> Ints:
+    """Each episode's `top` designs by sample mean, as [place, episode]. Ties break at random."""
     designs, episodes = tally.replications.shape
-    selected = np.empty(episodes, np.int64)
+    selected, free = np.empty((top, episodes), np.int64), np.empty(designs, np.bool_)
     for episode in range(episodes):
-        leader = 0
-        for design in range(designs):
-            if sample_mean(tally, design, episode) < sample_mean(tally, leader, episode):
-                leader = design
-        least = sample_mean(tally, leader, episode)
-        spread = np.sqrt(
-            scatter(tally, leader, episode) / (tally.replications[leader, episode] + 1)
-        )
-        ties = 0
-        for design in range(designs):
-            mean = sample_mean(tally, design, episode)
-            if mean == least or gap_above(mean, least, spread) == 0:
-                ties += 1
-                if below(word(word(keys[episode], TIES), design), ties) == 0:
-                    selected[episode] = design
+        free[:] = True
+        for place in range(top):
+            leader, least = 0, np.inf
+            for design in range(designs):
+                if free[design] and sample_mean(tally, design, episode) < least:
+                    leader, least = design, sample_mean(tally, design, episode)
+            spread = np.sqrt(
+                scatter(tally, leader, episode) / (tally.replications[leader, episode] + 1)
+            )
+            ties = 0
+            for design in range(designs):
+                mean = sample_mean(tally, design, episode)
+                if free[design] and (mean == least or gap_above(mean, least, spread) == 0):
+                    ties += 1
+                    if below(word(word(keys[episode], TIES), place * designs + design), ties) == 0:
+                        selected[place, episode] = design
+            free[selected[place, episode]] = False
     return selected
 
 

@@ -5,7 +5,7 @@ from ocbas_gym.engine.jit import kernel
 from ocbas_gym.engine.law import Law
 from ocbas_gym.engine.tally import Tally
 from ocbas_gym.env.actions import all_finite
-from ocbas_gym.env.observation import observe
+from ocbas_gym.env.columns import observe
 from ocbas_gym.system.arrays import Floats32
 
 REFUSED = -1
@@ -19,21 +19,27 @@ def advance(
     grant: grants.Grant,
     sign: float,
     budget: float,
-    step: float,
     whole_replications: bool,
     single_design: bool,
+    observed: bool,
     shares: Floats32,
 ) -> tuple[Floats32, int]:
-    """The observations and how many episodes are over; or REFUSED, if a share is not finite."""
+    """The observations and how many episodes are over; or REFUSED, if a share is not finite.
+
+    Under a goal the observation needs more work, and is left to the caller.
+    """
     if not all_finite(shares):
         return shares, REFUSED
     if whole_replications:
-        grants.plan_replications(tally, grant, shares, step, budget)
+        grants.plan_replications(tally, grant, shares, budget)
         grants.spend_replications(law, tally, running, grant, sign, budget)
     else:
-        grants.plan_time(tally, grant, shares, step, budget)
+        grants.plan_time(tally, grant, shares, budget)
         grants.spend_time(law, tally, running, grant, sign, budget)
     over = 0
-    for spent in grant.spent:
-        over += spent >= budget
-    return observe(tally, grant.spent, budget, step, whole_replications, single_design), over
+    for episode in range(len(grant.spent)):
+        over += not grants.is_running(grant, budget, episode)
+    if not observed:
+        return shares, over
+    columns, _ = observe(tally, grant.spent, budget, grant.size, whole_replications, single_design)
+    return columns, over

@@ -28,9 +28,9 @@ BUILT_IN = {
     "OCBAS-Gaussian-v0": Entry("synthetic.paper:Gaussian", "better designs run faster"),
     "OCBAS-Correlated-v0": Entry("synthetic.paper:Correlated", "run time tied to the noise"),
     "OCBAS-Random-v0": Entry("synthetic.random_instances:Random", "a new instance each episode"),
-    "OCBAS-Slippage-v0": Entry("synthetic.stress:slippage", "all rivals equally close", 2_000),
+    "OCBAS-Slippage-v0": Entry("synthetic.stress:Slippage", "all rivals equally close", 2_000),
     "OCBAS-Costly-v0": Entry(
-        "synthetic.stress:costly", "mean times that differ 30-fold", 1_500, 100
+        "synthetic.stress:Costly", "mean times that differ 30-fold", 1_500, 100
     ),
     "OCBAS-HeavyTail-v0": Entry("synthetic.stress:HeavyTail", "lognormal times, skewed noise"),
     # The models' warm-ups and steps are about as long in time as in replications.

@@ -7,11 +7,9 @@ import numpy as np
 
 from ocbas_gym import limits
 from ocbas_gym.env.batch import Batch
+from ocbas_gym.env.rewards import FINAL, POTENTIALS
 from ocbas_gym.env.settings import Settings
-from ocbas_gym.env.unpack import unpack
 from ocbas_gym.errors import whole
-from ocbas_gym.inference.posterior import posterior
-from ocbas_gym.inference.variances import pooled_shrinkage
 from ocbas_gym.system.arrays import Array, Bools, Floats, Floats32, Ints
 
 
@@ -25,8 +23,8 @@ class Series:
         self.started = False
         self._seeds = np.random.default_rng().integers(2**64, size=size, dtype=np.uint64)
         self._played = np.zeros(size, np.int64)
-        self._confidence, self._no_rewards = np.zeros(size), np.zeros(size)
-        self._stepwise = settings.reward in ("dense", "informed")
+        self._reached, self._no_rewards = np.zeros(size), np.zeros(size)
+        self._potential = POTENTIALS.get(settings.reward)
         self._none_over = np.zeros(size, bool)
 
     def seed(self, places: Ints, seeds: Sequence[int | None], played: int = 0) -> None:
@@ -42,8 +40,10 @@ class Series:
         self._played[places] += 1
         self.started = True
         columns = self.batch.observe()
-        if self._stepwise:
-            self._confidence[places] = self._posterior_pcs(columns)[places]
+        if self._potential:
+            self._reached[places] = self._potential(self.batch, columns)[places]
+        if self.settings.reward == "time":  # the first step pays for the warm-up too
+            self._reached[places] = 0.0
         return columns
 
     def step(
@@ -56,19 +56,18 @@ class Series:
         columns, finished = self.batch.step(actions, batch_shape)
         over = self.batch.finished() if finished else self._none_over
         outcome = self.batch.outcome() if finished else {}
-        if self._stepwise:
-            before, self._confidence = self._confidence, self._posterior_pcs(columns)
-            rewards = self._confidence - before
-        elif not outcome:
-            rewards = self._no_rewards
-        elif self.settings.reward == "correct":
-            rewards = (over & outcome["is_success"]).astype(np.float64)
+        if self._potential:
+            before, self._reached = self._reached, self._potential(self.batch, columns)
+            rewards = self._reached - before
+        elif outcome:
+            rewards = np.where(over, FINAL[self.settings.reward](outcome), 0.0)
         else:
-            rewards = np.where(over, 0.0 - outcome["opportunity_cost"], 0.0)
+            rewards = self._no_rewards
         return columns, rewards, over, outcome
 
-    def _posterior_pcs(self, columns: Floats32) -> Floats:
-        estimates = unpack(columns)
-        if self.settings.reward == "informed":
-            return self.batch.informed_pcs(estimates.leader)
-        return posterior(estimates, pooled_shrinkage(estimates))[estimates.leader, self.everywhere]
+
+def info_of(outcome: dict[str, Array], place: int) -> dict[str, Any]:
+    return {
+        name: values[place].copy() if values.ndim > 1 else values[place].item()
+        for name, values in outcome.items()
+    }

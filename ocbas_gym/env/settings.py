@@ -1,15 +1,18 @@
-"""From an id and a user's options to a checked description of an episode."""
+"""A checked description of an episode."""
 
-import inspect
-from collections.abc import Callable
-from dataclasses import dataclass, fields
-from importlib import import_module
+import functools
+import math
+from dataclasses import asdict, dataclass, fields
 from typing import Any
 
 from ocbas_gym import limits
-from ocbas_gym.env.catalogue import BUILT_IN, CUSTOM
-from ocbas_gym.errors import InputError, flag, number, one_of, positive, unknown, whole
+from ocbas_gym.env.views import VIEWS, DesignsView
+from ocbas_gym.errors import InputError, flag, number, one_of, positive, whole
+from ocbas_gym.inference.goal import Goal
 from ocbas_gym.problems.base import Problem
+
+_REWARDS = "correct", "opportunity_cost", "dense", "informed", "time"
+GROWTH = 0.02
 
 
 @dataclass(frozen=True)
@@ -26,6 +29,11 @@ class Settings:
     action: str = "shares"
     reward: str = "correct"
     shuffle: bool = True
+    view: str = "designs"
+    common: bool = False
+    tolerance: float = 0.0
+    confidence: float | None = None
+    top: int = 1
 
     def __post_init__(self) -> None:
         most = limits.REPLICATIONS_PER_GRANT
@@ -37,14 +45,20 @@ class Settings:
             "step_replications": whole("step_replications", self.step_replications, 1, most),
             "grant": one_of("grant", self.grant, ("time", "replications")),
             "action": one_of("action", self.action, ("shares", "design")),
-            "reward": one_of(
-                "reward", self.reward, ("correct", "opportunity_cost", "dense", "informed")
-            ),
+            "reward": one_of("reward", self.reward, _REWARDS),
             "shuffle": flag("shuffle", self.shuffle),
+            "view": one_of("view", self.view, VIEWS),
+            **asdict(self.goal),
+            "problem": self.problem.in_common() if self.common else self.problem,
         }
         for name, value in checked.items():
             object.__setattr__(self, name, value)
-        if self.problem.true_means is None and self.reward != "dense":
+        self.goal.check(self.problem.size)
+        self._check_reward()
+        self._check_sizes()
+
+    def _check_reward(self) -> None:
+        if self.problem.true_means is None and self.reward not in ("dense", "time"):
             raise InputError(
                 f"reward={self.reward!r} needs the true means, which this problem does not have. "
                 "Use reward='dense', or give the Simulator its true_means."
@@ -54,7 +68,15 @@ class Settings:
                 "reward='informed' needs the prior that the instance was drawn from, which only "
                 "OCBAS-Train-v0 and OCBAS-Random-v0 have. Use reward='dense' or 'correct'."
             )
-        self._check_sizes()
+        if self.reward in ("dense", "informed") and self.top > 1:
+            raise InputError(
+                f"reward={self.reward!r} is the chance of finding one design, so it does not go "
+                f"with top={self.top}. Use reward='correct', or 'time' with a confidence."
+            )
+        if self.reward == "time" and not self.confidence:
+            raise InputError(
+                "reward='time' needs a confidence, or every episode takes the same time."
+            )
 
     def _check_sizes(self) -> None:
         if self.budget < self.warmup_time * (1 - 1e-12):
@@ -77,6 +99,21 @@ class Settings:
                 "or check that the budget and the run times are in the same unit."
             )
 
+    @functools.cached_property
+    def goal(self) -> Goal:
+        return Goal(self.common, self.tolerance, self.confidence, self.top)
+
+    def new_view(self) -> DesignsView:
+        return VIEWS[self.view](self.problem.size, self.action, self.goal)
+
+    @property
+    def growth(self) -> float:
+        """Under a confidence, the least part of what has been spent that a step hands out. A long
+        run then takes few steps, and overshoots by no more than this."""
+        if not self.confidence:
+            return 0.0
+        return min(GROWTH, 0.2 / self.problem.size) if self.action == "design" else GROWTH
+
     @property
     def whole_replications(self) -> bool:
         return self.grant == "replications"
@@ -95,7 +132,10 @@ class Settings:
         step, times = self.step_budget, self.problem.mean_times
         if self.whole_replications and times is not None:
             step = self.step_replications * float(times.mean())
-        return (self.budget - self.warmup_time) / step
+        steady = (self.budget - self.warmup_time) / step
+        return (
+            math.log1p(steady * self.growth) / self.growth if self.growth and steady > 0 else steady
+        )
 
     @property
     def replications_per_grant(self) -> float:
@@ -110,63 +150,7 @@ class Settings:
         )
 
     def options(self) -> dict[str, Any]:
-        return {name: getattr(self, name) for name in _COMMON_OPTIONS}
+        return {name: getattr(self, name) for name in OPTIONS}
 
 
-_COMMON_OPTIONS = [field.name for field in fields(Settings) if field.name != "problem"]
-
-
-def _factory(env_id: str) -> Callable[..., Problem]:
-    module, name = BUILT_IN[env_id].problem.split(":")
-    return getattr(import_module(f"ocbas_gym.problems.{module}"), name)
-
-
-def own_options(env_id: str) -> dict[str, Any]:
-    """The options that only this id has, with their defaults."""
-    if env_id == CUSTOM:
-        return {"problem": None}
-    return {p.name: p.default for p in inspect.signature(_factory(env_id)).parameters.values()}
-
-
-def settings_for(env_id: str, options: dict[str, Any]) -> Settings:
-    """An option left out, or given as None, takes the id's default."""
-    own = own_options(one_of("environment", env_id, [*BUILT_IN, CUSTOM]))
-    for name in options:
-        if name not in own and name not in _COMMON_OPTIONS:
-            raise unknown(f"{env_id} option", name, [*own, *_COMMON_OPTIONS])
-    given = {name: value for name, value in options.items() if value is not None}
-    if env_id == CUSTOM:
-        return Settings(**_custom_defaults(given.get("problem"), given.get("budget")) | given)
-    entry = BUILT_IN[env_id]
-    problem = _factory(env_id)(**{name: given.pop(name) for name in own if name in given})
-    defaults: dict[str, Any] = {
-        "budget": entry.budget_per_design * problem.size * problem.budget_scale,
-        "warmup": entry.warmup,
-        "step_budget": entry.step_budget,
-        "step_replications": entry.step_replications,
-        "warmup_replications": entry.warmup_replications,
-    }
-    return Settings(problem, **defaults | given)
-
-
-def pace_from_budget(budget: float, designs: int) -> tuple[float, float]:
-    """A warm-up and step in the paper's proportions: 50 and 100, of 10,000 for 10 designs."""
-    return budget / (20 * designs), budget / (10 * designs)
-
-
-def _custom_defaults(problem: Any, budget: Any) -> dict[str, Any]:
-    if not isinstance(problem, Problem):
-        raise InputError(
-            f"{CUSTOM} needs problem= to be a Normal, Simulator or Replay from "
-            f"ocbas_gym.problems, not {problem!r}."
-        )
-    if budget is None:
-        raise InputError(f"{CUSTOM} needs budget=, the total time, in the unit of the run times.")
-    budget = positive("budget", budget)
-    warmup, step = pace_from_budget(budget, problem.size)
-    replications = 5
-    if problem.mean_times is not None:  # the paper's 5 and 10 replications, as far as they fit
-        time = float(problem.mean_times.mean())
-        warmup, step = min(5 * time, budget / (2 * problem.size)), 10 * time
-        replications = round(warmup / time)
-    return {"warmup": warmup, "step_budget": step, "warmup_replications": replications}
+OPTIONS = [field.name for field in fields(Settings) if field.name != "problem"]

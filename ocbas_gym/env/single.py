@@ -6,12 +6,10 @@ import gymnasium as gym
 
 from ocbas_gym.engine.tally import Statistics
 from ocbas_gym.env import render
-from ocbas_gym.env.actions import action_space
 from ocbas_gym.env.catalogue import CUSTOM
-from ocbas_gym.env.observation import observation_space
+from ocbas_gym.env.defaults import settings_for
 from ocbas_gym.env.seeding import GeneratorWatch
-from ocbas_gym.env.series import Series
-from ocbas_gym.env.settings import settings_for
+from ocbas_gym.env.series import Series, info_of
 from ocbas_gym.errors import InputError
 from ocbas_gym.system.arrays import Floats32
 
@@ -26,9 +24,10 @@ class AllocationEnv(gym.Env[Floats32, Any]):
     ) -> None:
         self.render_mode = render.checked_mode(render_mode)
         self.settings = settings_for(env_id, options)
-        self.observation_space = observation_space(self.settings.problem.size)
-        self.action_space = action_space(self.settings.action, self.settings.problem.size)
         self._series = Series(self.settings, 1)
+        self._view = self._series.batch.view
+        self.observation_space = self._view.observation_space()
+        self.action_space = self._view.action_space()
         self._watch = GeneratorWatch()
         self._over = False
 
@@ -50,17 +49,17 @@ class AllocationEnv(gym.Env[Floats32, Any]):
         if start := self._watch.restart_from(self.np_random):
             self._series.seed(self._series.everywhere, [start[0]], start[1])
         self._over = False
-        return self._series.restart(self._series.everywhere).ravel(), {}
+        return self._view.row(self._series.restart(self._series.everywhere)), {}
 
     def step(self, action: Any) -> tuple[Floats32, float, bool, bool, dict[str, Any]]:
         if self._over or not self._series.started:
-            state = "has ended: its budget is spent" if self._over else "has not begun"
+            state = "has ended" if self._over else "has not begun"
             raise gym.error.ResetNeeded(f"The episode {state}. Call reset() before step().")
         columns, rewards, _, outcome = self._series.step(action, ())
         info = {}
         if outcome:
-            self._over, info = True, {name: values.item() for name, values in outcome.items()}
-        return columns.ravel(), rewards.item(), self._over, False, info
+            self._over, info = True, info_of(outcome, 0)
+        return self._view.row(columns), rewards.item(), self._over, False, info
 
     def render(self) -> Any:
         return render.frame(self._series.batch, 0, self.render_mode)

@@ -3,14 +3,15 @@
 import numpy as np
 
 from ocbas_gym.engine.jit import kernel
-from ocbas_gym.env import observation as column
-from ocbas_gym.inference.estimates import TINY, Estimates
+from ocbas_gym.env import columns as column
+from ocbas_gym.inference.estimates import TINY, Aim, Estimates
 from ocbas_gym.system.arrays import Floats32
 
 
 @kernel
 def unpack(columns: Floats32) -> Estimates:
-    designs, episodes = (len(columns) - column.PER_EPISODE) // column.PER_DESIGN, columns.shape[1]
+    designs, episodes = column.designs_in(columns), columns.shape[1]
+    columns = columns[: designs * column.PER_DESIGN + column.PER_EPISODE]
     shape = designs, episodes
     gap, variance, count = np.empty(shape), np.empty(shape), np.empty(shape)
     time, mean_time = np.empty(shape), np.empty(shape)
@@ -40,4 +41,18 @@ def unpack(columns: Floats32) -> Estimates:
             leader[episode] = design if leads else leader[episode]
     return Estimates(
         gap, variance, count, time, mean_time, leader, step, step_count, left, whole, single
+    )
+
+
+@kernel
+def unpack_aim(columns: Floats32) -> Aim:
+    """Only for observations that have a goal."""
+    plain = column.designs_in(columns) * column.PER_DESIGN + column.PER_EPISODE
+    return Aim(
+        columns[column.TOLERANCE].astype(np.float64),
+        columns[column.RISK].astype(np.float64),
+        columns[column.PARTNER].astype(np.int64) - 1,
+        columns[plain : -column.PER_GOAL].astype(np.float64),
+        int(columns[column.TOP, 0]),
+        np.float64(columns[column.CONFIDENCE, 0]),
     )

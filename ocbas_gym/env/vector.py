@@ -10,12 +10,10 @@ from gymnasium.vector.utils import batch_space
 
 from ocbas_gym.engine.tally import Statistics
 from ocbas_gym.env import render
-from ocbas_gym.env.actions import action_space
 from ocbas_gym.env.catalogue import CUSTOM
-from ocbas_gym.env.observation import observation_space, rows_of
+from ocbas_gym.env.defaults import settings_for
 from ocbas_gym.env.seeding import GeneratorWatch
 from ocbas_gym.env.series import Series
-from ocbas_gym.env.settings import settings_for
 from ocbas_gym.errors import InputError, whole
 from ocbas_gym.system.arrays import Array, Floats32
 
@@ -37,8 +35,9 @@ class AllocationVectorEnv(VectorEnv[Floats32, Any, Array]):
         self.settings = settings_for(env_id, options)
         self._series = Series(self.settings, num_envs)
         self.num_envs = self._series.batch.size
-        self.single_observation_space = observation_space(self.settings.problem.size)
-        self.single_action_space = action_space(self.settings.action, self.settings.problem.size)
+        self._view = self._series.batch.view
+        self.single_observation_space = self._view.observation_space()
+        self.single_action_space = self._view.action_space()
         self.observation_space = batch_space(self.single_observation_space, self.num_envs)
         self.action_space = batch_space(self.single_action_space, self.num_envs)
         self._over, self._steps = np.zeros(self.num_envs, bool), np.zeros(self.num_envs, np.int64)
@@ -70,7 +69,7 @@ class AllocationVectorEnv(VectorEnv[Floats32, Any, Array]):
             self._series.seed(places, seed)
         self._steps[places] = 0
         self._over[places] = False
-        return rows_of(self._series.restart(places)), {}
+        return self._view.rows(self._series.restart(places)), {}
 
     def _places_to_reset(self, options: dict[str, Any]) -> Array:
         mask = np.asarray(options.pop("reset_mask", np.ones(self.num_envs, bool)))
@@ -100,8 +99,8 @@ class AllocationVectorEnv(VectorEnv[Floats32, Any, Array]):
         info = {}
         if outcome and over.any():
             for name, values in outcome.items():  # nothing of an episode that is still running
-                info[name], info[f"_{name}"] = values * over, over.copy()
-        return rows_of(columns), rewards, over, truncated, info
+                info[name], info[f"_{name}"] = (values.T * over).T, over.copy()
+        return self._view.rows(columns), rewards, over, truncated, info
 
     def render(self) -> Any:
         if self.render_mode is None:

@@ -22,3 +22,14 @@ class Estimates(NamedTuple):
     budget_left: Floats
     whole_replications: bool  # of the whole batch, like the next
     single_design: bool
+
+
+class Aim(NamedTuple):
+    """The goal, as an observation shows it."""
+
+    tolerance: Floats  # [episode], in the unit of the gaps
+    risk: Floats  # [episode]: the stopping rule's bound on the chance of a wrong choice
+    partner: Ints  # [episode]: the design that the others are paired with, or -1
+    lead: Floats  # [design, episode], or no rows without pairing: see `pairing.Gap`
+    top: int
+    confidence: float  # 0 if the run ends with its budget

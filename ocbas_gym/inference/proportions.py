@@ -36,3 +36,11 @@ def paired(first: Bools, second: Bools) -> Difference:
     mean, padded = (wins - losses) / episodes, episodes + 2
     half = Z * np.sqrt(((wins + losses + 2) / padded - ((wins - losses) / padded) ** 2) / padded)
     return Difference(mean, np.maximum(mean - half, -1), np.minimum(mean + half, 1))
+
+
+def mean_margin(samples: Floats) -> Floats:
+    """Half the width of the Student interval for each row's mean; 0 for a single sample."""
+    count = samples.shape[-1]
+    if count < 2:
+        return np.zeros(samples.shape[:-1])
+    return stats.t.ppf(0.975, count - 1) * samples.std(axis=-1, ddof=1) / count**0.5

@@ -4,7 +4,7 @@ import numpy as np
 
 from ocbas_gym.engine.jit import kernel
 from ocbas_gym.engine.tally import Statistics, Tally, empty_tally, record, statistics
-from ocbas_gym.env.observation import observe
+from ocbas_gym.env.columns import observe
 from ocbas_gym.env.unpack import unpack
 from ocbas_gym.inference.estimates import Estimates
 from ocbas_gym.logs.reader import Log

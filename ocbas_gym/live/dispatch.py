@@ -5,10 +5,10 @@ from typing import Any
 import numpy as np
 
 from ocbas_gym.env.actions import shares_of
-from ocbas_gym.env.settings import pace_from_budget
+from ocbas_gym.env.defaults import pace_from_budget
 from ocbas_gym.errors import InputError, number, positive
 from ocbas_gym.live.books import Books
-from ocbas_gym.policies.lookup import declared_kinds
+from ocbas_gym.policies.declarations import declared_kinds
 from ocbas_gym.system.arrays import Floats
 
 

@@ -7,10 +7,13 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ocbas_gym.engine.jit import kernel
+from ocbas_gym.env.columns import has_goal
 from ocbas_gym.env.observation import Observation
-from ocbas_gym.env.unpack import unpack
+from ocbas_gym.env.unpack import unpack, unpack_aim
 from ocbas_gym.errors import InputError
-from ocbas_gym.inference.estimates import Estimates
+from ocbas_gym.inference.aiming import keep_level, take_aim
+from ocbas_gym.inference.estimates import Aim, Estimates
+from ocbas_gym.inference.goal import Goal
 from ocbas_gym.system.arrays import Array, Floats, Floats32
 
 
@@ -22,7 +25,23 @@ class Policy(ABC):
     grant = "time"  # the kind that `evaluate` runs it under, unless told otherwise
     ignores_budget = False  # if true, one pass gives its PCS at every budget
     trained_on: tuple[str, ...] = ()  # the ids it was trained or chosen on
+    view = "designs"
     _needs_two_replications = True
+    _aims = True  # whether it is shown a tolerance or a top m restated as the paper's goal
+    _pairs = True  # whether it can run on common random numbers
+
+    def _rule_for(self, aim: Aim) -> "Policy":
+        """A policy that hands some goals over to another overrides this."""
+        return self
+
+    def refusal(self, goal: Goal) -> str | None:
+        """Why it cannot pursue this goal, if it cannot."""
+        if goal.common and not self._pairs:
+            return (
+                f"{self.name} assumes independent replications, so it does not go with "
+                "common=True. Use paired or ocbas-shrunk."
+            )
+        return None
 
     @abstractmethod
     def _shares(self, estimates: Estimates) -> Floats:
@@ -33,6 +52,19 @@ class Policy(ABC):
     ) -> tuple[Floats, Any]:
         """A rule with a memory overrides this."""
         return self._shares(estimates), None
+
+    def _pursue(
+        self, estimates: Estimates, aim: Aim, state: Any, episode_start: ArrayLike | None
+    ) -> tuple[Floats, Any]:
+        if len(aim.lead) and (refusal := self.refusal(Goal(common=True))):
+            raise InputError(refusal)
+        if not self._aims:
+            return self._decide(estimates, state, episode_start)
+        take_aim(estimates, aim)
+        shares, state = self._rule_for(aim)._decide(estimates, state, episode_start)
+        if len(aim.lead):
+            keep_level(shares, estimates, aim)
+        return shares, state
 
     def predict(
         self,
@@ -46,8 +78,12 @@ class Policy(ABC):
         Observation(array)
         if array.ndim > 2:
             raise InputError(f"Expected one observation or a batch, not shape {array.shape}.")
-        estimates = unpack(np.ascontiguousarray(array.T if array.ndim == 2 else array[:, None]))
-        shares, state = self._decide(estimates, state, episode_start)
+        columns = np.ascontiguousarray(array.T if array.ndim == 2 else array[:, None])
+        estimates = unpack(columns)
+        if has_goal(columns):
+            shares, state = self._pursue(estimates, unpack_aim(columns), state, episode_start)
+        else:
+            shares, state = self._decide(estimates, state, episode_start)
         action: Array = _action(shares, estimates.replications, self._needs_two_replications).T
         if estimates.single_design:
             action = action.argmax(axis=1)

@@ -16,7 +16,7 @@ class EA(Policy):
     name = "ea"
     summary = "equal allocation"
     ignores_budget = True
-    _needs_two_replications = False
+    _needs_two_replications = _aims = False
 
     def _shares(self, estimates: Estimates) -> Floats:
         return toward(np.ones_like(estimates.time), estimates)
@@ -28,6 +28,7 @@ class OCBA(Policy):
     name = "ocba"
     summary = "OCBA: Theorem 2 with unit times, in whole replications"
     grant = "replications"
+    _aims = _pairs = False
     ignores_budget = True
 
     def _shares(self, estimates: Estimates) -> Floats:
@@ -41,6 +42,7 @@ class OCBAS(Policy):
 
     name = "ocbas"
     summary = "Jia's OCBAS"
+    _aims = _pairs = False
     ignores_budget = True
 
     def _shares(self, estimates: Estimates) -> Floats:
@@ -49,10 +51,11 @@ class OCBAS(Policy):
 
 
 class ShrunkOCBAS(OCBAS):
-    """OCBAS with each variance shrunk toward the pooled one."""
+    """OCBAS with variances that are shrunk toward those of the designs near the lead."""
 
     name = "ocbas-shrunk"
-    summary = "OCBAS with variances shrunk toward the pooled one"
+    summary = "OCBAS with steadier variances"
+    _aims = _pairs = True
 
     def _shares(self, estimates: Estimates) -> Floats:
         return super()._shares(estimates._replace(variance=steady_variances(estimates).steady))

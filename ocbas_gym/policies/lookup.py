@@ -6,16 +6,18 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
-from gymnasium import spaces
 
-from ocbas_gym.env.observation import observation_space
 from ocbas_gym.errors import InputError, unknown
 from ocbas_gym.policies.aoap import AOAP
 from ocbas_gym.policies.base import Policy
 from ocbas_gym.policies.baselines import EA, OCBA, OCBAS, ShrunkOCBAS
+from ocbas_gym.policies.control import EqualContenders
 from ocbas_gym.policies.halving import SequentialHalving
+from ocbas_gym.policies.kn import KN
 from ocbas_gym.policies.knowledge_gradient import KnowledgeGradient
 from ocbas_gym.policies.learned import Learned, LearnedV1
+from ocbas_gym.policies.ocba_m import OCBAm
+from ocbas_gym.policies.paired import Paired
 from ocbas_gym.policies.stable_baselines import as_trained, load_policy
 from ocbas_gym.policies.thompson import TopTwoThompson
 from ocbas_gym.system.arrays import Array
@@ -30,10 +32,14 @@ _BUILT_IN: tuple[type[Policy], ...] = (
     AOAP,
     TopTwoThompson,
     SequentialHalving,
+    Paired,
+    OCBAm,
     Learned,
     LearnedV1,
 )
 POLICIES = {policy.name: policy for policy in _BUILT_IN}
+# These do not act on the ordinary observation.
+NAMED: dict[str, Any] = POLICIES | {other.name: other for other in (EqualContenders, KN)}
 
 
 class _FunctionPolicy:
@@ -41,7 +47,7 @@ class _FunctionPolicy:
 
     def __init__(self, function: Callable[[Array], Any]) -> None:
         self.function = function
-        for declared in ("grant", "action", "ignores_budget", "trained_on"):
+        for declared in ("grant", "action", "view", "ignores_budget", "trained_on"):
             if hasattr(function, declared):
                 setattr(self, declared, getattr(function, declared))
 
@@ -53,13 +59,13 @@ def as_policy(spec: Any) -> tuple[str, Any]:
     """A label, and an object with `predict`, for anything that names a policy."""
     if isinstance(spec, str | os.PathLike):
         text = os.fspath(spec)
-        if text.lower() in POLICIES:
-            return text.lower(), POLICIES[text.lower()]()
+        if text.lower() in NAMED:
+            return text.lower(), NAMED[text.lower()]()
         return text, as_policy(_load(text))[1]
     if isinstance(spec, type):
         return as_policy(spec())
     name = getattr(spec, "name", None) or getattr(spec, "__name__", type(spec).__name__)
-    if hasattr(spec, "predict"):
+    if hasattr(spec, "predict") or isinstance(spec, KN):
         return str(name), as_trained(spec)
     if callable(spec):
         return str(name), _FunctionPolicy(spec)
@@ -69,29 +75,9 @@ def as_policy(spec: Any) -> tuple[str, Any]:
     )
 
 
-def declared_kinds(policy: Any) -> dict[str, str]:
-    """The `grant` and `action` options that a policy asks to be run under, if it does."""
-    kinds = {name: getattr(policy, name, None) for name in ("grant", "action")}
-    if isinstance(getattr(policy, "action_space", None), spaces.Discrete):
-        kinds["action"] = "design"
-    return {name: kind for name, kind in kinds.items() if isinstance(kind, str)}
-
-
-def check_fit(policy: Any, designs: int) -> None:
-    """An ordinary Stable-Baselines3 network takes one size of observation."""
-    shape = getattr(getattr(policy, "observation_space", None), "shape", None)
-    needed = observation_space(designs).shape
-    any_size = getattr(getattr(policy, "policy", policy), "serves_any_size", False)
-    if shape not in (None, needed) and not any_size:
-        raise InputError(
-            f"This policy takes observations of shape {shape}, but an environment with "
-            f"{designs} designs gives {needed}. Train it with that many designs."
-        )
-
-
 def is_built_in(policy: Any) -> bool:
     """Whether it is compiled and keeps no state, so that threads can share it."""
-    return type(policy) in _BUILT_IN
+    return type(policy) in NAMED.values()
 
 
 def _load(text: str) -> Any:
@@ -106,6 +92,6 @@ def _load(text: str) -> Any:
     if ":" in text:
         return load_attribute(text)
     raise InputError(
-        f"{unknown('policy', text, POLICIES)} A weights file, a Stable-Baselines3 .zip or a "
+        f"{unknown('policy', text, NAMED)} A weights file, a Stable-Baselines3 .zip or a "
         "module:attribute also works."
     )

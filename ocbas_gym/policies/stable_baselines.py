@@ -8,6 +8,7 @@ from typing import Any
 
 import numpy as np
 
+from ocbas_gym.env import contenders
 from ocbas_gym.errors import InputError
 from ocbas_gym.system.arrays import Array
 
@@ -24,7 +25,7 @@ class _Normalised:
         self._mean = normaliser.obs_rms.mean.copy()
         self._std = np.sqrt(normaliser.obs_rms.var + normaliser.epsilon)
         self.observation_space, self.action_space = model.observation_space, model.action_space
-        for declared in ("grant", "ignores_budget", "trained_on"):
+        for declared in ("grant", "view", "ignores_budget", "trained_on"):
             if hasattr(model, declared):
                 setattr(self, declared, getattr(model, declared))
 
@@ -36,11 +37,14 @@ class _Normalised:
 def _saw_normalised(attributes: dict[str, Any]) -> bool:
     """A model keeps its last observation, and under VecNormalize a raw one beside it.
 
-    Centred observations fall outside the space. With `norm_obs=False` they do not.
+    Centring takes an observation outside its space, or spoils the contenders' flags. With
+    `norm_obs=False` it does neither.
     """
     last, raw = attributes.get("_last_obs"), attributes.get("_last_original_obs")
     if last is None or raw is None:
         return False
+    if attributes["observation_space"] == contenders.SPACE:
+        return bool((last[:, contenders.PRESENT] != 1).any())
     return not all(attributes["observation_space"].contains(row) for row in last)
 
 

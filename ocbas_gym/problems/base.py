@@ -1,13 +1,15 @@
 """What every problem provides."""
 
+import copy
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
 from typing import Any, NamedTuple, Self
 
 import numpy as np
 
+from ocbas_gym.engine.grants import Running
 from ocbas_gym.engine.law import Law
-from ocbas_gym.errors import design_count, flag
+from ocbas_gym.errors import InputError, design_count, flag
 from ocbas_gym.system.arrays import Floats, Ints, Words
 
 
@@ -28,6 +30,8 @@ class Problem(ABC):
     """
 
     compiled = True  # whether its law runs without Python
+    shares_inputs = True  # whether it can run on common random numbers
+    _common = False  # for a law that differs under common random numbers
     budget_scale = 1.0  # of its id's default budget
     drawn = False  # whether each episode has its own instance, from a known prior
 
@@ -54,6 +58,21 @@ class Problem(ABC):
     def prior(self, law: Any) -> Prior | None:
         """The prior that the instances in `law` were drawn from, for `reward="informed"`."""
         return None
+
+    def in_common(self) -> "Problem":
+        """This problem as it is under common random numbers, when every design has one stream."""
+        if not self.shares_inputs:
+            raise InputError(
+                f"common=True is not supported on {type(self).__name__}, whose designs have no "
+                "random inputs to share. It works on Smoke, the other models, Train and Custom."
+            )
+        twin = copy.copy(self)
+        twin._common = True
+        return twin
+
+    def shared_noise(self, law: Any, running: Running, counts: Floats) -> Floats | float:
+        """For a problem with a prior: the part of each slot's total that all designs share."""
+        return 0.0
 
     def describe(self) -> dict[str, Any]:
         """What a result file records of this problem."""

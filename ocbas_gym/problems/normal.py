@@ -6,9 +6,9 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ocbas_gym import limits
-from ocbas_gym.engine.law import Law
+from ocbas_gym.engine.law import Law, draw
 from ocbas_gym.engine.streams import normal, uniform, word
-from ocbas_gym.errors import one_of, per_design
+from ocbas_gym.errors import InputError, number, one_of, per_design
 from ocbas_gym.problems.base import Problem, numbered, tiled
 from ocbas_gym.problems.discrete import Discrete, discrete, outcome
 from ocbas_gym.problems.lognormal import LognormalLaw
@@ -48,11 +48,53 @@ class ExponentialLaw(NamedTuple):
         return value, -self.mean_time[design] * np.log(uniform(word(stream, 2 * number + 1)))
 
 
+class SharedNoiseLaw(NamedTuple):
+    """Another law's times, with values whose noise is partly shared among the designs."""
+
+    times: Law
+    mean: Floats
+    own: Floats  # [design]: the std of the noise that is its own
+    loadings: Floats  # [design, factor]
+
+    def draw(
+        self, design: int, episode: int, stream: np.uint64, number: int
+    ) -> tuple[float, float]:
+        own, shared = word(stream, -1 - np.int64(design)), word(stream, number)
+        value = self.mean[design] + self.own[design] * normal(word(own, -1 - number))
+        for factor in range(self.loadings.shape[1]):
+            value += self.loadings[design, factor] * normal(word(shared, factor))
+        return value, draw(self.times, design, episode, own, number)[1]
+
+
+def _factors(correlation: Any, designs: int) -> tuple[Floats, Floats]:
+    """The correlations as given, and loadings L such that they are L·Lᵀ off the diagonal."""
+    if np.ndim(correlation) == 0:
+        common = number("correlation", correlation, -1 / (designs - 1), 1)
+        if common >= 0:
+            return np.array(common), np.full((designs, 1), common**0.5)
+        correlation = common + (1 - common) * np.eye(designs)
+    matrix = np.array([per_design("correlation", row, designs) for row in correlation])
+    square = matrix.shape == (designs, designs)
+    if not (square and np.allclose(matrix, matrix.T) and np.allclose(matrix.diagonal(), 1)):
+        raise InputError(
+            f"correlation must be a number, or a symmetric {designs} × {designs} matrix with ones "
+            "on its diagonal."
+        )
+    sizes, directions = np.linalg.eigh(matrix)
+    if sizes[0] < -1e-9:
+        raise InputError(
+            "No designs can have these correlations: the matrix has a negative eigenvalue."
+        )
+    shared = sizes - sizes[0] > 1e-9
+    return matrix, np.ascontiguousarray(directions[:, shared] * np.sqrt(sizes - sizes[0])[shared])
+
+
 class Normal(Problem):
     """Designs whose values are N(mean, std²). `stds` and `mean_times` may be single numbers.
 
     `time_law` says how long a replication takes, as a multiple of its design's mean time:
     "uniform" (on 0.1, 0.2, …, 1.9), "constant", "exponential" or "lognormal" (log std 1).
+    `correlation`, one number or a matrix, holds between the designs' values under `common=True`.
     """
 
     true_means: Floats
@@ -66,6 +108,7 @@ class Normal(Problem):
         maximize: bool = False,
         *,
         time_law: str = "uniform",
+        correlation: ArrayLike = 0.0,
     ) -> None:
         true_means = per_design("means", means)
         designs = len(true_means)
@@ -75,8 +118,18 @@ class Normal(Problem):
         self.time_law = one_of(
             "time_law", time_law, ("uniform", "constant", "exponential", "lognormal")
         )
+        self.correlation, self._loadings = _factors(correlation, designs)
 
     def law(self, episodes: int) -> Law:
+        if not self._common:
+            return self._independent_law(episodes)
+        own = np.sqrt(np.maximum(1 - (self._loadings**2).sum(axis=1), 0))
+        loadings = self.stds[:, None] * self._loadings
+        return SharedNoiseLaw(
+            self._independent_law(episodes), self.true_means, self.stds * own, loadings
+        )
+
+    def _independent_law(self, episodes: int) -> Law:
         if self.time_law == "exponential":
             return ExponentialLaw(self.true_means, self.stds, self.mean_times)
         mean, std, time = (
@@ -90,4 +143,5 @@ class Normal(Problem):
         return NormalLaw(mean, std, time / 10, discrete(np.ones((1, 19))))
 
     def describe(self) -> dict[str, Any]:
-        return super().describe() | {"stds": self.stds.tolist(), "time_law": self.time_law}
+        own = {"stds": self.stds.tolist(), "correlation": self.correlation.tolist()}
+        return super().describe() | own | {"time_law": self.time_law}

@@ -36,14 +36,29 @@ class Simulator(Problem):
         super().__init__(design_names(self.designs), truth, None, maximize)
 
     def law(self, episodes: int) -> Law:
-        return _Calls(self)
+        return _Calls(self, remember=self._common)
 
 
 class _Calls:
-    def __init__(self, problem: Simulator) -> None:
-        self._problem, self._guard = problem, StallGuard()
+    """Pairing asks for replications again, so then each episode's are remembered."""
+
+    def __init__(self, problem: Simulator, remember: bool) -> None:
+        self._problem, self._guard, self._remember = problem, StallGuard(), remember
+        self._memory: dict[int, tuple[np.uint64, dict[tuple[int, int], tuple[float, float]]]] = {}
 
     def draw(
+        self, design: int, episode: int, stream: np.uint64, number: int
+    ) -> tuple[float, float]:
+        if not self._remember:
+            return self._call(design, episode, stream, number)
+        if episode not in self._memory or self._memory[episode][0] != stream:
+            self._memory[episode] = stream, {}
+        seen = self._memory[episode][1]
+        if (design, number) not in seen:
+            seen[design, number] = self._call(design, episode, stream, number)
+        return seen[design, number]
+
+    def _call(
         self, design: int, episode: int, stream: np.uint64, number: int
     ) -> tuple[float, float]:
         problem, name = self._problem, self._problem.names[design]

@@ -6,7 +6,8 @@ import numpy as np
 
 from ocbas_gym import limits
 from ocbas_gym.env.catalogue import TRAIN
-from ocbas_gym.env.settings import Settings, settings_for
+from ocbas_gym.env.defaults import settings_for
+from ocbas_gym.env.settings import Settings
 from ocbas_gym.errors import InputError
 from ocbas_gym.policies.features import FEATURES
 from ocbas_gym.policies.learned import Learned

@@ -8,7 +8,7 @@ import numpy as np
 from ocbas_gym.benchmark.scheduling import run_episodes
 from ocbas_gym.display.charts import image_bytes, new_figure
 from ocbas_gym.display.text import csv_text
-from ocbas_gym.env.settings import settings_for
+from ocbas_gym.env.defaults import settings_for
 from ocbas_gym.inference.proportions import wilson
 from ocbas_gym.policies.baselines import EA, OCBAS
 from ocbas_gym.system.files import write_files
@@ -26,9 +26,9 @@ class Validation:
 
     def score(self, policy: Any) -> dict[str, float]:
         budgets = [self._settings.budget]
-        correct, _ = run_episodes(
+        correct = run_episodes(
             self._settings, policy, budgets, self._episodes, VALIDATION_SEED, self._workers
-        )
+        ).correct
         low, high = wilson(correct)
         return {"pcs": float(correct.mean()), "pcs_low": low.item(), "pcs_high": high.item()}
 

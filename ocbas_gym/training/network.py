@@ -16,8 +16,10 @@ from stable_baselines3.common.torch_layers import FlattenExtractor
 from stable_baselines3.common.type_aliases import Schedule
 from torch import Tensor, nn
 
-from ocbas_gym.env.unpack import unpack
+from ocbas_gym.env.columns import has_goal
+from ocbas_gym.env.unpack import unpack, unpack_aim
 from ocbas_gym.errors import InputError
+from ocbas_gym.inference.aiming import take_aim
 from ocbas_gym.policies.features import BUDGET_LEFT, FEATURES
 from ocbas_gym.policies.network import FEATURES_FOR, Layer
 from ocbas_gym.policies.targets import in_grant_units
@@ -86,10 +88,13 @@ class SharedPolicy(ActorCriticPolicy):
         """Features [episode, design, feature], and what `Policy` would do to the scores."""
         if (obs < 0).any():
             raise InputError(
-                "SharedPolicy needs the environment's own observations, and these have been "
-                "changed. Under VecNormalize, set norm_obs=False."
+                "SharedPolicy needs the environment's own observations under view='designs'. "
+                "Under VecNormalize, set norm_obs=False."
             )
-        estimates = unpack(np.ascontiguousarray(obs.cpu().numpy().T, np.float32))
+        columns = np.ascontiguousarray(obs.cpu().numpy().T, np.float32)
+        estimates = unpack(columns)
+        if has_goal(columns):
+            take_aim(estimates, unpack_aim(columns))
         short = estimates.replications < 2
         offset = np.log(in_grant_units(np.ones(short.shape), estimates))
         offset = np.where(short.any(axis=0), np.where(short, np.inf, -np.inf), offset)

@@ -7,7 +7,7 @@ from pathlib import Path
 from typing import Any, TypeVar
 
 from ocbas_gym import limits
-from ocbas_gym.env.settings import settings_for
+from ocbas_gym.env.defaults import settings_for
 from ocbas_gym.errors import InputError, number, unknown, whole
 from ocbas_gym.system.files import read_text
 

@@ -8,11 +8,10 @@ import numpy as np
 from stable_baselines3.common.vec_env.base_vec_env import VecEnv, VecEnvIndices, VecEnvStepReturn
 
 from ocbas_gym.env import render
-from ocbas_gym.env.actions import action_space
 from ocbas_gym.env.catalogue import resolve
-from ocbas_gym.env.observation import observation_space, rows_of
-from ocbas_gym.env.series import Series
-from ocbas_gym.env.settings import Settings, settings_for
+from ocbas_gym.env.defaults import settings_for
+from ocbas_gym.env.series import Series, info_of
+from ocbas_gym.env.settings import Settings
 from ocbas_gym.errors import InputError
 from ocbas_gym.system.arrays import Array
 
@@ -28,15 +27,13 @@ class AllocationVecEnv(VecEnv):
         )
         self.render_mode = render.checked_mode(render_mode)
         self._series = Series(self.settings, num_envs)
-        designs = self.settings.problem.size
-        super().__init__(
-            num_envs, observation_space(designs), action_space(self.settings.action, designs)
-        )
+        self._view = self._series.batch.view
+        super().__init__(num_envs, self._view.observation_space(), self._view.action_space())
 
     def reset(self) -> Array:
         self._series.seed(self._series.everywhere, self._seeds)
         self._reset_seeds()
-        return rows_of(self._series.restart(self._series.everywhere))
+        return self._view.rows(self._series.restart(self._series.everywhere))
 
     def step_async(self, actions: Array) -> None:
         self._actions = actions
@@ -47,13 +44,13 @@ class AllocationVecEnv(VecEnv):
         columns, rewards, over, outcome = self._series.step(self._actions, (self.num_envs,))
         infos: list[dict[str, Any]] = [{} for _ in range(self.num_envs)]
         if outcome:
-            ended = np.flatnonzero(over)
+            ended, last = np.flatnonzero(over), self._view.rows(columns)
             for place in ended:
-                infos[place] = {name: values[place].item() for name, values in outcome.items()}
-                infos[place]["terminal_observation"] = columns[:, place].copy()
+                infos[place] = info_of(outcome, place)
+                infos[place]["terminal_observation"] = last[place].copy()
                 infos[place]["TimeLimit.truncated"] = False
             columns = self._series.restart(ended)
-        return rows_of(columns), rewards.astype(np.float32), over.copy(), infos
+        return self._view.rows(columns), rewards.astype(np.float32), over.copy(), infos
 
     def close(self) -> None:
         """There is nothing to release."""

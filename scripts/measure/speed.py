@@ -22,7 +22,7 @@ import ocbas_gym
 from ocbas_gym.benchmark.episodes import Player, begin
 from ocbas_gym.display.tables import markdown_table
 from ocbas_gym.engine.law import draw
-from ocbas_gym.env.settings import settings_for
+from ocbas_gym.env.defaults import settings_for
 from ocbas_gym.policies import OCBAS
 from ocbas_gym.system.imports import require_extra
 

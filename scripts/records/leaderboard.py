@@ -13,7 +13,7 @@ from leaderboard_page import SIZES, write_leaderboard
 from ocbas_gym.benchmark.protocol import even_budgets
 from ocbas_gym.benchmark.reports import document
 from ocbas_gym.env.catalogue import BUILT_IN
-from ocbas_gym.env.settings import settings_for
+from ocbas_gym.env.defaults import settings_for
 from ocbas_gym.inference.proportions import Z, paired
 from ocbas_gym.policies.lookup import POLICIES
 from ocbas_gym.system.files import write_files

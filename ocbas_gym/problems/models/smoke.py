@@ -53,8 +53,8 @@ def walk() -> tuple[Ints, Floats]:
 
 
 @functools.cache
-def response_pmf() -> Floats:
-    """P(response time = t) as [design, t - 1], to where less than 1e-14 is left.
+def _survival() -> Floats:
+    """P(response time > t | fire) as [t, fire, design], to where less than 1e-14 is left.
 
     Particles are independent given the fire, so P(T > t | fire) is the product over ages 1 .. t
     of one particle's chance of not having met a sensor.
@@ -64,13 +64,25 @@ def response_pmf() -> Floats:
     fires = np.arange(SIDE**2)
     unseen = np.ones((SIDE**2, *clear.shape))  # [fire, starting cell, design]
     quiet = clear.astype(np.float64)  # [fire, design]
-    survival = [np.ones(clear.shape[1])]
-    while survival[-1].max() > 1e-14:
+    survival = [np.ones(clear.shape)]
+    while survival[-1].mean(axis=0).max() > 1e-14:
         unseen *= clear
         unseen = np.einsum("fcm,fcmd->fcd", chance, unseen[:, leads_to])
         quiet *= unseen[fires, fires]
-        survival.append(quiet.mean(axis=0))
-    return np.ascontiguousarray(-np.diff(survival, axis=0).T)
+        survival.append(quiet.copy())
+    return np.array(survival)
+
+
+def response_pmf() -> Floats:
+    """P(response time = t) as [design, t - 1]."""
+    return np.ascontiguousarray(-np.diff([each.mean(axis=0) for each in _survival()], axis=0).T)
+
+
+@functools.cache
+def _response_by_fire() -> Discrete:
+    """A row for each design and fire."""
+    pmf = -np.diff(_survival(), axis=0).T
+    return discrete(pmf.reshape(-1, pmf.shape[-1]))
 
 
 @functools.cache
@@ -88,10 +100,25 @@ class ExactSmokeLaw(NamedTuple):
         return time, time
 
 
+class SharedFireLaw(NamedTuple):
+    """Every design meets the same fire, with smoke of its own."""
+
+    response: Discrete
+
+    def draw(
+        self, design: int, episode: int, stream: np.uint64, number: int
+    ) -> tuple[float, float]:
+        key = word(stream, number)
+        row = design * SIDE**2 + below(word(key, 0), SIDE**2)
+        time = outcome(self.response, row, word(key, 1 + design))
+        return time, time
+
+
 class ParticleSmokeLaw(NamedTuple):
     sensors: Bools
     leads_to: Ints
     cumulative_chance: Floats
+    salt: Ints  # [design]: where its particles' draws begin, so that designs share only the fire
 
     def draw(
         self, design: int, episode: int, stream: np.uint64, number: int
@@ -100,7 +127,7 @@ class ParticleSmokeLaw(NamedTuple):
         key = word(stream, number)
         fire = below(word(key, 0), SIDE**2)
         response = 1 if self.sensors[design, fire] else 2**62
-        born, draws = 1, 1
+        born, draws = 1, 1 + self.salt[design]
         while born < response:
             cell, slot = fire, born
             while slot < response:
@@ -126,6 +153,8 @@ class Smoke(Problem):
 
     def law(self, episodes: int) -> Law:
         if self.simulator == "exact":
+            if self._common:
+                return SharedFireLaw(_response_by_fire())
             return ExactSmokeLaw(_response_table())
-        leads_to, chance = walk()
-        return ParticleSmokeLaw(_sensors(), leads_to, chance.cumsum(axis=-1))
+        (leads_to, chance), salt = walk(), np.arange(self.size) * self._common * 2**40
+        return ParticleSmokeLaw(_sensors(), leads_to, chance.cumsum(axis=-1), salt)

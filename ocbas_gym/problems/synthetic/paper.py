@@ -19,6 +19,8 @@ _TIMES = np.arange(1, 20)
 
 
 class _TabulatedTimes(Problem):
+    shares_inputs = False
+
     def __init__(self, weights: Floats) -> None:
         self.time_pmf = weights / weights.sum(axis=1, keepdims=True)  # [design, time - 1]
         self._ticks = discrete(self.time_pmf)
@@ -59,6 +61,8 @@ class CorrelatedLaw(NamedTuple):
 
 class Correlated(Problem):
     """Times of 5 or 15. With probability p, positive noise takes 15 and negative noise 5."""
+
+    shares_inputs = False
 
     def __init__(self, p: float = 1.0) -> None:
         super().__init__(numbered(10), MEANS, np.full(10, 10.0))

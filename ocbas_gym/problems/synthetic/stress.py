@@ -9,18 +9,28 @@ from ocbas_gym.problems.normal import Normal
 from ocbas_gym.problems.synthetic.paper import MEANS, STD
 
 
-def slippage() -> Problem:
+class Slippage(Normal):
     """Every rival is exactly 1 behind the best."""
-    return Normal([0] + [1] * 9, STD)
+
+    shares_inputs = False
+
+    def __init__(self) -> None:
+        super().__init__([0] + [1] * 9, STD)
 
 
-def costly() -> Problem:
+class Costly(Normal):
     """The paper's designs, with mean times of 1 and 30 in turn."""
-    return Normal(MEANS, STD, [1, 30] * 5)
+
+    shares_inputs = False
+
+    def __init__(self) -> None:
+        super().__init__(MEANS, STD, [1, 30] * 5)
 
 
 class HeavyTail(Problem):
     """The paper's designs, with lognormal noise (log std 0.8) and times (log std 1)."""
+
+    shares_inputs = False
 
     def __init__(self) -> None:
         super().__init__(numbered(10), MEANS, np.full(10, 10.0))

@@ -5,6 +5,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from ocbas_gym.engine.grants import Running
+from ocbas_gym.engine.jit import kernel
 from ocbas_gym.engine.law import Law
 from ocbas_gym.engine.streams import exponential, instance_draws, normal, uniform, word
 from ocbas_gym.errors import number, one_of
@@ -56,6 +58,19 @@ class FamilyLaw(NamedTuple):
         return value, time
 
 
+@kernel
+def _shared_totals(law: FamilyLaw, running: Running, counts: Floats) -> Floats:
+    totals, sums = np.empty(counts.shape), np.zeros(int(counts.max()) + 1)
+    for e in range(counts.shape[1]):
+        for j in range(int(counts[:, e].max())):
+            sums[j + 1] = sums[j] + normal(word(running.stream[0, e], 2 * j))
+        for slot in range(len(counts)):
+            design = running.design[slot, e]
+            scale = law.loading[design, e] * law.smooth.std[design, e]
+            totals[slot, e] = scale * sums[int(counts[slot, e])]
+    return totals
+
+
 def _arrays(law: FamilyLaw) -> list[Any]:
     return [*law.smooth, *law.jumps, *law.prior, law.loading]
 
@@ -90,7 +105,7 @@ class Train(Problem):
     def __init__(self, designs: int = 10, replications: float = 100, kind: str = "any") -> None:
         super().__init__(names := numbered(designs), np.zeros(len(names)), np.ones(len(names)))
         self.budget_scale = self.replications = number("replications", replications, 5, 1e9)
-        self.kind, self._common = one_of("kind", kind, ("any", *KINDS)), False
+        self.kind = one_of("kind", kind, ("any", *KINDS))
 
     def law(self, episodes: int) -> Law:
         cells = self.size, episodes
@@ -103,6 +118,10 @@ class Train(Problem):
 
     def prior(self, law: FamilyLaw) -> Prior:
         return law.prior
+
+    def shared_noise(self, law: FamilyLaw, running: Running, counts: Floats) -> Floats | float:
+        """Told that too, the informed reward sees independent designs again."""
+        return _shared_totals(law, running, counts) if self._common else 0.0
 
     def new_instances(self, law: FamilyLaw, episodes: Ints, keys: Words) -> Floats:
         means, drawn = self._draw(_Dials(keys, self.size))
@@ -147,7 +166,7 @@ class Train(Problem):
             mean=np.where(counted, 0.0, means - loss_rate * loss),
             std=np.where(counted, 0.0, std),
             mean_time=mean_time / (mean_time.cumsum(axis=0)[-1] / self.size),
-            noise_shape=skew,
+            noise_shape=skew * (not self._common),  # the shared part must simply add
             time_shape=1.1 * dials.one(),
             correlation=(dials.one() < 0.4) * (2 * dials.one() - 1),
         )

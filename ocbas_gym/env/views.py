@@ -1,0 +1,74 @@
+"""What a policy is shown of an observation, and what its action addresses."""
+
+import copy
+from typing import Any
+
+import numpy as np
+from gymnasium import spaces
+
+from ocbas_gym.env import contenders
+from ocbas_gym.env.actions import action_space, shares_of
+from ocbas_gym.env.columns import rows_of
+from ocbas_gym.env.observation import observation_space
+from ocbas_gym.inference.goal import Goal
+from ocbas_gym.system.arrays import Floats32
+
+_FLOAT32 = np.dtype(np.float32)
+
+
+class DesignsView:
+    """Every design, in the episode's order."""
+
+    def __init__(self, designs: int, action: str, goal: Goal) -> None:
+        self._designs, self._action, self._goal = designs, action, goal
+        self._choices = designs
+        # The shape of an action that needs no conversion: one episode's float32 shares.
+        self._ready_shape = (designs,) if action == "shares" else None
+
+    def observation_space(self) -> spaces.Box[np.float32]:
+        return observation_space(self._designs, self._goal)
+
+    def action_space(self) -> spaces.Space[Any]:
+        return action_space(self._action, self._choices)
+
+    def rows(self, columns: Floats32) -> Floats32:
+        """What the policy sees, as [episode, feature]."""
+        return rows_of(columns)
+
+    def row(self, columns: Floats32) -> Floats32:
+        """The same for a batch of one."""
+        return columns.ravel()
+
+    def shares(self, actions: Any, batch_shape: tuple[int, ...], checked: bool = True) -> Floats32:
+        """The answer to what was last shown, as [design, episode]. Unless `checked`, it may hold
+        a NaN or an infinity, which the compiled step finds at less cost."""
+        ready = type(actions) is np.ndarray and actions.shape == self._ready_shape
+        if ready and not (checked or batch_shape) and actions.dtype is _FLOAT32:
+            return actions.copy()[:, None]
+        return shares_of(actions, self._action, self._choices, batch_shape)
+
+
+class ContendersView(DesignsView):
+    """The leader and its closest rivals."""
+
+    def __init__(self, designs: int, action: str, goal: Goal) -> None:
+        super().__init__(contenders.PLACES, action, goal)
+        self._designs, self._targets = designs, np.zeros((0, contenders.PLACES), np.int64)
+
+    def observation_space(self) -> spaces.Box[np.float32]:
+        return copy.deepcopy(contenders.SPACE)
+
+    def rows(self, columns: Floats32) -> Floats32:
+        view, self._targets = contenders.contenders(columns)
+        return view
+
+    def row(self, columns: Floats32) -> Floats32:
+        view, self._targets = contenders.contenders(columns)
+        return view[0]
+
+    def shares(self, actions: Any, batch_shape: tuple[int, ...], checked: bool = True) -> Floats32:
+        weights = DesignsView.shares(self, actions, batch_shape, checked)
+        return contenders.design_shares(weights, self._targets, self._designs)
+
+
+VIEWS = {"designs": DesignsView, "contenders": ContendersView}

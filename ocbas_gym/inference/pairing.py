@@ -1,0 +1,227 @@
+"""Comparing designs on common random numbers.
+
+Plain means over unequal counts throw the pairing away, and can stall below a PCS of 1. So every
+design is compared with one partner, the leader, on the replications that they share. That takes
+k pairs, not k². The result is written as a tally of *independent* designs with the same gaps and
+the same errors of those gaps, which the observation, the policies and the stopping rule then use.
+"""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from ocbas_gym.engine.grants import Running
+from ocbas_gym.engine.jit import inline, kernel
+from ocbas_gym.engine.law import Law, draw
+from ocbas_gym.engine.tally import Tally, sample_mean, scatter
+from ocbas_gym.system.arrays import Floats, Ints
+
+PAGES = 4  # partners whose sums are kept, since the lead tends to pass back and forth
+ATTEMPTS = 4  # paired comparisons can run in a circle, so the search for a leader is cut off
+_PSEUDO_PAIRS = 4
+_LONGEST_LEAD = 1e3
+
+
+class Pairs(NamedTuple):
+    """Sums over the shared replications, each [page, design]. A page is one partner's.
+
+    x is the partner's cost, less its anchor; d is the design's cost less the partner's, less the
+    first such difference.
+    """
+
+    shared: Floats
+    first: Floats
+    x: Floats
+    xx: Floats
+    d: Floats
+    dd: Floats
+    xd: Floats
+
+
+class Partners(NamedTuple):
+    """Episode e owns the pages from e × PAGES on."""
+
+    of_page: Ints  # [page]: its partner, or -1
+    last_used: Floats  # [page]
+    page: Ints  # [episode]: the one in use
+    settled: Ints  # [episode]: the partner after the last whole step, where the next search begins
+
+
+class Gap(NamedTuple):
+    """A design beside its partner."""
+
+    mean: float
+    error: float  # the variance of that mean
+    partners_part: float  # the partner's own share of the error, times its replications
+    lead: float  # at equal run times, the partner should have at least this many times its count
+    difference: float  # the variance of one paired difference
+
+
+def empty_pairs(pages: int, designs: int) -> Pairs:
+    return Pairs(*(np.zeros((pages, designs)) for _ in Pairs._fields))
+
+
+@inline
+def add_pair(pairs: Pairs, page: int, design: int, x: float, difference: float) -> None:
+    if pairs.shared[page, design] == 0:
+        pairs.first[page, design] = difference
+    d = difference - pairs.first[page, design]
+    pairs.shared[page, design] += 1
+    pairs.x[page, design] += x
+    pairs.xx[page, design] += x * x
+    pairs.d[page, design] += d
+    pairs.dd[page, design] += d * d
+    pairs.xd[page, design] += x * d
+
+
+@inline
+def clear_page(pairs: Pairs, page: int) -> None:
+    for i in range(pairs.shared.shape[1]):
+        pairs.shared[page, i] = pairs.x[page, i] = pairs.xx[page, i] = 0.0
+        pairs.d[page, i] = pairs.dd[page, i] = pairs.xd[page, i] = 0.0
+
+
+@inline
+def paired_gap(tally: Tally, pairs: Pairs, page: int, b: int, i: int, episode: int) -> Gap:
+    """The mean paired difference, corrected by regression for the replications that only one of
+    the two has: gap = d̄ - a·(x̄ - x̄ shared) + c·(ȳ - ȳ shared).
+
+    With no correlation a = c = 1, which is the difference of plain means. With a perfect one they
+    are 0. Both are shrunk toward 1 - ρ, which takes fewer pairs to estimate than a slope.
+    """
+    n, n_x, n_y = (
+        pairs.shared[page, i],
+        tally.replications[b, episode],
+        tally.replications[i, episode],
+    )
+    mean_x, mean_y = sample_mean(tally, b, episode), sample_mean(tally, i, episode)
+    all_x = scatter(tally, b, episode) / max(n_x - 1, 1.0)
+    if n < 3:
+        all_y = scatter(tally, i, episode) / max(n_y - 1, 1.0)
+        gap = mean_y - mean_x if n_y > 0 else math.inf
+        return Gap(gap, all_x / max(n_x, 1.0) + all_y / max(n_y, 1.0), all_x, 1.0, all_x + all_y)
+    x, d = pairs.x[page, i] / n, pairs.d[page, i] / n
+    v_x = max(pairs.xx[page, i] - n * x * x, 0.0) / (n - 1)
+    v_d = max(pairs.dd[page, i] - n * d * d, 0.0) / (n - 1)
+    xd = (pairs.xd[page, i] - n * x * d) / (n - 1)
+    x, d = x + tally.anchor[b, episode], d + pairs.first[page, i]
+    rounding = 1e-15 * (abs(x) + abs(d)) + 1e-13 * math.sqrt(v_x)
+    if v_d <= rounding * rounding and v_x > 0:  # the two move as one
+        return Gap(d if abs(d) > rounding else 0.0, 0.0, 0.0, _LONGEST_LEAD, 0.0)
+    v_y, yd = max(v_x + 2 * xd + v_d, 0.0), xd + v_d
+    if v_x == 0 or v_y <= 1e-12 * v_x:  # a constant says nothing of the correlation
+        all_y = scatter(tally, i, episode) / (n_y - 1)
+        return Gap(mean_y - mean_x, all_x / n_x + all_y / n_y, all_x, 1.0, all_x + all_y)
+    prior, weight = min(v_d / (v_x + v_y), 1.0), (n - 1) / (n - 1 + _PSEUDO_PAIRS)
+    a, c = prior + weight * (-xd / v_x - prior), prior + weight * (yd / v_y - prior)
+    f_x, f_y = 1 / n - 1 / n_x, 1 / n - 1 / n_y
+    gap = d - a * (mean_x - x) + c * (mean_y - x - d)
+    # What the shared replications leave unexplained, and then the error of each one's whole mean.
+    lone = a * (a * v_x + 2 * xd) * f_x + c * (c * v_y - 2 * yd) * f_y
+    error = max(v_d / n + lone - 2 * a * c * (v_x + xd) * n * f_x * f_y, 0.0)
+    error += a * a * (all_x - v_x) / n_x * (all_x > v_x) + v_d * (f_x + f_y) / (n + _PSEUDO_PAIRS)
+    lead = math.sqrt(max(v_d + c * (c * v_y - 2 * yd), 0.0) / max(c * c * v_y, 1e-300))
+    return Gap(gap, error, max(a * a * all_x, v_d / 4), min(lead, _LONGEST_LEAD), v_d)
+
+
+@inline
+def better_partner(gaps: Floats, partner: int, top: int) -> int:
+    """The design that comes `top`-th by these gaps, or the partner if it does."""
+    ahead = level = 0
+    for gap in gaps:
+        ahead, level = ahead + int(gap < 0), level + int(gap == 0)
+    if ahead < top <= ahead + level:
+        return partner
+    return int(gaps.argmin()) if top == 1 else int(np.argsort(gaps, kind="mergesort")[top - 1])
+
+
+@inline
+def _page_for(pairs: Pairs, partners: Partners, episode: int, partner: int, now: float) -> int:
+    page = episode * PAGES
+    for other in range(episode * PAGES, (episode + 1) * PAGES):
+        if partners.of_page[other] == partner:
+            page = other
+            break
+        page = other if partners.last_used[other] < partners.last_used[page] else page
+    if partners.of_page[page] != partner:
+        partners.of_page[page] = partner
+        clear_page(pairs, page)
+    partners.last_used[page] = now
+    return page
+
+
+@kernel
+def pair_up(
+    law: Law,
+    tally: Tally,
+    running: Running,
+    pairs: Pairs,
+    partners: Partners,
+    sign: float,
+    top: int,
+    episodes: Ints,
+) -> None:
+    """Find each episode's partner, and bring its sums up to date.
+
+    A replication is a function of its number, so it is drawn again rather than stored.
+    """
+    designs = len(tally.replications)
+    gaps = np.empty(designs)
+    for e in episodes:
+        b, now = partners.settled[e], 0.0
+        for page in range(e * PAGES, (e + 1) * PAGES):
+            now = max(now, partners.last_used[page])
+        for attempt in range(ATTEMPTS):
+            page = partners.page[e] = _page_for(pairs, partners, e, b, now + 1 + attempt)
+            for i in range(designs):
+                shared = int(min(tally.replications[b, e], tally.replications[i, e])) * (i != b)
+                for j in range(int(pairs.shared[page, i]), shared):
+                    x = sign * draw(law, running.design[b, e], e, running.stream[b, e], j)[0]
+                    y = sign * draw(law, running.design[i, e], e, running.stream[i, e], j)[0]
+                    add_pair(pairs, page, i, x - tally.anchor[b, e], y - x)
+                gaps[i] = 0.0 if i == b else paired_gap(tally, pairs, page, b, i, e).mean
+            before, b = b, better_partner(gaps, b, top)
+            if b == before:
+                break
+
+
+@kernel
+def as_independent(
+    tally: Tally, pairs: Pairs, pages: Ints, partners: Ints, out: Tally, lead: Floats
+) -> None:
+    """Write each episode's paired estimates into `out`, which shares `tally`'s counts and times.
+
+    The partner is given the part of the error that it has beside its closest rival. Every other
+    design is given the rest of its own gap's error.
+    """
+    designs, episodes = tally.replications.shape
+    errors = np.empty(designs)
+    for e in range(episodes):
+        b, closest, own, most = partners[e], np.inf, 0.0, np.inf
+        count = max(tally.replications[b, e], 1.0)
+        base = sample_mean(tally, b, e) if tally.replications[b, e] > 0 else 0.0
+        for i in range(designs):
+            if i == b:
+                continue
+            gap = paired_gap(tally, pairs, pages[e], b, i, e)
+            out.anchor[i, e] = (
+                base + gap.mean if abs(gap.mean) < np.inf else sample_mean(tally, i, e)
+            )
+            errors[i], lead[i, e] = gap.error, gap.lead
+            if gap.error > 0:
+                most = min(most, 0.8 * gap.error * count)
+                if gap.mean * gap.mean < closest * gap.error:
+                    closest, own = gap.mean * gap.mean / gap.error, gap.partners_part
+        own = min(own, most)
+        for i in range(designs):
+            n = tally.replications[i, e]
+            variance = own if i == b else max(errors[i] - own / count, 0.0) * n
+            out.squares[i, e] = variance * max(n - 1, 0.0)
+        out.anchor[b, e], lead[b, e] = base, 0.0
+
+
+def stand_in_for(tally: Tally) -> Tally:
+    """Room for `as_independent` to write in."""
+    blank = np.zeros((3, *tally.anchor.shape))
+    return tally._replace(anchor=blank[0], total=blank[1], squares=blank[2])

@@ -1,0 +1,87 @@
+"""How sure a choice is: the stopping rule, and the designs that cannot be ruled out.
+
+docs/goals.md says what is proved of them and what is only measured.
+"""
+
+import math
+
+import numpy as np
+
+from ocbas_gym.engine.fast_math import exp, log
+from ocbas_gym.engine.jit import inline, kernel
+from ocbas_gym.inference.estimates import Estimates
+from ocbas_gym.system.arrays import Floats
+
+_MARGIN = 0.0
+
+
+@inline
+def _pair(estimates: Estimates, steady: Floats, i: int, j: int, e: int) -> tuple[float, float]:
+    """The variance of two designs' difference, and its degrees of freedom (Welch).
+
+    Shrinkage may raise a variance here but not lower it, which would flatter a noisy design.
+    """
+    n_i, n_j = max(estimates.replications[i, e], 1.0), max(estimates.replications[j, e], 1.0)
+    v_i = max(steady[i, e], estimates.variance[i, e]) / n_i
+    v_j = max(steady[j, e], estimates.variance[j, e]) / n_j
+    return v_i + v_j, (v_i + v_j) ** 2 / (v_i * v_i / n_i + v_j * v_j / n_j)
+
+
+@inline
+def _student(squared: float, freedom: float) -> float:
+    """The log likelihood ratio z²/2, as it is when the variance has to be estimated."""
+    return 0.5 * freedom * float(log(1 + squared / freedom))
+
+
+@inline
+def _evidence(gap: float, tolerance: float, error: float, freedom: float) -> float:
+    """Log odds against a rival's being `tolerance` better than the choice that it trails by `gap`.
+
+    Against its being as much worse they are 2·δ·gap / error, as in Frazier's BIZ. Against its
+    being where it seems they are z²/2, less Robbins's price of ½·log n for looking at every step.
+    The first is z²/2 less a square, so the rule pays the smaller of the two prices.
+    """
+    squared = (gap + tolerance) ** 2 / error
+    price = 0.5 * min((gap - tolerance) ** 2 / error, float(log(1 + freedom)) + _MARGIN)
+    return _student(max(squared - 2 * price, 0.0), freedom)
+
+
+@kernel
+def risk(estimates: Estimates, steady: Floats, tolerance: Floats, top: int) -> Floats:
+    """The odds of a wrong choice, summed over each pair of a chosen design and one left out."""
+    designs, episodes = steady.shape
+    total, chosen = np.zeros(episodes), np.empty((top, episodes), np.int64)
+    left_out = np.ones((designs, episodes))
+    for e in range(episodes):
+        if top == 1:
+            chosen[0, e] = estimates.leader[e]
+        else:
+            chosen[:, e] = np.argsort(estimates.gap[:, e], kind="mergesort")[:top]
+        for place in range(top):
+            left_out[chosen[place, e], e] = 0.0
+    for j in range(designs):
+        for place in range(top):
+            for e in range(episodes):
+                i = chosen[place, e]
+                error, freedom = _pair(estimates, steady, i, j, e)
+                gap = estimates.gap[j, e] - estimates.gap[i, e]
+                odds = float(exp(-_evidence(gap, tolerance[e], error, freedom)))
+                total[e] += left_out[j, e] * odds
+        for e in range(episodes):
+            total[e] += 0.0 if estimates.replications[j, e] > 1 else 1.0
+    return np.minimum(total, 1.0)
+
+
+@kernel
+def margins(estimates: Estimates, steady: Floats, against: int, chance: float) -> Floats:
+    """For one episode: how far each design's gap from `against` may be off, all at once.
+
+    A true difference lies beyond one with less than this chance. The bound is Chernoff's, shared
+    among the rivals; its slack covers the looks that an adaptive policy takes.
+    """
+    designs = len(steady)
+    result, evidence = np.empty(designs), math.log((designs - 1) / chance)
+    for j in range(designs):
+        error, freedom = _pair(estimates, steady, against, j, 0)
+        result[j] = math.sqrt(error * freedom * math.expm1(2 * evidence / freedom))
+    return result

@@ -1,0 +1,88 @@
+"""Train stock Stable-Baselines3 algorithms from the settings in baselines/zoo, on one core each.
+
+The Zoo itself steps one environment at a time. This reads the same settings and trains on the
+batched AllocationVecEnv, which plays the same episodes far faster. It keeps the last model.
+"""
+
+import argparse
+import ast
+import json
+import time
+from pathlib import Path
+from typing import Any
+
+import stable_baselines3
+import torch
+import yaml
+from stable_baselines3.common.callbacks import ConvertCallback
+from stable_baselines3.common.vec_env import VecNormalize
+
+from ocbas_gym.benchmark.scheduling import run_episodes
+from ocbas_gym.env.catalogue import TRAIN
+from ocbas_gym.training import AllocationVecEnv
+from ocbas_gym.training.curriculum import VALIDATION_SEED
+
+ZOO = Path(__file__).resolve().parents[2] / "baselines" / "zoo"
+SEEDS = {
+    "ppo": (1, 2, 3),
+    "a2c": (1, 2, 3),
+    "dqn": (1, 2, 3),
+    "sac": (1, 2, 3),
+    "ppo-designs": (1,),
+}
+POINTS, VALIDATION_EPISODES = 10, 10_000
+
+
+def _keywords(text: str) -> dict[str, Any]:
+    """The Zoo writes them as "dict(name=value)"."""
+    call = ast.parse(text, mode="eval").body
+    assert isinstance(call, ast.Call)
+    return {str(keyword.arg): ast.literal_eval(keyword.value) for keyword in call.keywords}
+
+
+def train(name: str, seed: int, runs: Path, zoo: Path = ZOO) -> None:
+    settings = yaml.safe_load((zoo / f"{name}.yml").read_text())[TRAIN]
+    env = AllocationVecEnv(TRAIN, settings.pop("n_envs"), **settings.pop("env_kwargs"))
+    normalised = VecNormalize(env, gamma=settings["gamma"], **_keywords(settings.pop("normalize")))
+    steps, rate = settings.pop("n_timesteps"), float(settings["learning_rate"].removeprefix("lin_"))
+    settings["learning_rate"] = lambda left: rate * left
+    settings["policy_kwargs"] = _keywords(settings.get("policy_kwargs", "dict()"))
+    algorithm = getattr(stable_baselines3, name.split("-")[0].upper())
+    model = algorithm(env=normalised, seed=1_000 * seed, device="cpu", **settings)
+    model.trained_on = TRAIN, "OCBAS-Random-v0"
+    curve: list[dict[str, float]] = []
+    started = time.process_time()
+
+    def validate(last: bool = False) -> bool:
+        nonlocal started
+        if last or model.num_timesteps >= len(curve) * steps / POINTS and len(curve) < POINTS:
+            paused, budgets = time.process_time(), [env.settings.budget]
+            played = run_episodes(
+                env.settings, model, budgets, VALIDATION_EPISODES, VALIDATION_SEED, 1
+            )
+            point = {"steps": model.num_timesteps, "cpu_seconds": round(paused - started, 1)}
+            curve.append(point | {"pcs": float(played.correct.mean())})
+            started += time.process_time() - paused
+        return True
+
+    model.learn(steps, ConvertCallback(lambda *_: validate()))
+    validate(last=True)
+    model.save(runs / f"{name}-{seed}.zip")
+    (runs / f"{name}-{seed}.json").write_text(json.dumps(curve))
+    print(name, seed, curve[-1]["cpu_seconds"], *(point["pcs"] for point in curve), flush=True)
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("names", nargs="*", default=list(SEEDS), help="files in baselines/zoo")
+    parser.add_argument("--runs", type=Path, default=Path("runs/stock"), help="for the models")
+    given = parser.parse_args()
+    torch.set_num_threads(1)
+    for name in given.names:
+        for seed in SEEDS[name]:
+            if not (given.runs / f"{name}-{seed}.json").exists():
+                train(name, seed, given.runs)
+
+
+if __name__ == "__main__":
+    main()
