@@ -12,18 +12,24 @@ from ocbas_gym.errors import InputError, SimulatorError
 if TYPE_CHECKING:
     from ocbas_gym.benchmark.comparison import compare
     from ocbas_gym.benchmark.evaluation import evaluate
+    from ocbas_gym.benchmark.scoring import score
     from ocbas_gym.env.observation import Observation
+    from ocbas_gym.live.planning import plan
     from ocbas_gym.live.select_best import select_best
     from ocbas_gym.policies.theorem2 import allocate
+    from ocbas_gym.simulators.command import Command
 
 __version__ = "0.1.0"
 __all__ = [
+    "Command",
     "InputError",
     "Observation",
     "SimulatorError",
     "allocate",
     "compare",
     "evaluate",
+    "plan",
+    "score",
     "select_best",
 ]
 
@@ -32,6 +38,9 @@ _HOMES = {
     "allocate": "policies.theorem2",
     "compare": "benchmark.comparison",
     "evaluate": "benchmark.evaluation",
+    "score": "benchmark.scoring",
+    "plan": "live.planning",
+    "Command": "simulators.command",
     "select_best": "live.select_best",
 }
 

@@ -11,8 +11,8 @@ from ocbas_gym.benchmark.evaluation import Evaluation, evaluation_of
 from ocbas_gym.benchmark.protocol import protocol_for
 from ocbas_gym.display.charts import image_bytes
 from ocbas_gym.display.progress import progress_bar
-from ocbas_gym.display.tables import plain
-from ocbas_gym.display.text import distinct
+from ocbas_gym.display.tables import data_frame, plain
+from ocbas_gym.display.text import csv_text, distinct
 from ocbas_gym.env.catalogue import resolve
 from ocbas_gym.env.defaults import own_options
 from ocbas_gym.errors import InputError, one_of
@@ -37,9 +37,15 @@ class Comparison(Curves):
     def plot(self) -> "Figure":
         return plots.comparison_figure(self)
 
+    def to_frame(self) -> Any:
+        """A pandas DataFrame with the rows of results.csv."""
+        header, *rows = reports.long_form(self)
+        return data_frame(header, rows)
+
     def save(self, folder: str | os.PathLike[str]) -> list[Path]:
         """Write pcs.png, results.csv and results.json, and return their paths."""
-        contents = image_bytes(self.plot()), reports.csv_report(self), reports.json_report(self)
+        rows = csv_text(reports.long_form(self))
+        contents = image_bytes(self.plot()), rows, reports.json_report(self)
         return write_folder(folder, FILES, contents)
 
 
@@ -63,7 +69,7 @@ def compare(
     """
     if policies is _PAPERS and resolve(env_id, env_options)[1].get("common"):
         policies = PAIRED_DEFAULTS
-    entrants = _labelled(policies)
+    entrants = labelled(policies)
     protocol = protocol_for(env_id, budgets, episodes, seed, env_options, len(entrants))
     reference = reference or ("ocbas" if "ocbas" in entrants else next(iter(entrants)))
     one_of("reference policy", reference, entrants)
@@ -94,7 +100,7 @@ def compare(
     return Comparison(evaluations, reference, run)
 
 
-def _labelled(policies: Any) -> dict[str, Any]:
+def labelled(policies: Any) -> dict[str, Any]:
     if isinstance(policies, Mapping):
         named = [(str(label), as_policy(policy)[1]) for label, policy in policies.items()]
     elif isinstance(policies, Iterable) and not isinstance(policies, str):

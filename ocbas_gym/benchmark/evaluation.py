@@ -44,14 +44,22 @@ class Evaluation:
         None if it ends below. If it is never below, the smallest budget, which is an upper bound.
         """
         order = np.argsort(self.budgets)
-        budgets, curve = self.budgets[order], self.pcs[order]
-        below = np.flatnonzero(curve < pcs)
-        if not below.size:
-            return float(budgets[0])
-        if below[-1] == len(curve) - 1:
-            return None
-        crossing = slice(below[-1], below[-1] + 2)
-        return float(np.interp(pcs, curve[crossing], budgets[crossing]))
+        return _reached_at(self.budgets[order], self.pcs[order], pcs)
+
+
+def _reached_at(budgets: Floats, curve: Floats, pcs: float) -> float | None:
+    below = np.flatnonzero(curve < pcs)
+    if not below.size:
+        return float(budgets[0])
+    if below[-1] == len(curve) - 1:
+        return None
+    crossing = slice(below[-1], below[-1] + 2)
+    return float(np.interp(pcs, curve[crossing], budgets[crossing]))
+
+
+def part_needed(curve: Floats, pcs: float) -> float | None:
+    """`budget_to_reach` as a part of the whole budget, for a curve at even parts of it."""
+    return _reached_at(np.arange(1, len(curve) + 1) / len(curve), curve, pcs)
 
 
 def evaluate(

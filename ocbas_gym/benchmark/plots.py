@@ -34,7 +34,30 @@ def curve(
     return axes.plot(x, middle, **style)[0]
 
 
+def _stopping_figure(comparison: Curves) -> "Figure":
+    """At the largest cap."""
+    figure = new_figure(10, 1.8 + 0.35 * len(comparison))
+    (left, right), cap = figure.subplots(1, 2, sharey=True), comparison.budgets.argmax()
+    for place, result in enumerate(comparison.values()):
+        times, shares = (
+            (result.time, result.time_low, result.time_high),
+            (result.pcs, result.pcs_low, result.pcs_high),
+        )
+        for axes, band in ((left, times), (right, shares)):
+            middle, low, high = np.array(band)[:, cap]
+            axes.plot([low, middle, high], [place] * 3, "-o", markevery=[1], color=f"C{place}")
+            axes.grid(True, alpha=0.3)
+    right.axvline(comparison.run["options"]["confidence"], color="0.3", linestyle="--")
+    left.set_yticks(range(len(comparison)), list(map(plot_label, comparison)))
+    left.set(xlabel="mean time to stop", xlim=(0, None), ylim=(len(comparison) - 0.5, -0.5))
+    right.set_xlabel("share correct; dashed, the confidence")
+    figure.suptitle(f"{heading(comparison)}; lines are 95% intervals", wrap=True)
+    return figure
+
+
 def comparison_figure(comparison: Curves) -> "Figure":
+    if comparison[comparison.reference].time is not None:
+        return _stopping_figure(comparison)
     figure = new_figure(11, 4.6)
     left, right = figure.subplots(1, 2)
     lines, labels = [], []

@@ -3,15 +3,18 @@
 import json
 import platform
 from collections.abc import Iterator
+from dataclasses import asdict
 from importlib.metadata import version
 from typing import Any
 
+import numpy as np
 from rich.console import RenderableType
 
 from ocbas_gym import __version__
 from ocbas_gym.benchmark.curves import Curves
 from ocbas_gym.display.tables import line, table
-from ocbas_gym.display.text import amount, csv_text
+from ocbas_gym.display.text import amount
+from ocbas_gym.inference.goal import Goal
 from ocbas_gym.problems.base import Problem
 
 FORMAT, VERSION = "ocbas-gym-results", 1
@@ -20,7 +23,9 @@ _HELD_OUT = {True: "yes", False: "no", None: "unknown"}
 
 def heading(comparison: Curves) -> str:
     run = comparison.run
-    return f"{run['environment']}: {run['episodes']:,} paired episodes, seed {run['seed']}"
+    plain = asdict(Goal())
+    goal = "".join(f", {k}={v}" for k, v in run["options"].items() if v != plain.get(k, v))
+    return f"{run['environment']}{goal}: {run['episodes']:,} paired episodes, seed {run['seed']}"
 
 
 def _curves(comparison: Curves, policy: str) -> dict[str, list[float]]:
@@ -36,10 +41,29 @@ def _curves(comparison: Curves, policy: str) -> dict[str, list[float]]:
         "difference_low": difference.low,
         "difference_high": difference.high,
     }
-    return {name: values.tolist() for name, values in curves.items()}
+    stopping = {name: getattr(result, name) for name in ("time", "time_low", "time_high", "capped")}
+    return {name: each.tolist() for name, each in (curves | stopping).items() if each is not None}
+
+
+def _stopping_table(comparison: Curves) -> RenderableType:
+    rows, reference = [], comparison[comparison.reference]
+    for policy, result in comparison.items():
+        curves = _curves(comparison, policy)
+        for i, cap in enumerate(result.budgets):
+            time, low, high = (amount(curves[f"time{end}"][i]) for end in ("", "_low", "_high"))
+            relative = curves["time"][i] / np.asarray(reference.time)[i]
+            correct = f"{result.pcs[i]:.4f} ({result.pcs_low[i]:.4f} – {result.pcs_high[i]:.4f})"
+            times = [amount(cap), time, f"{low} – {high}", f"{relative:.0%}"]
+            rows.append(
+                [policy, _HELD_OUT[result.held_out], *times, correct, f"{curves['capped'][i]:.2%}"]
+            )
+    headers = "cap", "time to stop", "95% interval", f"of {comparison.reference}'s", "correct"
+    return table(("policy", "held out", *headers, "hit the cap"), rows, text_columns=2)
 
 
 def tables(comparison: Curves) -> list[RenderableType]:
+    if comparison[comparison.reference].time is not None:
+        return [line(heading(comparison)), "", _stopping_table(comparison)]
     reference, largest = comparison.reference, comparison.budgets.argmax()
     scores = table(
         ("policy", "budget", "PCS", "95% interval", f"vs {reference}", "opp. cost"),
@@ -84,22 +108,27 @@ def _needed(comparison: Curves, policy: str) -> str:
     return f"{bound}{amount(needed)} ({needed / budgets.max():.0%})"
 
 
-def csv_report(comparison: Curves) -> str:
+def long_form(comparison: Curves) -> list[list[Any]]:
+    """A header, and a row for each policy and budget."""
     rows: list[list[object]] = []
     for policy, result in comparison.items():
         curves = _curves(comparison, policy)
         context = [comparison.reference, comparison.run["episodes"], _HELD_OUT[result.held_out]]
         for numbers in zip(result.budgets.tolist(), *curves.values(), strict=True):
             rows.append([policy, *numbers, *context])
-    return csv_text([["policy", "budget", *curves, "reference", "episodes", "held_out"], *rows])
+    return [["policy", "budget", *curves, "reference", "episodes", "held_out"], *rows]
+
+
+def library_versions() -> dict[str, str]:
+    libraries = {name: version(name) for name in ("gymnasium", "numba", "numpy", "scipy")}
+    return {"ocbas-gym": __version__, "python": platform.python_version(), **libraries}
 
 
 def document(comparison: Curves) -> dict[str, Any]:
-    libraries = {name: version(name) for name in ("gymnasium", "numba", "numpy", "scipy")}
     return {
         "format": FORMAT,
         "version": VERSION,
-        "versions": {"ocbas-gym": __version__, "python": platform.python_version(), **libraries},
+        "versions": library_versions(),
         **comparison.run,
         "budgets": comparison.budgets.tolist(),
         "reference": comparison.reference,
@@ -107,6 +136,7 @@ def document(comparison: Curves) -> dict[str, Any]:
             policy: {
                 "grant": result.grant,
                 "action": result.action,
+                "view": result.view,
                 "held_out": result.held_out,
                 "budget_to_match": comparison.budget_to_match(policy),
                 **_curves(comparison, policy),

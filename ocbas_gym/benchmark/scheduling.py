@@ -115,7 +115,7 @@ def _pool(
                 stop.set()
     else:
         portable.pickled()
-        with pools.processes(width) as processes:
+        with pools.processes(width, OMP_NUM_THREADS="1") as processes:
             yield Pool(processes, width, ours=True), portable
 
 

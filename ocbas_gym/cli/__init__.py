@@ -5,7 +5,7 @@ from typing import Annotated
 import typer
 
 from ocbas_gym import __version__
-from ocbas_gym.cli import compare, listing, plan, select, train
+from ocbas_gym.cli import compare, listing, plan, score, select, train
 from ocbas_gym.cli.options import spread_lists
 
 app = typer.Typer(
@@ -16,6 +16,7 @@ app = typer.Typer(
 )
 app.command("list")(listing.list_all)
 app.command("compare")(compare.compare)
+app.command("score")(score.score)
 app.command("train")(train.train)
 app.command("select")(select.select)
 app.command("plan")(plan.plan)

@@ -9,7 +9,7 @@ def list_all() -> None:
     from ocbas_gym.display.text import amount
     from ocbas_gym.env.catalogue import BUILT_IN, CUSTOM
     from ocbas_gym.env.defaults import own_options, settings_for
-    from ocbas_gym.policies.lookup import POLICIES
+    from ocbas_gym.policies.lookup import NAMED
 
     rows = []
     for env_id, entry in BUILT_IN.items():
@@ -24,7 +24,7 @@ def list_all() -> None:
         f"\nEvery environment also takes: {', '.join(settings.options())}.\n",
         table(
             ("policy", "what it is"),
-            ((name, policy.summary) for name, policy in POLICIES.items()),
+            ((name, policy.summary) for name, policy in NAMED.items()),
             2,
         ),
     )

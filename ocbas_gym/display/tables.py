@@ -2,13 +2,16 @@
 
 import io
 from collections.abc import Iterable, Sequence
+from importlib import import_module
+from typing import Any, NamedTuple
 
 from rich import box
 from rich.console import Console, RenderableType
 from rich.table import Table
 from rich.text import Text
 
-from ocbas_gym.display.text import printable
+from ocbas_gym.display.text import printable, to_markdown
+from ocbas_gym.errors import InputError
 
 
 def table(
@@ -37,3 +40,23 @@ def plain(*parts: RenderableType) -> str:
 def markdown_table(header: list[str], rows: list[list[str]], text_columns: int = 1) -> str:
     rule = ["---" if column < text_columns else "---:" for column in range(len(header))]
     return "".join(f"| {' | '.join(row)} |\n" for row in (header, rule, *rows))
+
+
+class Grid(NamedTuple):
+    """A table's text, for the terminal or for Markdown."""
+
+    headers: list[str]
+    rows: list[list[str]]
+    text_columns: int = 1
+
+    def markdown(self) -> str:
+        header, *rows = ([to_markdown(cell) for cell in row] for row in (self.headers, *self.rows))
+        return markdown_table(header, rows, self.text_columns)
+
+
+def data_frame(headers: Sequence[str], rows: Iterable[Sequence[object]]) -> Any:
+    try:
+        pandas = import_module("pandas")
+    except ImportError:
+        raise InputError("A DataFrame needs pandas. Run: pip install pandas") from None
+    return pandas.DataFrame(list(rows), columns=list(headers))

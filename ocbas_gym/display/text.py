@@ -26,6 +26,10 @@ def plot_label(text: str, longest: int = 36) -> str:
     return text.replace("$", r"\$")
 
 
+def to_markdown(text: str) -> str:
+    return re.sub(r"[\\`*_|<>\[\]$~&]", r"\\\g<0>", printable(text))
+
+
 def _needs_guard(text: str) -> bool:
     text = text.lstrip("'")
     formula = text.startswith(("=", "+", "-", "@")) and not _PLAIN_NUMBER.fullmatch(text)

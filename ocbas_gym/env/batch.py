@@ -22,7 +22,7 @@ from ocbas_gym.system.arrays import Array, Bools, Floats, Floats32, Ints, Words
 
 class Batch:
     def __init__(self, settings: Settings, size: int) -> None:
-        self.settings, self.size, self.view = settings, size, settings.new_view()
+        self.settings, self.size, self.view = settings, size, settings.new_view(size)
         problem, whole = settings.problem, settings.whole_replications
         self.ledger = Ledger(
             problem.law(size),

@@ -4,16 +4,17 @@ envs/README.md describes the features. None depends on the budget, so a policy u
 runs unchanged under any, and one pass gives its whole curve.
 """
 
+from typing import NamedTuple
+
 import numpy as np
 from gymnasium import spaces
 
 from ocbas_gym.engine.fast_math import exp, log
-from ocbas_gym.engine.jit import inline, kernel
-from ocbas_gym.env.columns import has_goal
+from ocbas_gym.engine.jit import inline, kernel, lean_kernel
 from ocbas_gym.env.unpack import unpack, unpack_aim
 from ocbas_gym.inference.aiming import take_aim, wanted_lead
 from ocbas_gym.inference.estimates import Estimates
-from ocbas_gym.inference.variances import steady_variances
+from ocbas_gym.inference.variances import Variances, steady_variances
 from ocbas_gym.system.arrays import Floats, Floats32, Ints
 
 PLACES, PER_PLACE, PER_EPISODE = 5, 7, 7
@@ -21,103 +22,160 @@ PRESENT, SEPARATION, ERROR_RATIO, TIME_RATIO, NOVELTY, OWN_NOISE, UNSHARED = ran
 CROWD, BALANCE, TREND, STEP_RATIO, ELAPSED, SURENESS, PAIRED = range(-PER_EPISODE, 0)
 WIDTH = PLACES * PER_PLACE + PER_EPISODE
 
-_BOUND = 4.0
+_F = np.float32
+_BOUND = _F(4)
 SPACE = spaces.Box(-_BOUND, _BOUND, (WIDTH,), np.float32)
 
 
 @inline
-def _bounded(value: float) -> float:
-    return min(max(value, -_BOUND), _BOUND)
+def _bounded(feature: np.float32) -> np.float32:
+    return min(max(feature, -_BOUND), _BOUND)
 
 
 @inline
-def _half_log(ratio: float) -> float:
-    return _bounded(0.5 * float(log(ratio)))
-
-
-@inline
-def _insert(designs: Ints, keys: Floats, design: int, key: float) -> None:
-    """Keep the designs with the smallest keys, in order."""
-    place = len(keys)
-    while place > 0 and key < keys[place - 1]:
-        if place < len(keys):
-            designs[place], keys[place] = designs[place - 1], keys[place - 1]
-        place -= 1
-    if place < len(keys):
-        designs[place], keys[place] = design, key
-
-
-@inline
-def _readdress(estimates: Estimates, e: int, targets: Ints, keys: Floats) -> None:
+def _readdress(estimates: Estimates, e: int, targets: Ints) -> None:
     """While designs are short of two results, every place leads to them, the least served first."""
-    keys[:], waiting = np.inf, 0
+    waiting = 0
     for i in range(len(estimates.gap)):
         if estimates.replications[i, e] < 2:
-            _insert(targets, keys, i, estimates.time[i, e])
-            waiting += 1
-    for place in range(waiting, PLACES):
+            place, waiting = min(waiting, PLACES), waiting + 1
+            while place > 0 and estimates.time[i, e] < estimates.time[targets[place - 1], e]:
+                if place < PLACES:
+                    targets[place] = targets[place - 1]
+                place -= 1
+            if place < PLACES:
+                targets[place] = i
+    for place in range(waiting if waiting else PLACES, PLACES):
         targets[place] = targets[place % waiting]
 
 
-@kernel
-def contenders(columns: Floats32) -> tuple[Floats32, Ints]:
-    """The view as [episode, feature], and the design that each [episode, place] leads to, or -1."""
-    estimates = unpack(columns)
-    aim = unpack_aim(columns) if has_goal(columns) else None
-    if aim is not None:
-        take_aim(estimates, aim)
-    steady, _, trend = steady_variances(estimates)
-    designs, episodes = steady.shape
-    view, targets = np.zeros((episodes, WIDTH), np.float32), np.empty((episodes, PLACES), np.int64)
-    work = np.empty(2 * designs + PLACES)
-    errors, separation, z = work[:designs], work[designs : 2 * designs], work[2 * designs :]
+class _Ranking(NamedTuple):
+    """Room for the sorting. The first two are [place, episode], the next two [design, episode]."""
+
+    design: Floats32  # -1 for an empty place
+    closeness: Floats32  # the separation in that place
+    separation: Floats32
+    weight: Floats32  # its term in equation (4)
+    sums: Floats32  # [_CROWD and so on, episode]
+
+
+_CROWD, _RIVALS, _LEADERS_ERROR, _KEY, _CARRIED = range(5)
+
+
+@lean_kernel
+def _rank(estimates: Estimates, variance: Floats, ranking: _Ranking) -> None:
+    """An insertion sort with no branches, so that it runs across episodes at once."""
+    designs, episodes = variance.shape
+    design, held, z, weight, sums = ranking
+    leaders, key, carried = sums[_LEADERS_ERROR], sums[_KEY], sums[_CARRIED]
     for e in range(episodes):
-        b, places, out, waiting = estimates.leader[e], targets[e], view[e], False
-        for i in range(designs):
-            errors[i] = steady[i, e] / max(estimates.replications[i, e], 1.0)
-            waiting |= estimates.replications[i, e] < 2
-        for i in range(designs):
-            separation[i] = estimates.gap[i, e] / np.sqrt(errors[i] + errors[b])
-        separation[b], z[:], places[:] = -1.0, np.inf, -1
-        for i in range(designs):
-            _insert(
-                places, z, i, separation[i] if estimates.replications[i, e] > 1 or i == b else 0.0
+        b = estimates.leader[e]
+        leaders[e] = variance[b, e] / max(estimates.replications[b, e], 1.0)
+        sums[_CROWD, e] = sums[_RIVALS, e] = 0
+        for place in range(PLACES):
+            design[place, e], held[place, e] = -1 if place else b, np.inf
+    for i in range(designs):
+        for e in range(episodes):
+            error = max(_F(variance[i, e]) / _F(max(estimates.replications[i, e], 1.0)), _F(1e-36))
+            weight[i, e] = _F(estimates.time[i, e]) / error
+            z[i, e] = min(_F(estimates.gap[i, e]) / np.sqrt(error + leaders[e]), _F(1e18))
+        for e in range(episodes):
+            own = z[i, e] if estimates.replications[i, e] > 1 else _F(0)
+            key[e] = z[i, e] = own if estimates.leader[e] != i else _F(np.inf)
+            carried[e] = i
+        for place in range(1, PLACES):
+            for e in range(episodes):
+                ours, theirs, mine, other = key[e], held[place, e], carried[e], design[place, e]
+                held[place, e], key[e] = min(ours, theirs), max(ours, theirs)
+                design[place, e] = mine if ours < theirs else other
+                carried[e] = other if ours < theirs else mine
+    for i in range(designs):
+        for e in range(episodes):
+            nearness = exp(max(_F(0.5) * (held[1, e] - z[i, e]) * (held[1, e] + z[i, e]), _F(-40)))
+            sums[_CROWD, e] += nearness
+            sums[_RIVALS, e] += nearness * weight[i, e] if z[i, e] < np.inf else _F(0)
+
+
+@lean_kernel
+def _describe(
+    estimates: Estimates,
+    variances: Variances,
+    ranking: _Ranking,
+    targets: Ints,
+    view: Floats32,
+    ratios: Floats32,
+) -> None:
+    """A feature that is half a log goes in `ratios`, so that the logs can be taken together."""
+    steady, count, time = variances.steady, estimates.replications, estimates.time
+    for e in range(len(view)):
+        closest, b = ranking.closeness[1, e], estimates.leader[e]
+        for place in range(PLACES):
+            targets[e, place] = ranking.design[place, e]
+        for place in range(min(len(steady), PLACES)):
+            i, j, at = targets[e, place], targets[e, int(place == 0)], place * PER_PLACE
+            n_i, n_j = max(count[i, e], 1.0), max(count[j, e], 1.0)
+            view[e, at + PRESENT], view[e, at + NOVELTY] = 1, 2 / np.sqrt(_F(n_i))
+            view[e, at + SEPARATION] = (
+                ranking.closeness[place, e] - closest if place else closest / 2
             )
-        crowd = rivals = 0.0
-        for i in range(designs):
-            exponent = 0.5 * (z[1] - separation[i]) * (z[1] + separation[i])
-            nearness = float(exp(min(exponent, 0.0))) * (i != b)
-            crowd, rivals = crowd + nearness, rivals + nearness * estimates.time[i, e] / errors[i]
-        for place in range(min(designs, PLACES)):
-            i, opponent, at = places[place], places[int(place == 0)], place * PER_PLACE
-            count = max(estimates.replications[i, e], 1.0)
-            out[at + PRESENT] = 1
-            out[at + SEPARATION] = _bounded(z[place] - z[1] if place else z[1] / 2)
-            out[at + ERROR_RATIO] = _half_log(errors[i] / errors[opponent])
-            out[at + TIME_RATIO] = _half_log(
-                estimates.time[i, e] / max(estimates.time[opponent, e], 1e-30)
-            )
-            out[at + NOVELTY] = 2 / np.sqrt(count)
-            out[at + OWN_NOISE] = _half_log(max(estimates.variance[i, e] / steady[i, e], 0.05))
-            if aim is not None and aim.partner[e] >= 0 and i != aim.partner[e]:
-                partners = max(estimates.replications[aim.partner[e], e], 1.0)
-                out[at + UNSHARED] = _half_log(wanted_lead(estimates, aim, i, e) * count / partners)
-        out[CROWD], out[TREND] = _bounded(float(log(crowd))), trend[e]
-        out[BALANCE] = _half_log(estimates.time[b, e] / errors[b] / max(rivals, 1e-300))
-        out[STEP_RATIO] = _half_log(estimates.step_time[e] / max(estimates.time[b, e], 1e-30))
-        out[ELAPSED] = _half_log(0.05 / estimates.step_time[e])
-        if aim is not None:
-            out[SURENESS], out[PAIRED] = -_half_log(aim.risk[e]), aim.partner[e] >= 0
-        if waiting:
-            _readdress(estimates, e, places, z)
-    return view, targets
+            ratios[e, at + ERROR_RATIO] = _F(steady[i, e] * n_j) / _F(steady[j, e] * n_i)
+            ratios[e, at + TIME_RATIO] = _F(time[i, e]) / _F(time[j, e] + 1e-30)
+            ratios[e, at + OWN_NOISE] = max(_F(estimates.variance[i, e]) / _F(steady[i, e]), 0.05)
+        view[e, TREND], ratios[e, CROWD] = variances.trend[e], ranking.sums[_CROWD, e] ** 2
+        leaders = time[b, e] * max(count[b, e], 1.0) / steady[b, e]
+        ratios[e, BALANCE] = leaders / (ranking.sums[_RIVALS, e] + 1e-300)
+        ratios[e, STEP_RATIO] = estimates.step_time[e] / (time[b, e] + 1e-30)
+        ratios[e, ELAPSED] = 0.05 / estimates.step_time[e]
+        if closest == 0 or count[b, e] < 2:
+            _readdress(estimates, e, targets[e])
 
 
 @kernel
-def design_shares(weights: Floats32, targets: Ints, designs: int) -> Floats32:
+def _view(estimates: Estimates, targets: Ints) -> tuple[Floats32, Floats32]:
+    variances = steady_variances(estimates)
+    designs, episodes = variances.steady.shape
+    places, each = np.empty((3, PLACES, episodes), _F), np.empty((2, designs, episodes), _F)
+    ranking = _Ranking(places[0], places[1], each[0], each[1], places[2])
+    _rank(estimates, variances.steady, ranking)
+    view, ratios = np.zeros((episodes, WIDTH), _F), np.ones((episodes, WIDTH), _F)
+    _describe(estimates, variances, ranking, targets, view, ratios)
+    features, logged = view.reshape(-1), ratios.reshape(-1)
+    for at in range(len(features)):
+        features[at] = _bounded(features[at] + _F(0.5) * log(logged[at]))
+    return view, ranking.design
+
+
+@kernel
+def contenders(columns: Floats32, targets: Ints) -> Floats32:
+    """The view of plain observations, as [episode, feature].
+
+    `targets` [episode, place] is set to the design that each place leads to, or -1.
+    """
+    return _view(unpack(columns), targets)[0]
+
+
+@kernel
+def contenders_for_goal(columns: Floats32, targets: Ints) -> Floats32:
+    estimates, aim = unpack(columns), unpack_aim(columns)
+    take_aim(estimates, aim)
+    view, shown = _view(estimates, targets)
+    for e in range(len(view)):
+        partner = aim.partner[e]
+        view[e, SURENESS], view[e, PAIRED] = _bounded(_F(-0.5) * log(aim.risk[e])), partner >= 0
+        for place in range(PLACES * (partner >= 0)):
+            i = int(shown[place, e])
+            if i >= 0 and i != partner:
+                counts = estimates.replications[i, e] / max(estimates.replications[partner, e], 1.0)
+                ahead = _F(0.5) * log(wanted_lead(estimates, aim, i, e) * counts)
+                view[e, place * PER_PLACE + UNSHARED] = _bounded(ahead)
+    return view
+
+
+@lean_kernel
+def design_shares(weights: Floats32, targets: Ints, shares: Floats32) -> None:
     """Shares of the places, as shares of the designs. An empty place's share is ignored, and with
     no positive share the step is split equally over the places. A NaN or infinity passes on."""
-    shares = np.zeros((designs, len(targets)), np.float32)
+    shares[:] = 0
     for e in range(len(targets)):
         positive = False
         for place in range(PLACES):
@@ -128,4 +186,3 @@ def design_shares(weights: Floats32, targets: Ints, designs: int) -> Floats32:
                 shares[0, e] = np.nan
             elif targets[e, place] >= 0:
                 shares[targets[e, place], e] += max(weight, 0) / 8 if positive else 1
-    return shares

@@ -103,8 +103,8 @@ class Settings:
     def goal(self) -> Goal:
         return Goal(self.common, self.tolerance, self.confidence, self.top)
 
-    def new_view(self) -> DesignsView:
-        return VIEWS[self.view](self.problem.size, self.action, self.goal)
+    def new_view(self, episodes: int) -> DesignsView:
+        return VIEWS[self.view](self.problem.size, self.action, self.goal, episodes)
 
     @property
     def growth(self) -> float:

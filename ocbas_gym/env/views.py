@@ -19,7 +19,7 @@ _FLOAT32 = np.dtype(np.float32)
 class DesignsView:
     """Every design, in the episode's order."""
 
-    def __init__(self, designs: int, action: str, goal: Goal) -> None:
+    def __init__(self, designs: int, action: str, goal: Goal, episodes: int = 1) -> None:
         self._designs, self._action, self._goal = designs, action, goal
         self._choices = designs
         # The shape of an action that needs no conversion: one episode's float32 shares.
@@ -51,24 +51,26 @@ class DesignsView:
 class ContendersView(DesignsView):
     """The leader and its closest rivals."""
 
-    def __init__(self, designs: int, action: str, goal: Goal) -> None:
+    def __init__(self, designs: int, action: str, goal: Goal, episodes: int = 1) -> None:
         super().__init__(contenders.PLACES, action, goal)
-        self._designs, self._targets = designs, np.zeros((0, contenders.PLACES), np.int64)
+        self._plain = goal.plain
+        self._targets = np.zeros((episodes, contenders.PLACES), np.int64)
+        self._shares = np.zeros((designs, episodes), np.float32)
 
     def observation_space(self) -> spaces.Box[np.float32]:
         return copy.deepcopy(contenders.SPACE)
 
     def rows(self, columns: Floats32) -> Floats32:
-        view, self._targets = contenders.contenders(columns)
-        return view
+        show = contenders.contenders if self._plain else contenders.contenders_for_goal
+        return show(columns, self._targets)
 
     def row(self, columns: Floats32) -> Floats32:
-        view, self._targets = contenders.contenders(columns)
-        return view[0]
+        return self.rows(columns)[0]
 
     def shares(self, actions: Any, batch_shape: tuple[int, ...], checked: bool = True) -> Floats32:
         weights = DesignsView.shares(self, actions, batch_shape, checked)
-        return contenders.design_shares(weights, self._targets, self._designs)
+        contenders.design_shares(weights, self._targets, self._shares)
+        return self._shares
 
 
 VIEWS = {"designs": DesignsView, "contenders": ContendersView}

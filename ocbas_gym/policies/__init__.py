@@ -5,6 +5,9 @@ from ocbas_gym.policies.baselines import EA, OCBA, OCBAS, ShrunkOCBAS
 from ocbas_gym.policies.halving import SequentialHalving
 from ocbas_gym.policies.knowledge_gradient import KnowledgeGradient
 from ocbas_gym.policies.learned import Learned
+from ocbas_gym.policies.ocba_m import OCBAm
+from ocbas_gym.policies.paired import Paired
+from ocbas_gym.policies.rule import Evidence, Rule
 from ocbas_gym.policies.thompson import TopTwoThompson
 
 __all__ = [
@@ -12,8 +15,12 @@ __all__ = [
     "EA",
     "OCBA",
     "OCBAS",
+    "Evidence",
     "KnowledgeGradient",
     "Learned",
+    "OCBAm",
+    "Paired",
+    "Rule",
     "SequentialHalving",
     "ShrunkOCBAS",
     "TopTwoThompson",

@@ -3,9 +3,10 @@
 import os
 from pathlib import Path
 
-from ocbas_gym.inference.estimates import Estimates
+from ocbas_gym.inference.estimates import Aim, Estimates
 from ocbas_gym.policies.base import Policy
 from ocbas_gym.policies.network import time_shares
+from ocbas_gym.policies.paired import Paired
 from ocbas_gym.policies.targets import in_grant_units
 from ocbas_gym.policies.weights import Weights, load_weights
 from ocbas_gym.system.arrays import Floats
@@ -26,6 +27,10 @@ class Learned(Policy):
             self.name = os.fspath(weights)
             weights = load_weights(Path(weights))
         self.weights, self.trained_on = weights, weights.trained_on
+
+    def _rule_for(self, aim: Aim) -> Policy:
+        """The network plans for the budget left, which under a confidence is only a cap."""
+        return Paired() if aim.confidence else self
 
     def _shares(self, estimates: Estimates) -> Floats:
         return in_grant_units(time_shares(self.weights.layers, estimates), estimates)

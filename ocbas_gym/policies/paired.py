@@ -1,4 +1,4 @@
-"""Time goes where it most lowers the chance of each rival's being wrongly ranked."""
+"""Time goes where it most lowers the risk in the comparisons with the leader."""
 
 import numpy as np
 
@@ -10,11 +10,22 @@ from ocbas_gym.policies.base import Policy
 from ocbas_gym.policies.targets import in_grant_units
 from ocbas_gym.system.arrays import Floats
 
+# Both were chosen on OCBAS-Train-v0.
+_TEMPER = 0.6  # below 1, since the gaps are themselves uncertain
+_FOCUS = 4
+
 
 @kernel
-def growth(estimates: Estimates, variance: Floats, power: float, temper: float, q: float) -> Floats:
+def worth_of_time(estimates: Estimates, variance: Floats) -> Floats:
+    """With E_j = v_b / n_b + v_j / n_j the error of rival j's gap, its weight is
+    w_j = exp(-0.6 z_j² / 2) / E_j. A unit of time lowers E_j by v / (n² μ) for either design, so
+
+    worth_j = w_j v_j / (n_j² μ_j), and worth_b = Σ w_j v_b / (n_b² μ_b).
+
+    Where the two are level for a pair, their times are in Theorem 2's ratio of σ√μ.
+    """
     designs, episodes = variance.shape
-    score, least = np.empty((designs, episodes)), np.full(episodes, np.inf)
+    worth, least = np.empty((designs, episodes)), np.full(episodes, np.inf)
     leaders, rivals = np.empty(episodes), np.zeros(episodes)
     for e in range(episodes):
         b = estimates.leader[e]
@@ -22,37 +33,43 @@ def growth(estimates: Estimates, variance: Floats, power: float, temper: float, 
     for i in range(designs):
         for e in range(episodes):
             error = variance[i, e] / max(estimates.replications[i, e], 1.0) + leaders[e]
-            z2 = estimates.gap[i, e] ** 2 / error
-            cost = 0.5 * temper * z2 + q * float(log(error))
-            score[i, e] = cost if i != estimates.leader[e] else np.inf
-            least[e] = min(least[e], score[i, e])
+            exponent = 0.5 * _TEMPER * estimates.gap[i, e] ** 2 / error + float(log(error))
+            worth[i, e] = exponent if i != estimates.leader[e] else np.inf
+            least[e] = min(least[e], worth[i, e])
     for i in range(designs):
         for e in range(episodes):
-            weight = float(exp(least[e] - score[i, e]))
+            weight, n = float(exp(least[e] - worth[i, e])), max(estimates.replications[i, e], 1.0)
             rivals[e] += weight
-            n = max(estimates.replications[i, e], 1.0)
-            score[i, e] = weight * variance[i, e] / (n * n * estimates.mean_time[i, e])
+            worth[i, e] = weight * variance[i, e] / (n * n * estimates.mean_time[i, e])
     for e in range(episodes):
         b = estimates.leader[e]
         n = max(estimates.replications[b, e], 1.0)
-        score[b, e] = rivals[e] * leaders[e] / (n * estimates.mean_time[b, e])
-        least[e] = 0
+        worth[b, e] = rivals[e] * leaders[e] / (n * estimates.mean_time[b, e])
+    return worth
+
+
+@kernel
+def _growth(worth: Floats, time: Floats) -> Floats:
+    """Each design's time grows at a rate that rises steeply with its worth. Unlike giving the step
+    to the worthiest, that stays sound when a step is large beside one design's time."""
+    designs, episodes = worth.shape
+    most, shares = np.full(episodes, 1e-300), np.empty((designs, episodes))
     for i in range(designs):
         for e in range(episodes):
-            least[e] = max(least[e], score[i, e])
+            most[e] = max(most[e], worth[i, e])
     for i in range(designs):
         for e in range(episodes):
-            score[i, e] = estimates.time[i, e] * exp(power * log(score[i, e] / least[e]))
-    return score
+            shares[i, e] = time[i, e] * max(worth[i, e] / most[e], 1e-20) ** _FOCUS
+    return shares
 
 
 class Paired(Policy):
+    """Made for common random numbers and for stopping at a confidence; it runs under any goal."""
+
     name = "paired"
-    summary = "the steepest fall in the rivals' chances, per unit time"
+    summary = "lowers the risk of each comparison with the leader, per unit time"
     ignores_budget = True
-    params = 2.0, 1.0, 0.5
 
     def _shares(self, estimates: Estimates) -> Floats:
-        return in_grant_units(
-            growth(estimates, steady_variances(estimates).steady, *self.params), estimates
-        )
+        worth = worth_of_time(estimates, steady_variances(estimates).steady)
+        return in_grant_units(_growth(worth, estimates.time), estimates)

@@ -63,14 +63,16 @@ def _follow(parent: int) -> None:
 
 
 @contextlib.contextmanager
-def processes(workers: int) -> Iterator[Executor]:
+def processes(workers: int, **environment: str) -> Iterator[Executor]:
     """Local processes, killed on the way out so that no long task holds up an error or Ctrl-C.
 
     Do not cancel their futures: loky's shutdown fails on one that is cancelled, or hangs.
     """
     import loky
 
-    pool = loky.ProcessPoolExecutor(workers, initializer=_follow, initargs=(os.getpid(),))
+    pool = loky.ProcessPoolExecutor(
+        workers, initializer=_follow, initargs=(os.getpid(),), env=environment
+    )
     try:
         yield pool
     finally:

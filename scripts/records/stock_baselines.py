@@ -55,7 +55,7 @@ def train(name: str, seed: int, runs: Path, zoo: Path = ZOO) -> None:
 
     def validate(last: bool = False) -> bool:
         nonlocal started
-        if last or model.num_timesteps >= len(curve) * steps / POINTS and len(curve) < POINTS:
+        if last or len(curve) <= min(model.num_timesteps * POINTS / steps, POINTS - 1):
             paused, budgets = time.process_time(), [env.settings.budget]
             played = run_episodes(
                 env.settings, model, budgets, VALIDATION_EPISODES, VALIDATION_SEED, 1
@@ -67,6 +67,7 @@ def train(name: str, seed: int, runs: Path, zoo: Path = ZOO) -> None:
 
     model.learn(steps, ConvertCallback(lambda *_: validate()))
     validate(last=True)
+    runs.mkdir(parents=True, exist_ok=True)
     model.save(runs / f"{name}-{seed}.zip")
     (runs / f"{name}-{seed}.json").write_text(json.dumps(curve))
     print(name, seed, curve[-1]["cpu_seconds"], *(point["pcs"] for point in curve), flush=True)

@@ -171,7 +171,7 @@ class Train(Problem):
             correlation=(dials.one() < 0.4) * (2 * dials.one() - 1),
         )
         loading = self._common * self._loadings(dials)
-        own_noise = np.where(counted, noise, np.sqrt(noise**2 - (loading * std) ** 2))
+        own_noise = np.sqrt(noise**2 - (loading * smooth.std) ** 2)
         return means, FamilyLaw(smooth, jumps, Prior(centre, width, own_noise, twin), loading)
 
     def _gaussian(self, dials: _Dials, kind: dict[str, Any]) -> tuple[Floats, Floats, Floats]:

@@ -1,0 +1,127 @@
+"""From episodes to a row of the leaderboard, as plain data. docs/formats.md describes a row."""
+
+import json
+from collections.abc import Sequence
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from ocbas_gym.benchmark.evaluation import part_needed
+from ocbas_gym.benchmark.suite_runs import Played
+from ocbas_gym.benchmark.suites import SUITES, Track
+from ocbas_gym.inference.proportions import mean_margin
+from ocbas_gym.system.arrays import Floats
+
+REFERENCE = Path(__file__).with_name("reference")
+Row = dict[str, Any]
+
+
+class Anchors(NamedTuple):
+    """The episodes of the policies that every row is set against, by policy and then by id."""
+
+    played: dict[str, dict[str, Played]]
+    to_match: dict[str, dict[str, Played]]  # the independent track's OCBAS, and its shrunk twin
+
+
+def pack(played: dict[str, dict[str, Played]]) -> dict[str, Any]:
+    arrays = {}
+    for name, by_id in played.items():
+        for env_id, each in by_id.items():
+            arrays[f"{name} {env_id} correct"] = np.packbits(each.correct.T, axis=1)
+            arrays[f"{name} {env_id} time"] = each.time
+    return arrays
+
+
+def _unpacked(track: str, episodes: int, folder: Path) -> dict[str, dict[str, Played]]:
+    played: dict[str, dict[str, Played]] = {}
+    with np.load(folder / f"{track}.npz") as stored:
+        for name, env_id in (key.split()[:2] for key in stored if key.endswith("time")):
+            time = stored[f"{name} {env_id} time"][:episodes]
+            bits = stored[f"{name} {env_id} correct"][:episodes]
+            correct = np.unpackbits(bits, axis=1, count=1 if time.size else 10).T.astype(bool)
+            played.setdefault(name, {})[env_id] = Played(correct, time, np.zeros(0, bool))
+    return played
+
+
+def load_anchors(track: Track, episodes: int, folder: Path = REFERENCE) -> Anchors:
+    played, independent = (
+        _unpacked(name, episodes, folder) for name in (track.name, "independent")
+    )
+    return Anchors(
+        {name: played[name] for name in track.anchors},
+        {name: independent[name] for name in ("ocbas", "ocbas-shrunk") if track.sign > 0},
+    )
+
+
+def reference_rows(track: Track) -> dict[str, Row]:
+    return json.loads((REFERENCE / f"{track.name}.json").read_text("utf-8"))["rows"]
+
+
+def _scores(played: Played, env_id: str, anchors: Anchors) -> Floats:
+    """Each episode's share of correct selections, or its time over KN's mean."""
+    if played.time.size:
+        return played.time / anchors.played["kn"][env_id].time.mean(dtype=np.float64)
+    return played.correct.mean(axis=0)
+
+
+def _interval(scores: Floats) -> list[float]:
+    """The mean of [run, episode] and its 95% margin, which covers the runs as well."""
+    margin = np.hypot(mean_margin(scores.mean(axis=0)), mean_margin(scores.mean(axis=1)))
+    return [round(float(scores.mean()), 6), round(float(margin), 6)]
+
+
+def _summary(runs: Sequence[dict[str, Played]], ids: Sequence[str], anchors: Anchors) -> Row:
+    """The ids share a seed, so an episode's scores are averaged over them before any interval."""
+
+    def over_ids(by_id: dict[str, Played]) -> Floats:
+        return np.mean([_scores(by_id[env_id], env_id, anchors) for env_id in ids], axis=0)
+
+    own = np.array([over_ids(run) for run in runs])
+    summary: Row = {
+        "score": _interval(own),
+        "runs": own.mean(axis=1).round(6).tolist(),
+        "difference": {
+            name: _interval(own - over_ids(them)) for name, them in anchors.played.items()
+        },
+        "budget_to_match": {},
+    }
+    for name, them in anchors.to_match.items():
+        parts = [part_needed(_curve(runs, i), them[i].correct[-1].mean()) for i in ids]
+        reached = None not in parts
+        summary["budget_to_match"][name] = (
+            round(float(np.exp(np.log(np.array(parts, float)).mean())), 4) if reached else None
+        )
+    return summary
+
+
+def _curve(runs: Sequence[dict[str, Played]], env_id: str) -> Floats:
+    return np.mean([run[env_id].correct.mean(axis=1) for run in runs], axis=0)
+
+
+def row_of(
+    runs: Sequence[dict[str, Played | str]],
+    trained_on: Sequence[str] | None,
+    track: Track,
+    anchors: Anchors,
+) -> Row:
+    """`runs` has each training run's episodes by id, or why it could not run there."""
+    gaps = {i: found for run in runs for i, found in run.items() if isinstance(found, str)}
+    whole = [{i: found for i, found in run.items() if isinstance(found, Played)} for run in runs]
+    ids = {}
+    for env_id in runs[0]:
+        if env_id not in gaps:
+            ids[env_id] = _summary(whole, [env_id], anchors)
+            ids[env_id]["pcs"] = _curve(whole, env_id).round(6).tolist()
+            if track.sign < 0:
+                ids[env_id]["time"] = float(
+                    np.mean([run[env_id].time.mean(dtype=float) for run in whole])
+                )
+                ids[env_id]["capped"] = float(np.mean([run[env_id].capped.mean() for run in whole]))
+    suites = {}
+    for suite, members in SUITES.items():
+        wanted = [i for i in members if i in track.ids("all")]
+        if wanted and set(wanted) <= set(ids):
+            suites[suite] = _summary(whole, wanted, anchors)
+    listed = None if trained_on is None else list(trained_on)
+    return {"trained_on": listed, "suites": suites, "ids": ids, "gaps": gaps}

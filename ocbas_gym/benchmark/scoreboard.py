@@ -1,0 +1,228 @@
+"""Scored policies among the reference rows: tables, a plot and files."""
+
+import io
+import json
+import os
+import zipfile
+from dataclasses import dataclass
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+from rich.console import RenderableType
+
+from ocbas_gym.benchmark.reports import library_versions
+from ocbas_gym.benchmark.score_rows import Row
+from ocbas_gym.benchmark.suites import SEED, Track, short
+from ocbas_gym.display.charts import image_bytes, new_figure
+from ocbas_gym.display.tables import Grid, data_frame, line, plain, table
+from ocbas_gym.display.text import plot_label, to_markdown, with_margin
+from ocbas_gym.system.arrays import Floats
+from ocbas_gym.system.files import write_folder
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+FORMAT, VERSION = "ocbas-gym-scores", 1
+FILES = "scores.json", "scores.md", "scores.png", "rliable.npz"
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Scoreboard:
+    """`rows` has the scored policies, as in scores.json. Printing it gives the tables."""
+
+    track: Track
+    suite: str
+    episodes: int
+    rows: dict[str, Row]
+    reference: dict[str, Row]
+
+    @property
+    def ids(self) -> list[str]:
+        return self.track.ids(self.suite)
+
+    @property
+    def official(self) -> bool:
+        """Whether it follows the protocol, rather than being a quick look."""
+        return self.episodes == self.track.episodes
+
+    def matrix(self, policy: str) -> Floats:
+        """The scores as runs × tasks, which is how rliable takes them. NaN for a gap."""
+        ids = self.rows[policy]["ids"]
+        runs = len(next(iter(ids.values()))["runs"])
+        return np.array([ids[i]["runs"] if i in ids else [np.nan] * runs for i in self.ids]).T
+
+    def _everyone(self) -> list[tuple[str, str, Row]]:
+        """Rank, label and row, best first. The scored policies' labels are starred."""
+        rows = {name: row for name, row in self.reference.items() if name not in self.rows}
+        rows |= {f"{name} *": row for name, row in self.rows.items()}
+
+        def mean(label: str) -> float:
+            summary = rows[label]["suites"].get(self.suite)
+            return -self.track.sign * summary["score"][0] if summary else np.inf
+
+        listed, rank = [], 0
+        for label in sorted(rows, key=mean):
+            held_out = not set(rows[label]["trained_on"] or ()) & set(self.ids)
+            ranked = (
+                mean(label) < np.inf and held_out and (self.official or label in self.reference)
+            )
+            rank += ranked
+            listed.append((str(rank) if ranked else "–", label, rows[label]))
+        return listed
+
+    def _figures(self, summary: Row | None) -> list[str]:
+        if summary is None:
+            return ["–"] * len(self._headers())
+        mean, margin = summary["score"]
+        cells = [f"{mean:.4f} ± {margin:.4f}"]
+        for difference in summary["difference"].values():
+            cells.append(with_margin(*difference) if any(difference) else "")
+        part = summary["budget_to_match"].get("ocbas")
+        return [*cells, "over 100%" if part is None else f"{part:.0%}"][: len(self._headers())]
+
+    def _headers(self) -> list[str]:
+        matching = ["budget to match ocbas"] * (self.track.sign > 0)
+        return ["score", *(f"vs {name}" for name in self.track.anchors), *matching]
+
+    def overall(self) -> Grid:
+        rows = [
+            [rank, label, *self._figures(row["suites"].get(self.suite))]
+            for rank, label, row in self._everyone()
+        ]
+        return Grid(["rank", "policy", *self._headers()], rows, 2)
+
+    def by_environment(self) -> Grid:
+        def cell(row: Row, env_id: str) -> str:
+            if env_id not in row["ids"]:
+                return "–"
+            return f"{row['ids'][env_id]['score'][0]:.4f}" + " †" * (
+                env_id in (row["trained_on"] or ())
+            )
+
+        rows = [[label, *(cell(row, i) for i in self.ids)] for _, label, row in self._everyone()]
+        return Grid(["policy", *map(short, self.ids)], rows, 1)
+
+    def detail(self, name: str) -> Grid:
+        """One policy's figures on each id."""
+        row, timed = (self.reference | self.rows)[name], self.track.sign < 0
+        rows = []
+        for env_id in self.ids:
+            summary = row["ids"].get(env_id)
+            ending = [summary["pcs"][0], summary["capped"]] if summary and timed else []
+            label = short(env_id) + " †" * (env_id in (row["trained_on"] or ()))
+            rows.append(
+                [
+                    label,
+                    *self._figures(summary),
+                    *([f"{x:.3f}" for x in ending] or ["–"] * 2 * timed),
+                ]
+            )
+        return Grid([name, *self._headers(), *["correct", "capped"] * timed], rows, 1)
+
+    def _heading(self) -> str:
+        run = f"{self.suite} suite, {self.track.measure}: {self.episodes:,} episodes, seed {SEED}"
+        return run if self.official else f"Quick look, not the protocol. {run}"
+
+    def _notes(self) -> list[str]:
+        notes = ["* scored here. Margins are 95% intervals, and differences are paired."]
+        if not self.official:
+            notes.append(
+                f"The reference rows are of {self.track.episodes:,} episodes, so * has no rank."
+            )
+        for name, row in self.rows.items():
+            if (runs := len(self.matrix(name))) > 1:
+                notes.append(
+                    f"{name} is the mean of {runs} training runs, which its margins cover."
+                )
+            if row["trained_on"] is None:
+                notes.append(f"{name} does not say what it was trained on; give --trained-on.")
+            elif set(row["trained_on"]) & set(self.ids):
+                notes.append(f"† {name} was trained here, so it has no rank.")
+            if gaps := row["gaps"]:
+                where, why = ", ".join(map(short, gaps)), next(iter(gaps.values()))
+                notes.append(f"{name} cannot run on {where}, so it has no mean and no rank: {why}")
+        return notes
+
+    def tables(self) -> list[RenderableType]:
+        parts: list[RenderableType] = [line(self._heading())]
+        for grid in (*map(self.detail, self.rows), self.overall()):
+            parts += ["", table(*grid)]
+        return [*parts, "", *map(line, self._notes())]
+
+    def __repr__(self) -> str:
+        return plain(*self.tables())
+
+    def markdown(self) -> str:
+        grids = self.overall(), self.by_environment(), *map(self.detail, self.rows)
+        notes = "".join(f"- {to_markdown(note)}\n" for note in self._notes())
+        return "\n".join([f"{self._heading()}\n", *(grid.markdown() for grid in grids), notes])
+
+    def to_frame(self) -> Any:
+        """A pandas DataFrame, with a row for each scored policy and id."""
+        rows = [
+            [name, env_id, *summary["score"]]
+            for name, row in self.rows.items()
+            for env_id, summary in row["ids"].items()
+        ]
+        return data_frame(["policy", "environment", "score", "margin"], rows)
+
+    def plot(self) -> "Figure":
+        """Every row's mean, and beside it the lead over the first anchor on each id."""
+        listed = [(label, row) for _, label, row in self._everyone() if self.suite in row["suites"]]
+        figure = new_figure(11, 1.6 + 0.27 * max(len(listed), len(self.ids)))
+        means, leads = figure.subplots(1, 2)
+        anchor, shown = self.track.anchors[0], {"learned": self.reference["learned"]} | self.rows
+        colours = {name: f"C{index}" for index, name in enumerate(shown)}
+        for place, (label, row) in enumerate(listed):
+            mean, margin = row["suites"][self.suite]["score"]
+            colour = colours.get(label.removesuffix(" *"), "0.45")
+            means.errorbar(mean, place, xerr=margin, fmt="o", ms=4, color=colour)
+        means.set_yticks(range(len(listed)), [plot_label(label) for label, _ in listed])
+        means.set_xlabel(self.track.measure)
+        bars = []
+        for index, (name, row) in enumerate(shown.items()):
+            found = [
+                row["ids"][i]["difference"][anchor] if i in row["ids"] else [np.nan] * 2
+                for i in self.ids
+            ]
+            places = np.arange(len(self.ids)) + 0.5 * ((index + 0.5) / len(shown) - 0.5)
+            lead, margin = np.array(found).T
+            bars.append(
+                leads.errorbar(lead, places, xerr=margin, fmt="o", ms=4, color=colours[name])
+            )
+        leads.axvline(0, color="0.45", linewidth=1)
+        leads.set_yticks(range(len(self.ids)), list(map(short, self.ids)))
+        leads.set_xlabel(f"paired difference from {anchor}")
+        leads.legend(bars, list(map(plot_label, shown)), fontsize="small")
+        for axes in (means, leads):
+            axes.invert_yaxis()
+            axes.grid(alpha=0.3)
+        figure.suptitle(self._heading())
+        return figure
+
+    def document(self) -> dict[str, Any]:
+        return {
+            "format": FORMAT,
+            "version": VERSION,
+            "versions": library_versions(),
+            "track": self.track.name,
+            "suite": self.suite,
+            "ids": self.ids,
+            "episodes": self.episodes,
+            "seed": SEED,
+            "protocol": self.official,
+            "rows": self.rows,
+        }
+
+    def save(self, folder: str | os.PathLike[str]) -> list[Path]:
+        """Write scores.json, scores.md, scores.png and rliable.npz, and return their paths."""
+        matrices = io.BytesIO()
+        with zipfile.ZipFile(matrices, "w") as archive:  # np.savez would take "file" for its own
+            for name in self.rows:
+                with archive.open(f"{name}.npy", "w") as member:
+                    np.save(member, self.matrix(name))
+        text = json.dumps(self.document(), indent=1) + "\n"
+        return write_folder(
+            folder, FILES, (text, self.markdown(), image_bytes(self.plot()), matrices.getvalue())
+        )

@@ -1,0 +1,108 @@
+"""`score`: the leaderboard's protocol, for anyone's policy."""
+
+import itertools
+import os
+from collections.abc import Iterable, Mapping, Sequence
+from pathlib import Path
+from typing import Any
+
+from ocbas_gym.benchmark.comparison import labelled
+from ocbas_gym.benchmark.score_rows import load_anchors, reference_rows, row_of
+from ocbas_gym.benchmark.scoreboard import Scoreboard
+from ocbas_gym.benchmark.suite_runs import Machinery, Played, play_id
+from ocbas_gym.benchmark.suites import Track, track_for
+from ocbas_gym.display.progress import progress_bar
+from ocbas_gym.env.catalogue import resolve
+from ocbas_gym.env.defaults import settings_for
+from ocbas_gym.errors import InputError, whole
+from ocbas_gym.system.files import check_writable
+from ocbas_gym.system.pools import checked_workers
+
+
+def score(
+    policy: Any,
+    suite: str = "all",
+    *,
+    method: str | None = None,
+    trained_on: Iterable[str] | str | None = None,
+    common: bool = False,
+    confidence: float | None = None,
+    episodes: int | None = None,
+    out: str | os.PathLike[str] | None = None,
+    workers: int | None = None,
+    executor: Any = None,
+    progress: bool = False,
+) -> Scoreboard:
+    """Score a policy as the leaderboard does, over "paper", "stress", "models" or "all".
+
+    `policy` is anything that `compare` takes. Several get a row each or, with `method`, count as
+    that one method's training runs. `common=True` and `confidence=0.95` choose the other tracks.
+    Fewer `episodes` give a quick look. With `out`, the files are written there, and so is each
+    id's work as it finishes, from which a killed run resumes.
+    """
+    track, policies = track_for(common, confidence), labelled(policy)
+    ids = track.ids(suite)
+    episodes = (
+        track.episodes if episodes is None else whole("episodes", episodes, 2, track.episodes)
+    )
+    methods = {method: list(policies.values())} if method else {k: [p] for k, p in policies.items()}
+    if isinstance(trained_on, str):
+        trained_on = [trained_on]
+    seen = None if trained_on is None else [resolve(env_id, {})[0] for env_id in trained_on]
+    if out is not None:
+        check_writable(Path(out))
+    machinery = Machinery(
+        checked_workers(workers), executor, None if out is None else Path(out, "parts")
+    )
+    played, anchors = (
+        play_all(methods, track, ids, episodes, machinery, progress),
+        load_anchors(track, episodes),
+    )
+    rows = {
+        name: row_of(runs, declared_training(methods[name], seen), track, anchors)
+        for name, runs in played.items()
+    }
+    for name, row in rows.items():
+        if not row["ids"]:
+            raise InputError(f"{name} cannot run on any id of this suite: {row['gaps'][ids[0]]}")
+    board = Scoreboard(track, suite, episodes, rows, reference_rows(track))
+    if out is not None:
+        board.save(out)
+    return board
+
+
+def declared_training(runs: Sequence[Any], stated: Sequence[str] | None = None) -> list[str] | None:
+    """The ids that any of the runs was trained on; None if that is not known."""
+    each = [getattr(run, "trained_on", None) for run in runs]
+    if stated is None and None in each:
+        return None
+    named = ([ids] if isinstance(ids, str) else ids or () for ids in (*each, stated))
+    return sorted({str(env_id) for ids in named for env_id in ids})
+
+
+def play_all(
+    methods: Mapping[str, Sequence[Any]],
+    track: Track,
+    ids: Sequence[str],
+    episodes: int,
+    machinery: Machinery,
+    progress: bool,
+) -> dict[str, list[dict[str, Played | str]]]:
+    work = {env_id: settings_for(env_id, {}).steps for env_id in ids}
+    total, done = sum(work.values()) * sum(map(len, methods.values())), 0.0
+    played: dict[str, list[dict[str, Played | str]]] = {
+        name: [{} for _ in runs] for name, runs in methods.items()
+    }
+    with progress_bar("scoring", progress) as report:
+
+        def advance(fraction: float) -> None:
+            report((done + fraction * work[env_id]) / total)
+
+        for name, runs in methods.items():
+            for (run, policy), env_id in itertools.product(enumerate(runs), ids):
+                played[name][run][env_id] = play_id(
+                    policy, track, env_id, episodes, machinery, advance
+                )
+                advance(1.0)
+                done += work[env_id]
+    return played

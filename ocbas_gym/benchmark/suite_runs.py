@@ -1,0 +1,82 @@
+"""One policy on one id of a track, kept on disk so that a killed run resumes."""
+
+import contextlib
+import hashlib
+import io
+import zipfile
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from ocbas_gym.benchmark.episodes import Player, begin
+from ocbas_gym.benchmark.protocol import protocol_for
+from ocbas_gym.benchmark.scheduling import run_episodes
+from ocbas_gym.benchmark.suites import SEED, Track
+from ocbas_gym.env.settings import Settings
+from ocbas_gym.errors import InputError
+from ocbas_gym.system.arrays import Bools, Floats32
+from ocbas_gym.system.files import write_files
+
+
+class Played(NamedTuple):
+    correct: Bools  # [budget, episode]
+    time: Floats32  # [episode], under a confidence; otherwise empty, like the next
+    capped: Bools
+
+
+class Machinery(NamedTuple):
+    workers: int | None
+    executor: Any
+    parts: Path | None  # the folder of finished work
+
+
+def play_id(
+    policy: Any,
+    track: Track,
+    env_id: str,
+    episodes: int,
+    machinery: Machinery,
+    report: Callable[[float], None],
+) -> Played | str:
+    """The episodes' outcomes, or the reason that the policy cannot run on this id."""
+    options = track.options(env_id)
+    protocol = protocol_for(env_id, options.pop("budgets"), episodes, SEED, options)
+    try:
+        settings = protocol.settings(policy)
+        conduct = _conduct(settings, policy)
+    except InputError as error:
+        return str(error)
+    path = None
+    if machinery.parts:
+        key = hashlib.sha256(f"{protocol} {settings.options()}".encode() + conduct).hexdigest()
+        path = machinery.parts / f"{env_id}-{key[:20]}.npz"
+        with contextlib.suppress(OSError, ValueError, TypeError, EOFError, zipfile.BadZipFile):
+            return Played(**np.load(io.BytesIO(path.read_bytes())))
+    outcomes = run_episodes(
+        settings,
+        policy,
+        protocol.budgets,
+        episodes,
+        SEED,
+        machinery.workers,
+        machinery.executor,
+        report,
+    )
+    played = Played(outcomes.correct, outcomes.time[0].astype(np.float32), outcomes.capped[0])
+    if path:
+        buffer = io.BytesIO()
+        np.savez_compressed(buffer, **played._asdict())
+        write_files({path: buffer.getvalue()})
+    return played
+
+
+def _conduct(settings: Settings, policy: Any) -> bytes:
+    """What the policy does in a few whole episodes. Finished work is known by this, not by a name,
+    so that a policy which has been edited or trained further is scored again."""
+    if not hasattr(policy, "predict"):
+        return str(policy.name).encode()
+    batch = begin(settings, SEED, range(16))
+    Player(policy, batch).spend_budget()
+    return batch.ledger.tally.granted.tobytes() + batch.ledger.tally.total.tobytes()

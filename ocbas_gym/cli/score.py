@@ -1,0 +1,57 @@
+"""ocbas score"""
+
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from ocbas_gym.cli import options
+
+
+def score(
+    policies: Annotated[list[str], typer.Argument(help="As in compare's --policies.")],
+    suite: Annotated[str, typer.Option(help="paper, stress, models or all.")] = "all",
+    method: Annotated[
+        str | None,
+        typer.Option(metavar="NAME", help="Count the policies as this one method's training runs."),
+    ] = None,
+    trained_on: Annotated[
+        list[str] | None,
+        typer.Option(metavar="ID", help="An id that they were trained or chosen on."),
+    ] = None,
+    common: Annotated[
+        bool, typer.Option("--common", help="The common-random-numbers track.")
+    ] = False,
+    confidence: Annotated[float | None, typer.Option(help="0.95, for the stopping track.")] = None,
+    episodes: Annotated[
+        int | None, typer.Option(help="Fewer, for a quick look.", show_default="the protocol's")
+    ] = None,
+    out: Annotated[
+        Path, typer.Option(metavar="DIR", help="For the results; a killed run resumes from it.")
+    ] = Path("results/score"),
+    workers: Annotated[int | None, typer.Option(help="Cores to use.", show_default="all")] = None,
+    cluster: options.Cluster = None,
+) -> None:
+    """Score policies as the leaderboard does, and show them among its rows."""
+    from ocbas_gym.benchmark import scoreboard, scoring
+
+    with options.executor_for(cluster) as executor:
+        board = scoring.score(
+            [
+                name
+                for given in policies
+                for name in ([given] if Path(given).exists() else options.items([given]))
+            ],
+            suite,
+            method=method,
+            trained_on=options.items(trained_on) if trained_on else None,
+            common=common,
+            confidence=confidence,
+            episodes=episodes,
+            out=out,
+            workers=workers,
+            executor=executor,
+            progress=True,
+        )
+    options.show(*board.tables())
+    options.show_written(out / name for name in scoreboard.FILES)
