@@ -16,7 +16,7 @@ _GRACE_SECONDS = 1.0
 def _leave_now() -> None:
     """End this process and all that it started, without waiting for busy threads."""
     from ocbas_gym.system.files import WRITING
-    from ocbas_gym.system.pools import kill_children
+    from ocbas_gym.system.processes import kill_children
 
     WRITING.acquire(timeout=0.5)
     kill_children()

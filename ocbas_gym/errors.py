@@ -24,6 +24,10 @@ class WorkersError(SimulatorError):
     """A worker process or a scheduler died."""
 
 
+class VerdictWarning(UserWarning):
+    """A reason to doubt an answer. It is printed with the answer too."""
+
+
 def unknown(kind: str, given: object, known: Collection[str]) -> InputError:
     """The error for a name that is not one of `known`, with the nearest that is."""
     by_lower = {name.lower(): name for name in known}

@@ -18,6 +18,7 @@ from ocbas_gym.policies.lookup import is_built_in
 from ocbas_gym.system import pools
 from ocbas_gym.system.pools import Pool
 from ocbas_gym.system.portable import Portable
+from ocbas_gym.system.processes import processes
 
 # Python code gains nothing from threads. Below this many steps, processes cost more to start than
 # they save. A user's simulator takes about a hundred times as long a step as a user's policy.
@@ -115,8 +116,8 @@ def _pool(
                 stop.set()
     else:
         portable.pickled()
-        with pools.processes(width, OMP_NUM_THREADS="1") as processes:
-            yield Pool(processes, width, ours=True), portable
+        with processes(width, OMP_NUM_THREADS="1") as local:
+            yield Pool(local, width, ours=True), portable
 
 
 def _travels(portable: Portable) -> bool:

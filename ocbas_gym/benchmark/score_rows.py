@@ -25,7 +25,7 @@ class Anchors(NamedTuple):
 
 
 def pack(played: dict[str, dict[str, Played]]) -> dict[str, Any]:
-    arrays = {}
+    arrays: dict[str, Any] = {}
     for name, by_id in played.items():
         for env_id, each in by_id.items():
             arrays[f"{name} {env_id} correct"] = np.packbits(each.correct.T, axis=1)

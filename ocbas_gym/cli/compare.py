@@ -1,5 +1,6 @@
 """ocbas compare"""
 
+from dataclasses import asdict
 from pathlib import Path
 from typing import Annotated, Any
 
@@ -11,7 +12,7 @@ from ocbas_gym.errors import InputError
 
 def compare(
     env: Annotated[
-        str, typer.Argument(help="An environment id, or a CSV log of design, value and time.")
+        str, typer.Argument(help="An environment id, or a log of design, value and time.")
     ],
     policies: Annotated[
         list[str] | None,
@@ -42,9 +43,15 @@ def compare(
     workers: Annotated[int | None, typer.Option(help="Cores to use.", show_default="all")] = None,
     cluster: options.Cluster = None,
     maximize: options.Maximize = False,
-    design_column: options.Column = "design",
+    common: options.Common = False,
+    tolerance: options.Tolerance = 0.0,
+    confidence: options.Confidence = None,
+    top: options.Top = 1,
+    design_column: options.DesignColumns = None,
     value_column: options.Column = "value",
     time_column: options.Column = "time",
+    replication_column: options.Column = "replication",
+    wide: options.Wide = False,
     encoding: options.Encoding = None,
     decimal: options.Decimal = None,
 ) -> None:
@@ -52,34 +59,38 @@ def compare(
     from ocbas_gym.benchmark import comparison, reports
     from ocbas_gym.benchmark.protocol import even_budgets
     from ocbas_gym.env.catalogue import CUSTOM
+    from ocbas_gym.inference.goal import Goal
+    from ocbas_gym.logs.columns import Columns
+    from ocbas_gym.logs.reader import Reading, read_log
     from ocbas_gym.policies.lookup import POLICIES
     from ocbas_gym.problems import Replay
     from ocbas_gym.system.files import check_writable
 
-    settings = _env_options(option or [])
+    asked, plain = asdict(Goal(common, tolerance, confidence, top)), asdict(Goal())
+    settings = {k: v for k, v in asked.items() if v != plain[k]} | _env_options(option or [])
+    goal = Goal(**{name: settings[name] for name in plain if name in settings})
     listed: Any = (
         [options.literal(budget) for budget in options.items(budgets)] if budgets else None
     )
-    names = options.items(policies or ["ea,ocba,ocbas"])
+    names = options.items(
+        policies or (comparison.PAIRED_DEFAULTS if goal.common else ["ea,ocba,ocbas"])
+    )
     is_id = ":" in Path(env).name and not Path(env).exists()  # package.module:Id-v0
     log = Path(env) if (Path(env).suffix and not is_id) or Path(env).is_file() else None
     if out:
         check_writable(out)
         options.check_spared(log, (out / name for name in comparison.FILES))
     if log:
-        problem = Replay.from_csv(
-            log,
-            maximize,
-            design_column=design_column,
-            value_column=value_column,
-            time_column=time_column,
-            encoding=encoding,
-            decimal=decimal,
+        columns = Columns(design_column or "design", value_column, time_column, replication_column)
+        problem = Replay.from_log(
+            read_log(log, Reading(columns, encoding, decimal, wide)), maximize
         )
-        env, names = CUSTOM, names if policies else list(POLICIES)
+        able = [name for name, policy in POLICIES.items() if not policy().refusal(goal)]
+        env, names = CUSTOM, names if policies else able
         settings["problem"] = problem
-        if not listed:  # about 100 replications of each design
-            settings.setdefault("budget", float(f"{100 * problem.mean_times.sum():.2g}"))
+        if not listed:  # about this many replications of each design
+            runs = 10_000 if goal.confidence else 100
+            settings.setdefault("budget", float(f"{runs * problem.mean_times.sum():.2g}"))
     elif maximize:
         raise InputError("--maximize is for a log. In the built-in environments, less is better.")
     with options.executor_for(cluster) as executor:

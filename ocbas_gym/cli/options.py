@@ -2,16 +2,17 @@
 
 import ast
 import contextlib
-from collections.abc import Iterable
+import warnings
+from collections.abc import Iterable, Iterator
 from pathlib import Path
 from typing import Annotated, Any
 
 import typer
 from rich.console import Console, RenderableType
 
-from ocbas_gym.errors import InputError
+from ocbas_gym.errors import InputError, VerdictWarning
 
-_LOG = "Reading a log"
+_LOG, _GOAL = "Reading a log", "What counts as an answer"
 _LISTS = ("--policies", "--budgets", "--designs")
 
 Seed = Annotated[int, typer.Option(help="The same seed gives the same random numbers.")]
@@ -20,6 +21,34 @@ Cluster = Annotated[
     str | None, typer.Option(metavar="ADDRESS", help="Run on this Dask scheduler's workers.")
 ]
 Column = Annotated[str, typer.Option(help="That column's header.", rich_help_panel=_LOG)]
+DesignColumns = Annotated[
+    list[str] | None,
+    typer.Option(
+        help="Its header. Repeat it, or use commas, if several columns give a design.",
+        show_default="design",
+        rich_help_panel=_LOG,
+    ),
+]
+Wide = Annotated[
+    bool, typer.Option("--wide", help="Each design has a column of its own.", rich_help_panel=_LOG)
+]
+Common = Annotated[
+    bool,
+    typer.Option(
+        "--common",
+        help="Replication j of every design has the same random inputs.",
+        rich_help_panel=_GOAL,
+    ),
+]
+Tolerance = Annotated[
+    float,
+    typer.Option(help="A difference smaller than this does not matter.", rich_help_panel=_GOAL),
+]
+Confidence = Annotated[
+    float | None,
+    typer.Option(help="Stop once the choice is this sure, such as 0.95.", rich_help_panel=_GOAL),
+]
+Top = Annotated[int, typer.Option(help="How many designs to choose.", rich_help_panel=_GOAL)]
 Encoding = Annotated[
     str | None, typer.Option(help="Such as cp1251. Detected by default.", rich_help_panel=_LOG)
 ]
@@ -30,7 +59,8 @@ Decimal = Annotated[
 
 def spread_lists(arguments: list[str]) -> list[str]:
     """Turn `COMMAND TARGET --policies a b` into `… --policies a --policies b`."""
-    if len(arguments) < 2 or arguments[1].startswith("-"):
+    no_target = any(argument.partition("=")[0] == "--command" for argument in arguments)
+    if len(arguments) < 2 or (arguments[1].startswith("-") and not no_target):
         return arguments  # the target comes later, and must not be taken for an item
     spread: list[str] = []
     flag = None
@@ -65,6 +95,14 @@ def executor_for(address: str | None) -> contextlib.AbstractContextManager[Any]:
 def check_spared(log: Path | None, outputs: Iterable[Path]) -> None:
     if log and any(output.resolve() == log.resolve() for output in outputs):
         raise InputError(f"The output would overwrite the log, {log}. Choose another --out.")
+
+
+@contextlib.contextmanager
+def cautions_left_to_the_verdict() -> Iterator[None]:
+    """They are printed with the result, and would otherwise come twice."""
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", VerdictWarning)
+        yield
 
 
 def show(*parts: RenderableType) -> None:

@@ -9,30 +9,56 @@ from ocbas_gym.cli import options
 
 
 def plan(
-    log: Annotated[Path, typer.Argument(help="A CSV of the results so far: design, value, time.")],
-    budget: Annotated[float, typer.Option(help="The time to spend next, in the log's unit.")],
+    log: Annotated[
+        Path, typer.Argument(help="The results so far, as CSV or .xlsx: design, value, time.")
+    ],
+    budget: Annotated[
+        float | None,
+        typer.Option(help="The time to spend next, in the log's unit. Optional with --confidence."),
+    ] = None,
     maximize: options.Maximize = False,
     shrink: Annotated[
-        bool, typer.Option(help="Shrink each variance toward the pooled one, as ocbas-shrunk does.")
+        bool, typer.Option(help="Steady the variances, as ocbas-shrunk does.")
     ] = True,
     out: Annotated[
         Path | None, typer.Option(metavar="CSV", help="Write the plan here too.")
     ] = None,
-    design_column: options.Column = "design",
+    common: options.Common = False,
+    tolerance: options.Tolerance = 0.0,
+    confidence: options.Confidence = None,
+    top: options.Top = 1,
+    design_column: options.DesignColumns = None,
     value_column: options.Column = "value",
     time_column: options.Column = "time",
+    replication_column: options.Column = "replication",
+    wide: options.Wide = False,
     encoding: options.Encoding = None,
     decimal: options.Decimal = None,
 ) -> None:
     """Say how much time, and about how many replications, each design should get next."""
     from ocbas_gym.live import planning
-    from ocbas_gym.logs.reader import Columns, read_log
     from ocbas_gym.system.files import write_files
 
     options.check_spared(log, [out] if out else [])
-    rows = read_log(log, Columns(design_column, value_column, time_column), encoding, decimal)
-    result = planning.plan(rows, budget, maximize, shrink)
-    options.show(result.table())
+    with options.cautions_left_to_the_verdict():
+        result = planning.plan(
+            log,
+            budget,
+            maximize=maximize,
+            shrink=shrink,
+            common=common,
+            tolerance=tolerance,
+            confidence=confidence,
+            top=top,
+            design_column=design_column or "design",
+            value_column=value_column,
+            time_column=time_column,
+            replication_column=replication_column,
+            encoding=encoding,
+            decimal=decimal,
+            wide=wide,
+        )
+    options.show(*result.tables())
     if out:
         write_files({out: result.csv()})
         options.show_written([out])

@@ -1,5 +1,6 @@
 """ocbas select"""
 
+import os
 from pathlib import Path
 from typing import Annotated, Any
 
@@ -8,18 +9,30 @@ import typer
 from ocbas_gym.cli import options
 from ocbas_gym.errors import InputError
 
+_PROGRAM = "A program as the simulator"
+
 
 def select(
     simulator: Annotated[
-        str, typer.Argument(help="module:function or file.py:function, taking (design, rng).")
-    ],
+        str | None,
+        typer.Argument(help="module:function or file.py:function, taking (design, rng)."),
+    ] = None,
     budget: Annotated[
-        float, typer.Option(help="Total time: seconds, or the unit that the function reports.")
-    ],
+        float | None,
+        typer.Option(
+            help=(
+                "Total time: seconds, or the unit that the simulator reports. Optional with "
+                "--confidence."
+            )
+        ),
+    ] = None,
     designs: Annotated[
         list[str] | None,
         typer.Option(
-            help="Names or numbers, separated by commas or spaces; or module:attribute of a list.",
+            help=(
+                "A table (CSV or .xlsx) with a row for each; names or numbers, separated by "
+                "commas or spaces; or module:attribute of a list."
+            ),
             show_default="the module's DESIGNS",
         ),
     ] = None,
@@ -39,20 +52,82 @@ def select(
     out: Annotated[
         Path, typer.Option(metavar="DIR", help="Write the plot and the table here.")
     ] = Path("results/selection"),
+    timeout: Annotated[
+        float | None,
+        typer.Option(metavar="SECONDS", help="Kill a run that takes longer; it has failed."),
+    ] = None,
+    on_failure: Annotated[
+        str, typer.Option(help="stop, skip, or a number to use as a failed run's value.")
+    ] = "stop",
+    common: options.Common = False,
+    tolerance: options.Tolerance = 0.0,
+    confidence: options.Confidence = None,
+    top: options.Top = 1,
+    command: Annotated[
+        str | None,
+        typer.Option(
+            help="Such as './model --cranes {cranes} --seed {seed}'. No shell runs it.",
+            rich_help_panel=_PROGRAM,
+        ),
+    ] = None,
+    field: Annotated[
+        str | None,
+        typer.Option(
+            help="The value's field in the JSON that ends the output.",
+            show_default="the last line",
+            rich_help_panel=_PROGRAM,
+        ),
+    ] = None,
+    time_field: Annotated[
+        str | None,
+        typer.Option(
+            help="The time's field there.", show_default="the clock", rich_help_panel=_PROGRAM
+        ),
+    ] = None,
+    duration: Annotated[
+        bool,
+        typer.Option(
+            "--duration", help="The value is the run's own duration.", rich_help_panel=_PROGRAM
+        ),
+    ] = False,
+    encoding: options.Encoding = None,
+    decimal: options.Decimal = None,
 ) -> None:
-    """Pick the best of your designs by running your simulator."""
+    """Pick the best of your designs by running a Python function, or any program."""
     from ocbas_gym.live.select_best import select_best
     from ocbas_gym.live.selection import FILES
+    from ocbas_gym.logs.design_tables import read_designs
+    from ocbas_gym.simulators.command import Command
     from ocbas_gym.system.files import check_writable
     from ocbas_gym.system.imports import load_attribute
 
+    if (simulator is None) == (command is None):
+        raise InputError("Give either a Python simulator, as file.py:function, or --command.")
+    if command is None and (field or time_field or duration):
+        raise InputError("--field, --time-field and --duration are for --command.")
+    table = _table(designs)
     check_writable(out)
     options.check_spared(log, (out / name for name in FILES))
-    simulate = load_attribute(simulator)
-    with options.executor_for(cluster) as executor:
+    if table and table.resolve() in [
+        path.resolve() for path in (log or out, *(out / n for n in FILES))
+    ]:
+        raise InputError(
+            f"The output would overwrite the table of designs, {table}. Choose another --out or "
+            "--log."
+        )
+    if simulator is not None:
+        simulate = load_attribute(simulator)
+    else:
+        simulate = Command(command or "", field=field, time_field=time_field, duration=duration)
+    names, listed = (
+        read_designs(table, simulator is None, encoding, decimal)
+        if table
+        else (None, _designs(designs, simulator))
+    )
+    with options.executor_for(cluster) as executor, options.cautions_left_to_the_verdict():
         selection = select_best(
             simulate,
-            _designs(designs, simulator),
+            listed,
             budget,
             policy=policy,
             maximize=maximize,
@@ -63,17 +138,35 @@ def select(
             warmup=warmup,
             step_budget=step_budget,
             progress=True,
+            names=names,
+            common=common,
+            tolerance=tolerance,
+            confidence=confidence,
+            top=top,
+            timeout=timeout,
+            on_failure=options.literal(on_failure),
         )
     options.show(*selection.tables())
     options.show_written(selection.save(out))
 
 
-def _designs(given: list[str] | None, simulator: str) -> Any:
+def _table(given: list[str] | None) -> Path | None:
+    """One item can only be a file, since a run needs two designs."""
+    if not given or len(given) > 1:
+        return None
+    path = Path(given[0])
+    named_so = path.suffix.lower() in (".csv", ".tsv", ".xlsx") and "," not in given[0]
+    return path if named_so or os.path.isfile(path) else None  # noqa: PTH113
+
+
+def _designs(given: list[str] | None, simulator: str | None) -> Any:
     from ocbas_gym.system.imports import load_attribute
 
+    if not given and simulator is None:
+        raise InputError("--command needs --designs: a table, or a list for {design}.")
     if not given:
         try:
-            return load_attribute(f"{simulator.rpartition(':')[0]}:DESIGNS")
+            return load_attribute(f"{str(simulator).rpartition(':')[0]}:DESIGNS")
         except InputError as error:
             raise InputError(f"{error} Define that list, or give --designs.") from None
     names = given if len(given) > 1 and not given[0].endswith(",") else options.items(given)

@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, NamedTuple
 import numpy as np
 
 from ocbas_gym.display.text import plot_label
-from ocbas_gym.system.arrays import Floats
+from ocbas_gym.system.arrays import Array, Floats, Ints
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -24,6 +24,7 @@ class Bars(NamedTuple):
     means: Floats
     margins: Floats
     times: Floats
+    measure: str = "sample mean"
 
 
 def new_figure(width: float, height: float) -> "Figure":
@@ -41,24 +42,40 @@ def image_bytes(figure: "Figure") -> bytes:
 
 
 def design_chart(
-    names: Sequence[str], bars: Bars, costs: Floats, chosen: int, title: str
+    names: Sequence[str], bars: Bars, ranks: Array, standing: Ints, title: str
 ) -> "Figure":
-    """Each design's mean with its interval, beside its time. Of many, those of least cost."""
-    shown = np.sort(np.argsort(costs, kind="stable")[:_MOST_ROWS])
+    """Each design's mean with its interval, beside its time. Of many, those of least rank.
+
+    `standing` is 2 for a chosen design, 1 for another candidate, and otherwise 0.
+    """
+    shown = np.sort(np.argsort(ranks, kind="stable")[:_MOST_ROWS])
     if len(shown) < len(names):
         title += f" (the leading {len(shown)} of {len(names)} designs)"
     figure = new_figure(8, 4.8)
     means, times = figure.subplots(1, 2, sharey=True, width_ratios=(3, 2))
     rows, half = np.arange(len(shown)), np.nan_to_num(bars.margins)
-    for colour, mine in (("C0", shown != chosen), ("C1", shown == chosen)):
-        designs = shown[mine]
-        means.errorbar(bars.means[designs], rows[mine], xerr=half[designs], fmt="o", color=colour)
-        times.barh(rows[mine], bars.times[designs], color=colour)
+    for level, colour, mark, label in (
+        (2, "C1", "D", "chosen"),
+        (1, "C0", "o", "not ruled out"),
+        (0, "0.6", "o", "others"),
+    ):
+        if (mine := standing[shown] == level).any():
+            designs = shown[mine]
+            means.errorbar(
+                bars.means[designs],
+                rows[mine],
+                xerr=half[designs],
+                fmt=mark,
+                color=colour,
+                label=label,
+            )
+            times.barh(rows[mine], bars.times[designs], color=colour)
     means.set_yticks(rows, [plot_label(names[design]) for design in shown])
     means.set(
-        xlabel="sample mean, with 95% interval", ylabel="design", ylim=(len(rows) - 0.5, -0.5)
+        xlabel=f"{bars.measure}, with 95% interval", ylabel="design", ylim=(len(rows) - 0.5, -0.5)
     )
     means.grid(axis="x", alpha=0.3)
     times.set_xlabel("time")
+    figure.legend(loc="outside lower center", ncols=3, frameon=False)
     figure.suptitle(plot_label(title, 90))
     return figure

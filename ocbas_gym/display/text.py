@@ -76,7 +76,7 @@ def estimate(mean: float, half_width: float) -> tuple[str, str]:
     if math.isnan(mean):
         return "-", ""
     if not half_width > 0:
-        return f"{mean:.10g}", "" if math.isnan(half_width) else "± 0"
+        return f"{mean:.10g}", ""
     decimals = max(1 - math.floor(math.log10(half_width)), 0)
     if decimals > 9 or max(abs(mean), half_width) >= 1e15:
         return f"{mean:.10g}", f"± {half_width:.2g}"

@@ -1,5 +1,7 @@
 """log and exp to float32's precision, in plain arithmetic, so that loops over them vectorise."""
 
+from typing import Any
+
 import numpy as np
 
 from ocbas_gym.engine.jit import inline
@@ -10,7 +12,7 @@ _LOG_2 = _F(0.6931471805599453)
 
 
 @inline
-def log(value: float) -> np.float32:
+def log(value: float | np.floating[Any]) -> np.float32:
     """The value is clipped to 1e±37. With m·2^e and s = (m - 1) / (m + 1), log m = 2 artanh s."""
     bits = _F(min(max(_F(value), _F(1e-37)), _F(1e37))).view(np.int32)
     exponent = np.int32(bits - _ROOT_HALF) >> 23
@@ -21,7 +23,7 @@ def log(value: float) -> np.float32:
 
 
 @inline
-def exp(value: float) -> np.float32:
+def exp(value: float | np.floating[Any]) -> np.float32:
     """The value is clipped to ±80."""
     x = min(max(_F(value), _F(-80)), _F(80))
     twos = np.floor(x * _F(1.4426950408889634) + _F(0.5))

@@ -9,6 +9,7 @@ from ocbas_gym.engine import grants
 from ocbas_gym.engine.law import Law
 from ocbas_gym.engine.tally import empty_tally
 from ocbas_gym.system.arrays import Bools, Floats32, Ints, Words
+from ocbas_gym.system.generators import global_generators_kept
 
 
 class Ledger:
@@ -87,6 +88,9 @@ class Ledger:
 
     def with_law(self, kernel: Callable[..., Any], *arguments: Any) -> Any:
         """A law that is not a tuple of arrays calls Python, so the same source runs uncompiled."""
-        if not isinstance(self.law, tuple):
-            kernel = getattr(kernel, "py_func", kernel)
-        return kernel(self.law, self.tally, self.running, *arguments)
+        if isinstance(self.law, tuple):
+            return kernel(self.law, self.tally, self.running, *arguments)
+        with global_generators_kept():
+            return getattr(kernel, "py_func", kernel)(
+                self.law, self.tally, self.running, *arguments
+            )

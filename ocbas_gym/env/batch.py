@@ -25,7 +25,7 @@ class Batch:
         self.settings, self.size, self.view = settings, size, settings.new_view(size)
         problem, whole = settings.problem, settings.whole_replications
         self.ledger = Ledger(
-            problem.law(size),
+            problem.law_within(size, 0.0 if settings.confidence else settings.budget),
             designs=problem.size,
             episodes=size,
             budget=settings.budget,
@@ -128,7 +128,9 @@ class Batch:
         )
         if self._plain:
             return columns
-        return with_goal(columns, per_unit, self._goal, paired and (paired.partner, paired.lead))
+        return with_goal(
+            columns, per_unit, self._goal, (paired.partner, paired.lead) if paired else None
+        )
 
     def finished(self) -> Bools:
         return self.ledger.finished()

@@ -120,7 +120,9 @@ def _describe(
             )
             ratios[e, at + ERROR_RATIO] = _F(steady[i, e] * n_j) / _F(steady[j, e] * n_i)
             ratios[e, at + TIME_RATIO] = _F(time[i, e]) / _F(time[j, e] + 1e-30)
-            ratios[e, at + OWN_NOISE] = max(_F(estimates.variance[i, e]) / _F(steady[i, e]), 0.05)
+            ratios[e, at + OWN_NOISE] = max(
+                _F(estimates.variance[i, e]) / _F(steady[i, e]), _F(0.05)
+            )
         view[e, TREND], ratios[e, CROWD] = variances.trend[e], ranking.sums[_CROWD, e] ** 2
         leaders = time[b, e] * max(count[b, e], 1.0) / steady[b, e]
         ratios[e, BALANCE] = leaders / (ranking.sums[_RIVALS, e] + 1e-300)

@@ -32,7 +32,9 @@ def frame(batch: Batch, episode: int, mode: str | None) -> str | Array | None:
 
     costs = np.nan_to_num(batch.ledger.sign * statistics.means, nan=np.inf)
     bars = Bars(statistics.means, intervals(statistics), statistics.time_granted)
-    canvas = FigureCanvasAgg(design_chart(names, bars, costs, int(costs.argmin()), title))
+    canvas = FigureCanvasAgg(
+        design_chart(names, bars, costs, 2 * (np.arange(len(costs)) == costs.argmin()), title)
+    )
     canvas.draw()
     return np.asarray(canvas.buffer_rgba())[..., :3].copy()
 
@@ -45,7 +47,7 @@ def _text(names: list[str], statistics: Statistics, title: str) -> str:
     for design, half in enumerate(intervals(statistics)):
         count, time = statistics.replications[design], statistics.time_granted[design]
         mean = f"{statistics.means[design]:.6g}" if count else "-"
-        error = f"± {half:.3g}" if count > 1 else ""
+        error = "" if count < 2 else "no spread" if np.isnan(half) else f"± {half:.3g}"
         bar = "#" * round(20 * time / longest)
         lines.append(
             f"{names[design]:<{width}} {mean:>12} {error:<11} {count:>7} {time:>10.6g} {bar}"

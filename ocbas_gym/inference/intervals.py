@@ -8,6 +8,8 @@ from ocbas_gym.system.arrays import Floats
 
 
 def intervals(statistics: Statistics) -> Floats:
-    """Half the width of each mean's 95% Student interval; NaN below two replications."""
+    """Half the width of each mean's 95% Student interval; NaN if it has shown no spread,
+    which is no sign that it has none."""
     count = np.maximum(statistics.replications, 2)
-    return stdtrit(count - 1, 0.975) * np.sqrt(statistics.variances / count)
+    variances = np.where(statistics.variances > 0, statistics.variances, np.nan)
+    return stdtrit(count - 1, 0.975) * np.sqrt(variances / count)

@@ -1,67 +1,183 @@
 """How to spend the next stretch of time, given a log of the results so far."""
 
-from typing import NamedTuple
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 from rich.console import RenderableType
 
-from ocbas_gym.display.tables import table
-from ocbas_gym.display.text import amount, csv_text, estimate
-from ocbas_gym.engine.tally import Statistics
-from ocbas_gym.errors import positive
-from ocbas_gym.inference.intervals import intervals
+from ocbas_gym.display.tables import line, plain, table
+from ocbas_gym.display.text import amount, csv_text
+from ocbas_gym.env.unpack import unpack, unpack_aim
+from ocbas_gym.errors import InputError, flag, positive
+from ocbas_gym.inference.aiming import keep_level, take_aim
+from ocbas_gym.inference.goal import Goal
 from ocbas_gym.inference.variances import steady_variances
 from ocbas_gym.live.books import Books
-from ocbas_gym.logs.reader import Log, check_times
-from ocbas_gym.policies.theorem2 import allocate
+from ocbas_gym.live.cautions import cautions_of, warn_of
+from ocbas_gym.live.findings import findings_of
+from ocbas_gym.live.report import Report
+from ocbas_gym.logs.columns import Columns
+from ocbas_gym.logs.log import Log, check_pairable, check_times
+from ocbas_gym.logs.reader import Reading, read_log
+from ocbas_gym.policies.ocba_m import ocba_m
+from ocbas_gym.policies.targets import top_up
+from ocbas_gym.policies.theorem2 import theorem2
 from ocbas_gym.system.arrays import Floats, Ints
 
 
-class Plan(NamedTuple):
-    names: list[str]
-    so_far: Statistics
-    time: Floats
+@dataclass(frozen=True, eq=False, repr=False)
+class Plan(Report):
+    """Its designs are the log's names. Printing it gives the table."""
 
-    @property
-    def replications(self) -> Ints:
-        return np.rint(np.minimum(self.time / self.so_far.mean_times, 1e18)).astype(np.int64)
+    time: Floats  # to give each design next
+    replications: Ints  # about how many that is
+    numbers: list[list[range]] | None  # under common random numbers, which to run
 
-    def table(self) -> RenderableType:
-        half = intervals(self.so_far)
-        columns = (
-            self.names,
-            self.so_far.means,
-            half,
-            self.so_far.replications,
-            self.time,
-            self.replications,
-        )
-        rows = (
-            (name, *estimate(mean, margin), f"{done:,}", amount(time), f"{more:,}")
-            for name, mean, margin, done, time, more in zip(*columns, strict=True)
-        )
-        return table(
-            ("design", "mean", "95% interval", "runs so far", "next time", "next runs"), rows
-        )
+    def _spans(self) -> list[str]:
+        """Not "3-5", which a spreadsheet would take for a date."""
+        return [
+            ", ".join(f"{r[0]} to {r[-1]}" if len(r) > 1 else str(r[0]) for r in ranges)
+            for ranges in self.numbers or ()
+        ]
+
+    def tables(self) -> list[RenderableType]:
+        cells = self._cells() | {
+            "runs so far": [f"{n:,}" for n in self.statistics.replications],
+            "next time": list(map(amount, self.time)),
+            "next runs": [f"{n:,}" for n in self.replications],
+        }
+        cells |= {"numbered": self._spans()} if self.numbers else {}
+        rows = ([column[i] for column in cells.values()] for i in self.findings.order)
+        lines = [f"So far. {self._choice()}"]
+        if self.goal.confidence:
+            ending = (
+                "has {}, so no more runs are needed." if self.confident else "does not yet have {}."
+            )
+            lines.append("The choice " + ending.format(self._assurance()))
+        return [
+            table(list(cells), rows, text_columns=2),
+            "",
+            *map(line, (*lines, *self._verdict())),
+        ]
+
+    def __repr__(self) -> str:
+        return plain(*self.tables())
+
+    def _columns(self) -> dict[str, Any]:
+        own = {"design": self.names, "time": self.time, "replications": self.replications}
+        return own | ({"numbers": self._spans()} if self.numbers else {})
+
+    def to_frame(self) -> Any:
+        """A pandas DataFrame of the plan, and of the results so far."""
+        return super().to_frame().assign(mean=self.means, **Report._columns(self))
 
     def csv(self) -> str:
-        rows = zip(self.names, self.time.tolist(), self.replications.tolist(), strict=True)
-        return csv_text([("design", "time", "replications"), *rows])
+        return csv_text(self._rows())
 
 
-def plan(log: Log, budget: float, maximize: bool, shrink: bool = True) -> Plan:
-    """Theorem 2, after setting aside a second replication for each design that has only one."""
-    budget, books = positive("budget", budget), Books(len(log.names), maximize)
-    books.add_log(log)
-    so_far, estimates = books.statistics(), books.estimates()
-    check_times(log.names, so_far.mean_times)
-    reserved = (so_far.replications < 2) * so_far.mean_times
-    reserved *= budget / max(reserved.sum(), budget)
-    rest = allocate(
-        estimates.gap[:, 0],
-        (steady_variances(estimates).steady if shrink else estimates.variance)[:, 0],
-        so_far.mean_times,
-        max(budget - reserved.sum(), 0),
-        so_far.time_granted + reserved,
+def plan(
+    log: Any,
+    budget: float | None = None,
+    *,
+    maximize: bool = False,
+    shrink: bool = True,
+    common: bool = False,
+    tolerance: float = 0.0,
+    confidence: float | None = None,
+    top: int = 1,
+    design_column: str | Sequence[str] = "design",
+    value_column: str = "value",
+    time_column: str = "time",
+    replication_column: str = "replication",
+    encoding: str | None = None,
+    decimal: str | None = None,
+    wide: bool = False,
+) -> Plan:
+    """What the results in `log` (a CSV file, an .xlsx workbook or a DataFrame) say so far, and how
+    to split `budget` more. With a confidence the budget may be left out: a quarter of the time so
+    far is then planned, or none once the confidence is reached."""
+    columns = Columns(design_column, value_column, time_column, replication_column)
+    goal, reading = (
+        Goal(common, tolerance, confidence, top),
+        Reading(columns, encoding, decimal, wide),
     )
-    return Plan(log.names, so_far, reserved + rest)
+    if budget is None and not goal.confidence:
+        raise InputError("Give a budget to plan, or a confidence to reach.")
+    budget = None if budget is None else positive("budget", budget)
+    return _plan(
+        read_log(log, reading), budget, goal, flag("maximize", maximize), flag("shrink", shrink)
+    )
+
+
+def _plan(log: Log, budget: float | None, goal: Goal, maximize: bool, shrink: bool) -> Plan:
+    if log.common:  # select_best wrote it so, and plain means would mislead
+        goal = Goal(True, goal.tolerance, goal.confidence, goal.top)
+    if goal.common:
+        check_pairable(log.names, log.design, log.numbers())
+    books = Books(len(log.names), maximize, goal)
+    books.add_log(log)
+    so_far, findings = books.statistics(), findings_of(books)
+    check_times(log.names, so_far.mean_times)
+    cautions = cautions_of(books, findings, log.names, "" if shrink else "--no-shrink")
+    warn_of(cautions, stacklevel=3)
+    time = np.zeros(len(log.names))
+    if not findings.confident:
+        time = _split(books, budget or max(books.busy.sum() / 4, so_far.mean_times.sum()), shrink)
+    runs = np.rint(np.minimum(time / so_far.mean_times, 1e18)).astype(np.int64)
+    numbers = _next_numbers(books, runs) if goal.common else None
+    return Plan(
+        log.names,
+        log.names,
+        maximize,
+        goal,
+        so_far,
+        books.failures,
+        findings,
+        time,
+        runs,
+        numbers,
+        cautions=cautions,
+    )
+
+
+def _split(books: Books, budget: float, shrink: bool) -> Floats:
+    """Theorem 2, or OCBA-m, after a second replication for each design that has only one."""
+    spent, mean_times = books.busy.sum(), books.statistics().mean_times
+    reserved = (books.replications < 2) * mean_times
+    reserved *= budget / max(reserved.sum(), budget)
+    left = max(budget - reserved.sum(), 0.0)
+    columns, _ = books.observe(books.busy, spent + budget, left or budget)
+    estimates, aim = unpack(columns), None if books.goal.plain else unpack_aim(columns)
+    if aim and aim.top == 1:
+        take_aim(estimates, aim)
+    variance = steady_variances(estimates).steady if shrink else estimates.variance
+    if aim and aim.top > 1:
+        weights = ocba_m(estimates, variance, aim.tolerance, aim.top)
+    else:
+        weights = theorem2(estimates.gap, variance, estimates.mean_time, estimates.leader)
+    time = top_up(weights, (books.busy + reserved)[:, None], np.array([left]))
+    if aim and books.goal.common:
+        keep_level(time, estimates, aim)
+    return reserved + time[:, 0]
+
+
+def _next_numbers(books: Books, runs: Ints) -> list[list[range]]:
+    """Numbers that others have run and the design has not, the leader's first. Then new ones."""
+    rows, partner = books.rows, books.pairing().partner
+    every, leaders = np.unique(rows.number) + 1, np.unique(rows.number[rows.design == partner]) + 1
+    order, plans = np.append(leaders, np.setdiff1d(every, leaders)), []
+    for design, wanted in enumerate(runs.tolist()):
+        old = np.sort(
+            order[~np.isin(order, rows.number[rows.design == design] + 1)][:wanted]
+        ).tolist()
+        ranges = [range(n, n + 1) for n in old] + [
+            range(every[-1] + 1, every[-1] + 1 + wanted - len(old))
+        ]
+        joined: list[range] = []
+        for span in filter(None, ranges):
+            follows = joined and joined[-1].stop == span.start
+            joined.append(range(joined.pop().start if follows else span.start, span.stop))
+        plans.append(joined)
+    return plans

@@ -1,99 +1,141 @@
-"""Running replications until the budget is spent: here, or on an executor."""
+"""Running replications until the dispatcher has no more to give."""
 
-import functools
 import itertools
 from collections.abc import Callable, Iterator, Sequence
-from concurrent.futures import Future
-from typing import Any
+from dataclasses import dataclass
+from typing import Protocol
 
+import numpy as np
+
+from ocbas_gym import limits
 from ocbas_gym.errors import SimulatorError
-from ocbas_gym.live.dispatch import Dispatcher
+from ocbas_gym.live.books import Books
 from ocbas_gym.logs.journal import Journal
-from ocbas_gym.simulators.replication import Simulate, StallGuard, replicate
-from ocbas_gym.system.pools import Pool, finished
-from ocbas_gym.system.portable import Portable
+from ocbas_gym.simulators.replication import StallGuard, which
+from ocbas_gym.simulators.runners import Ended, Runner, Task
+
+_SHARED_STREAM = 2**32 - 1  # in the place of a design's index
 
 
+class Dispatch(Protocol):
+    risk: float
+
+    def start(self) -> int | None: ...
+    def begun(self, design: int) -> None: ...
+    def finish(self, design: int, failed: bool) -> None: ...
+
+
+@dataclass(kw_only=True)
 class Runs:
-    def __init__(
-        self,
-        simulate: Simulate,
-        designs: Sequence[Any],
-        names: Sequence[str],
-        seed: int,
-        dispatcher: Dispatcher,
-        journal: Journal | None,
-        guard: StallGuard,
-        on_result: Callable[[float], None],
-        remote: bool,
-    ) -> None:
-        self._calls = [
-            Portable(functools.partial(replicate, simulate, design, name, (seed, index)), remote)
-            for index, (design, name) in enumerate(zip(designs, names, strict=True))
-        ]
-        self._names, self._dispatcher, self._journal = names, dispatcher, journal
-        self._guard, self._on_result = guard, on_result
-        self._numbers = _unused_numbers(len(designs), journal)
+    names: Sequence[str]
+    seed: int
+    stand_in: float | None  # a failure's value: NaN to skip it, or None to stop
+    hint: str  # to add to a failure's message
+    books: Books
+    dispatcher: Dispatch
+    journal: Journal | None
+    guard: StallGuard
+    on_result: Callable[[Ended], None]
 
-    def check_portable(self) -> None:
-        self._calls[0].pickled()
+    def __post_init__(self) -> None:
+        self._clocked: bool | None = None  # whether the simulator's time is the clock's, once known
+        self._unpriced: list[Ended] = []
+        self.last_failure = ""
 
-    def serially(self) -> None:
-        while (design := self._dispatcher.start()) is not None:
-            number = next(self._numbers[design])
-            self._keep(design, number, *self._calls[design](number))
-
-    def in_parallel(self, pool: Pool) -> None:
-        """Keep `width` replications under way, starting one as soon as another ends."""
-        pending: dict[Future[tuple[float, float]], tuple[int, int]] = {}
+    def run(self, runner: Runner) -> None:
+        """Keep the runner full, starting a replication as soon as another ends."""
+        numbers, lost = _unused_numbers(self.books)
         try:
             while True:
-                while (
-                    len(pending) < pool.width() and (design := self._dispatcher.start()) is not None
-                ):
-                    number = next(self._numbers[design])
-                    pending[pool.submit(self._calls[design], number)] = design, number
-                if not pending:
+                while runner.has_room():
+                    if lost:
+                        self.dispatcher.begun(design := lost.pop())
+                    elif (chosen := self.dispatcher.start()) is None:
+                        break
+                    else:
+                        design = chosen
+                    stream = self.seed, _SHARED_STREAM if self.books.goal.common else design
+                    runner.start(Task(design, next(numbers[design]), stream))
+                if not runner.under_way() and not self._unpriced:
                     return
-                for future in finished(pending):
-                    self._collect(future, *pending.pop(future))
+                if not runner.under_way():
+                    self._price_failures()
+                else:
+                    self._keep_all(runner.collect(), runner)
         finally:  # after an error or Ctrl-C, still log what has finished
-            for future, (design, number) in pending.items():
-                if (
-                    self._journal
-                    and not future.cancelled()
-                    and future.done()
-                    and not future.exception()
-                ):
-                    self._journal.append(design, *future.result(), number)
-            pool.abandon(pending)
+            for ended in runner.collect(wait=False):
+                if not ended.result.failure:
+                    self._book(ended, ended.result.value, ended.result.time)
 
-    def _collect(self, future: Future[tuple[float, float]], design: int, number: int) -> None:
-        try:
-            value, time = future.result()
-        except SimulatorError:
-            raise
-        except Exception as error:
-            raise SimulatorError(
-                f"The workers failed while replication {number + 1} of design "
-                f"{self._names[design]!r} was under way: {type(error).__name__}: {error}"
-            ) from error
-        self._keep(design, number, value, time)
+    def _keep_all(self, finished: list[Ended], runner: Runner) -> None:
+        failures = [ended for ended in finished if ended.result.failure]
+        sound = [ended for ended in finished if not ended.result.failure] if failures else finished
+        for ended in sound:
+            self._clocked = ended.result.clocked
+            self._book(ended, ended.result.value, ended.result.time)
+        for task, result, *_ in sound:
+            self.guard.check(task.design, self.names[task.design], task.number, result.time)
+        if failures and self.stand_in is None:
+            raise self._stop(failures, runner) from failures[0].error
+        self._unpriced += failures
+        if self._unpriced and (
+            self._clocked is not None or len(self._unpriced) >= 2 * len(self.names)
+        ):
+            self._price_failures()
 
-    def _keep(self, design: int, number: int, value: float, time: float) -> None:
-        if self._journal:
-            self._journal.append(design, value, time, number)
-        self._dispatcher.finish(design, value, time)
-        self._guard.check(design, self._names[design], number, time)
-        self._on_result(time)
+    def _price_failures(self) -> None:
+        """A failure costs its own seconds if the clock times the simulator, and else a mean run.
+
+        Which of the two holds is known only from a success, so early failures wait for one.
+        """
+        books, failures, self._unpriced = self.books, self._unpriced, []
+        for ended in failures:
+            design, runs = ended.task.design, books.successes + books.failures
+            mean = (
+                books.busy[design] / runs[design]
+                if books.successes[design]
+                else books.busy.sum() / max(runs.sum(), 1)
+            )
+            time = float(mean) if self._clocked is False else ended.result.time or float(mean)
+            assert self.stand_in is not None
+            self._book(ended, self.stand_in, time)
+            self.last_failure = (
+                f"{which(self.names[design], ended.task.number)} {ended.result.failure}"
+            )
+
+    def _book(self, ended: Ended, value: float, time: float) -> None:
+        (design, number, _), failed = ended.task, bool(ended.result.failure)
+        if self.journal:
+            self.journal.append(design, value, time, number, failed)
+        self.books.add(design, number, value, time, failed)
+        self.dispatcher.finish(design, failed)
+        self.on_result(ended)
+
+    def _stop(self, failures: list[Ended], runner: Runner) -> SimulatorError:
+        (design, number, _), failure = failures[0].task, failures[0].result.failure
+        others = [*(ended.task for ended in failures[1:]), *runner.under_way()]
+        also = "; ".join(which(self.names[task.design], task.number) for task in others)
+        stop = "" if "\n" in failure else "."
+        return SimulatorError(
+            f"{which(self.names[design], number)} {failure}{stop}\n"
+            + (f"Also under way: {also}.\n" if others else "")
+            + (
+                f"{self.hint}To go on past failures, set on_failure (--on-failure) to 'skip' or "
+                "to a value to count them as. timeout (--timeout) ends a run that hangs."
+            )
+        )
 
 
-def _unused_numbers(designs: int, journal: Journal | None) -> list[Iterator[int]]:
-    """Each design's replication numbers still to run, those lost in an interruption first."""
-    used: list[set[int]] = [set() for _ in range(designs)]
-    if journal:
-        past = journal.past
-        for design, cell in itertools.zip_longest(past.design.tolist(), past.replication):
-            numbered = cell is not None and cell.strip().isdecimal()
-            used[design].add(int(cell) - 1 if numbered else len(used[design]))
-    return [itertools.filterfalse(taken.__contains__, itertools.count()) for taken in used]
+def _unused_numbers(books: Books) -> tuple[list[Iterator[int]], list[int]]:
+    """Each design's replication numbers still to run, those lost in an interruption first.
+
+    The lost were the slow ones, so a confidence must not count without them. The list has the
+    design of each, to be run before anything else.
+    """
+    used: list[set[int]] = [set() for _ in books.busy]
+    for design, number in zip(books.rows.design.tolist(), books.rows.number.tolist(), strict=True):
+        used[design].add(number)
+    holes = [max(max(taken, default=-1) + 1 - len(taken), 0) for taken in used]
+    owed = books.goal.confidence and sum(holes) <= limits.WORKERS
+    lost = np.repeat(np.arange(len(used)), holes).tolist() if owed else []
+    return [itertools.filterfalse(taken.__contains__, itertools.count()) for taken in used], lost

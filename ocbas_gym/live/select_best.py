@@ -1,35 +1,48 @@
 """Picking the best of a user's designs with a live simulator."""
 
 import contextlib
+import math
 import os
-import warnings
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 from ocbas_gym import limits
-from ocbas_gym.display.progress import progress_bar
-from ocbas_gym.engine.tally import select
-from ocbas_gym.errors import flag, positive, whole
-from ocbas_gym.inference.posterior import posterior
-from ocbas_gym.inference.variances import steady_variances
+from ocbas_gym.display.progress import Advance, progress_bar
+from ocbas_gym.errors import InputError, SimulatorError, flag, number, positive, whole
+from ocbas_gym.inference.goal import Goal
 from ocbas_gym.live.books import Books
-from ocbas_gym.live.dispatch import Dispatcher
-from ocbas_gym.live.runs import Runs
+from ocbas_gym.live.cautions import cautions_of, warn_of
+from ocbas_gym.live.dispatch import Dispatcher, Pace
+from ocbas_gym.live.findings import findings_of
+from ocbas_gym.live.runs import Dispatch, Runs
+from ocbas_gym.live.screening import KNDispatcher
 from ocbas_gym.live.selection import Selection
-from ocbas_gym.logs.journal import open_journal
-from ocbas_gym.policies.lookup import as_policy, check_fit
-from ocbas_gym.simulators.designs import checked_designs, design_names
-from ocbas_gym.simulators.replication import Simulate, StallGuard
-from ocbas_gym.system import pools
+from ocbas_gym.live.slips import SlipWatch
+from ocbas_gym.logs.journal import Owner, open_journal
+from ocbas_gym.logs.log import Log
+from ocbas_gym.policies.baselines import OCBA, OCBAS
+from ocbas_gym.policies.declarations import check_fit, declared_kinds
+from ocbas_gym.policies.kn import KN
+from ocbas_gym.policies.lookup import as_policy
+from ocbas_gym.simulators.command import Command
+from ocbas_gym.simulators.designs import Designs
+from ocbas_gym.simulators.replication import Simulate, StallGuard, checked_simulator
+from ocbas_gym.simulators.runners import Ended, Placement, runner_for
+from ocbas_gym.system.pools import checked_workers
+
+_DICT_HINT = (
+    "designs is a dict, so the simulator is given its keys. For its values, pass "
+    "list(designs.values()) and names=list(designs).\n"
+)
 
 
 def select_best(
     simulate: Simulate,
     designs: Iterable[Any],
-    budget: float,
+    budget: float | None = None,
     *,
     policy: Any = "learned",
     maximize: bool = False,
@@ -40,66 +53,145 @@ def select_best(
     warmup: float | None = None,
     step_budget: float | None = None,
     progress: bool = False,
+    names: Iterable[str] | None = None,
+    common: bool = False,
+    tolerance: float = 0.0,
+    confidence: float | None = None,
+    top: int = 1,
+    timeout: float | None = None,
+    on_failure: str | float = "stop",
 ) -> Selection:
-    """Spend `budget` on replications of the designs, and return the one with the best mean.
+    """Run replications of the designs, and return the one with the best mean.
 
-    `simulate(design, rng)` returns (value, time), or a value alone to be timed in seconds. The
-    budget is the sum of the replications' times, however many run at once. `workers` is how many
-    do: by default one, or as many as `executor` can take. Each result is appended to `log`, and a
-    run that finds results there carries on from them.
+    `simulate(design, rng)` returns (value, time), or a value alone to be timed in seconds. The run
+    ends when the times add up to `budget`, or as soon as the `top` designs are known to within
+    `tolerance` with this `confidence`. With `common`, replication j of every design gets the same
+    `rng`. Each result is appended to `log`, and a run that finds results there carries on from
+    them. docs/select.md has the rest.
     """
-    designs = checked_designs(simulate, designs)
-    names, budget = design_names(designs), positive("budget", budget)
-    seed, workers = whole("seed", seed, 0, limits.SEED), pools.checked_workers(workers)
-    label, policy = as_policy(policy)
-    check_fit(policy, len(designs))
-    books = Books(len(designs), flag("maximize", maximize))
-    dispatcher = Dispatcher(books, policy, budget, warmup, step_budget)
-    pool = None if executor is None else pools.Pool(executor, workers)
-    with contextlib.ExitStack() as stack:
-        journal = None if log is None else stack.enter_context(open_journal(Path(log), names))
-        if journal:
-            books.add_log(journal.past)
-        report = stack.enter_context(progress_bar("simulating", progress))
-        spent = float(books.busy.sum())
-        report(spent / budget)
+    simulate, listed = checked_simulator(simulate), Designs(designs, names)
+    goal, stand_in = Goal(common, tolerance, confidence, top), _stand_in(on_failure)
+    pace, seed = Pace(_cap(budget, goal), warmup, step_budget), whole("seed", seed, 0, limits.SEED)
+    where = Placement(
+        checked_workers(workers),
+        executor,
+        None if timeout is None else positive("timeout", timeout),
+    )
+    (label, policy), books = (
+        as_policy(policy),
+        Books(len(listed.items), flag("maximize", maximize), goal),
+    )
+    check_fit(policy, len(listed.items), declared_kinds(policy).get("view", "designs"), goal)
+    if isinstance(simulate, Command):
+        simulate.check(listed.items, goal.common, here=executor is None)
+    _dispatcher(books, policy, pace, stand_in)  # to refuse a bad pace before the log is touched
 
-        def on_result(time: float) -> None:
-            nonlocal spent
-            spent += time
-            report(spent / budget)
+    with contextlib.ExitStack() as stack:
+        runner = stack.enter_context(runner_for(simulate, listed.items, listed.names, where))
+        journal = None
+        if log is not None:
+            owner = Owner(listed.names_in, seed if goal.common else None)
+            journal = stack.enter_context(open_journal(Path(log), owner))
+            books.add_log(_valued(journal.past, stand_in))
+        dispatcher, watch = (
+            _dispatcher(books, policy, pace, stand_in),
+            SlipWatch(books, pace.budget, isinstance(simulate, Command)),
+        )
+        advance = stack.enter_context(progress_bar("simulating", progress))
+        report = _reporter(advance, books, dispatcher, pace.budget) if progress else lambda: None
+
+        def on_result(ended: Ended) -> None:
+            watch.see(ended)
+            report()
 
         runs = Runs(
-            simulate,
-            designs,
-            names,
-            seed,
-            dispatcher,
-            journal,
-            StallGuard(budget),
-            on_result,
-            bool(pool and pool.remote),
+            names=listed.names,
+            seed=seed,
+            stand_in=stand_in,
+            hint=_DICT_HINT * listed.keys_of_a_dict,
+            books=books,
+            dispatcher=dispatcher,
+            journal=journal,
+            guard=StallGuard(0.0 if goal.confidence else pace.budget),
+            on_result=on_result,
         )
-        if pool is None and workers and workers > 1:
-            runs.check_portable()
-            pool = pools.Pool(stack.enter_context(pools.processes(workers)), workers, ours=True)
-        if pool is None:
-            runs.serially()
-        else:
-            runs.in_parallel(pool)
-    best = select(books.tally, np.array([seed], np.uint64)).item()
-    pcs = _estimated_pcs(books, best, names)
-    return Selection(designs, names, best, pcs, budget, bool(maximize), label, books.statistics())
+        runs.run(runner)
+        report()
+    if np.count_nonzero(books.successes) < goal.top and books.failures.any():
+        raise SimulatorError(f"Too few designs have any run that did not fail. {runs.last_failure}")
+
+    cautions = list(watch.set_aside_first_calls(listed.names))
+    if isinstance(dispatcher, KNDispatcher):
+        findings = findings_of(books, seed, dispatcher.choice)
+        findings = findings._replace(
+            confident=dispatcher.alive.sum() == 1 and not findings.flat.all()
+        )
+    else:
+        findings = findings_of(books, seed)
+    cautions += cautions_of(books, findings, listed.names, label * (type(policy) in (OCBA, OCBAS)))
+    warn_of(cautions, stacklevel=2)
+    return Selection(
+        designs=listed.items,
+        names=listed.names,
+        maximize=bool(maximize),
+        goal=goal,
+        statistics=books.statistics(),
+        failures=books.failures,
+        findings=findings,
+        cautions=cautions,
+        budget=pace.budget,
+        policy=label,
+    )
 
 
-def _estimated_pcs(books: Books, best: int, names: list[str]) -> float:
-    short = np.flatnonzero(books.replications < 2)
-    if short.size:
-        warnings.warn(
-            f"The budget ran out with fewer than two replications of {short.size} of the designs, "
-            f"{names[short[0]]!r} among them. The choice may mean little; raise the budget.",
-            stacklevel=3,
+def _cap(budget: float | None, goal: Goal) -> float:
+    if budget is not None:
+        return positive("budget", budget)
+    if not goal.confidence:
+        raise InputError("Give a budget, or a confidence and a tolerance at which to stop.")
+    if not goal.tolerance:
+        raise InputError(
+            "A confidence with no tolerance and no budget might never stop, since the best designs "
+            "may tie. Give a tolerance, or a budget as a cap."
         )
-        return float("nan")
-    estimates = books.estimates()
-    return float(posterior(estimates, steady_variances(estimates).steady, cells=512)[best, 0])
+    return math.inf
+
+
+def _stand_in(on_failure: Any) -> float | None:
+    if not isinstance(on_failure, str):
+        return number("on_failure", on_failure, -limits.MAGNITUDE)
+    if on_failure not in ("stop", "skip"):
+        raise InputError(f"on_failure must be 'stop', 'skip' or a number, not {on_failure!r}.")
+    return None if on_failure == "stop" else math.nan
+
+
+def _valued(past: Log, stand_in: float | None) -> Log:
+    """Logged failures count as this run says; under "stop", as they were logged."""
+    return (
+        past
+        if stand_in is None
+        else past._replace(value=np.where(past.failed, stand_in, past.value))
+    )
+
+
+def _dispatcher(books: Books, policy: Any, pace: Pace, stand_in: float | None) -> Dispatch:
+    if not isinstance(policy, KN):
+        return Dispatcher(books, policy, pace)
+    if np.isnan(books.rows.cost).any() or (stand_in is not None and math.isnan(stand_in)):
+        raise InputError("kn needs every replication, so it does not go with on_failure='skip'.")
+    return KNDispatcher(books, pace.budget)
+
+
+def _reporter(
+    advance: Advance, books: Books, dispatcher: Dispatch, budget: float
+) -> Callable[[], None]:
+    """Under a confidence the bar follows the log of the risk, which falls about evenly."""
+
+    def report() -> None:
+        spent, wanted = float(books.busy.sum()) / budget, books.goal.confidence
+        if not wanted:
+            return advance(spent)
+        sure = math.log(max(dispatcher.risk, 1e-300)) / math.log(1 - wanted)
+        return advance(max(spent, sure), f"confidence {1 - dispatcher.risk:.1%} of {wanted:.1%}")
+
+    return report

@@ -10,9 +10,9 @@ from rich.console import RenderableType
 
 from ocbas_gym.display.charts import Bars, design_chart, image_bytes
 from ocbas_gym.display.tables import line, plain, table
-from ocbas_gym.display.text import amount, csv_text, estimate
-from ocbas_gym.engine.tally import Statistics
+from ocbas_gym.display.text import amount, csv_text
 from ocbas_gym.inference.intervals import intervals
+from ocbas_gym.live.report import Report
 from ocbas_gym.system.arrays import Floats, Ints
 from ocbas_gym.system.files import write_folder
 
@@ -23,35 +23,11 @@ FILES = "designs.png", "designs.csv"
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class Selection:
+class Selection(Report):
     """Arrays have one entry a design, in the order given. Printing it gives the table."""
 
-    designs: list[Any]
-    names: list[str]
-    best_index: int
-    pcs: float  # estimated; NaN if some design has fewer than two replications
-    budget: float
-    maximize: bool
+    budget: float  # infinite if only a confidence was given
     policy: str
-    statistics: Statistics
-
-    @property
-    def best(self) -> Any:
-        """The design with the best sample mean: the very object that was passed in."""
-        return self.designs[self.best_index]
-
-    @property
-    def means(self) -> Floats:
-        return self.statistics.means
-
-    @property
-    def mean_low(self) -> Floats:
-        """With `mean_high`, the 95% Student interval of each mean."""
-        return self.means - intervals(self.statistics)
-
-    @property
-    def mean_high(self) -> Floats:
-        return self.means + intervals(self.statistics)
 
     @property
     def replications(self) -> Ints:
@@ -70,48 +46,56 @@ class Selection:
         """How far the last replications, which could not be stopped, went past the budget."""
         return max(self.time_spent - self.budget, 0.0)
 
-    def _costs(self) -> Floats:
-        return np.nan_to_num(-self.means if self.maximize else self.means, nan=np.inf)
-
-    def _verdict(self) -> str:
-        pcs = (
-            "unknown"
-            if np.isnan(self.pcs)
-            else "above 0.999"
-            if self.pcs > 0.999
-            else f"{self.pcs:.3f}"
-        )
-        return f"Best design: {self.names[self.best_index]} (estimated PCS {pcs})"
+    def _why_it_stopped(self) -> str:
+        if self.confident:
+            return f"It stopped on reaching {self._assurance()}."
+        if self.time_spent < self.budget * (1 - 1e-9):
+            return "It stopped because more runs would show nothing new."
+        if self.goal.confidence:
+            return (
+                f"The budget ran out before it reached {self._assurance()}. With the same log and "
+                "a larger budget, it carries on."
+            )
+        return "It stopped because the budget was spent."
 
     def tables(self) -> list[RenderableType]:
-        half = intervals(self.statistics)
-        rows = (
-            (
-                self.names[i],
-                *estimate(self.means[i], half[i]),
-                f"{self.replications[i]:,}",
-                amount(self.times[i]),
-            )
-            for i in np.argsort(self._costs(), kind="stable")
+        cells = self._cells()
+        cells |= {
+            "replications": [f"{n:,}" for n in self.replications],
+            "time": list(map(amount, self.times)),
+        }
+        rows = ([column[i] for column in cells.values()] for i in self.findings.order)
+        of = (
+            ""
+            if np.isinf(self.budget)
+            else f" of {amount(self.budget)} (overrun {amount(self.overrun)})"
         )
-        spending = (
-            f"Time spent: {amount(self.time_spent)} of {amount(self.budget)} "
-            f"(overrun {amount(self.overrun)}), allocated by {self.policy}"
-        )
-        headers = "design", "mean", "95% interval", "replications", "time"
-        return [table(headers, rows), "", line(self._verdict()), line(spending)]
+        spending = f"Time spent: {amount(self.time_spent)}{of}, allocated by {self.policy}"
+        lines = self._choice(), self._why_it_stopped(), *self._verdict(), spending
+        return [table(list(cells), rows, text_columns=2), "", *map(line, lines)]
 
     def __repr__(self) -> str:
         return plain(*self.tables())
 
     def plot(self) -> "Figure":
+        places, paired = self.findings.order.argsort(), self.findings.differences
         bars = Bars(self.means, intervals(self.statistics), self.times)
-        return design_chart(self.names, bars, self._costs(), self.best_index, self._verdict())
+        if paired:
+            bars = Bars(paired.mean, paired.margin, self.times, "paired difference from the winner")
+        standing = np.where(places < self.goal.top, 2, self.findings.candidates.astype(int))
+        return design_chart(self.names, bars, places, standing, self._choice())
+
+    def _columns(self) -> dict[str, Any]:
+        return {
+            "design": self.names,
+            "mean": self.means,
+            "mean_low": self.mean_low,
+            "mean_high": self.mean_high,
+            "replications": self.replications,
+            "time": self.times,
+            "selected": (self.findings.order.argsort() < self.goal.top).astype(int),
+        } | super()._columns()
 
     def save(self, folder: str | os.PathLike[str]) -> list[Path]:
         """Write designs.png and designs.csv, and return their paths."""
-        headers = "design", "mean", "mean_low", "mean_high", "replications", "time", "selected"
-        selected = (np.arange(len(self.names)) == self.best_index).astype(int)
-        numbers = self.means, self.mean_low, self.mean_high, self.replications, self.times, selected
-        rows = zip(self.names, *(column.tolist() for column in numbers), strict=True)
-        return write_folder(folder, FILES, (image_bytes(self.plot()), csv_text([headers, *rows])))
+        return write_folder(folder, FILES, (image_bytes(self.plot()), csv_text(self._rows())))

@@ -36,7 +36,8 @@ def decode(path: Path, data: bytes, encoding: str | None) -> tuple[str, str]:
         start = error.start
     line, word = data.count(b"\n", 0, start) + 1, _foreign_words(data)[0].decode(guess, "replace")
     warnings.warn(
-        f"{path} is not UTF-8, so it is read as {guess}: line {line} then has {word!r}. "
+        f"{path} is not UTF-8. It is read as {guess}, which is a guess, since a few names cannot "
+        f"settle it: line {line} then has {word!r}. "
         "If that is wrong, name the encoding with --encoding or encoding=.",
         stacklevel=2,
     )

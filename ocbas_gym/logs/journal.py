@@ -3,35 +3,49 @@
 import contextlib
 import os
 import warnings
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from pathlib import Path
-from typing import BinaryIO
+from typing import BinaryIO, NamedTuple
 
 import numpy as np
 
 from ocbas_gym import limits
 from ocbas_gym.display.text import to_cell
 from ocbas_gym.errors import InputError
-from ocbas_gym.logs.reader import REPLICATION, Columns, Log, parse_log
+from ocbas_gym.logs.log import COMMON_SEED, FAILED, REPLICATION, Log, check_pairable
+from ocbas_gym.logs.reader import parse_journal
+from ocbas_gym.logs.sources import text_source
 from ocbas_gym.system.files import unicode_encoding
 from ocbas_gym.system.locks import exclusive
 
-# The number comes last, so a row that has one was written whole up to it.
-_HEADER = f"{','.join(Columns())},{REPLICATION}\n".encode()
+
+class Owner(NamedTuple):
+    """The run that a log must belong to."""
+
+    names: Callable[[Sequence[str]], Sequence[str]]  # its designs' names, given those in the log
+    common_seed: int | None  # None for independent replications
 
 
 class Journal:
     """Each row is handed to the system as it comes, so it survives the death of the process."""
 
-    def __init__(self, path: Path, file: BinaryIO, names: Sequence[str]) -> None:
-        self._path, self._file, self._names = path, file, names
-        data = self._read()
-        if _HEADER.startswith(data):  # new, or killed before its header was whole
-            self._write(_HEADER[len(data) :])
-            data = _HEADER
-        self.past, kept = self._recover(data)
-        self._layout = self.past.layout
-        self._cells = [self._cell(name) for name in names]
+    def __init__(self, path: Path, file: BinaryIO, owner: Owner) -> None:
+        self._path, self._file, self._seed = path, file, owner.common_seed
+        # The number comes last, so a row that has one was written whole up to it.
+        headings = [
+            "design",
+            "value",
+            "time",
+            *[COMMON_SEED] * (self._seed is not None),
+            REPLICATION,
+        ]
+        data, header = self._read(), f"{','.join(headings)}\n".encode()
+        if header.startswith(data):  # new, or killed before its header was whole
+            self._write(header[len(data) :])
+            data = header
+        log, kept = self._recover(data)
+        self.past, self._layout = self._claimed(log, owner.names(log.names)), log.layout
+        self._cells = [self._cell(name) for name in self.past.names]
         if kept < len(data):
             warnings.warn(
                 f"{path} ends in a torn line, {data[kept:]!r:.80}. It is removed, and that "
@@ -62,25 +76,47 @@ class Journal:
             return self._parse(data), len(data)
         with contextlib.suppress(InputError):  # an editor may have dropped only the last newline
             log = self._parse(data)
-            numbered = list(zip(log.design.tolist(), log.replication, strict=False))
-            if not numbered or (numbered[-1][1].strip() and numbered[-1] not in numbered[:-1]):
+            if REPLICATION not in log.layout.places or not len(log.design):
+                return log, len(data)
+            rows = list(zip(log.design.tolist(), log.number.tolist(), strict=True))
+            if log.number[-1] >= 0 and rows[-1] not in rows[:-1]:
                 return log, len(data)
         log = self._parse(data[:kept])
-        if not log.replication and len(log.design):  # not a log of ours, so not torn by us
+        if REPLICATION not in log.layout.places and len(log.design):  # not ours, so not torn by us
             return self._parse(data), len(data)
         return log, kept
 
     def _parse(self, data: bytes) -> Log:
+        return parse_journal(text_source(self._path, data))
+
+    def _claimed(self, log: Log, names: Sequence[str]) -> Log:
         """The log, with its rows indexed by this run's designs."""
-        log = parse_log(self._path, data, Columns())
-        index = {name: design for design, name in enumerate(self._names)}
+        index = {name: design for design, name in enumerate(names)}
         if foreign := [name for name in log.names if name not in index]:
-            raise InputError(
-                f"{self._path} is a log of other designs: {foreign[0]!r} is not among this run's. "
-                "It is unchanged. Choose another file for the log."
+            raise self._refusal(
+                f"is a log of other designs: {foreign[0]!r:.200} is not among this run's"
             )
+        if log.common and self._seed is None:
+            raise self._refusal(
+                "is a log of common random numbers", "Resume it with common=True (--common)"
+            )
+        if self._seed is not None:
+            if not log.common:
+                raise self._refusal(
+                    "is a log of independent replications", "Resume it without common"
+                )
+            if others := log.common_seeds - {str(self._seed)}:
+                fix = f"Resume it with seed={min(others)}"
+                raise self._refusal("has common random numbers from another seed", fix)
+            check_pairable(log.names, log.design, log.numbers())
         order = np.array([index[name] for name in log.names], np.int64)
-        return log._replace(names=list(self._names), design=order[log.design])
+        return log._replace(names=list(names), design=order[log.design])
+
+    def _refusal(self, cause: str, fix: str = "") -> InputError:
+        choose = f"{fix}, or choose" if fix else "Choose"
+        return InputError(
+            f"{self._path} {cause}. It is unchanged. {choose} another file for the log."
+        )
 
     def _cell(self, name: str) -> str:
         try:
@@ -94,16 +130,23 @@ class Journal:
         # Quote for every separator, as a spreadsheet may split on another than ours.
         return '"{}"'.format(cell.replace('"', '""')) if set(cell) & set(',;|"') else cell
 
-    def append(self, design: int, value: float, time: float, number: int) -> None:
-        layout, numbers = self._layout, [repr(value), repr(time)]
+    def append(
+        self, design: int, value: float, time: float, number: int, failed: bool = False
+    ) -> None:
+        """A failure's value is what stood in for it, or NaN."""
+        layout, row = self._layout, [""] * self._layout.width
+        numbers = [repr(value), repr(time)]
+        if failed:
+            numbers[0] = FAILED if np.isnan(value) else f"{FAILED}={value!r}"
         if layout.decimal == ",":
             quote = '"' * (layout.delimiter == ",")
             numbers = [quote + text.replace(".", ",") + quote for text in numbers]
-        row = [""] * layout.width
-        for place, cell in zip(
-            layout.places, (self._cells[design], *numbers, str(number + 1)), strict=False
+        cells = self._cells[design], *numbers, str(self._seed), str(number + 1)
+        for role, cell in zip(
+            ("design", "value", "time", COMMON_SEED, REPLICATION), cells, strict=True
         ):
-            row[place] = cell
+            if role in layout.places:
+                row[layout.places[role]] = cell
         self._write(f"{layout.delimiter.join(row)}\n".encode(layout.encoding))
 
     def _write(self, data: bytes) -> None:
@@ -115,11 +158,11 @@ class Journal:
 
 
 @contextlib.contextmanager
-def open_journal(path: Path, names: Sequence[str]) -> Iterator[Journal]:
+def open_journal(path: Path, owner: Owner) -> Iterator[Journal]:
     try:
         path.parent.mkdir(parents=True, exist_ok=True)
         file = path.open("a+b", buffering=0)
     except OSError as error:
         raise InputError(f"Cannot write to {path}: {error.strerror}.") from None
     with file, exclusive(path, file):
-        yield Journal(path, file, names)
+        yield Journal(path, file, owner)

@@ -1,4 +1,4 @@
-"""Columns of numbers, written with a decimal point or a decimal comma."""
+"""Columns of numbers, with a decimal point or comma; or durations, or truth values."""
 
 import math
 import re
@@ -12,6 +12,11 @@ from ocbas_gym.errors import InputError
 from ocbas_gym.system.arrays import Floats
 
 _OTHER = {".": ",", ",": "."}
+_TRUTHS = {"true": 1.0, "false": 0.0}
+# As Python, pandas and spreadsheets write one. A lone 1:30 could be hours or minutes, and is not.
+_DURATION = re.compile(
+    r"(?:(\d+) days?,? )?(?:(\d+):(?=\d+:)|(?=\d+:\d\d[.,]))(\d+):(\d\d(?:[.,]\d*)?)"
+)
 
 
 class Cells(NamedTuple):
@@ -19,6 +24,13 @@ class Cells(NamedTuple):
 
     texts: list[str]
     where: Callable[[int], str]  # a row's file, line and column
+
+    def only(self, rows: list[int]) -> "Cells":
+        return Cells([self.texts[row] for row in rows], lambda row: self.where(rows[row]))
+
+
+def looks_numeric(text: str) -> bool:
+    return any(not math.isnan(_careful_reader(mark)(text)) for mark in ".,")
 
 
 def _grouped(separator: str) -> str:
@@ -36,11 +48,11 @@ def decimal_mark(columns: list[Cells], delimiter: str) -> str:
     for mark in ".,":
         grouping = _could_group(mark)
         for texts, _ in columns:
-            if any(mark in text and not grouping.fullmatch(text) for text in texts):
+            if any(mark in t and ":" not in t and not grouping.fullmatch(t) for t in texts):
                 return mark
     usual = "," if delimiter == ";" else "."
     for texts, where in columns:
-        odd = [row for row, text in enumerate(texts) if _OTHER[usual] in text]
+        odd = [row for row, text in enumerate(texts) if _OTHER[usual] in text and ":" not in text]
         # Semicolons with a point in every cell are decimals: thousands would leave some without.
         if odd and usual == "," and len(odd) == len(texts):
             usual = "."
@@ -79,13 +91,19 @@ def parse_numbers(cells: Cells, decimal: str, low: float) -> Floats:
 
 
 def _careful_reader(decimal: str) -> Callable[[str], float]:
-    """Reads thousands separators and the typographic minus too. NaN for anything else."""
+    """Reads thousands separators, the typographic minus, truth values and durations (as seconds)
+    too. NaN for anything else."""
     separators = _OTHER[decimal] + " \u00a0\u202f\u2009'’"
     grouped = re.compile(rf"{_grouped(f'[{separators}]')}(?:{re.escape(decimal)}\d*)?")
     strip = str.maketrans("", "", separators)
 
     def read(text: str) -> float:
         text = text.strip()
+        if ":" in text and (found := _DURATION.fullmatch(text)):
+            days, hours, minutes, seconds = (float(p.replace(",", ".")) for p in found.groups("0"))
+            return ((days * 24 + hours) * 60 + minutes) * 60 + seconds
+        if text.lower() in _TRUTHS:
+            return _TRUTHS[text.lower()]
         if grouped.fullmatch(text):
             text = text.translate(strip)
         if _OTHER[decimal] in text or "_" in text:

@@ -1,213 +1,199 @@
-"""Reading a log as people really save it. No row is dropped, and no fault goes unnamed."""
+"""Reading a log as people save it. No row is dropped in silence, and no fault goes unnamed."""
 
-import csv
-import io
-import itertools
-import operator
+import re
 import unicodedata
 import warnings
-from collections import Counter
-from collections.abc import Sequence
-from pathlib import Path
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from ocbas_gym import limits
 from ocbas_gym.display.text import from_cell
-from ocbas_gym.errors import InputError, one_of
-from ocbas_gym.logs.decoding import decode
-from ocbas_gym.logs.numbers import Cells, decimal_mark, parse_numbers
-from ocbas_gym.system.arrays import Floats, Ints
-from ocbas_gym.system.files import read_bytes
+from ocbas_gym.errors import InputError, flag, one_of
+from ocbas_gym.logs import suspicions
+from ocbas_gym.logs.columns import Columns, find_columns
+from ocbas_gym.logs.grid import free_header, key, read_rows
+from ocbas_gym.logs.log import COMMON_SEED, FAILED, REPLICATION, Layout, Log
+from ocbas_gym.logs.numbers import Cells, decimal_mark, looks_numeric, parse_numbers
+from ocbas_gym.logs.sources import Source, source_of
+from ocbas_gym.system.arrays import Bools, Ints
 
-REPLICATION = "replication"
-_DELIMITERS = ",;\t|"
-_TITLE_LINES = 200
-
-
-class Columns(NamedTuple):
-    design: str = "design"
-    value: str = "value"
-    time: str = "time"
+_FAILED_STATE = re.compile(r"fail|error|crash|timeout|pruned", re.IGNORECASE)
+_INDEX_HEADINGS = "", "#", REPLICATION, "rep", "run", "seed", "index", "trial", "iteration"
 
 
-class Layout(NamedTuple):
-    """How a file is written, so that rows can be appended in the same way."""
+class Reading(NamedTuple):
+    """How to read a log: what its file leaves open."""
 
-    encoding: str
+    columns: Columns = Columns()
+    encoding: str | None = None
+    decimal: str | None = None
+    wide: bool = False  # a column for each design, and a row for each replication
+
+
+class _Table(NamedTuple):
+    """A log's cells by their role, before any is taken for a number."""
+
+    cells: dict[str, Cells]
     delimiter: str
-    decimal: str
     width: int
-    places: tuple[int, ...]  # of design, value, time and, if there is one, the replication's number
+    places: dict[str, int]
+
+    def without(self, rows: set[int]) -> "_Table":
+        kept = [row for row in range(len(self.cells["value"].texts)) if row not in rows]
+        return self._replace(cells={role: cells.only(kept) for role, cells in self.cells.items()})
 
 
-class Log(NamedTuple):
-    names: list[str]
-    design: Ints  # each row's index into `names`
-    value: Floats
-    time: Floats
-    replication: list[str]  # as typed; empty with no such column
-    layout: Layout
-
-
-class _Header(NamedTuple):
-    line: int
-    delimiter: str
-    cells: list[str]
-    places: tuple[int, ...]
-
-
-def read_log(path: Path, columns: Columns, encoding: str | None, decimal: str | None) -> Log:
-    """A log with results in it. Warns of names that look like a slip."""
-    log = parse_log(path, read_bytes(path, limits.LOG_BYTES), columns, encoding, decimal)
+def read_log(given: Any, reading: Reading) -> Log:
+    """The results in a file or a DataFrame, with a warning for whatever looks like a slip."""
+    source = source_of(given, reading.encoding)
+    table = (
+        _wide_table(source) if flag("wide", reading.wide) else _long_table(source, reading.columns)
+    )
+    table = (
+        table.without(rows)
+        if (rows := suspicions.summary_rows(source.name, table.cells))
+        else table
+    )
+    log = _parsed(source, table, reading.decimal)
     if len(log.names) < 2:
-        raise InputError(f"{path} must hold at least two designs, but has {len(log.names)}.")
-    folded = Counter(_key(name) for name in log.names)
-    if alike := [name for name in log.names if folded[_key(name)] > 1]:
+        raise InputError(f"{source.name} must hold at least two designs, but has {len(log.names)}.")
+    if not log.timed:
         warnings.warn(
-            f"{path}: {alike[:4]} differ only in case or spacing, and are separate designs.",
+            f"{source.name} has no column of times, so each replication counts as 1, and budgets "
+            "are in replications. If it has one, name it with --time-column (time_column=).",
             stacklevel=3,
         )
-    rows = np.bincount(log.design)
-    if rows.min() == 1 < rows.max():
-        warnings.warn(
-            f"{path}: design {log.names[rows.argmin()]!r} has a single row. "
-            "If that row is a total or a slip, delete it.",
-            stacklevel=3,
-        )
-    return log
+    suspicions.check_steps(source.name, log, table.cells)
+    return suspicions.checked(source.name, log)
 
 
-def check_times(names: Sequence[str], mean_times: Floats) -> None:
-    if not mean_times.all():
-        name = names[int(mean_times.argmin())]
-        raise InputError(
-            f"Every replication of design {name!r} has a time of zero, so no "
-            "budget could be spent on it. Log the times in a finer unit."
-        )
+def parse_journal(source: Source) -> Log:
+    """A log that a live run is to carry on. Every row of it is a replication."""
+    return _parsed(source, _long_table(source, Columns(), timed=True), None)
 
 
-def parse_log(
-    path: Path,
-    data: bytes,
-    columns: Columns,
-    encoding: str | None = None,
-    decimal: str | None = None,
-) -> Log:
-    if csv.field_size_limit() < len(data):  # a name may be long. The limit is only ever raised
-        csv.field_size_limit(min(len(data), limits.LOG_BYTES))
-    text, encoding = decode(path, data, encoding)
-    header = _find_header(path, text, columns)
-    design, value, time, *replication = _read_columns(path, text, header)
-    if decimal is None:
-        decimal = decimal_mark([value, time], header.delimiter)
-    one_of("decimal mark", decimal, (".", ","))
-    return Log(
-        *_index_names(design),
-        parse_numbers(value, decimal, -limits.MAGNITUDE),
-        parse_numbers(time, decimal, 0),
-        replication[0].texts if replication else [],
-        Layout(encoding, header.delimiter, decimal, len(header.cells), header.places),
-    )
+def _long_table(source: Source, columns: Columns, timed: bool = False) -> _Table:
+    header, design, places = find_columns(source, columns, timed)
+    texts, lines = read_rows(source, header, [*places.values(), *design])
 
-
-def _key(cell: str) -> str:
-    return " ".join(unicodedata.normalize("NFKC", cell).strip("\ufeff").split()).casefold()
-
-
-def _find_header(path: Path, text: str, columns: Columns) -> _Header:
-    wanted = [_key(name) for name in columns]
-    if wanted[0] in wanted[1:]:
-        raise InputError(f"The design column, {columns.design!r}, cannot also hold numbers.")
-    nearest: tuple[tuple[int, int], int, list[str]] | None = None
-    lines = list(itertools.islice(io.StringIO(text[:2_000_000], newline=""), _TITLE_LINES))
-    for first, delimiter in itertools.product(range(len(lines)), _DELIMITERS):
-        reader = csv.reader(lines[first:], delimiter=delimiter, skipinitialspace=True)
-        try:
-            cells = next(reader, [])
-            number = first + reader.line_num  # a quoted cell may run over several lines
-        except csv.Error:
-            continue
-        keys = [_key(cell) for cell in cells]
-        if keys and keys[0] not in wanted:
-            keys[0] = keys[0].lstrip("# ")  # as numpy.savetxt writes a header
-        if all(name in keys for name in wanted):
-            for name in wanted:
-                if keys.count(name) > 1:
-                    column = keys.index(name, keys.index(name) + 1) + 1
-                    raise InputError(
-                        f"{path}, line {number}, column {column}: a second column is headed "
-                        f"{name!r}. Rename one of them."
-                    )
-            found = wanted + [REPLICATION] * (REPLICATION in keys and REPLICATION not in wanted)
-            return _Header(number, delimiter, cells, tuple(map(keys.index, found)))
-        likeness = sum(name in keys for name in wanted), min(sum(map(bool, keys)), 3)
-        if any(keys) and (nearest is None or likeness > nearest[0]):
-            nearest = likeness, number, cells
-    if nearest is None:
-        raise InputError(
-            f"{path} is empty. It needs a header with {', '.join(columns)}, then rows."
-        )
-    _, number, cells = nearest
-    absent = {
-        role: name for role, name in columns._asdict().items() if _key(name) not in map(_key, cells)
-    }
-    raise InputError(
-        f"{path}, line {number}: no column is headed {' or '.join(map(repr, absent.values()))}; "
-        f"the line has {cells!r:.200}. Name the columns with "
-        + ", ".join(f"--{role}-column ({role}_column=)" for role in absent)
-        + "."
-    )
-
-
-def _read_columns(path: Path, text: str, header: _Header) -> list[Cells]:
-    body = itertools.islice(io.StringIO(text, newline=""), header.line, None)
-    reader = csv.reader(body, delimiter=header.delimiter, skipinitialspace=True, strict=True)
-    pick, width = operator.itemgetter(*header.places), len(header.cells)
-    heading, named = (
-        header.cells[header.places[1]],
-        max(i for i, c in enumerate(header.cells) if c) + 1,
-    )
-    picked: list[str] = []
-    lines: list[int] = []
-    line, given = header.line, width
-    try:
-        for row in reader:
-            start, line = line + 1, header.line + reader.line_num
-            given = len(row)
-            if given != width:
-                if "".join(row[width:]).strip():
-                    raise InputError(
-                        f"{path}, line {start}, column {width + 1}: the row has {given} cells and "
-                        f"the header {width}. Quote a cell that holds {header.delimiter!r}."
-                    )
-                row += [""] * (width - given)
-            value = row[header.places[1]]
-            if value == heading or not value.strip():
-                blank = not "".join(row).strip()
-                if blank or list(map(_key, row)) == list(map(_key, header.cells)):
-                    given = width
-                    continue  # an empty row, or the header again where two logs were joined
-            picked += pick(row)
-            lines.append(start)
-    except csv.Error as error:
-        raise InputError(
-            f"{path}, line {line + 1}: a quote is not closed properly ({error})."
-        ) from None
-    if given < named and not text.endswith(("\n", "\r")):
-        raise InputError(
-            f"{path}, line {line}, column {given}: the file ends in the middle of this row. "
-            "Delete the row, or resume the run that was writing it."
-        )
-
-    def cells(index: int, place: int) -> Cells:
+    def cells(texts: list[str], place: int) -> Cells:
         column = f"column {place + 1} ({header.cells[place].strip()})"
+        return Cells(texts, lambda row: f"{source.name}, line {lines[row]}, {column}")
+
+    found = {role: cells(each, places[role]) for role, each in zip(places, texts, strict=False)}
+    found["design"] = cells(texts[-1], design[-1])
+    if len(design) > 1:
+        headings = [header.cells[place].strip() for place in design]
+        rows = list(zip(*texts[len(places) :], strict=True))
+        names = {row: factor_name(headings, row) for row in set(rows)}
+        found["design"] = cells([names[row] for row in rows], design[0])
+    table = _Table(found, header.delimiter, len(header.cells), places | {"design": design[0]})
+    return table.without({0}) if _begins_with_units(found) else table
+
+
+def factor_name(headings: list[str], cells: tuple[str, ...]) -> str:
+    """The name of a design that is given by several columns; empty if they all are."""
+    named = ", ".join(
+        f"{name}={from_cell(cell)}" for name, cell in zip(headings, cells, strict=True)
+    )
+    return named if "".join(cells).strip() else ""
+
+
+def _begins_with_units(cells: dict[str, Cells]) -> bool:
+    """A first row with no number in it, of a design that has no other."""
+    names, numeric = cells["design"].texts, [cells[r] for r in ("value", "time") if r in cells]
+    if len(names) < 2 or any(looks_numeric(each.texts[0]) for each in numeric):
+        return False
+    return not cells["value"].texts[0].startswith(FAILED) and names.count(names[0]) == 1
+
+
+def _wide_table(source: Source) -> _Table:
+    header = free_header(source)
+    texts, lines = read_rows(source, header, range(len(header.cells)))
+    index = texts[0] if key(header.cells[0]) in _INDEX_HEADINGS else None
+    places = [
+        place for place in range(index is not None, len(texts)) if "".join(texts[place]).strip()
+    ]
+    names = [header.cells[place] for place in places]
+    if len({name.strip() for name in names}) < len(names):
+        raise InputError(f"{source.name}, line {header.line}: two columns have the same heading.")
+    units = len(lines) > 1 and not any(looks_numeric(texts[place][0]) for place in places)
+    spots = [
+        (row, place)
+        for row in range(units, len(lines))
+        for place in places
+        if texts[place][row].strip()
+    ]
+
+    def cells(texts: list[str]) -> Cells:
         return Cells(
-            picked[index :: len(header.places)], lambda row: f"{path}, line {lines[row]}, {column}"
+            texts, lambda i: f"{source.name}, line {lines[spots[i][0]]}, column {spots[i][1] + 1}"
         )
 
-    return [cells(index, place) for index, place in enumerate(header.places)]
+    found = {
+        "design": cells([header.cells[place] for _, place in spots]),
+        "value": cells([texts[place][row] for row, place in spots]),
+        REPLICATION: cells([index[row] if index else str(row + 1 - units) for row, _ in spots]),
+    }
+    return _Table(found, header.delimiter, len(header.cells), {})
+
+
+def _parsed(source: Source, table: _Table, decimal: str | None) -> Log:
+    values, failed, lost = _failures(table.cells)
+    times = table.cells.get("time")
+    if times and lost.any():  # a failed run may have no time either
+        times = times._replace(
+            texts=[
+                t if t.strip() or not gone else "0"
+                for t, gone in zip(times.texts, lost, strict=True)
+            ]
+        )
+    if decimal is None:
+        decimal = decimal_mark([values, times] if times else [values], table.delimiter)
+    one_of("decimal mark", decimal, (".", ","))
+    names, design = _index_names(table.cells["design"])
+    value = parse_numbers(values, decimal, -limits.MAGNITUDE)
+    value[lost] = np.nan
+    seeds = table.cells[COMMON_SEED].texts if COMMON_SEED in table.cells else []
+    return Log(
+        names,
+        design,
+        value,
+        parse_numbers(times, decimal, 0) if times else np.ones(len(design)),
+        failed,
+        _whole_numbers(table.cells[REPLICATION].texts)
+        if REPLICATION in table.cells
+        else np.full(len(design), -1),
+        frozenset(seed.strip() for seed in set(seeds)),
+        Layout(source.encoding, table.delimiter, decimal, table.width, table.places),
+    )
+
+
+def _failures(cells: dict[str, Cells]) -> tuple[Cells, Bools, Bools]:
+    """The values with a number in every failure's place, the failures, and those with no value."""
+    texts, states = list(cells["value"].texts), cells.get("state")
+    failed, lost = np.zeros((2, len(texts)), bool)
+    if states or FAILED in "".join(texts):
+        for row, text in enumerate(map(str.strip, texts)):
+            mark, _, stand_in = text.partition("=")
+            marked = (
+                states
+                and key(text) in ("", "nan")
+                and _FAILED_STATE.match(states.texts[row].strip())
+            )
+            if mark == FAILED or marked:
+                failed[row], lost[row], texts[row] = True, not stand_in, stand_in or "0"
+    return cells["value"]._replace(texts=texts), failed, lost
+
+
+def _whole_numbers(texts: list[str]) -> Ints:
+    def read(text: str) -> int:
+        found = re.fullmatch(r"\s*(\d{1,13})(?:[.,]0*)?\s*", text)
+        return int(found[1]) if found else -1
+
+    known = {text: read(text) for text in set(texts)}
+    return np.fromiter(map(known.__getitem__, texts), np.int64, len(texts))
 
 
 def _index_names(cells: Cells) -> tuple[list[str], Ints]:

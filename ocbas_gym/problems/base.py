@@ -51,6 +51,10 @@ class Problem(ABC):
     def law(self, episodes: int) -> Law:
         """The law of a batch: a NamedTuple of arrays whose `draw` method numba can compile."""
 
+    def law_within(self, episodes: int, budget: float) -> Law:
+        """For a law that must know the budget, to see that it could never be spent."""
+        return self.law(episodes)
+
     def new_instances(self, law: Any, episodes: Ints, keys: Words) -> Floats | None:
         """Set up these episodes in `law`, and return their true means [design, episode]."""
         return None if self.true_means is None else self.true_means[:, None]

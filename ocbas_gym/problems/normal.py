@@ -59,7 +59,7 @@ class SharedNoiseLaw(NamedTuple):
     def draw(
         self, design: int, episode: int, stream: np.uint64, number: int
     ) -> tuple[float, float]:
-        own, shared = word(stream, -1 - np.int64(design)), word(stream, number)
+        own, shared = word(stream, -1 - int(design)), word(stream, number)
         value = self.mean[design] + self.own[design] * normal(word(own, -1 - number))
         for factor in range(self.loadings.shape[1]):
             value += self.loadings[design, factor] * normal(word(shared, factor))

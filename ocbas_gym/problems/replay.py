@@ -1,16 +1,18 @@
 """A log of past replications as a problem."""
 
 import math
-import os
+import warnings
 from collections.abc import Sequence
-from pathlib import Path
 from typing import Any, NamedTuple, Self
 
 import numpy as np
 
 from ocbas_gym.engine.law import Law
 from ocbas_gym.engine.streams import below, word
-from ocbas_gym.logs.reader import Columns, check_times, read_log
+from ocbas_gym.errors import InputError
+from ocbas_gym.logs.columns import Columns
+from ocbas_gym.logs.log import Log, check_pairable, check_times
+from ocbas_gym.logs.reader import Reading, read_log
 from ocbas_gym.problems.base import Problem
 from ocbas_gym.system.arrays import Floats, Ints
 
@@ -30,7 +32,8 @@ class ReplayLaw(NamedTuple):
 class Replay(Problem):
     """Draws a design's logged rows with replacement, each value with its own time.
 
-    The log's means are the truth. Build one with `from_csv`.
+    The log's means are the truth. Build one with `from_csv`. Under common random numbers a draw is
+    one replication number, of those that every design has.
     """
 
     mean_times: Floats
@@ -42,10 +45,14 @@ class Replay(Problem):
         value: Floats,
         time: Floats,
         maximize: bool = False,
+        *,
+        replication: Ints | None = None,
     ) -> None:
-        rows = np.bincount(design, minlength=len(names))
-        runs = np.column_stack((value, time))[np.argsort(design, kind="stable")]
+        rows, order = np.bincount(design, minlength=len(names)), np.argsort(design, kind="stable")
+        runs = np.column_stack((value, time))[order]
         self._law = ReplayLaw(rows.cumsum() - rows, rows, runs)
+        places = np.arange(len(runs)) - self._law.first.repeat(rows)
+        self._numbers = places if replication is None else np.asarray(replication)[order]
         groups = np.split(runs, self._law.first[1:])
         # Exact sums, so that equal means tie whatever the order of their rows.
         sums = np.array([[math.fsum(column) for column in group.T.tolist()] for group in groups])
@@ -56,19 +63,59 @@ class Replay(Problem):
     @classmethod
     def from_csv(
         cls,
-        path: str | os.PathLike[str],
+        path: Any,
         maximize: bool = False,
         *,
-        design_column: str = "design",
+        design_column: str | Sequence[str] = "design",
         value_column: str = "value",
         time_column: str = "time",
+        replication_column: str = "replication",
         encoding: str | None = None,
         decimal: str | None = None,
+        wide: bool = False,
     ) -> Self:
-        """Read a log. `encoding` and `decimal` ("." or ",") settle what the file leaves open."""
-        columns = Columns(design_column, value_column, time_column)
-        log = read_log(Path(path), columns, encoding, decimal)
-        return cls(log.names, log.design, log.value, log.time, maximize)
+        """Read a log: a CSV file, an .xlsx workbook or a DataFrame. docs/formats.md has the forms.
+
+        `encoding` and `decimal` ("." or ",") settle what the file leaves open.
+        """
+        columns = Columns(design_column, value_column, time_column, replication_column)
+        return cls.from_log(read_log(path, Reading(columns, encoding, decimal, wide)), maximize)
+
+    @classmethod
+    def from_log(cls, log: Log, maximize: bool) -> Self:
+        log = log._replace(number=log.numbers()).only(~np.isnan(log.value))
+        problem = cls(log.names, log.design, log.value, log.time, maximize, replication=log.number)
+        if len(log.design) == len(log.names):
+            raise InputError(
+                "The log has one row for each design, like a table of means. With no noise to "
+                "replay, every policy would score a PCS of 1. Give a row for each replication."
+            )
+        return problem
+
+    def in_common(self) -> Problem:
+        if self._common:
+            return self
+        design = np.arange(self.size).repeat(self._law.rows)
+        check_pairable(self.names, design, self._numbers)
+        numbers, counts = np.unique(self._numbers, return_counts=True)
+        shared = numbers[counts == self.size]
+        if len(shared) < 2:
+            raise InputError(
+                "common=True needs two or more replication numbers that every design has."
+            )
+        rows = np.flatnonzero(np.isin(self._numbers, shared))
+        rows = rows[np.argsort(self._numbers[rows], kind="stable")]
+        if len(rows) < 0.9 * len(design):
+            warnings.warn(
+                f"Only {len(shared):,} replication numbers are in every design, so {len(rows):,} "
+                f"of {len(design):,} rows are replayed, and their means are the truth. Log with "
+                "policy='ea' for more.",
+                stacklevel=2,
+            )
+        value, time = self._law.runs[rows].T
+        twin = Replay(self.names, design[rows], value, time, self.maximize)
+        twin._common = True
+        return twin
 
     def law(self, episodes: int) -> Law:
         return self._law

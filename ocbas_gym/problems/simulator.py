@@ -7,10 +7,16 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ocbas_gym.engine.law import Law
-from ocbas_gym.errors import per_design
+from ocbas_gym.errors import SimulatorError, per_design
 from ocbas_gym.problems.base import Problem
-from ocbas_gym.simulators.designs import checked_designs, design_names
-from ocbas_gym.simulators.replication import Simulate, StallGuard, replicate
+from ocbas_gym.simulators.designs import Designs
+from ocbas_gym.simulators.replication import (
+    Replicator,
+    Simulate,
+    StallGuard,
+    checked_simulator,
+    which,
+)
 
 
 class Simulator(Problem):
@@ -28,22 +34,29 @@ class Simulator(Problem):
         designs: Iterable[Any],
         true_means: ArrayLike | None = None,
         maximize: bool = False,
+        *,
+        names: Iterable[str] | None = None,
     ) -> None:
-        self.simulate, self.designs = simulate, checked_designs(simulate, designs)
+        self.simulate, listed = checked_simulator(simulate), Designs(designs, names)
+        self.designs = listed.items
         truth = (
             None if true_means is None else per_design("true_means", true_means, len(self.designs))
         )
-        super().__init__(design_names(self.designs), truth, None, maximize)
+        super().__init__(listed.names, truth, None, maximize)
 
-    def law(self, episodes: int) -> Law:
-        return _Calls(self, remember=self._common)
+    def law(self, episodes: int, budget: float = 0.0) -> Law:
+        return _Calls(self, StallGuard(budget), remember=self._common)
+
+    def law_within(self, episodes: int, budget: float) -> Law:
+        return self.law(episodes, budget)
 
 
 class _Calls:
     """Pairing asks for replications again, so then each episode's are remembered."""
 
-    def __init__(self, problem: Simulator, remember: bool) -> None:
-        self._problem, self._guard, self._remember = problem, StallGuard(), remember
+    def __init__(self, problem: Simulator, guard: StallGuard, remember: bool) -> None:
+        self._names, self._guard, self._remember = problem.names, guard, remember
+        self._replicators = [Replicator(problem.simulate, design) for design in problem.designs]
         self._memory: dict[int, tuple[np.uint64, dict[tuple[int, int], tuple[float, float]]]] = {}
 
     def draw(
@@ -61,9 +74,9 @@ class _Calls:
     def _call(
         self, design: int, episode: int, stream: np.uint64, number: int
     ) -> tuple[float, float]:
-        problem, name = self._problem, self._problem.names[design]
-        value, time = replicate(
-            problem.simulate, problem.designs[design], name, [int(stream)], number
-        )
-        self._guard.check((design, episode), name, number, time)
-        return value, time
+        replicator, name = self._replicators[design], self._names[design]
+        result = replicator([int(stream)], int(number))
+        if result.failure:
+            raise SimulatorError(f"{which(name, number)} {result.failure}.") from replicator.error
+        self._guard.check((design, episode), name, number, result.time)
+        return result.value, result.time

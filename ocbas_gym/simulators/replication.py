@@ -1,79 +1,143 @@
-"""One call of a user's simulator: its random generator, its clock and the checks on its result.
+"""One call of a user's simulator: its random generators, its copy of the design, and its clock.
 
 Worker processes import this, so it stays light.
 """
 
+import copy
+import hashlib
 import math
+import pickle
+import random
 import time
 import traceback
 from collections.abc import Callable, Sequence
 from pathlib import Path
-from typing import Any, TypeAlias
+from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
 
 from ocbas_gym import limits
-from ocbas_gym.errors import SimulatorError
+from ocbas_gym.errors import InputError, SimulatorError
+from ocbas_gym.simulators.command import ProgramFailure, last_words
+from ocbas_gym.simulators.results import value_and_time
 
 Simulate: TypeAlias = Callable[[Any, np.random.Generator], Any]
+WATCHED = 5  # how many of a design's first replications are checked for slips
 
 
-def replicate(
-    simulate: Simulate, design: Any, name: str, stream: Sequence[int], number: int
-) -> tuple[float, float]:
-    """The value and time of replication `number` (from 0), whose generator depends only on that
-    and on `stream`."""
-    rng = np.random.default_rng([*stream, number])
-    started = time.perf_counter()
+class Result(NamedTuple):
+    value: float  # NaN if it failed
+    time: float
+    clocked: bool = True  # whether the time is the clock's, as a failure's always is
+    drew: bool = True  # false if it was seen to use none of the generators that it was given
+    failure: str = ""  # what went wrong, as the end of a sentence
+
+
+def checked_simulator(simulate: Any) -> Simulate:
+    if not callable(simulate):
+        raise InputError(f"simulate must be a function of (design, rng), not {simulate!r}.")
+    return simulate
+
+
+def which(name: str, number: int) -> str:
+    return f"Replication {number + 1} of design {name!r:.200}"
+
+
+class Replicator:
+    """Runs one design. Replication `number` (from 0) depends only on that and on `stream`."""
+
+    def __init__(self, simulate: Simulate, design: Any) -> None:
+        self._simulate, self._design = simulate, design
+        self.error: BaseException | None = None  # behind the last failure, for its traceback
+        # An object that is equal only to itself may be known by its identity, as a dict's key is.
+        # So it is copied only once the simulator is seen to change it.
+        self._watched = not _is_frozen(design)
+        self._copy: Callable[[Any], Any] | None = _copy if self._watched else None
+
+    def __call__(self, stream: Sequence[int], number: int) -> Result:
+        rng, design = np.random.default_rng([*stream, number]), self._fresh_design()
+        seeds = hashlib.blake2b(repr((*stream, number)).encode(), digest_size=12).digest()
+        random.seed(int.from_bytes(seeds[:8]))
+        np.random.seed(int.from_bytes(seeds[8:]))
+        untouched = _state(rng) if number < WATCHED else None
+        watching = self._watched and (number < WATCHED or number & (number - 1) == 0)
+        before = _pickled(self._design) if watching else None
+        started = time.perf_counter()
+        try:
+            returned = self._simulate(design, rng)
+        except (Exception, SystemExit) as error:
+            self.error = error
+            return Result(math.nan, time.perf_counter() - started, failure=_cause(error))
+        elapsed = time.perf_counter() - started
+        if before and before != _pickled(self._design):
+            self._design, self._copy, self._watched = pickle.loads(before), copy.deepcopy, False
+        try:
+            value, own_time = value_and_time(returned)
+        except ValueError as error:
+            self.error, shown = None, " ".join(repr(returned).split())[:80]
+            return Result(math.nan, elapsed, failure=f"returned {shown}: {error}")
+        drew = untouched is None or untouched != _state(rng)
+        return Result(value, elapsed if own_time is None else own_time, own_time is None, drew)
+
+    def _fresh_design(self) -> Any:
+        """A simulator that edits its design must give the same results here as in a worker."""
+        if self._copy:
+            try:
+                return self._copy(self._design)
+            except Exception:
+                self._copy = None
+        return self._design
+
+
+def _is_frozen(design: Any) -> bool:
+    if type(design) is tuple:
+        return all(map(_is_frozen, design))
+    return (
+        design is None
+        or isinstance(design, str | bytes | int | float | np.number | type)
+        or hasattr(design, "__code__")
+    )
+
+
+def _copy(design: Any) -> Any:
+    """A part that is equal only to itself stays itself."""
+    if type(design) is dict:
+        return {key: _copy(part) for key, part in design.items()}
+    if type(design) in (list, tuple):
+        return type(design)(map(_copy, design))
+    if _is_frozen(design) or not any("__eq__" in vars(k) for k in type(design).__mro__[:-1]):
+        return design
+    return copy.deepcopy(design)
+
+
+def _pickled(design: Any) -> bytes | None:
     try:
-        result = simulate(design, rng)
-    except (Exception, SystemExit) as error:
-        cause = f"{type(error).__name__}: {error}"
-        if frames := traceback.extract_tb(error.__traceback__)[1:]:
-            cause += f" ({Path(frames[-1].filename).name}, line {frames[-1].lineno})"
-        raise SimulatorError(f"{_which(name, number)} raised {cause}") from error
-    elapsed = time.perf_counter() - started
-    try:
-        return _value_and_time(result, elapsed)
-    except ValueError as error:
-        shown = " ".join(repr(result).split())[:80]
-        raise SimulatorError(f"{_which(name, number)} returned {shown}: {error}.") from None
+        return pickle.dumps(design)
+    except Exception:
+        return None
 
 
-def _which(name: str, number: int) -> str:
-    return f"Replication {number + 1} of design {name!r}"
+def _state(rng: Any) -> Any:
+    legacy: Any = np.random.get_state(legacy=False)["state"]
+    spawned = rng.bit_generator.seed_seq.n_children_spawned
+    return rng.bit_generator.state, spawned, random.getstate()[1][-1], legacy.get("pos")
 
 
-def _value_and_time(result: Any, elapsed: float) -> tuple[float, float]:
-    paired = isinstance(result, tuple | list) or getattr(result, "ndim", 0) > 0
-    parts = tuple(result) if paired else (result, elapsed)
-    if len(parts) != 2 or not all(map(_is_number, parts)):
-        raise ValueError("it must return a number, or a pair (value, time) of numbers")
-    try:
-        value, duration = map(float, parts)
-    except (OverflowError, TypeError):
-        raise ValueError("its numbers must be real and fit a float") from None
-    for what, number in (("value", value), ("time", duration)):
-        if math.isnan(number):
-            raise ValueError(f"the {what} is NaN")
-        if abs(number) > limits.MAGNITUDE:
-            raise ValueError(f"the {what} is infinite, or beyond {limits.MAGNITUDE:g}")
-    if duration < 0:
-        raise ValueError("the time is negative")
-    return value, duration
-
-
-def _is_number(part: Any) -> bool:
-    if isinstance(part, str | bytes | complex | np.complexfloating):
-        return False
-    return hasattr(part, "__float__") and getattr(part, "ndim", 0) == 0
+def _cause(error: BaseException) -> str:
+    if isinstance(error, ProgramFailure):
+        return str(error)
+    cause = f"raised {type(error).__name__}: {error}"
+    if frames := traceback.extract_tb(error.__traceback__)[1:]:
+        own = [f for f in frames if not f.filename.endswith("subprocess.py")][-1:] or frames[-1:]
+        cause += f" ({Path(own[0].filename).name}, line {own[0].lineno})"
+    return cause + last_words(getattr(error, "stderr", None) or getattr(error, "output", None))
 
 
 class StallGuard:
-    """Stops a design whose replications take no time, since no grant to it would ever run out."""
+    """Stops a design whose replications take next to no time, as no budget would ever run out."""
 
     def __init__(self, budget: float = 0.0) -> None:
-        self._instant = budget * 1e-15  # too short for the clock to register
+        self._instant = budget * 1e-12
         self._in_a_row: dict[Any, int] = {}
 
     def check(self, key: Any, name: str, number: int, duration: float) -> None:
@@ -84,7 +148,8 @@ class StallGuard:
         if self._in_a_row[key] >= limits.ZERO_TIMES:
             del self._in_a_row[key]
             raise SimulatorError(
-                f"{_which(name, number)} is the {limits.ZERO_TIMES:,}th in a row to take a time of "
-                "zero, so the budget would never be spent. Return the time in a finer unit, or "
-                "return the value alone to have it timed by the clock."
+                f"{which(name, number)} is the {limits.ZERO_TIMES:,}th in a row to take a time of "
+                f"zero, or next to it ({duration:g}), so the budget would never be spent. Return "
+                "the time in the budget's unit, or return the value alone to have it timed by "
+                "the clock."
             )

@@ -4,16 +4,12 @@ import contextlib
 import functools
 import logging
 import math
-import os
-import signal
-import threading
 import time
 from collections.abc import Callable, Collection, Iterator
 from concurrent.futures import (
     FIRST_COMPLETED,
     BrokenExecutor,
     CancelledError,
-    Executor,
     Future,
     wait,
 )
@@ -36,47 +32,6 @@ def cores() -> int:
 
 def checked_workers(workers: Any) -> int | None:
     return None if workers is None else whole("workers", workers, 1, limits.WORKERS)
-
-
-def kill_children() -> None:
-    import psutil
-
-    for child in psutil.Process().children(recursive=True):
-        with contextlib.suppress(psutil.Error):
-            child.kill()
-
-
-def _follow(parent: int) -> None:
-    """Set up a worker: Ctrl-C is its parent's business, and it ends when its parent does."""
-    import psutil
-
-    def watch() -> None:
-        with contextlib.suppress(psutil.Error):
-            process = psutil.Process(parent)
-            while process.is_running() and process.status() != psutil.STATUS_ZOMBIE:
-                time.sleep(0.2)
-        kill_children()
-        os._exit(1)
-
-    signal.signal(signal.SIGINT, lambda *_: None)  # SIG_IGN would pass on to a simulator's children
-    threading.Thread(target=watch, daemon=True).start()
-
-
-@contextlib.contextmanager
-def processes(workers: int, **environment: str) -> Iterator[Executor]:
-    """Local processes, killed on the way out so that no long task holds up an error or Ctrl-C.
-
-    Do not cancel their futures: loky's shutdown fails on one that is cancelled, or hangs.
-    """
-    import loky
-
-    pool = loky.ProcessPoolExecutor(
-        workers, initializer=_follow, initargs=(os.getpid(),), env=environment
-    )
-    try:
-        yield pool
-    finally:
-        pool.shutdown(kill_workers=True)
 
 
 @contextlib.contextmanager

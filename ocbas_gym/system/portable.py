@@ -1,6 +1,8 @@
 """Sending a user's functions to other processes."""
 
+import contextlib
 import functools
+import os
 import sys
 import sysconfig
 import threading
@@ -55,6 +57,13 @@ def _call(pickled: bytes, *arguments: Any) -> Any:
             "Install what it imports on the workers."
         ) from None
     return function(*arguments)
+
+
+def load_in_worker(pickled: bytes) -> int:
+    """Have a new worker import what the work needs, before any clock starts. Returns its id."""
+    with contextlib.suppress(Exception):  # the first task will name the cause
+        cloudpickle.loads(pickled)
+    return os.getpid()
 
 
 def _with_own_modules(function: Callable[..., Any]) -> bytes | None:

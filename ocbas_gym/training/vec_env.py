@@ -45,7 +45,7 @@ class AllocationVecEnv(VecEnv):
         infos: list[dict[str, Any]] = [{} for _ in range(self.num_envs)]
         if outcome:
             ended, last = np.flatnonzero(over), self._view.rows(columns)
-            for place in ended:
+            for place in ended.tolist():
                 infos[place] = info_of(outcome, place)
                 infos[place]["terminal_observation"] = last[place].copy()
                 infos[place]["TimeLimit.truncated"] = False

@@ -20,7 +20,7 @@ def _simulate(law: Law, designs: int, rows: int) -> Floats:
     runs = np.empty((designs, rows, 2))
     for design in range(designs):
         for row in range(rows):
-            value, events = draw(law, np.uint32(design), 0, np.uint64(_TABLE_STREAM), row)
+            value, events = draw(law, design, 0, np.uint64(_TABLE_STREAM), row)
             runs[design, row, 0], runs[design, row, 1] = value, events
     return runs
 

@@ -44,7 +44,7 @@ class FamilyLaw(NamedTuple):
         self, design: int, episode: int, stream: np.uint64, number: int
     ) -> tuple[float, float]:
         own, loading = (
-            word(word(stream, -1 - np.int64(design)), number),
+            word(word(stream, -1 - int(design)), number),
             self.loading[design, episode],
         )
         noise, event = normal(word(own, 0)), word(own, 2)
@@ -111,8 +111,8 @@ class Train(Problem):
         cells = self.size, episodes
         return FamilyLaw(
             LognormalLaw(*np.ones((3, *cells)), *np.zeros((3, episodes))),
-            Jumps(*np.zeros((2, *cells)), np.zeros(episodes)),
-            Prior(*np.ones((3, *cells)), twin=no_twins(*cells)),
+            Jumps(np.zeros(cells), np.zeros(cells), np.zeros(episodes)),
+            Prior(np.zeros(cells), np.ones(cells), np.ones(cells), no_twins(*cells)),
             np.zeros(cells),
         )
 

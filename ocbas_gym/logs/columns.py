@@ -1,0 +1,109 @@
+"""Which of a log's columns is which."""
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+from ocbas_gym.errors import InputError
+from ocbas_gym.logs.grid import Header, key, possible_headers
+from ocbas_gym.logs.log import COMMON_SEED, REPLICATION
+from ocbas_gym.logs.sources import Source
+
+_HINTS = {  # columns that help to tell what a row is
+    "run": ("[run number]", "run number", "run", "runid", "run_id", "rep", "trial", "seed"),
+    "step": ("[step]", "step", "tick", "ticks", "timestep", "time step", "time_step", "epoch"),
+    "state": ("state", "status"),
+}
+
+
+class Columns(NamedTuple):
+    """The headings. A design may take several, listed or separated by commas."""
+
+    design: str | Sequence[str] = "design"
+    value: str = "value"
+    time: str = "time"  # a file need not have this one, or the next, unless they are renamed
+    replication: str = REPLICATION
+
+
+class Found(NamedTuple):
+    header: Header
+    design: list[int]
+    places: dict[str, int]  # of the rest, by their role
+
+
+def _design_headings(columns: Columns, keys: list[str]) -> list[str]:
+    given = [columns.design] if isinstance(columns.design, str) else list(columns.design)
+    parts = (part for name in given for part in ([name] if key(name) in keys else name.split(",")))
+    return list(dict.fromkeys(parts))
+
+
+def find_columns(source: Source, columns: Columns, timed: bool = False) -> Found:
+    """`timed` insists on a column of times."""
+    optional = {"time": columns.time, REPLICATION: columns.replication, COMMON_SEED: COMMON_SEED}
+    needed = {"value": columns.value} | {
+        role: name for role, name in optional.items() if name != role or (timed and role == "time")
+    }
+    nearest: tuple[tuple[int, int], Header, list[tuple[str, str]]] | None = None
+    for header in possible_headers(source):
+        keys = header.keys
+        if keys[0].startswith("#") and keys[0] not in map(
+            key, (*needed.values(), *_design_headings(columns, keys))
+        ):
+            keys[0] = keys[0].lstrip("# ")  # as numpy.savetxt writes a header
+        wanted = [("design", name) for name in _design_headings(columns, keys)] + list(
+            needed.items()
+        )
+        absent = [(role, name) for role, name in wanted if key(name) not in keys]
+        if not absent:
+            present = [(role, name) for role, name in optional.items() if key(name) in keys]
+            return _located(source, header, keys, wanted + present)
+        likeness = -len(absent), min(sum(map(bool, keys)), 3)
+        if nearest is None or likeness > nearest[0]:
+            nearest = likeness, header, absent
+    raise _not_found(source, nearest and nearest[1:])
+
+
+def _located(
+    source: Source, header: Header, keys: list[str], roles: list[tuple[str, str]]
+) -> Found:
+    for _, name in roles:
+        if keys.count(key(name)) > 1:
+            column = keys.index(key(name), keys.index(key(name)) + 1) + 1
+            raise InputError(
+                f"{source.name}, line {header.line}, column {column}: a second column is headed "
+                f"{key(name)!r}. Rename one of them."
+            )
+    design = [keys.index(key(name)) for role, name in roles if role == "design"]
+    places = {role: keys.index(key(name)) for role, name in roles if role != "design"}
+    for role in ("value", "time"):
+        if places.get(role) in design:
+            raise InputError(
+                f"The design column, {header.cells[places[role]]!r}, cannot also hold numbers."
+            )
+    if places.get(REPLICATION) in (*design, places["value"], places.get("time", -1)):
+        del places[REPLICATION]
+    for role, headings in _HINTS.items():
+        hinted = [keys.index(name) for name in headings if name in keys]
+        if hinted and hinted[0] not in design:
+            places[role] = hinted[0]
+    return Found(header, design, places)
+
+
+def _not_found(source: Source, nearest: tuple[Header, list[tuple[str, str]]] | None) -> InputError:
+    if nearest is None:
+        return InputError(
+            f"{source.name} is empty. It needs a header with design, value and time, then rows."
+        )
+    if source.text.lstrip()[:1] in "{[" and source.text.rstrip()[-1:] in "}]":
+        return InputError(
+            f"{source.name} is JSON. What is wanted is a table, as CSV or .xlsx, with a row for "
+            "each replication and the columns design, value and, if known, time; or, with "
+            "--wide, a column for each design. pandas.json_normalize can make one."
+        )
+    header, absent = nearest
+    flags = ", ".join(dict.fromkeys(f"--{role}-column ({role}_column=)" for role, _ in absent))
+    wide = " If each design has a column of its own, use --wide (wide=True)." * (len(absent) > 1)
+    return InputError(
+        f"{source.name}, line {header.line}: no column is headed "
+        f"{' or '.join(repr(name) for _, name in absent)}; the line has {header.cells!r:.200}. "
+        f"Name the columns with {flags}.{wide}"
+    )

@@ -1,0 +1,74 @@
+"""A log of replications, once read."""
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from ocbas_gym.errors import InputError
+from ocbas_gym.system.arrays import Bools, Floats, Ints
+
+REPLICATION, COMMON_SEED = "replication", "common_seed"
+FAILED = "failed"  # as a value; "failed=9.5" if 9.5 stood in for it
+
+
+class Layout(NamedTuple):
+    """How a file is written, so that rows can be appended in the same way."""
+
+    encoding: str
+    delimiter: str
+    decimal: str
+    width: int
+    places: dict[str, int]  # of design, value and time, and of the two columns above if it has them
+
+
+class Log(NamedTuple):
+    """Each array has an entry for each row."""
+
+    names: list[str]
+    design: Ints  # an index into `names`
+    value: Floats  # NaN for a failure with no stand-in
+    time: Floats
+    failed: Bools
+    number: Ints  # the replication's, from 1; -1 where the file gives none
+    common_seeds: frozenset[str]
+    layout: Layout
+
+    @property
+    def timed(self) -> bool:
+        """If not, every time is 1, and so a budget counts replications."""
+        return "time" in self.layout.places
+
+    @property
+    def common(self) -> bool:
+        return COMMON_SEED in self.layout.places
+
+    def only(self, rows: Bools) -> "Log":
+        arrays = ("design", "value", "time", "failed", "number")
+        return self._replace(**{name: getattr(self, name)[rows] for name in arrays})
+
+    def numbers(self) -> Ints:
+        """Each row's replication number. With none in the file, its place among its design's."""
+        order = np.argsort(self.design, kind="stable")
+        counts, places = np.bincount(self.design), np.empty(len(order), np.int64)
+        places[order] = np.arange(len(order)) - np.repeat(counts.cumsum() - counts, counts) + 1
+        return np.where(self.number >= 0, self.number, places)
+
+
+def check_times(names: Sequence[str], mean_times: Floats) -> None:
+    if not mean_times.all():
+        name = names[int(mean_times.argmin())]
+        raise InputError(
+            f"Every replication of design {name!r} has a time of zero, so no "
+            "budget could be spent on it. Log the times in a finer unit."
+        )
+
+
+def check_pairable(names: Sequence[str], design: Ints, number: Ints) -> None:
+    pairs, counts = np.unique(number * len(names) + design, return_counts=True)
+    if counts.max(initial=0) > 1:
+        repeated, twice = divmod(int(pairs[counts.argmax()]), len(names))
+        raise InputError(
+            f"Design {names[twice]!r} has several rows for replication {repeated}, so they cannot "
+            "be paired. Number the replications so that equal numbers had equal random inputs."
+        )

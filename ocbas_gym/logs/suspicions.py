@@ -1,0 +1,179 @@
+"""Rows that are not replications: summaries, steps within a run, and rows pasted twice."""
+
+import re
+import warnings
+from collections import Counter
+
+import numpy as np
+
+from ocbas_gym.errors import InputError
+from ocbas_gym.logs.grid import key
+from ocbas_gym.logs.log import REPLICATION, Log
+from ocbas_gym.logs.numbers import Cells
+from ocbas_gym.system.arrays import Bools
+
+_SUMMARY = re.compile(
+    r"(grand )?(mean|average|avg|total|sum|median|min(imum)?|max(imum)?|summary|all|count|"
+    r"half.?width|st(an)?d(ard)?\.? ?(dev(iation)?|err(or)?)?|sd|variance)s?\b"
+)
+
+
+def _warn(message: str) -> None:
+    warnings.warn(message, stacklevel=4)
+
+
+def summary_rows(name: str, cells: dict[str, Cells]) -> set[int]:
+    """The rows that have a word such as "mean" for their replication's number."""
+    numbers = cells.get(REPLICATION) or cells.get("run")
+    words = {text for text in set(numbers.texts) if _SUMMARY.match(key(text))} if numbers else set()
+    if not (numbers and words):
+        return set()
+    rows = {row for row, text in enumerate(numbers.texts) if text in words}
+    _warn(
+        f"{numbers.where(min(rows))}: this row is a summary, not a replication. It and any like "
+        "it are left out."
+    )
+    return rows
+
+
+def check_steps(name: str, log: Log, cells: dict[str, Cells]) -> None:
+    """A row for each step of a run would count one run as hundreds."""
+    steps, runs = cells.get("step"), cells.get("run") or cells.get(REPLICATION)
+    clock = steps or (runs and cells.get("time"))
+    if not clock:
+        return
+    try:
+        moments = np.array(steps.texts, float) if steps else log.time
+    except ValueError:
+        return
+    ids = (
+        log.number
+        if runs is cells.get(REPLICATION)
+        else np.unique(runs.texts, return_inverse=True)[1]
+        if runs
+        else log.number
+    )
+    order = np.lexsort((ids, log.design))
+    same = (np.diff(log.design[order]) == 0) & (np.diff(ids[order]) == 0)
+    if (same & (np.diff(moments[order]) > 0)).sum() < max(0.9 * same.sum(), len(order) / 2):
+        return
+    fix = "Keep one row for each run, such as its last step."
+    if runs and (ids >= 0).any():
+        raise InputError(
+            f"{clock.where(int(order[same.argmax() + 1]))}: the file has a row for each step of a "
+            f"run, and those are not independent replications. {fix}"
+        )
+    _warn(
+        f"{clock.where(1)} rises from row to row. If the rows are steps within a run, they are "
+        f"not replications. {fix}"
+    )
+
+
+def checked(name: str, log: Log) -> Log:
+    """The log without what is surely no replication, with a warning of that and of any doubt."""
+    folded = Counter(map(key, log.names))
+    if alike := [each for each in log.names if folded[key(each)] > 1]:
+        _warn(f"{name}: {alike[:4]} differ only in case or spacing, and are separate designs.")
+    log = _without_means(name, _without_repeats(name, log))
+    if (lost := np.isnan(log.value)).any():
+        worst = log.names[np.bincount(log.design[lost]).argmax()]
+        _warn(
+            f"{name}: {lost.sum():,} failed runs have no value and are left out, most of them of "
+            f"{worst!r}. If runs fail because they go badly, that flatters their design."
+        )
+    rows = np.bincount(log.design[~lost], minlength=len(log.names))
+    if rows.min() == 0:
+        raise InputError(
+            f"{name}: every run of {log.names[rows.argmin()]!r} failed. Delete its rows."
+        )
+    if rows.min() == 1 < rows.max():
+        _warn(
+            f"{name}: design {log.names[rows.argmin()]!r} has a single row. If that row is a "
+            "total or a slip, delete it."
+        )
+    return log
+
+
+def _without_repeats(name: str, log: Log) -> Log:
+    if (log.number < 0).all():
+        _check_pasted(name, log)
+        return log
+    order = np.lexsort((log.value, log.number * len(log.names) + log.design))
+    again = (
+        (np.diff(log.design[order]) == 0)
+        & (np.diff(log.number[order]) == 0)
+        & (log.number[order][1:] >= 0)
+    )
+    if not again.any():
+        return log
+    same = (np.diff(log.value[order]) == 0) & (np.diff(log.time[order]) == 0)
+    row = order[1:][(again & ~same).argmax() if (again & ~same).any() else again.argmax()]
+    which = f"{name}: replication {log.number[row]} of design {log.names[log.design[row]]!r}"
+    if (again & ~same).any():
+        _warn(
+            f"{which} has several rows, which differ. Each counts as a replication. If they are "
+            "steps of one run, or if another column tells designs apart, that is wrong."
+        )
+        return log
+    _warn(
+        f"{which} is there twice, as if pasted again. {again.sum():,} repeated rows are left out."
+    )
+    keep: Bools = np.ones(len(order), bool)
+    keep[order[1:][again]] = False
+    return log.only(keep)
+
+
+def _check_pasted(name: str, log: Log) -> None:
+    """With no numbers to go by: do runs of three rows recur far more often than chance allows?"""
+    mix = np.uint64(0x9E3779B97F4A7C15)
+    rows = (log.value.view(np.uint64) >> np.uint64(7)) * mix + log.design.astype(np.uint64)
+    rows = (rows ^ (rows >> np.uint64(29))) * mix + (log.time.view(np.uint64) >> np.uint64(7))
+    if len(rows) < 8 or (np.diff(np.sort(rows)) == 0).sum() < 4:
+        return
+    _, first = np.unique((rows[:-2] * mix + rows[1:-1]) * mix + rows[2:], return_index=True)
+    fresh = np.zeros(len(rows), bool)
+    fresh[first + 2] = fresh[:2] = True
+    counts, sizes = np.unique(rows[fresh], return_counts=True)[1], np.bincount(log.design[fresh])
+    alike = (counts * (counts - 1)).sum() / max((sizes * (sizes - 1)).sum(), 1)
+    varied = len(counts) >= 2 * len(log.names)
+    if varied and (~fresh).sum() >= 2 + 20 * len(rows) ** 2 * alike**3:
+        _warn(
+            f"{name}: about {(~fresh).sum() + 2:,} rows repeat earlier ones in the same order, as "
+            "if pasted twice or run again with the same seeds. They count as new replications, "
+            "which overstates the certainty. Delete them."
+        )
+
+
+def _without_means(name: str, log: Log) -> Log:
+    """Rows that hold the mean of their design's others: those with no number, or else the last."""
+    designs, numbered = len(log.names), log.number >= 0
+    suspect = ~numbered
+    if not numbered.any():
+        last = np.zeros(designs, np.int64)
+        last[log.design] = np.arange(len(log.design))
+        suspect = np.isin(np.arange(len(log.design)), last)
+    rest = ~suspect & ~np.isnan(log.value)
+    counts = np.bincount(log.design[rest], minlength=designs)
+    if not suspect.any():
+        return log
+    means = np.bincount(log.design[rest], log.value[rest], designs) / np.maximum(counts, 1)
+    off = np.abs(log.value - means[log.design])
+    spread = np.bincount(log.design[rest], off[rest], designs) / np.maximum(counts, 1)
+    central = suspect & (off < (0.1 if numbered.any() else 0.02) * spread[log.design])
+    if numbered.any() and np.isin(log.design[suspect], log.design[central]).mean() > 0.5:
+        _warn(
+            f"{name}: {suspect.sum():,} rows have no replication number and hold a summary, such "
+            "as their design's mean. They are left out."
+        )
+        return log.only(numbered)
+    if numbered.any():
+        _warn(
+            f"{name}: {suspect.sum():,} rows have no replication number. If they are summaries, "
+            "delete them."
+        )
+    elif central.sum() == designs and counts.sum() > 2 * designs:
+        _warn(
+            f"{name}: each design's last row is the mean of its others. If it is a summary, "
+            "delete it."
+        )
+    return log
