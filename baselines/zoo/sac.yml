@@ -4,14 +4,15 @@ OCBAS-Train-v0:
   policy: MlpPolicy
   normalize: "dict(norm_obs=False, norm_reward=True)"
   n_envs: 256
-  n_timesteps: 3000000
+  n_timesteps: 6000000
   buffer_size: 1000000
   learning_starts: 50000
-  batch_size: 1024
+  batch_size: 2048
   train_freq: 4
   gradient_steps: 1
-  gamma: 0.7
+  gamma: 0.95
+  n_steps: 3
   tau: 0.02
-  ent_coef: 0.005
-  learning_rate: lin_0.002
+  ent_coef: 0.02
+  learning_rate: lin_0.0007
   policy_kwargs: "dict(net_arch=[64, 64])"

@@ -2,25 +2,39 @@
 
 import numpy as np
 
-from ocbas_gym.engine.jit import kernel
+from ocbas_gym.engine.jit import kernel, lean_kernel
 from ocbas_gym.env import columns as column
 from ocbas_gym.inference.estimates import TINY, Aim, Estimates
-from ocbas_gym.system.arrays import Floats32
+from ocbas_gym.system.arrays import Floats, Floats32
 
 
 @kernel
 def unpack(columns: Floats32) -> Estimates:
     designs, episodes = column.designs_in(columns), columns.shape[1]
-    columns = columns[: designs * column.PER_DESIGN + column.PER_EPISODE]
-    shape = designs, episodes
-    gap, variance, count = np.empty(shape), np.empty(shape), np.empty(shape)
-    time, mean_time = np.empty(shape), np.empty(shape)
-    step, step_count, left = np.empty(episodes), np.empty(episodes), np.empty(episodes)
-    whole = episodes > 0 and columns[column.WHOLE_REPLICATIONS, 0] > 0
-    single = episodes > 0 and columns[column.SINGLE_DESIGN, 0] > 0
-    leader, typical = np.empty(episodes, np.int64), np.empty(episodes)
+    plain = columns[: designs * column.PER_DESIGN + column.PER_EPISODE]
+    each, once = np.empty((5, designs, episodes)), np.empty((4, episodes))
+    estimates = Estimates(
+        gap=each[0],
+        variance=each[1],
+        replications=each[2],
+        time=each[3],
+        mean_time=each[4],
+        leader=np.zeros(episodes, np.int64),
+        step_time=once[0],
+        step_replications=once[1],
+        budget_left=once[2],
+        whole_replications=episodes > 0 and plain[column.WHOLE_REPLICATIONS, 0] > 0,
+        single_design=episodes > 0 and plain[column.SINGLE_DESIGN, 0] > 0,
+    )
+    _fill(plain, estimates, once[3])
+    return estimates
+
+
+@lean_kernel
+def _fill(columns: Floats32, estimates: Estimates, typical: Floats) -> None:
+    gap, variance, count, time, mean_time, leader, step, step_count, left, _, _ = estimates
+    designs, episodes = gap.shape
     for episode in range(episodes):
-        leader[episode] = 0
         typical[episode] = max(np.float64(columns[column.REPLICATION_TIME, episode]), TINY)
         step[episode] = max(np.float64(columns[column.STEP, episode]), TINY)
         step_count[episode] = max(np.rint(step[episode] / typical[episode]), 1.0)
@@ -39,9 +53,6 @@ def unpack(columns: Floats32) -> Estimates:
             mean_time[design, episode] = relative * typical[episode]
             leads = (own[column.GAP, episode] == 0) & (own[column.NOVELTY, episode] < 1)
             leader[episode] = design if leads else leader[episode]
-    return Estimates(
-        gap, variance, count, time, mean_time, leader, step, step_count, left, whole, single
-    )
 
 
 @kernel

@@ -4,7 +4,8 @@ import numpy as np
 
 from ocbas_gym.engine.jit import inline, kernel
 from ocbas_gym.inference.estimates import TINY, Aim, Estimates
-from ocbas_gym.inference.variances import NO_SPREAD
+from ocbas_gym.inference.stopping import discount_gaps
+from ocbas_gym.inference.variances import NO_SPREAD, steady_variances
 from ocbas_gym.system.arrays import Floats
 
 
@@ -41,6 +42,8 @@ def take_aim(estimates: Estimates, aim: Aim) -> None:
     for i in range(designs):
         for e in range(episodes):
             estimates.gap[i, e] += aim.tolerance[e] if i != estimates.leader[e] else 0.0
+    if aim.confidence > 0:
+        discount_gaps(estimates, steady_variances(estimates).steady)
 
 
 @inline

@@ -12,8 +12,6 @@ from ocbas_gym.engine.jit import inline, kernel
 from ocbas_gym.inference.estimates import Estimates
 from ocbas_gym.system.arrays import Floats
 
-_MARGIN = 0.0
-
 
 @inline
 def _pair(estimates: Estimates, steady: Floats, i: int, j: int, e: int) -> tuple[float, float]:
@@ -42,7 +40,7 @@ def _evidence(gap: float, tolerance: float, error: float, freedom: float) -> flo
     The first is z²/2 less a square, so the rule pays the smaller of the two prices.
     """
     squared = (gap + tolerance) ** 2 / error
-    price = 0.5 * min((gap - tolerance) ** 2 / error, float(log(1 + freedom)) + _MARGIN)
+    price = 0.5 * min((gap - tolerance) ** 2 / error, float(log(1 + freedom)))
     return _student(max(squared - 2 * price, 0.0), freedom)
 
 
@@ -70,6 +68,23 @@ def risk(estimates: Estimates, steady: Floats, tolerance: Floats, top: int) -> F
         for e in range(episodes):
             total[e] += 0.0 if estimates.replications[j, e] > 1 else 1.0
     return np.minimum(total, 1.0)
+
+
+@kernel
+def discount_gaps(estimates: Estimates, steady: Floats) -> None:
+    """Shrink each gap, in place, to what the stopping rule credits it with. Otherwise a rule would
+    pass over a design that is far behind on too few replications, and the run could not stop."""
+    designs, episodes = steady.shape
+    for j in range(designs):
+        for e in range(episodes):
+            error, freedom = _pair(estimates, steady, estimates.leader[e], j, e)
+            squared = estimates.gap[j, e] ** 2 / error
+            if squared > 0.01:
+                plain = steady[j, e] / max(estimates.replications[j, e], 1.0)
+                plain += steady[estimates.leader[e], e] / max(
+                    estimates.replications[estimates.leader[e], e], 1.0
+                )
+                estimates.gap[j, e] = math.sqrt(2 * _student(squared, freedom) * plain)
 
 
 @kernel

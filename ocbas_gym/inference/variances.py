@@ -5,13 +5,14 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ocbas_gym.engine.jit import inline, kernel
+from ocbas_gym.engine.jit import inline, kernel, lean_kernel
 from ocbas_gym.inference.estimates import TINY, Estimates
 from ocbas_gym.system.arrays import Floats
 
 _PSEUDO_OBSERVATIONS = 4
 _REACH = 4.0  # in standard deviations: a design this far behind has a quarter of its weight
 _MOST_APART = 50.0  # how far one variance can pull on another
+_TYPICAL, _TREND = 0, 9  # the rows of its sums in which `_near_the_lead` leaves them
 NO_SPREAD = 2 * TINY**2
 
 
@@ -27,13 +28,13 @@ def _has_spread(estimates: Estimates, design: int, episode: int) -> bool:
     return varies & (estimates.replications[design, episode] > 1)
 
 
-@kernel
-def _front(estimates: Estimates) -> tuple[Floats, Floats]:
+@lean_kernel
+def _front(estimates: Estimates, front: Floats) -> None:
     """The variances of the two best designs that have shown any spread; 0 if there are fewer."""
     designs, episodes = estimates.gap.shape
-    front = np.zeros((4, episodes))
     first, second, first_gap, second_gap = front[0], front[1], front[2], front[3]
-    first_gap[:] = second_gap[:] = np.inf
+    for episode in range(episodes):
+        first_gap[episode] = second_gap[episode] = np.inf
     for design in range(designs):
         for episode in range(episodes):
             own, spread = (
@@ -46,14 +47,12 @@ def _front(estimates: Estimates) -> tuple[Floats, Floats]:
             first[episode] = own if leads else first[episode]
             second_gap[episode] = min(max(gap, first_gap[episode]), second_gap[episode])
             first_gap[episode] = min(gap, first_gap[episode])
-    return first, second
 
 
-@kernel
-def _near_the_lead(estimates: Estimates, first: Floats, second: Floats) -> tuple[Floats, Floats]:
+@lean_kernel
+def _near_the_lead(estimates: Estimates, first: Floats, second: Floats, sums: Floats) -> None:
     """The pooled variance and the trend. A design counts less the further it is behind."""
     designs, episodes = estimates.gap.shape
-    sums = np.zeros((10, episodes))
     scatter, freedom, weight, unit = sums[0], sums[1], sums[2], sums[3]
     count, x, y, xx, yy, xy = sums[4], sums[5], sums[6], sums[7], sums[8], sums[9]
     for episode in range(episodes):
@@ -85,7 +84,6 @@ def _near_the_lead(estimates: Estimates, first: Floats, second: Floats) -> tuple
         # A line through few points fits well by chance, so it must fit far better.
         trust = 1 - (1.001 - fit) * max(12 / max(count[e] - 2, 1e-9), 2.0)
         xy[e] = math.copysign(max(trust, 0.0), together)
-    return scatter, xy
 
 
 @kernel
@@ -98,15 +96,28 @@ def steady_variances(estimates: Estimates) -> Variances:
     halfway to the other, as far as the designs show such a trend.
     """
     designs, episodes = estimates.gap.shape
-    first, second = _front(estimates)
-    typical, trend = _near_the_lead(estimates, first, second)
-    steady = np.empty((designs, episodes))
+    room, steady = np.zeros((14, episodes)), np.empty((designs, episodes))
+    _steady(estimates, room, steady)
+    return Variances(steady, room[_TYPICAL], room[_TREND])
+
+
+@lean_kernel
+def _steady(estimates: Estimates, room: Floats, steady: Floats) -> None:
+    """Lean, since for one episode counting references to arrays costs more than the sums."""
+    designs, episodes = estimates.gap.shape
+    typical, trend, first, second = room[_TYPICAL], room[_TREND], room[10], room[11]
+    _front(estimates, room[10:])
+    _near_the_lead(estimates, first, second, room)
     for design in range(designs):
         for episode in range(episodes):
             own = estimates.variance[design, episode]
             freedom = max(estimates.replications[design, episode] - 1, 0.0)
             spread = _has_spread(estimates, design, episode)
-            prior = min(typical[episode], _MOST_APART * own) if spread else typical[episode]
+            # Two or three results may lie very close together by chance.
+            apart = _MOST_APART * (
+                1.0 if freedom > 3 else 10.0 if freedom > 2 else 300.0 if freedom > 1 else 1e9
+            )
+            prior = min(typical[episode], apart * own) if spread else typical[episode]
             shrunk = (freedom * own + _PSEUDO_OBSERVATIONS * prior) / (
                 freedom + _PSEUDO_OBSERVATIONS
             )
@@ -115,7 +126,6 @@ def steady_variances(estimates: Estimates) -> Variances:
             other = first[episode] if trend[episode] < 0 else second[episode]
             short = max(other - steady[design, episode], 0.0)
             steady[design, episode] += 0.5 * abs(trend[episode]) * short
-    return Variances(steady, typical, trend)
 
 
 @kernel

@@ -2,17 +2,10 @@
 
 import numpy as np
 
-from ocbas_gym.engine.jit import inline, kernel
+from ocbas_gym.engine.jit import kernel
 from ocbas_gym.inference.estimates import TINY, Estimates
 from ocbas_gym.policies.lookahead import Lookahead
 from ocbas_gym.system.arrays import Floats
-
-
-@inline
-def _squared_gap(estimates: Estimates, variance: Floats, rival: int, episode: int) -> float:
-    """An exact tie would make V zero whatever is sampled, so it counts as half a standard error."""
-    gap, n = estimates.gap[rival, episode], max(estimates.replications[rival, episode], 1.0)
-    return gap * gap if gap > TINY else 0.25 * variance[rival, episode] / n
 
 
 @kernel
@@ -31,7 +24,7 @@ def gain_per_time(estimates: Estimates, variance: Floats, extra: Floats) -> Floa
         value = next_value = with_leader = np.inf
         for j in range(designs):
             if j != b:
-                squared_gap = _squared_gap(estimates, variance, j, episode)
+                squared_gap = estimates.gap[j, episode] ** 2
                 separation = squared_gap / (now[b] + now[j])
                 next_value = min(next_value, max(value, separation))
                 if separation < value:
@@ -39,7 +32,7 @@ def gain_per_time(estimates: Estimates, variance: Floats, extra: Floats) -> Floa
                 with_leader = min(with_leader, squared_gap / (then[b] + now[j]))
         # No rival but the closest can raise the minimum.
         with_closest = min(
-            _squared_gap(estimates, variance, closest, episode) / (now[b] + then[closest]),
+            estimates.gap[closest, episode] ** 2 / (now[b] + then[closest]),
             next_value,
         )
         if next_value < value * (1 + 1e-9):  # rivals that are level can only be raised in turn
@@ -48,6 +41,11 @@ def gain_per_time(estimates: Estimates, variance: Floats, extra: Floats) -> Floa
             gains[i, episode] = (after - value) / (
                 extra[i, episode] * estimates.mean_time[i, episode]
             )
+        if estimates.gap[closest, episode] <= TINY:  # V is 0 whatever is sampled
+            for i in range(designs):
+                served = estimates.replications[i, episode] + extra[i, episode]
+                tied = estimates.gap[i, episode] <= TINY
+                gains[i, episode] = tied / (served * np.sqrt(estimates.mean_time[i, episode]))
     return gains
 
 

@@ -9,6 +9,8 @@ from ocbas_gym.inference.estimates import Estimates
 from ocbas_gym.policies.lookahead import Lookahead
 from ocbas_gym.system.arrays import Floats
 
+_WIDEST_MOVE = 2.0  # in the leader's standard deviations
+
 
 @inline
 def _log_loss(z: float) -> float:
@@ -37,7 +39,11 @@ def log_gain_per_time(estimates: Estimates, variance: Floats, extra: Floats) -> 
             )  # the std of the mean's change
             distance = max(estimates.gap[i, episode], runner_up[episode])
             time = m * estimates.mean_time[i, episode]
-            scores[i, episode] = math.log(move / time) + _log_loss(distance / move)
+            # A wild design's gain is on a scale of its own, which would outbid every contender.
+            scale = min(
+                move, _WIDEST_MOVE * math.sqrt(variance[estimates.leader[episode], episode])
+            )
+            scores[i, episode] = math.log(scale / time) + _log_loss(distance / move)
     return scores
 
 

@@ -17,14 +17,18 @@ from ocbas_gym.system.arrays import Floats
 @kernel
 def ocba_m(estimates: Estimates, variance: Floats, tolerance: Floats, top: int) -> Floats:
     """T_i ∝ σ_i² μ_i / (mean_i - c)², where c lies between the m-th mean and the next, each
-    weighted by the other's standard error. A tolerance moves every design half of it from c."""
+    weighted by the other's standard error. A tolerance moves every design half of it from c.
+
+    Those errors are taken at equal times. At the times that the two have had, c would lie next to
+    the better known, which would then get ever more, and the rule ends below equal allocation.
+    """
     designs, episodes = variance.shape
     time = np.empty((designs, episodes))
     for e in range(episodes):
         gap = estimates.gap[:, e]
         last_in, first_out = np.argsort(gap, kind="mergesort")[top - 1 : top + 1]
-        error_in = np.sqrt(variance[last_in, e] / max(estimates.replications[last_in, e], 1.0))
-        error_out = np.sqrt(variance[first_out, e] / max(estimates.replications[first_out, e], 1.0))
+        error_in = np.sqrt(variance[last_in, e] * estimates.mean_time[last_in, e])
+        error_out = np.sqrt(variance[first_out, e] * estimates.mean_time[first_out, e])
         c = (error_out * gap[last_in] + error_in * gap[first_out]) / (error_in + error_out)
         for i in range(designs):
             distance = max(abs(gap[i] - c) + tolerance[e] / 2, TINY)

@@ -1,86 +1,89 @@
-"""Score every policy on every built-in environment, and write the leaderboard to baselines/.
+"""Score the reference policies on every track, with the code of `ocbas score`.
 
-Each environment's scores are saved as it finishes. `--resume` keeps those already there.
+It writes the reference scores that ship in the package, and then the leaderboard's page. Work is
+kept in --runs as it finishes, so a second run redoes only the policies that have changed.
 """
 
 import argparse
+import io
 import json
 from pathlib import Path
 from typing import Any
 
-import ocbas_gym
-from leaderboard_page import SIZES, write_leaderboard
-from ocbas_gym.benchmark.protocol import even_budgets
-from ocbas_gym.benchmark.reports import document
-from ocbas_gym.env.catalogue import BUILT_IN
-from ocbas_gym.env.defaults import settings_for
-from ocbas_gym.inference.proportions import Z, paired
-from ocbas_gym.policies.lookup import POLICIES
+import numpy as np
+
+from leaderboard_page import BASELINES, write_leaderboard
+from ocbas_gym.benchmark.score_rows import REFERENCE, load_anchors, pack, row_of
+from ocbas_gym.benchmark.scoreboard import Scoreboard
+from ocbas_gym.benchmark.scoring import declared_training, play_all
+from ocbas_gym.benchmark.suite_runs import Machinery
+from ocbas_gym.benchmark.suites import TRACKS, Track
+from ocbas_gym.policies.lookup import as_policy
 from ocbas_gym.system.files import write_files
-from protocol import BASELINES, EPISODES, SEED
-from stock_ppo import stock_model
+
+RULES = ["ea", "ocbas-shrunk", "kg", "ttts", "paired", "contenders-ea", "learned"]
+ENTRANTS = {
+    "independent": [*RULES, "ocba", "ocbas", "aoap", "halving", "learned-v1"],
+    "common": RULES,
+    "confidence": [name for name in RULES if name != "paired"] + ["ocbas", "kn"],
+}
+STOCK = "ppo", "a2c", "dqn", "sac", "ppo-designs"  # from stock_baselines.py
 
 
-def environment_scores(
-    env_id: str, episodes: int, runs: Path, workers: int | None
-) -> dict[str, Any]:
-    policies: dict[str, Any] = {name: name for name in POLICIES}
-    policies["ppo-stage"] = BASELINES / "ppo-stage.json"
-    if settings_for(env_id, {}).problem.size == 10:  # an MLP takes only the size it was trained on
-        policies["stock-ppo"] = stock_model(runs)
-    result = ocbas_gym.compare(
-        env_id,
-        policies,
-        budgets=even_budgets(env_id, {}),
-        episodes=episodes,
-        seed=SEED,
-        workers=workers,
-        progress=True,
+def methods_of(track: Track, runs: Path, only: list[str] | None) -> dict[str, list[Any]]:
+    specs: dict[str, list[Any]] = {name: [name] for name in ENTRANTS[track.name]}
+    if track.name == "independent":
+        specs |= {name: sorted((runs / "stock").glob(f"{name}-[0-9].zip")) for name in STOCK}
+    wanted = {name: each for name, each in specs.items() if not only or name in only}
+    if missing := [name for name, each in wanted.items() if not each]:
+        raise SystemExit(f"{runs} has no model of {missing[0]}. Run stock_baselines.py first.")
+    return {name: [as_policy(spec)[1] for spec in each] for name, each in wanted.items()}
+
+
+def record(track: Track, given: argparse.Namespace) -> None:
+    methods, machinery = (
+        methods_of(track, given.runs, given.only),
+        Machinery(given.workers, None, given.runs / "parts"),
     )
-    scores, learned = document(result), result["learned"].correct
-    for name, entry in scores["policies"].items():  # what needs the paired episodes themselves
-        lead = learned.mean(axis=0) - result[name].correct.mean(axis=0)
-        entry["learned_lead"] = [lead.mean(), Z * lead.std(ddof=1) / episodes**0.5]
-    against_full = paired(learned, result["ocbas"].correct[[-1] * len(learned)])
-    scores["learned_less_ocbas_at_full_budget"] = [row.tolist() for row in against_full]
-    if "stock-ppo" in policies:
-        scores["policies"]["stock-ppo"]["training_steps"] = policies["stock-ppo"].num_timesteps
-    return scores
-
-
-def size_scores(designs: int, episodes: int, workers: int | None) -> dict[str, Any]:
-    result = ocbas_gym.compare(
-        "OCBAS-Random-v0",
-        ["ocbas", "learned"],
-        designs=designs,
-        episodes=episodes,
-        seed=SEED,
-        workers=workers,
-        progress=True,
+    played: Any = play_all(methods, track, track.ids("all"), track.episodes, machinery, True)
+    if given.only:
+        return
+    shipped, arrays = (
+        (*track.anchors, *["ocbas-shrunk"] * (track.name == "independent")),
+        io.BytesIO(),
     )
-    return document(result)
+    np.savez_compressed(arrays, **pack({name: played[name][0] for name in shipped}))
+    write_files({REFERENCE / f"{track.name}.npz": arrays.getvalue()})
+    anchors = load_anchors(track, track.episodes)
+    rows = {
+        name: row_of(played[name], declared_training(methods[name]), track, anchors)
+        for name in played
+    }
+    document = Scoreboard(track, "all", track.episodes, rows, {}).document()
+    write_files(
+        {REFERENCE / f"{track.name}.json": json.dumps(document, separators=(",", ":")) + "\n"}
+    )
 
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--out", type=Path, default=BASELINES)
-    parser.add_argument("--runs", type=Path, default=Path("runs"), help="for the stock PPO model")
-    parser.add_argument("--episodes", type=int, default=EPISODES)
+    parser.add_argument("--runs", type=Path, default=Path("runs"), help="has the stock models")
+    parser.add_argument(
+        "--tracks", nargs="*", default=list(TRACKS), help="none, for the page alone"
+    )
+    parser.add_argument("--only", nargs="+", help="play these policies, and write nothing yet")
     parser.add_argument("--workers", type=int)
-    parser.add_argument("--resume", action="store_true")
+    parser.add_argument("--out", type=Path, default=BASELINES, help="for the page")
     given = parser.parse_args()
-    scores = {}
-    for key in (*SIZES, *BUILT_IN):
-        name = f"random-{key}" if isinstance(key, int) else str(key).split("-")[1].lower()
-        path = given.out / "scores" / f"{name}.json"
-        if not (given.resume and path.exists()):
-            if isinstance(key, int):
-                fresh = size_scores(key, given.episodes, given.workers)
-            else:
-                fresh = environment_scores(str(key), given.episodes, given.runs, given.workers)
-            write_files({path: json.dumps(fresh, indent=1) + "\n"})
-        scores[key] = json.loads(path.read_text())
-    write_leaderboard(scores, given.out)
+    for name in given.tracks:
+        record(TRACKS[name], given)
+    if not given.only:
+        if "independent" in given.tracks:
+            curves = {
+                p.stem: json.loads(p.read_text()) for p in sorted(given.runs.glob("stock/*.json"))
+            }
+            write_files({BASELINES / "stock-curves.json": json.dumps(curves) + "\n"})
+        write_leaderboard(given.out)
 
 
 if __name__ == "__main__":

@@ -1,190 +1,183 @@
-"""The leaderboard's page and plots, from the scores that leaderboard.py saved."""
+"""The leaderboard's page and plots, from the reference scores that ship in the package."""
 
+import json
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 from matplotlib.figure import Figure
 
 from ocbas_gym.benchmark.plots import curve
+from ocbas_gym.benchmark.score_rows import Row, reference_rows
+from ocbas_gym.benchmark.scoreboard import Scoreboard
+from ocbas_gym.benchmark.suites import SEED, SUITES, TRACKS, short
 from ocbas_gym.display.charts import image_bytes, new_figure
-from ocbas_gym.display.tables import markdown_table
-from ocbas_gym.display.text import with_margin
-from ocbas_gym.env.catalogue import BUILT_IN
-from ocbas_gym.policies.learned import SHIPPED
-from ocbas_gym.policies.lookup import POLICIES
-from ocbas_gym.policies.weights import load_weights
+from ocbas_gym.display.tables import Grid
 from ocbas_gym.system.files import write_files
 
-SIZES = 3, 50, 200
-Scores = dict[Any, dict[str, Any]]  # by environment id, or by Random's number of designs
+BASELINES = Path(__file__).resolve().parents[2] / "baselines"
+RULES = "ea", "ocba", "ocbas", "ocbas-shrunk", "kg", "aoap", "ttts", "halving", "paired"
+STOCK = "ppo", "a2c", "dqn", "sac", "ppo-designs"
 
 PAGE = """# Leaderboard
 
-Written by `scripts/records/leaderboard.py` from {episodes:,} paired episodes with seed {seed}.
-Margins are 95% intervals. [scores/](scores) has every curve, and [README.md](README.md) the
-protocol.
+Written by `scripts/records/leaderboard.py`, with the code of `ocbas score`, from seed {seed}. No
+policy was trained or chosen on any of these ids. Margins are 95% intervals, and differences are
+paired. [README.md](README.md) has the protocol.
 
-![PCS against budget, on Smoke and Uniform](headline.png)
+## Independent replications
 
-## Mean PCS over ten budgets
+The score is the PCS averaged over ten budgets and twelve ids, from 20,000 episodes each. The last
+column is the part of the budget that a policy needs to reach OCBAS's final PCS, as a geometric mean.
 
-Policies are ranked by their mean over the environments that none of them was trained on. The best
-in each column is bold. † marks a score on an environment that the policy was trained on.
+{independent}
+`ppo`, `a2c`, `dqn` and `sac` are [stock Stable-Baselines3](../docs/training.md) under
+`view="contenders"`. Each is the mean of three training seeds, which its margins cover.
+`contenders-ea` is their control: the same view with no learning. `ppo-designs` is one run of the
+same PPO under the default view. Its network takes ten designs only, so it has gaps and no rank.
 
-{ranking}
-`ppo-stage` is `learned` before its evolution-strategies stage. `stock-ppo` is `PPO("MlpPolicy")`
-on `gym.make("OCBAS-Random-v0")`, with every default, after the same {minutes:.0f} CPU minutes as
-`learned` ({stock:,} steps). Its network takes ten designs only, so it cannot run on Smoke and has
-no rank.
+{independent_ids}
+![PCS against budget on four ids](headline.png)
 
-![Each policy's paired difference from OCBAS](leaderboard.png)
-
-## `learned` beside the analytical rules
+### `learned` beside the best rule on each id
 
 {learned}
-The last two columns compare `learned` on part of the budget with OCBAS on all of it. The budget
-to match is interpolated between the ten budgets.
+### The stock learners, seed by seed
 
-## Other numbers of designs
+{stock}
+![The stock learners' curves](stock.png)
 
-The same weights on Random †, at 1,000 per design. Training saw from 3 to 40 designs.
+## Common random numbers
 
-{sizes}"""
+The same budgets under `common=True`, on the six ids that can share their inputs. The budget to match
+is still that of OCBAS on independent replications; 10% is the smallest budget, and means at most that.
 
+{common}
+{common_ids}
+{common_learned}
+## Stopping at a confidence
 
-def _short(env_id: str) -> str:
-    return env_id.split("-")[1]
+Under `confidence=0.95`, with the nearest rival just outside the tolerance, from 5,000 episodes. The
+score is the mean time to stop over KN's, so less is better. `learned` hands over to `paired` here.
 
-
-def _mean_pcs(scores: Scores) -> dict[str, dict[str, float]]:
-    """[environment][policy]"""
-    return {
-        env_id: {
-            name: float(np.mean(entry["pcs"])) for name, entry in scores[env_id]["policies"].items()
-        }
-        for env_id in BUILT_IN
-    }
-
-
-def _ranking(scores: Scores) -> str:
-    means = _mean_pcs(scores)
-    held_out = [e for e in BUILT_IN if all(p["held_out"] for p in scores[e]["policies"].values())]
-    columns = held_out + [env_id for env_id in BUILT_IN if env_id not in held_out]
-    names = dict.fromkeys(name for each in means.values() for name in each)
-    overall = {name: np.mean([means[e].get(name, np.nan) for e in held_out]) for name in names}
-
-    def cell(env_id: str, name: str) -> str:
-        if name not in means[env_id]:
-            return "–"
-        text = f"{means[env_id][name]:.4f}"
-        if env_id in held_out and means[env_id][name] == max(means[env_id].values()):
-            return f"**{text}**"
-        return text if scores[env_id]["policies"][name]["held_out"] else f"{text} †"
-
-    rows = []
-    for rank, name in enumerate(sorted(names, key=lambda n: -np.nan_to_num(overall[n])), 1):
-        place, mean = ("–", "–") if np.isnan(overall[name]) else (str(rank), f"{overall[name]:.4f}")
-        rows.append([place, name, mean, *(cell(env_id, name) for env_id in columns)])
-    return markdown_table(["rank", "policy", "held-out mean", *map(_short, columns)], rows, 2)
+{confidence}
+{confidence_ids}
+{confidence_learned}"""
 
 
-def _learned(scores: Scores) -> str:
-    rows = []
-    for env_id, means in _mean_pcs(scores).items():
-        entries, budget = scores[env_id]["policies"], scores[env_id]["budgets"][-1]
-        rival = max((name for name in POLICIES if name != "learned"), key=means.__getitem__)
-        tenths, needed = 8 if "Smoke" in env_id else 7, entries["learned"]["budget_to_match"]
-        mean, _, high = (
-            row[tenths - 1] for row in scores[env_id]["learned_less_ocbas_at_full_budget"]
+def _board(track: str) -> Scoreboard:
+    return Scoreboard(
+        TRACKS[track], "all", TRACKS[track].episodes, {}, reference_rows(TRACKS[track])
+    )
+
+
+def _score(row: Row, env_id: str) -> float:
+    return row["ids"][env_id]["score"][0]
+
+
+def _learned(rows: dict[str, Row]) -> Grid:
+    def part(summary: Row, name: str) -> str:
+        needed = summary["budget_to_match"][name]
+        return "over 100%" if needed is None else f"{needed:.0%}"
+
+    def lead(name: str, env_id: str) -> str:
+        mean, margin = rows[name]["ids"][env_id]["difference"]["learned"]
+        return f"{0.0 - mean:+.4f} ± {margin:.4f}"
+
+    lines, own = [], rows["learned"]
+    for env_id in SUITES["all"]:
+        rival = max(RULES, key=lambda name, env_id=env_id: _score(rows[name], env_id))
+        parts = (part(own["ids"][env_id], name) for name in ("ocbas", "ocbas-shrunk"))
+        lines.append(
+            [short(env_id), rival, lead(rival, env_id), lead("learned-v1", env_id), *parts]
         )
-        rows.append(
+    for label, ids in (("first seven", SUITES["paper"] + SUITES["stress"]), ("all", SUITES["all"])):
+        parts = [
+            [own["ids"][i]["budget_to_match"][name] or np.nan for i in ids]
+            for name in ("ocbas", "ocbas-shrunk")
+        ]
+        lines.append(
             [
-                _short(env_id) + ("" if entries["learned"]["held_out"] else " †"),
-                rival,
-                with_margin(*entries[rival]["learned_lead"]),
-                with_margin(*entries["ocbas"]["learned_lead"]),
-                "over 100%" if needed is None else f"{needed / budget:.0%}",
-                f"{with_margin(mean, high - mean)} at {tenths}0%",
+                f"{label}, geometric mean",
+                "",
+                "",
+                "",
+                *(f"{x:.0%}" for x in np.exp(np.log(parts).mean(axis=1))),
             ]
         )
-    header = [
-        "environment",
-        "best rule",
-        "lead over it",
-        "lead over OCBAS",
-        "budget to match OCBAS",
-    ]
-    return markdown_table([*header, "PCS less OCBAS's"], rows, 2)
+    leads = "lead over it", "lead over learned-v1"
+    return Grid(["id", "best rule", *leads, "budget to match ocbas", "and ocbas-shrunk"], lines, 2)
 
 
-def _sizes(scores: Scores) -> str:
-    rows = []
-    for designs in SIZES:
-        ocbas, learned = (scores[designs]["policies"][name] for name in ("ocbas", "learned"))
-        mean, high = learned["difference"][0], learned["difference_high"][0]
-        pcs = (f"{entry['pcs'][0]:.4f}" for entry in (ocbas, learned))
-        rows.append([str(designs), *pcs, with_margin(mean, high - mean)])
-    return markdown_table(["designs", "ocbas", "learned", "difference"], rows)
-
-
-def _style(name: str) -> dict[str, Any]:
-    return (
-        {"color": "black", "linewidth": 2, "zorder": 5} if name == "learned" else {"linewidth": 1.2}
+def _stock(rows: dict[str, Row], curves: dict[str, list[dict[str, float]]]) -> Grid:
+    lines = []
+    for name in (*STOCK[:-1], "contenders-ea", "ocbas"):
+        by_id = np.array([rows[name]["ids"][env_id]["runs"] for env_id in SUITES["all"]])
+        seconds = [points[-1]["cpu_seconds"] for run, points in curves.items() if run[:-2] == name]
+        means = (", ".join(f"{x:.4f}" for x in part.mean(axis=0)) for part in (by_id[:7], by_id))
+        lines.append([name, *means, f"{max(seconds):.0f}" if seconds else ""])
+    return Grid(
+        ["policy", "mean on the first seven ids", "mean on all", "CPU seconds a seed"], lines
     )
 
 
-def _differences(scores: Scores) -> Figure:
-    figure = new_figure(13, 6.4)
-    for axes, env_id in zip(figure.subplots(2, 4).ravel(), BUILT_IN, strict=True):
-        entries = scores[env_id]["policies"]
-        for index, name in enumerate(POLICIES):
-            low, middle, high = (entries[name][f"difference{end}"] for end in ("_low", "", "_high"))
-            if name != "ea":
-                band = middle, low, high
-                curve(
-                    axes, scores[env_id]["budgets"], band, index, ms=3, label=name, **_style(name)
-                )
-        axes.locator_params(axis="x", nbins=3)
-        axes.set_title(_short(env_id) + ("" if entries["learned"]["held_out"] else " (trained on)"))
-    figure.legend(*axes.get_legend_handles_labels(), loc="outside right center", frameon=False)
-    figure.supxlabel("budget")
-    figure.supylabel("PCS less OCBAS's, with 95% interval")
-    figure.suptitle("Paired differences from OCBAS (equal allocation, far below, is left out)")
-    return figure
-
-
-def _headline(scores: Scores) -> Figure:
-    figure = new_figure(10, 3.8)
-    for axes, env_id in zip(
-        figure.subplots(1, 2), ("OCBAS-Smoke-v0", "OCBAS-Uniform-v0"), strict=True
+def _headline(rows: dict[str, Row]) -> Figure:
+    figure, track = new_figure(11, 3.3), TRACKS["independent"]
+    for axes, name in zip(
+        figure.subplots(1, 4), ("Smoke", "Uniform", "Queue", "Reliability"), strict=True
     ):
-        for index, name in enumerate(POLICIES):
-            if name in ("ea", "ocbas", "kg", "learned"):
-                entry = scores[env_id]["policies"][name]
-                band = entry["pcs"], entry["pcs_low"], entry["pcs_high"]
-                curve(axes, scores[env_id]["budgets"], band, index, label=name, **_style(name))
-        axes.set(title=f"{env_id} (held out)", xlabel="budget")
+        env_id = f"OCBAS-{name}-v0"
+        for index, policy in enumerate(("learned", "ppo", "ocbas", "ea")):
+            pcs = np.array(rows[policy]["ids"][env_id]["pcs"])
+            half = 1.96 * np.sqrt(pcs * (1 - pcs) / track.episodes)
+            budgets = track.options(env_id)["budgets"]
+            curve(axes, budgets, (pcs, pcs - half, pcs + half), index, ms=3, label=policy)
+        axes.set(title=name, xlabel="budget")
+        axes.locator_params(axis="x", nbins=2)
     figure.supylabel("probability of correct selection", fontsize=10)
-    axes.legend(frameon=False, reverse=True)
+    figure.legend(
+        *axes.get_legend_handles_labels(), loc="outside upper center", ncols=4, frameon=False
+    )
     return figure
 
 
-def write_leaderboard(scores: Scores, folder: Path) -> None:
-    run = scores["OCBAS-Random-v0"]
-    page = PAGE.format(
-        episodes=run["episodes"],
-        seed=run["seed"],
-        ranking=_ranking(scores),
-        minutes=load_weights(SHIPPED).training["cpu_seconds"] / 60,
-        stock=run["policies"]["stock-ppo"]["training_steps"],
-        learned=_learned(scores),
-        sizes=_sizes(scores),
+def _curves(curves: dict[str, list[dict[str, float]]], rules: dict[str, float]) -> Figure:
+    figure = new_figure(11, 3.4)
+    for axes, name in zip(figure.subplots(1, len(STOCK), sharey=True), STOCK, strict=True):
+        for run, points in curves.items():
+            if run[:-2] == name:
+                axes.plot(
+                    *([point[key] for point in points] for key in ("cpu_seconds", "pcs")),
+                    color="C0",
+                    lw=1,
+                )
+        for (label, pcs), dashes in zip(rules.items(), ("--", ":"), strict=True):
+            axes.axhline(pcs, color="0.3", linestyle=dashes, lw=1, label=label)
+        axes.set(title=name, xlabel="CPU seconds", ylim=(0.6, 0.84))
+        axes.grid(alpha=0.3)
+    figure.supylabel("validation PCS on Train", fontsize=10)
+    figure.legend(
+        *axes.get_legend_handles_labels(), loc="outside upper center", ncols=2, frameon=False
     )
+    return figure
+
+
+def write_leaderboard(folder: Path) -> None:
+    boards = {name: _board(name) for name in TRACKS}
+    rows, stock = (
+        boards["independent"].reference,
+        json.loads((BASELINES / "stock-curves.json").read_text()),
+    )
+    rules = stock.pop("rules")
+    grids = {name: board.overall() for name, board in boards.items()}
+    grids |= {f"{name}_ids": board.by_environment() for name, board in boards.items()}
+    grids |= {f"{name}_learned": board.detail("learned") for name, board in boards.items()}
+    grids |= {"learned": _learned(rows), "stock": _stock(rows, stock)}
     write_files(
         {
-            folder / "leaderboard.md": page,
-            folder / "leaderboard.png": image_bytes(_differences(scores)),
-            folder / "headline.png": image_bytes(_headline(scores)),
+            folder / "leaderboard.md": PAGE.format(
+                seed=SEED, **{name: grid.markdown() for name, grid in grids.items()}
+            ),
+            folder / "headline.png": image_bytes(_headline(rows)),
+            folder / "stock.png": image_bytes(_curves(stock, rules)),
         }
     )

@@ -19,6 +19,9 @@ from stable_baselines3.common.vec_env import VecNormalize
 
 from ocbas_gym.benchmark.scheduling import run_episodes
 from ocbas_gym.env.catalogue import TRAIN
+from ocbas_gym.env.defaults import settings_for
+from ocbas_gym.env.settings import Settings
+from ocbas_gym.policies.lookup import as_policy
 from ocbas_gym.training import AllocationVecEnv
 from ocbas_gym.training.curriculum import VALIDATION_SEED
 
@@ -40,8 +43,15 @@ def _keywords(text: str) -> dict[str, Any]:
     return {str(keyword.arg): ast.literal_eval(keyword.value) for keyword in call.keywords}
 
 
-def train(name: str, seed: int, runs: Path, zoo: Path = ZOO) -> None:
-    settings = yaml.safe_load((zoo / f"{name}.yml").read_text())[TRAIN]
+def validation_pcs(settings: Settings, policy: Any) -> float:
+    played = run_episodes(
+        settings, policy, [settings.budget], VALIDATION_EPISODES, VALIDATION_SEED, 1
+    )
+    return float(played.correct.mean())
+
+
+def train(name: str, seed: int, runs: Path) -> None:
+    settings = yaml.safe_load((ZOO / f"{name}.yml").read_text())[TRAIN]
     env = AllocationVecEnv(TRAIN, settings.pop("n_envs"), **settings.pop("env_kwargs"))
     normalised = VecNormalize(env, gamma=settings["gamma"], **_keywords(settings.pop("normalize")))
     steps, rate = settings.pop("n_timesteps"), float(settings["learning_rate"].removeprefix("lin_"))
@@ -56,12 +66,9 @@ def train(name: str, seed: int, runs: Path, zoo: Path = ZOO) -> None:
     def validate(last: bool = False) -> bool:
         nonlocal started
         if last or len(curve) <= min(model.num_timesteps * POINTS / steps, POINTS - 1):
-            paused, budgets = time.process_time(), [env.settings.budget]
-            played = run_episodes(
-                env.settings, model, budgets, VALIDATION_EPISODES, VALIDATION_SEED, 1
-            )
+            paused = time.process_time()
             point = {"steps": model.num_timesteps, "cpu_seconds": round(paused - started, 1)}
-            curve.append(point | {"pcs": float(played.correct.mean())})
+            curve.append(point | {"pcs": validation_pcs(env.settings, model)})
             started += time.process_time() - paused
         return True
 
@@ -83,6 +90,11 @@ def main() -> None:
         for seed in SEEDS[name]:
             if not (given.runs / f"{name}-{seed}.json").exists():
                 train(name, seed, given.runs)
+    rules = {}
+    for name in ("contenders-ea", "ocbas"):  # to draw beside the curves
+        rule = as_policy(name)[1]
+        rules[name] = validation_pcs(settings_for(TRAIN, {"view": rule.view}), rule)
+    (given.runs / "rules.json").write_text(json.dumps(rules))
 
 
 if __name__ == "__main__":

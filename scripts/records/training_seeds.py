@@ -8,10 +8,11 @@ import time
 from pathlib import Path
 
 import ocbas_gym
+from leaderboard_page import BASELINES
+from ocbas_gym.benchmark.suites import SEED
 from ocbas_gym.display.tables import markdown_table
 from ocbas_gym.display.text import with_margin
 from ocbas_gym.system.files import write_files
-from protocol import BASELINES, EPISODES, SEED
 
 CHECKS = (("starter", "OCBAS-Uniform-v0", "ea"), ("ppo", "OCBAS-Random-v0", "ocbas"))
 PAGE = """# Training across seeds
