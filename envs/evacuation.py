@@ -1,6 +1,6 @@
 """Where should a hall's two exits go? A building evacuation model in SimPy.
 
-    ocbas select envs/evacuation.py:evacuate --budget 10
+    ocbas select envs/evacuation.py:evacuate --common --budget 10
 
 The hall is 60 m by 30 m. Between 90 and 150 people are in it, most of them before the stage at
 its west end. Each takes a while to react, walks to an exit and queues to pass through. A run's
@@ -9,6 +9,7 @@ value is the time until the last is out. Its computer time varies with the size 
 
 import math
 from collections.abc import Generator
+from typing import NamedTuple
 
 import numpy as np
 import simpy
@@ -36,26 +37,46 @@ DESIGNS = [
 ]
 
 
-def _person(
-    env: simpy.Environment, doors: dict[str, simpy.Resource], rng: np.random.Generator
+class _Person(NamedTuple):
+    place: tuple[float, float]
+    speed: float
+    reaction: float
+    habit: float  # one in five leaves by the exit they happen to know, and the rest by the nearer
+    passage: float
+
+
+def _crowd(rng: np.random.Generator) -> list[_Person]:
+    """Each source of randomness has its own stream, and everything about a person is drawn before
+    the run. So under common random numbers every layout meets the very same crowd."""
+    size, places, speeds, reactions, habits, passages = rng.spawn(6)
+    people = size.integers(90, 151)
+    spots = zip(60 * places.beta(1.5, 3, people), 30 * places.random(people), strict=True)
+    traits = (
+        speeds.uniform(0.9, 1.6, people),
+        reactions.lognormal(math.log(10), 0.4, people),
+        habits.random(people),
+        passages.gamma(4, 0.25, people),
+    )
+    return list(map(_Person, spots, *traits))
+
+
+def _leave(
+    env: simpy.Environment, doors: dict[str, simpy.Resource], person: _Person
 ) -> Generator[simpy.Event, None, None]:
-    place = 60 * rng.beta(1.5, 3), 30 * rng.random()
-    speed = rng.uniform(0.9, 1.6)
-    yield env.timeout(rng.lognormal(math.log(10), 0.4))
-    # Most take the nearer exit; one in five leaves by the one they happen to know.
-    nearer = min(doors, key=lambda name: math.dist(place, EXITS[name]))
-    chosen = nearer if rng.random() < 0.8 else list(doors)[rng.integers(len(doors))]
-    yield env.timeout(math.dist(place, EXITS[chosen]) / speed)
+    yield env.timeout(person.reaction)
+    nearer = min(doors, key=lambda name: math.dist(person.place, EXITS[name]))
+    chosen = nearer if person.habit >= 0.2 else list(doors)[int(person.habit / 0.2 * len(doors))]
+    yield env.timeout(math.dist(person.place, EXITS[chosen]) / person.speed)
     with doors[chosen].request() as turn:
         yield turn
-        yield env.timeout(rng.gamma(4, 0.25))
+        yield env.timeout(person.passage)
 
 
 def evacuate(layout: str, rng: np.random.Generator) -> float:
     """Simulated seconds until the hall is empty. It returns no time, so the clock times it."""
     env = simpy.Environment()
     doors = {name: simpy.Resource(env) for name in layout.split("+")}
-    for _ in range(rng.integers(90, 151)):
-        env.process(_person(env, doors, rng))
+    for person in _crowd(rng):
+        env.process(_leave(env, doors, person))
     env.run()
     return env.now

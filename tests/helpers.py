@@ -98,3 +98,9 @@ EVERY_ID = [(env_id, {}) for env_id in BUILT_IN] + [
     (CUSTOM, {"problem": Normal([1, 2, 3], 2), "budget": 1_000}),
     ("OCBAS-Smoke-v0", {"simulator": "particles"}),
 ]
+
+
+def paired_gain(comparison, policy, reference):
+    """A difference in PCS at each budget, and its standard error."""
+    mean, _, high = comparison.difference(policy, reference)
+    return mean, (high - mean) / 1.96

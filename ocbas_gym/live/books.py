@@ -80,8 +80,13 @@ class Books:
         self, design: int, number: int, value: float, time: float, failed: bool = False
     ) -> None:
         row, cost = self._reserve(1), self.sign * value
-        for column, entry in zip(self._room, (design, number, cost, time), strict=True):
-            column[row] = entry
+        room = self._room
+        room.design[row], room.number[row], room.cost[row], room.time[row] = (
+            design,
+            number,
+            cost,
+            time,
+        )
         (self.failures if failed else self.successes)[design] += 1
         if math.isnan(value):
             self.busy[design] += time

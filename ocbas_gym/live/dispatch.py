@@ -85,7 +85,7 @@ class Dispatcher:
         if design is None and not self._warm:
             design = self._warming_up(committed)
         if design is None:
-            self._warm = not self._hidden().all()
+            self._warm = not (self._troubled and self._hidden().all())
             design = self._by_credit(committed, mean_time) if self._warm else None
         if design is not None:
             self._running[design] += 1

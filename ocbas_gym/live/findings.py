@@ -89,7 +89,9 @@ def _pcs(estimates: Estimates, steady: Floats, chosen: Ints, tolerance: float, s
     """The posterior chance that the choice is correct: by quadrature for one, else sampled."""
     means, errors = estimates.gap.copy(), np.sqrt(steady / np.maximum(estimates.replications, 1))
     means[chosen] -= tolerance
-    if len(chosen) == 1:
+    if len(chosen) == 1:  # with few results, a gap is worth less than its z
+        means -= means[chosen]
+        stopping.discount_gaps(estimates._replace(gap=means, leader=chosen), steady)
         return min(float(chance_of_being_best(means, errors, 512)[chosen[0], 0]), 1.0)
     rng, inside = np.random.default_rng(seed), np.isin(np.arange(len(means)), chosen)
     draws = rng.normal(means, errors, (len(means), max(min(20_000, 10**7 // len(means)), 100)))

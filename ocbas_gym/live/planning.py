@@ -67,7 +67,7 @@ class Plan(Report):
 
     def _columns(self) -> dict[str, Any]:
         own = {"design": self.names, "time": self.time, "replications": self.replications}
-        return own | ({"numbers": self._spans()} if self.numbers else {})
+        return own | ({"numbers": [s or None for s in self._spans()]} if self.numbers else {})
 
     def to_frame(self) -> Any:
         """A pandas DataFrame of the plan, and of the results so far."""

@@ -73,7 +73,7 @@ class Runs:
         for ended in sound:
             self._clocked = ended.result.clocked
             self._book(ended, ended.result.value, ended.result.time)
-        for task, result, *_ in sound:
+        for task, result, _, _ in sound:
             self.guard.check(task.design, self.names[task.design], task.number, result.time)
         if failures and self.stand_in is None:
             raise self._stop(failures, runner) from failures[0].error

@@ -115,6 +115,13 @@ def _wide_table(source: Source) -> _Table:
     places = [
         place for place in range(index is not None, len(texts)) if "".join(texts[place]).strip()
     ]
+    if remarks := [p for p in places if not any(map(looks_numeric, texts[p]))]:
+        warnings.warn(
+            f"{source.name}: column {header.cells[remarks[0]]!r} has no numbers, so it is no "
+            "design.",
+            stacklevel=4,
+        )
+    places = [place for place in places if place not in remarks]
     names = [header.cells[place] for place in places]
     if len({name.strip() for name in names}) < len(names):
         raise InputError(f"{source.name}, line {header.line}: two columns have the same heading.")

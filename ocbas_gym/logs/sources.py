@@ -11,6 +11,7 @@ from typing import Any, NamedTuple
 from ocbas_gym import limits
 from ocbas_gym.errors import InputError
 from ocbas_gym.logs.decoding import decode
+from ocbas_gym.logs.numbers import looks_numeric
 from ocbas_gym.system.files import read_bytes
 
 
@@ -44,7 +45,8 @@ def _checked(source: Source) -> Source:
 
 
 def _workbook(path: Path, data: bytes) -> Source:
-    """The sheet that was open when it was saved, or the only one that has anything in it."""
+    """The sheet that was open when it was saved or, if that has no numbers, the longest that
+    has."""
     import openpyxl
 
     try:
@@ -62,7 +64,14 @@ def _workbook(path: Path, data: bytes) -> Source:
     filled = [title for title, rows in sheets.items() if any(map(any, rows))]
     if not filled:
         return Source(str(path), "", "utf-8")
-    title = active if active in filled else max(filled, key=lambda title: len(sheets[title]))
+    numbered = [
+        t for t in filled if sum(any(map(looks_numeric, row)) for row in sheets[t][:99]) > 1
+    ]
+    title = (
+        active
+        if active in (numbered or filled)
+        else max(numbered or filled, key=lambda t: len(sheets[t]))
+    )
     if len(filled) > 1:
         warnings.warn(
             f"{path} has the sheets {filled}, and only {title!r} is read. To read another, save "

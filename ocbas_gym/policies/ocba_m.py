@@ -13,6 +13,10 @@ from ocbas_gym.policies.base import Policy
 from ocbas_gym.policies.targets import toward
 from ocbas_gym.system.arrays import Floats
 
+# Of an equal share. A near tie on the line takes nearly all the time, so without this a design
+# that five unlucky replications put on the wrong side would stay there.
+_LEAST_SHARE = 0.2
+
 
 @kernel
 def ocba_m(estimates: Estimates, variance: Floats, tolerance: Floats, top: int) -> Floats:
@@ -33,6 +37,9 @@ def ocba_m(estimates: Estimates, variance: Floats, tolerance: Floats, top: int) 
         for i in range(designs):
             distance = max(abs(gap[i] - c) + tolerance[e] / 2, TINY)
             time[i, e] = variance[i, e] * estimates.mean_time[i, e] / distance**2
+        least = _LEAST_SHARE * time[:, e].sum() / designs
+        for i in range(designs):
+            time[i, e] = max(time[i, e], least)
     return time
 
 

@@ -51,6 +51,7 @@ class Replicator:
         self.error: BaseException | None = None  # behind the last failure, for its traceback
         # An object that is equal only to itself may be known by its identity, as a dict's key is.
         # So it is copied only once the simulator is seen to change it.
+        self._drew = False
         self._watched = not _is_frozen(design)
         self._copy: Callable[[Any], Any] | None = _copy if self._watched else None
 
@@ -59,7 +60,7 @@ class Replicator:
         seeds = hashlib.blake2b(repr((*stream, number)).encode(), digest_size=12).digest()
         random.seed(int.from_bytes(seeds[:8]))
         np.random.seed(int.from_bytes(seeds[8:]))
-        untouched = _state(rng) if number < WATCHED else None
+        untouched = rng.bit_generator.state if number < WATCHED and not self._drew else None
         watching = self._watched and (number < WATCHED or number & (number - 1) == 0)
         before = _pickled(self._design) if watching else None
         started = time.perf_counter()
@@ -76,7 +77,8 @@ class Replicator:
         except ValueError as error:
             self.error, shown = None, " ".join(repr(returned).split())[:80]
             return Result(math.nan, elapsed, failure=f"returned {shown}: {error}")
-        drew = untouched is None or untouched != _state(rng)
+        drew = untouched is None or _has_drawn(rng, untouched)
+        self._drew |= drew and untouched is not None
         return Result(value, elapsed if own_time is None else own_time, own_time is None, drew)
 
     def _fresh_design(self) -> Any:
@@ -117,10 +119,11 @@ def _pickled(design: Any) -> bytes | None:
         return None
 
 
-def _state(rng: Any) -> Any:
+def _has_drawn(rng: Any, untouched: Any) -> bool:
+    if rng.bit_generator.state != untouched or rng.bit_generator.seed_seq.n_children_spawned:
+        return True
     legacy: Any = np.random.get_state(legacy=False)["state"]
-    spawned = rng.bit_generator.seed_seq.n_children_spawned
-    return rng.bit_generator.state, spawned, random.getstate()[1][-1], legacy.get("pos")
+    return {random.getstate()[1][-1], legacy.get("pos")} != {624}  # where a fresh Twister stands
 
 
 def _cause(error: BaseException) -> str:

@@ -10,12 +10,18 @@ import numpy as np
 
 from ocbas_gym import limits
 
+_PLAIN = float, int
 _TIME_LIKE = re.compile(r"(run|cpu|wall)?_?(time|duration|elapsed|sec(ond)?s)(_\w+)?")
 _ERROR_LIKE = re.compile(r"se|sem|sd|std\w*|\w*error|var(iance)?|half_?width")
 
 
 def value_and_time(result: Any) -> tuple[float, float | None]:
     """The time is None if the simulator gave none. Raises ValueError with the reason."""
+    if type(result) is tuple and len(result) == 2:  # the usual case, which must be quick
+        value, time = result
+        usual = isinstance(value, _PLAIN) and isinstance(time, _PLAIN)
+        if usual and abs(value) <= limits.MAGNITUDE and 0 <= time <= limits.MAGNITUDE:
+            return float(value), float(time)
     parts = (result,) if type(result) is float else _parts(result)
     if len(parts) not in (1, 2) or not all(map(_is_number, parts)):
         raise ValueError("it must return a number, or a pair (value, time) of numbers")

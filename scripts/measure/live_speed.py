@@ -3,9 +3,12 @@
 import math
 import tempfile
 import time
+from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
+from typing import Any
 
 import numpy as np
+from distributed import Client, LocalCluster
 
 from ocbas_gym import select_best
 from ocbas_gym.display.tables import markdown_table
@@ -24,13 +27,13 @@ def sleeping(design: int, rng: np.random.Generator) -> float:
     return design + 6 * rng.standard_normal()
 
 
-def overhead(budget: float, runs: int, folder: Path) -> str:
+def overhead(budget: float, runs: int, folder: Path, common: bool = False) -> str:
     """All of the wall time, the trivial simulator's included, over the replications."""
     started, replications = time.perf_counter(), 0
     for seed in range(runs):
-        log = folder / f"{budget}-{seed}.csv"
+        log = folder / f"{budget}-{seed}-{common}.csv"
         replications += select_best(
-            instant, range(10), budget, seed=seed, log=log
+            instant, range(10), budget, seed=seed, log=log, common=common
         ).replications.sum()
     return f"{(time.perf_counter() - started) / replications * 1e6:.0f} µs"
 
@@ -39,6 +42,27 @@ def busy() -> str:
     started = time.perf_counter()
     spent = select_best(sleeping, range(10), BUDGET, workers=WORKERS).time_spent
     return f"{spent / (WORKERS * (time.perf_counter() - started)):.1%}"
+
+
+def late_cluster() -> str:
+    """It starts empty. A replication sleeps for a quarter of a second."""
+
+    def quarter(design: int, rng: np.random.Generator) -> float:
+        time.sleep(0.25)
+        return design + 6 * rng.standard_normal()
+
+    options: Any = {"n_workers": 0, "threads_per_worker": 1, "dashboard_address": "127.0.0.1:0"}
+    with (
+        LocalCluster(**options) as cluster,
+        Client(cluster) as client,
+        ThreadPoolExecutor() as aside,
+    ):
+        run = aside.submit(select_best, quarter, range(10), 80, executor=client)
+        time.sleep(2)
+        cluster.scale(4)
+        client.wait_for_workers(4)
+        joined = time.perf_counter()
+        return f"{run.result().time_spent / (4 * (time.perf_counter() - joined)):.1%}"
 
 
 def loading(folder: Path, encoding: str, european: bool) -> str:
@@ -53,12 +77,18 @@ def loading(folder: Path, encoding: str, european: bool) -> str:
 
 
 def main() -> None:
-    select_best(instant, range(10), 1_000)  # compile
+    for common in (False, True):
+        select_best(instant, range(10), 1_000, common=common)  # compile
     with tempfile.TemporaryDirectory() as name:
         folder = Path(name)
         rows = [
             ["time per replication, 1,000 a run, logged", overhead(10_000, 20, folder)],
             ["time per replication, 50,000 a run, logged", overhead(500_000, 1, folder)],
+            [
+                "the same two, on common numbers",
+                ", ".join(overhead(*size, folder, True) for size in ((10_000, 20), (500_000, 1))),
+            ],
+            ["a Dask cluster busy, once its 4 workers have joined", late_cluster()],
             [f"{WORKERS} workers busy, start-up included, budget {BUDGET:.0f} s", busy()],
             ["loading a million rows, UTF-8", loading(folder, "utf-8", european=False)],
             ["loading a million rows, UTF-16, decimal commas", loading(folder, "utf-16", True)],

@@ -13,9 +13,13 @@ from ocbas_gym.env.defaults import settings_for
 ENV_ID = "OCBAS-Random-v0"
 
 
+def env_id(options: dict[str, Any]) -> str:
+    return "OCBAS-Train-v0" if options.get("common") else ENV_ID
+
+
 def seconds(policy: str, **options: Any) -> float:
     started = time.perf_counter()
-    ocbas_gym.evaluate(ENV_ID, policy, workers=1, **options)
+    ocbas_gym.evaluate(env_id(options), policy, workers=1, **options)
     return time.perf_counter() - started
 
 
@@ -32,8 +36,12 @@ def row(policy: str, what: str, small: dict[str, Any], large: dict[str, Any]) ->
     turns = [(seconds(policy, **small), seconds(policy, **large)) for _ in range(3)]
     first, second = map(statistics.median, zip(*turns, strict=True))
     if "designs" in small:
-        first /= settings_for(ENV_ID, {"designs": small["designs"]}).steps * small["episodes"]
-        second /= settings_for(ENV_ID, {"designs": large["designs"]}).steps * large["episodes"]
+        first /= (
+            settings_for(env_id(small), {"designs": small["designs"]}).steps * small["episodes"]
+        )
+        second /= (
+            settings_for(env_id(large), {"designs": large["designs"]}).steps * large["episodes"]
+        )
     memory = f"{peak_megabytes(policy, **small):.1f} → {peak_megabytes(policy, **large):.1f}"
     return [policy, what, f"{second / first:.1f}×", memory]
 
@@ -56,9 +64,10 @@ def main() -> None:
     for policy in parser.parse_args().policies:
         seconds(policy, episodes=1)
         rows += [row(policy, what, *sizes) for what, sizes in cases.items()]
+    small, large = (sizes | {"common": True} for sizes in cases["100 → 1,000 designs, per step"])
+    seconds("learned", episodes=1, common=True)
+    rows.append(row("learned", "100 → 1,000 designs, per step, common", small, large))
     print(markdown_table(["policy", "ten times the", "time", "peak MB"], rows, 2))
-    took = seconds("ocbas", designs=10_000, episodes=1)
-    print(f"One OCBAS episode with 10,000 designs and its 95,000 steps takes {took:.0f} s.")
 
 
 if __name__ == "__main__":

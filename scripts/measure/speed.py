@@ -20,20 +20,35 @@ import numpy as np
 
 import ocbas_gym
 from ocbas_gym.benchmark.episodes import Player, begin
+from ocbas_gym.benchmark.suites import SUITES, short
 from ocbas_gym.display.tables import markdown_table
 from ocbas_gym.engine.law import draw
 from ocbas_gym.env.defaults import settings_for
 from ocbas_gym.policies import OCBAS
+from ocbas_gym.problems import Normal
 from ocbas_gym.system.imports import require_extra
 
 ENV_ID = "OCBAS-Uniform-v0"
 Work = Callable[[], int]  # does some work, and says how much
 
 
-def evaluating(policy: str, episodes: int, workers: int = 1) -> Work:
-    return lambda: (
-        ocbas_gym.evaluate(ENV_ID, policy, episodes=episodes, workers=workers).correct.size
-    )
+def evaluating(
+    policy: str, episodes: int, workers: int = 1, env_id: str = ENV_ID, **options: Any
+) -> Work:
+    options |= {"episodes": episodes, "workers": workers}
+    return lambda: ocbas_gym.evaluate(env_id, policy, **options).correct.size
+
+
+def replicating(name: str) -> Work:
+    """OCBAS on one batch, counted in replications."""
+    settings = settings_for(f"OCBAS-{name}-v0", {})
+
+    def work() -> int:
+        batch = begin(settings, 0, range(400 if name == "Smoke" else 1_600))
+        Player(OCBAS(), batch).spend_budget()
+        return int(batch.ledger.tally.replications.sum())
+
+    return work
 
 
 def sim_tools_ocba(episodes: int = 50) -> int:
@@ -74,8 +89,8 @@ def drawing(episodes: int) -> Work:
     return work
 
 
-def stepping(env_id: str, steps: int = 50_000) -> Work:
-    env = gym.make(env_id)
+def stepping(env_id: str, steps: int = 20_000, **options: Any) -> Work:
+    env = gym.make(env_id, **options)
     env.action_space.seed(0)
     actions = [env.action_space.sample() for _ in range(1_000)]
 
@@ -90,8 +105,8 @@ def stepping(env_id: str, steps: int = 50_000) -> Work:
     return work
 
 
-def stepping_vector(env_id: str, steps: int = 2_000) -> Work:
-    env = gym.make_vec(env_id, 1_024)
+def stepping_vector(env_id: str, steps: int = 960, **options: Any) -> Work:
+    env = gym.make_vec(env_id, 1_024, **options)
     env.action_space.seed(0)
     actions = [env.action_space.sample() for _ in range(50)]
 
@@ -128,7 +143,7 @@ def first_use() -> list[float]:
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--turns", type=int, default=15)
+    parser.add_argument("--turns", type=int, default=9)
     turns = parser.parse_args().turns
     require_extra("sim_tools", "speed", "This script")
     ocbas, cart = evaluating("ocbas", 30_000), "CartPole-v1"
@@ -143,11 +158,21 @@ def main() -> None:
             stepping_vector(cart),
         ),
     }
+    for label, stepper in (("`gym.make`", stepping), ("`gym.make_vec` of 1,024", stepping_vector)):
+        sides = stepper(ENV_ID, view="contenders"), stepper(ENV_ID)
+        pairs[f"{label} with the contenders view", "without it"] = sides
+    shared = {"problem": Normal(range(10), 6, correlation=0.8), "budget": 10_000, "common": True}
+    for policy in ("learned", "paired"):
+        sides = evaluating(policy, 6_400, env_id="OCBAS-Custom-v0", **shared), ocbas
+        pairs[f"`evaluate` {policy} on common numbers", "OCBAS, independent"] = sides
+    for env_id in SUITES["models"]:
+        sides = replicating(short(env_id)), replicating("Smoke")
+        pairs[f"{short(env_id)}, replications/s", "Smoke"] = sides
     rows = []
     for labels, sides in pairs.items():
         ours, theirs, ratio = rates(sides, turns)
         rows.append([*labels, f"{ours:,.0f}", f"{theirs:,.0f}", f"{ratio:.3g}×"])
-    print(markdown_table(["work, on Uniform", "beside", "ours", "theirs", "ratio"], rows, 2))
+    print(markdown_table(["work", "beside", "ours", "theirs", "ratio"], rows, 2))
     cold, warm = first_use()
     print(f"First use compiles for {cold - warm:.1f} s; cached, that command takes {warm:.1f} s.")
 

@@ -27,7 +27,7 @@ paired. [README.md](README.md) has the protocol.
 ## Independent replications
 
 The score is the PCS averaged over ten budgets and twelve ids, from 20,000 episodes each. The last
-column is the part of the budget that a policy needs to reach OCBAS's final PCS, as a geometric mean.
+column is the part of the budget that a policy needs for OCBAS's final PCS, as a geometric mean.
 
 {independent}
 `ppo`, `a2c`, `dqn` and `sac` are [stock Stable-Baselines3](../docs/training.md) under
@@ -48,8 +48,9 @@ same PPO under the default view. Its network takes ten designs only, so it has g
 
 ## Common random numbers
 
-The same budgets under `common=True`, on the six ids that can share their inputs. The budget to match
-is still that of OCBAS on independent replications; 10% is the smallest budget, and means at most that.
+The same budgets under `common=True`, on the six ids that can share their inputs. The budget to
+match is still that of OCBAS on independent replications. 10% is the smallest budget, and so means
+at most that.
 
 {common}
 {common_ids}

@@ -325,7 +325,7 @@ def test_lambdas_run_in_other_processes_with_the_same_random_numbers(folder, own
 def test_failures_in_workers_are_named():
     with pytest.raises(SimulatorError, match="of design '0' raised ZeroDivisionError"):
         select_best(lambda design, _: (1 / design, 1), [1, 0], 100, workers=2)
-    with pytest.raises(SimulatorError, match="workers failed while replication"):
+    with pytest.raises(SimulatorError, match="killed its worker process"):
         select_best(lambda *_: __import__("os")._exit(1), [1, 0], 100, workers=2)
     lock = threading.Lock()
     with pytest.raises(InputError, match="cannot be sent"):

@@ -1,15 +1,18 @@
 """Stable-Baselines3 as people use it: stock networks, VecNormalize and policy arguments."""
 
+import subprocess
+import sys
+
 import gymnasium as gym
 import numpy as np
 import pytest
 import torch
-from stable_baselines3 import PPO
+from stable_baselines3 import DQN, PPO, SAC
 from stable_baselines3.common.env_util import make_vec_env
 from stable_baselines3.common.vec_env import VecNormalize
 
-from helpers import EVERY_ID
-from ocbas_gym import InputError, evaluate, select_best
+from helpers import EVERY_ID, ROOT
+from ocbas_gym import InputError, compare, evaluate, select_best
 from ocbas_gym.training import AllocationVecEnv, SharedPolicy
 
 UNIFORM = "OCBAS-Uniform-v0"
@@ -86,3 +89,38 @@ def test_a_model_that_does_not_fit_is_refused_before_any_replication():
             lambda *a: calls.append(a), range(3), 99, policy=PPO("MlpPolicy", gym.make(UNIFORM))
         )
     assert calls == []
+
+
+@pytest.mark.parametrize(
+    ("algorithm", "action"), [(PPO, "design"), (DQN, "design"), (SAC, "shares")]
+)
+@pytest.mark.parametrize("norm_obs", [False, True])
+def test_a_model_trained_under_the_view_is_recognised_and_serves_any_size(
+    folder, algorithm, action, norm_obs
+):
+    env = AllocationVecEnv("OCBAS-Train-v0", 4, view="contenders", action=action, reward="informed")
+    env = VecNormalize(env, norm_obs=norm_obs)
+    small = {"n_steps": 16} if algorithm is PPO else {"buffer_size": 99}
+    model = algorithm("MlpPolicy", env, seed=0, **small).learn(64)
+    model.save("model.zip")
+    if norm_obs:
+        env.save("model.pkl")
+    live, saved = compare(
+        "OCBAS-Random-v0", [model, "model.zip"], designs=23, budget=2_000, episodes=50
+    ).values()
+    assert (saved.view, saved.action) == ("contenders", action)
+    np.testing.assert_array_equal(live.correct, saved.correct)
+    assert select_best(lambda d, rng: (rng.normal(d), 1), [9, 0], 30, policy="model.zip").best == 0
+
+
+def test_the_single_file_ppo_learns(folder):
+    command = [
+        sys.executable,
+        ROOT / "baselines/single_file_ppo.py",
+        "--rounds=12",
+        "--episodes=500",
+    ]
+    scores = dict(
+        line.split()[:2] for line in subprocess.check_output(command, text=True).splitlines()[-2:]
+    )
+    assert float(scores["mine"]) > float(scores["contenders-ea"])

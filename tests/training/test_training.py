@@ -166,8 +166,10 @@ def test_a_killed_run_resumes_to_the_same_weights(folder):
     assert "differs in: seed" in ocbas("train", "tiny.toml", "--out", "cut", "--seed", 1).stderr
 
 
-def test_the_learned_recipe_starts_with_the_ppo_recipe():
-    assert dataclasses.replace(load_recipe("learned"), search=SearchStage()) == load_recipe("ppo")
+def test_the_first_learned_recipe_starts_with_the_ppo_recipe():
+    assert dataclasses.replace(load_recipe("learned-v1"), search=SearchStage()) == load_recipe(
+        "ppo"
+    )
     assert load_recipe("starter") == load_recipe(str(ROOT / "baselines" / "starter.toml"))
 
 
