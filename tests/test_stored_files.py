@@ -4,6 +4,7 @@ import json
 import shutil
 
 import numpy as np
+import pytest
 
 from helpers import DATA, rows_of, uniform_problem
 from ocbas_gym import compare, select_best
@@ -12,9 +13,10 @@ from ocbas_gym.policies import Learned
 STORED = DATA / "formats"
 
 
-def test_version_1_weights_give_the_actions_they_gave():
-    stored = json.loads((STORED / "weights-1-actions.json").read_text())
-    actions = Learned(STORED / "weights-1.json").predict(stored["observations"])[0]
+@pytest.mark.parametrize("version", [1, 2])
+def test_stored_weights_give_the_actions_they_gave(version):
+    stored = json.loads((STORED / f"weights-{version}-actions.json").read_text())
+    actions = Learned(STORED / f"weights-{version}.json").predict(stored["observations"])[0]
     np.testing.assert_allclose(actions, stored["actions"], atol=1e-5)
 
 
@@ -37,3 +39,22 @@ def test_version_1_results_come_out_again_from_what_they_record(tmp_path):
     assert fresh.keys() >= stored.keys()
     for name, entry in stored["policies"].items():
         assert fresh["policies"][name]["pcs"] == entry["pcs"]
+
+
+@pytest.mark.filterwarnings("ignore:.*failed and were skipped")
+def test_a_version_2_log_resumes_with_its_failures_and_its_common_streams(folder):
+    def simulate(design, rng):
+        return (np.nan if rng.random() < 0.2 else rng.normal(len(design))), 1
+
+    def run(log, **options):
+        return select_best(
+            simulate, ["=1+1", "a, b"], 26, log=log, policy="ea", common=True, seed=7, **options
+        )
+
+    stored = rows_of(shutil.copy(STORED / "log-2.csv", "runs.csv"))
+    values = [row["value"] for row in stored]
+    result = run("runs.csv")
+    assert result.failures.sum() == values.count("failed") + values.count("failed=9.5")
+    assert result.replications.sum() == 26 - values.count("failed") < 26
+    run("fresh.csv", on_failure="skip")
+    assert rows_of("fresh.csv")[:4] == stored[:4]

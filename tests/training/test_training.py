@@ -21,6 +21,7 @@ from ocbas_gym.policies import OCBAS, Learned
 from ocbas_gym.policies.lookup import POLICIES
 from ocbas_gym.policies.weights import Weights, load_weights
 from ocbas_gym.training import AllocationVecEnv, SharedPolicy
+from ocbas_gym.training.checkpoint import resume
 from ocbas_gym.training.curriculum import VALIDATION_SEED, draw_settings, training_seed
 from ocbas_gym.training.ppo import PPOTrainer
 from ocbas_gym.training.recipe import PPOStage, Recipe, SearchStage, load_recipe
@@ -197,3 +198,21 @@ def test_a_version_1_checkpoint_resumes(tmp_path):
     assert run.checkpoint.rounds == {"ppo": 4, "search": 2}
     run.train()
     assert [row["round"] for row in rows_of(tmp_path / "curve.csv")] == list("02424")
+    assert load_weights(tmp_path / "weights.json").layers[0].weight.shape[1] == 12
+
+
+def test_a_version_2_checkpoint_resumes(tmp_path):
+    shutil.copy(DATA / "formats" / "checkpoint-2.npz", tmp_path / "checkpoint.npz")
+    run = Run(load_recipe(str(DATA / "formats" / "recipe-2.toml")), tmp_path, workers=1)
+    assert run.checkpoint.rounds == {"search": 2}
+    run.train()
+    assert [row["round"] for row in rows_of(tmp_path / "curve.csv")] == list("024")
+
+
+def test_a_run_begun_when_learned_was_the_first_recipe_carries_on_under_that_name(tmp_path):
+    resume(tmp_path / "checkpoint.npz", load_recipe("learned-v1"))[1].save(
+        tmp_path / "checkpoint.npz"
+    )
+    assert resume(tmp_path / "checkpoint.npz", load_recipe("learned"))[0] == load_recipe(
+        "learned-v1"
+    )
