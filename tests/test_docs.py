@@ -27,6 +27,8 @@ def blocks(page, language):
 
 @pytest.mark.parametrize("page", [p for p in PAGES if blocks(p, "(?:python|sh)")], ids=name)
 def test_the_samples_run(page, folder):
+    if "stable_baselines3" in "".join(blocks(page, "python")):
+        pytest.importorskip("stable_baselines3")
     (folder / "envs").symlink_to(ROOT / "envs")
     (folder / "sample.py").write_text("\n".join(blocks(page, "python")), "utf-8")
     env = os.environ | {"PATH": f"{Path(sys.executable).parent}{os.pathsep}{os.environ['PATH']}"}
@@ -74,14 +76,29 @@ def test_the_paper_script_runs(folder):
     assert len(list((folder / "out").glob("figure?.png"))) == 5
 
 
-def test_the_leaderboard_page_is_what_the_stored_scores_give(folder):
-    (folder / "scores").symlink_to(ROOT / "baselines/scores")
-    subprocess.check_call(
-        [sys.executable, ROOT / "scripts/records/leaderboard.py", "--resume", "--out=."]
+def test_the_leaderboard_page_is_what_the_shipped_scores_give(folder):
+    script = ROOT / "scripts/records/leaderboard.py"
+    subprocess.check_call([sys.executable, script, "--out=.", "--tracks"])
+    expected = (ROOT / "baselines/leaderboard.md").read_bytes()
+    assert (folder / "leaderboard.md").read_bytes() == expected
+
+
+def test_every_table_row_has_as_many_cells_as_its_header():
+    for page in PAGES:
+        for table in re.findall(r"(?:^\|.*\n)+", page.read_text("utf-8"), re.M):
+            assert len({len(re.findall(r"(?<!\\)\|", row)) for row in table.splitlines()}) == 1, (
+                page
+            )
+
+
+@pytest.mark.torch
+def test_the_readmes_training_example_is_short_and_runs(folder):
+    (example,) = blocks(ROOT / "README.md", "py")
+    assert len(example.splitlines()) <= 12
+    brief = (
+        example.replace("2_000_000", "8_000").replace('"paper"', '"stress"').replace("=500", "=9")
     )
-    assert (folder / "leaderboard.md").read_bytes() == (
-        ROOT / "baselines/leaderboard.md"
-    ).read_bytes()
+    assert "allocator.zip *" in subprocess.check_output([sys.executable, "-c", brief], text=True)
 
 
 def test_the_example_environment_runs():

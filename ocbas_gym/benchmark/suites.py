@@ -70,8 +70,8 @@ TRACKS = {
     track.name: track
     for track in (
         Track(),
-        _Common("common", 20_000, ("paired", "learned"), "mean PCS on common random numbers"),
-        _Confidence("confidence", 5_000, ("kn", "learned"), "time to stop, over KN's", -1),
+        _Common("common", 5_000, ("paired", "learned"), "mean PCS on common random numbers"),
+        _Confidence("confidence", 2_000, ("kn", "learned"), "time to stop, over KN's", -1),
     )
 }
 

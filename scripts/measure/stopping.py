@@ -32,17 +32,27 @@ def grid_problem(shape: str, designs: int, tolerance: float, unequal: bool) -> N
 
 
 def grid(runs: int, sizes: list[int]) -> None:
+    """The largest size gets a tenth of the runs. For a pair, steps are the same as slippage."""
     rows, ratios = [], []
     for designs, shape in itertools.product(sizes, SHAPES):
+        if (designs, shape) == (2, "steps"):
+            continue
+        episodes = runs // 10 if designs == SIZES[-1] else runs
         correct, relative = [], []
         for tolerance, unequal in itertools.product(TOLERANCES, (False, True)):
             problem = grid_problem(shape, designs, tolerance, unequal)
             options: Any = {"problem": problem, "budget": 1e8, "tolerance": tolerance, "seed": SEED}
             ours = [
-                evaluate("OCBAS-Custom-v0", "learned", confidence=c, episodes=runs, **options)
+                evaluate("OCBAS-Custom-v0", "learned", confidence=c, episodes=episodes, **options)
                 for c in CONFIDENCES
             ]
-            kn = evaluate("OCBAS-Custom-v0", "kn", confidence=0.95, episodes=200, **options)
+            kn = evaluate(
+                "OCBAS-Custom-v0",
+                "kn",
+                confidence=0.95,
+                episodes=max(2_000 // designs, 100),
+                **options,
+            )
             correct.append([each.pcs[0] for each in ours])
             relative.append(np.divide(ours[1].time, kn.time).item())
             print(

@@ -18,14 +18,13 @@ from ocbas_gym.benchmark.scoreboard import Scoreboard
 from ocbas_gym.benchmark.scoring import declared_training, play_all
 from ocbas_gym.benchmark.suite_runs import Machinery
 from ocbas_gym.benchmark.suites import TRACKS, Track
-from ocbas_gym.policies.lookup import as_policy
+from ocbas_gym.policies.lookup import NAMED, as_policy
 from ocbas_gym.system.files import write_files
 
-RULES = ["ea", "ocbas-shrunk", "kg", "ttts", "paired", "contenders-ea", "learned"]
 ENTRANTS = {
-    "independent": [*RULES, "ocba", "ocbas", "aoap", "halving", "learned-v1"],
-    "common": RULES,
-    "confidence": [name for name in RULES if name != "paired"] + ["ocbas", "kn"],
+    "independent": [name for name in NAMED if name not in ("ocba-m", "kn")],
+    "common": ["ea", "ocbas-shrunk", "kg", "paired", "contenders-ea", "learned"],
+    "confidence": ["ea", "ocbas", "ocbas-shrunk", "contenders-ea", "kn", "learned"],
 }
 STOCK = "ppo", "a2c", "dqn", "sac", "ppo-designs"  # from stock_baselines.py
 

@@ -48,16 +48,16 @@ same PPO under the default view. Its network takes ten designs only, so it has g
 
 ## Common random numbers
 
-The same budgets under `common=True`, on the six ids that can share their inputs. The budget to
-match is still that of OCBAS on independent replications. 10% is the smallest budget, and so means
-at most that.
+The same budgets under `common=True`, from 5,000 episodes on each of the six ids that can share
+their inputs. The budget to match is still that of OCBAS on independent replications. 10% is the
+smallest budget, and so means at most that.
 
 {common}
 {common_ids}
 {common_learned}
 ## Stopping at a confidence
 
-Under `confidence=0.95`, with the nearest rival just outside the tolerance, from 5,000 episodes. The
+Under `confidence=0.95`, with the nearest rival just outside the tolerance, from 2,000 episodes. The
 score is the mean time to stop over KN's, so less is better. `learned` hands over to `paired` here.
 
 {confidence}

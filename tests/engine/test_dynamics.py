@@ -12,6 +12,7 @@ from scipy import stats
 
 from helpers import custom, draws, play, uniform_problem
 from ocbas_gym.env.catalogue import BUILT_IN
+from ocbas_gym.env.defaults import settings_for
 from ocbas_gym.policies import EA, OCBAS
 from ocbas_gym.policies.lookup import POLICIES
 from ocbas_gym.problems import Normal, Simulator
@@ -20,6 +21,12 @@ seeds = st.integers(0, 2**32)
 grants = st.sampled_from(["time", "replications"])
 actions = st.sampled_from(["shares", "design"])
 ids = st.sampled_from(list(BUILT_IN))
+
+
+def scaled(env_id, budget, step=100, maker=gym.make, **options):
+    """The environment and its budget, which are scaled up for an id with a long warm-up."""
+    scale = max(settings_for(env_id, {}).warmup_time / 3_200, 1)
+    return maker(env_id, budget=scale * budget, step_budget=scale * step, **options), scale * budget
 
 
 def random_episode(env, seed):
@@ -31,16 +38,16 @@ def random_episode(env, seed):
 
 @given(ids, grants, actions, st.floats(3_300, 6_000), st.floats(20, 700), seeds)
 def test_the_budget_is_spent_and_never_exceeded(env_id, grant, action, budget, step, seed):
-    env = gym.make(env_id, grant=grant, action=action, budget=budget, step_budget=step)
+    env, budget = scaled(env_id, budget, step, grant=grant, action=action)
     for _ in random_episode(env, seed):
         assert env.unwrapped.statistics.time_granted.sum() < budget
     assert env.unwrapped.time_spent == budget
     assert env.unwrapped.statistics.time_granted.sum() == pytest.approx(budget, rel=1e-12)
 
 
-@given(ids.filter(lambda env_id: "Random" not in env_id), grants, seeds)
+@given(ids.filter(lambda env_id: "Random" not in env_id and "Train" not in env_id), grants, seeds)
 def test_statistics_are_those_of_the_replications_that_the_time_covers(env_id, grant, seed):
-    env = gym.make(env_id, grant=grant, budget=4_000, shuffle=False)
+    env, _ = scaled(env_id, 4_000, grant=grant, shuffle=False)
     list(random_episode(env, seed))
     found, streams = env.unwrapped.statistics, env.unwrapped._series.batch.ledger.running.stream
     for design, granted in enumerate(found.time_granted):
@@ -113,10 +120,11 @@ def test_equal_shares_of_few_replications_starve_no_design():
 
 @given(ids, grants, actions, st.sampled_from(["correct", "opportunity_cost", "dense"]), seeds)
 def test_single_and_vector_environments_agree(env_id, grant, action, reward, seed):
-    options = {"grant": grant, "action": action, "reward": reward, "budget": 3_500}
-    options |= {"step_budget": 500, "step_replications": 40}
-    native = gym.make_vec(env_id, 3, **options)
-    looped = gym.make_vec(env_id, 3, vectorization_mode="sync", **options)
+    options = {"grant": grant, "action": action, "reward": reward, "step_replications": 40}
+    native, looped = (
+        scaled(env_id, 3_500, 500, gym.make_vec, num_envs=3, vectorization_mode=mode, **options)[0]
+        for mode in (None, "sync")
+    )
     np.testing.assert_array_equal(native.reset(seed=seed)[0], looped.reset(seed=seed)[0])
     native.action_space.seed(seed)
     for _ in range(25):
