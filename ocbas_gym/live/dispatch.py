@@ -87,6 +87,8 @@ class Dispatcher:
         if design is None:
             self._warm = not (self._troubled and self._hidden().all())
             design = self._by_credit(committed, mean_time) if self._warm else None
+        if design is None and self._troubled and self._stopping:
+            design = self._second_chance(committed)
         if design is not None:
             self._running[design] += 1
         return design
@@ -105,9 +107,10 @@ class Dispatcher:
         return (books.failures > 0) & ((books.successes == 0) | (books.replications < 2))
 
     def _second_chance(self, committed: Floats) -> int | None:
-        """A hidden design runs again whenever it has had less than half an equal share."""
+        """A hidden design runs again whenever it has had less than half an equal share, and
+        before a confidence may count it out."""
         hidden, failures = self._hidden(), self._books.failures
-        modest = hidden.all() | (committed <= committed.mean() / 2)
+        modest = hidden.all() | self._stopping | (committed <= committed.mean() / 2)
         due = hidden & modest & (self._running == 0) & (failures < _CHANCES)
         return int(np.where(due, failures, np.inf).argmin()) if due.any() else None
 

@@ -10,6 +10,7 @@ import numpy as np
 from ocbas_gym import limits
 from ocbas_gym.errors import SimulatorError
 from ocbas_gym.live.books import Books
+from ocbas_gym.live.vigil import Vigil
 from ocbas_gym.logs.journal import Journal
 from ocbas_gym.simulators.replication import StallGuard, which
 from ocbas_gym.simulators.runners import Ended, Runner, Task
@@ -35,6 +36,7 @@ class Runs:
     dispatcher: Dispatch
     journal: Journal | None
     guard: StallGuard
+    vigil: Vigil
     on_result: Callable[[Ended], None]
 
     def __post_init__(self) -> None:
@@ -55,7 +57,8 @@ class Runs:
                     else:
                         design = chosen
                     stream = self.seed, _SHARED_STREAM if self.books.goal.common else design
-                    runner.start(Task(design, next(numbers[design]), stream))
+                    self.vigil.start(task := Task(design, next(numbers[design]), stream))
+                    runner.start(task)
                 if not runner.under_way() and not self._unpriced:
                     return
                 if not runner.under_way():
@@ -68,6 +71,8 @@ class Runs:
                     self._book(ended, ended.result.value, ended.result.time)
 
     def _keep_all(self, finished: list[Ended], runner: Runner) -> None:
+        for ended in finished:
+            self.vigil.end(ended)
         failures = [ended for ended in finished if ended.result.failure]
         sound = [ended for ended in finished if not ended.result.failure] if failures else finished
         for ended in sound:

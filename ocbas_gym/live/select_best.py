@@ -21,6 +21,7 @@ from ocbas_gym.live.runs import Dispatch, Runs
 from ocbas_gym.live.screening import KNDispatcher
 from ocbas_gym.live.selection import Selection
 from ocbas_gym.live.slips import SlipWatch
+from ocbas_gym.live.vigil import Vigil
 from ocbas_gym.logs.journal import Owner, open_journal
 from ocbas_gym.logs.log import Log
 from ocbas_gym.policies.baselines import OCBA, OCBAS
@@ -113,8 +114,11 @@ def select_best(
             dispatcher=dispatcher,
             journal=journal,
             guard=StallGuard(0.0 if goal.confidence else pace.budget),
+            vigil=Vigil(listed.names, pace.budget),
             on_result=on_result,
         )
+        if timeout is None and executor is None:  # on an executor, it may only be waiting its turn
+            stack.enter_context(runs.vigil.kept())
         runs.run(runner)
         report()
     if np.count_nonzero(books.successes) < goal.top and books.failures.any():

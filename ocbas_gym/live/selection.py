@@ -50,7 +50,7 @@ class Selection(Report):
         if self.confident:
             return f"It stopped on reaching {self._assurance()}."
         if self.time_spent < self.budget * (1 - 1e-9):
-            return "It stopped because more runs would show nothing new."
+            return "It stopped early, and is not sure, for the reason in the warning."
         if self.goal.confidence:
             return (
                 f"The budget ran out before it reached {self._assurance()}. With the same log and "

@@ -1,4 +1,4 @@
-"""Train stock Stable-Baselines3 algorithms from the settings in baselines/zoo, on one core each.
+"""Train stock Stable-Baselines3 algorithms from the settings in baselines/zoo, on one core.
 
 The Zoo itself steps one environment at a time. This reads the same settings and trains on the
 batched AllocationVecEnv, which plays the same episodes far faster. It keeps the last model.

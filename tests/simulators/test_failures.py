@@ -2,6 +2,7 @@
 
 import json
 import os
+import re
 import subprocess
 import sys
 import time
@@ -13,6 +14,7 @@ import pytest
 
 from helpers import OCBAS_COMMAND, line_count, ocbas, rows_of, wait_until
 from ocbas_gym import Command, InputError, SimulatorError, select_best
+from ocbas_gym.live import vigil
 
 TROUBLED = """
 import os, subprocess, time
@@ -205,3 +207,14 @@ def test_a_program_on_an_executor_keeps_its_own_time_limit(folder):
 def test_a_command_that_cannot_work_is_refused_before_any_run(template, options, cause):
     with pytest.raises(InputError, match=cause):
         select_best(Command(template), [{"cranes": 1}, {"cranes": 2}], 9, **options)
+
+
+def test_a_replication_that_hangs_with_no_time_limit_is_named_while_it_hangs(monkeypatch, recwarn):
+    def simulate(design, rng):
+        if design == "stuck":
+            wait_until(lambda: len(recwarn), 60)
+        return rng.normal()
+
+    monkeypatch.setattr(vigil, "LEAST_SECONDS", 0.05)
+    select_best(simulate, ["fine", "stuck"], 0.01)
+    assert re.match(r"Replication 1 of design 'stuck' has run.*timeout", str(recwarn[0].message))

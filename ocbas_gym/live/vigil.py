@@ -1,0 +1,54 @@
+"""Saying so when a replication seems to hang, and no time limit will end it."""
+
+import contextlib
+import threading
+import time
+import warnings
+from collections.abc import Iterator, Sequence
+
+from ocbas_gym.simulators.replication import which
+from ocbas_gym.simulators.runners import Ended, Task
+
+LEAST_SECONDS = 5.0
+_TIMES_SLOWER = 100
+
+
+class Vigil:
+    def __init__(self, names: Sequence[str], budget: float) -> None:
+        """Until one has finished, only the budget says what is long, if it is in seconds."""
+        self._names, self._unknown = names, min(max(budget, 6 * LEAST_SECONDS), 3_600)
+        self._began: dict[Task, float] = {}
+        self._slowest: float | None = None
+
+    def start(self, task: Task) -> None:
+        self._began[task] = time.time()
+
+    def end(self, ended: Ended) -> None:
+        took = time.time() - self._began.pop(ended.task)
+        if ended.result.clocked or not ended.cold:  # a worker's first waited for it to start
+            took = ended.result.time if ended.result.clocked else took
+            self._slowest = max(self._slowest or 0.0, took)
+
+    @contextlib.contextmanager
+    def kept(self) -> Iterator[None]:
+        """From a thread, since the replication may be running in this one."""
+        over = threading.Event()
+        threading.Thread(target=self._watch, args=(over,), daemon=True).start()
+        try:
+            yield
+        finally:
+            over.set()
+
+    def _watch(self, over: threading.Event) -> None:
+        while not over.wait(LEAST_SECONDS / 5):
+            usual = self._unknown if self._slowest is None else _TIMES_SLOWER * self._slowest
+            for task, began in self._began.copy().items():
+                if (waited := time.time() - began) > max(usual, LEAST_SECONDS):
+                    warnings.warn(
+                        f"{which(self._names[task.design], task.number)} has run for "
+                        f"{waited:,.0f} s, far longer than any that has finished. If it hangs, "
+                        "press Ctrl-C, and run again with timeout (--timeout) and on_failure "
+                        "(--on-failure).",
+                        stacklevel=1,
+                    )
+                    return
