@@ -22,6 +22,7 @@ class Anchors(NamedTuple):
 
     played: dict[str, dict[str, Played]]
     to_match: dict[str, dict[str, Played]]  # the independent track's OCBAS, and its shrunk twin
+    unit: dict[str, Played]  # equal allocation, by whose times those of the confidence track go
 
 
 def pack(played: dict[str, dict[str, Played]]) -> dict[str, Any]:
@@ -51,7 +52,13 @@ def load_anchors(track: Track, episodes: int, folder: Path = REFERENCE) -> Ancho
     return Anchors(
         {name: played[name] for name in track.anchors},
         {name: independent[name] for name in ("ocbas", "ocbas-shrunk") if track.sign > 0},
+        played.get("ea", {}),
     )
+
+
+def part_text(part: float, unmatched: int) -> str:
+    """An id that is never matched counts as its whole budget, so the figure is then a bound."""
+    return f"{'over ' * bool(unmatched)}{part:.0%}"
 
 
 def reference_rows(track: Track) -> dict[str, Row]:
@@ -59,9 +66,12 @@ def reference_rows(track: Track) -> dict[str, Row]:
 
 
 def _scores(played: Played, env_id: str, anchors: Anchors) -> Floats:
-    """Each episode's share of correct selections, or its time over KN's mean."""
+    """Each episode's share of correct selections, or its time over equal allocation's mean.
+
+    KN would not do as the unit: on rare events it stops at once, and is mostly wrong.
+    """
     if played.time.size:
-        return played.time / anchors.played["kn"][env_id].time.mean(dtype=np.float64)
+        return played.time / anchors.unit[env_id].time.mean(dtype=np.float64)
     return played.correct.mean(axis=0)
 
 
@@ -88,10 +98,8 @@ def _summary(runs: Sequence[dict[str, Played]], ids: Sequence[str], anchors: Anc
     }
     for name, them in anchors.to_match.items():
         parts = [part_needed(_curve(runs, i), them[i].correct[-1].mean()) for i in ids]
-        reached = None not in parts
-        summary["budget_to_match"][name] = (
-            round(float(np.exp(np.log(np.array(parts, float)).mean())), 4) if reached else None
-        )
+        least = np.log([part or 1.0 for part in parts]).mean()
+        summary["budget_to_match"][name] = [round(float(np.exp(least)), 4), parts.count(None)]
     return summary
 
 

@@ -12,8 +12,8 @@ import numpy as np
 from rich.console import RenderableType
 
 from ocbas_gym.benchmark.reports import library_versions
-from ocbas_gym.benchmark.score_rows import Row
-from ocbas_gym.benchmark.suites import SEED, Track, short
+from ocbas_gym.benchmark.score_rows import Row, part_text
+from ocbas_gym.benchmark.suites import CONFIDENCE, SEED, Track, short
 from ocbas_gym.display.charts import image_bytes, new_figure
 from ocbas_gym.display.tables import Grid, data_frame, line, plain, table
 from ocbas_gym.display.text import plot_label, to_markdown, with_margin
@@ -52,6 +52,15 @@ class Scoreboard:
         runs = len(next(iter(ids.values()))["runs"])
         return np.array([ids[i]["runs"] if i in ids else [np.nan] * runs for i in self.ids]).T
 
+    def _broke_confidence(self, row: Row, env_id: str) -> bool:
+        least = CONFIDENCE - 3 * (CONFIDENCE * (1 - CONFIDENCE) / self.episodes) ** 0.5
+        return self.track.sign < 0 and env_id in row["ids"] and row["ids"][env_id]["pcs"][0] < least
+
+    def _marks(self, row: Row, env_id: str) -> str:
+        return " †" * (env_id in (row["trained_on"] or ())) + " ‡" * self._broke_confidence(
+            row, env_id
+        )
+
     def _everyone(self) -> list[tuple[str, str, Row]]:
         """Rank, label and row, best first. The scored policies' labels are starred."""
         rows = {name: row for name, row in self.reference.items() if name not in self.rows}
@@ -63,10 +72,9 @@ class Scoreboard:
 
         listed, rank = [], 0
         for label in sorted(rows, key=mean):
-            held_out = not set(rows[label]["trained_on"] or ()) & set(self.ids)
-            ranked = (
-                mean(label) < np.inf and held_out and (self.official or label in self.reference)
-            )
+            fair = not any(self._broke_confidence(rows[label], i) for i in self.ids)
+            fair &= not set(rows[label]["trained_on"] or ()) & set(self.ids)
+            ranked = mean(label) < np.inf and fair and (self.official or label in self.reference)
             rank += ranked
             listed.append((str(rank) if ranked else "–", label, rows[label]))
         return listed
@@ -79,7 +87,7 @@ class Scoreboard:
         for difference in summary["difference"].values():
             cells.append(with_margin(*difference) if any(difference) else "")
         part = summary["budget_to_match"].get("ocbas")
-        return [*cells, "over 100%" if part is None else f"{part:.0%}"][: len(self._headers())]
+        return [*cells, part_text(*part)] if part else cells
 
     def _headers(self) -> list[str]:
         matching = ["budget to match ocbas"] * (self.track.sign > 0)
@@ -96,9 +104,7 @@ class Scoreboard:
         def cell(row: Row, env_id: str) -> str:
             if env_id not in row["ids"]:
                 return "–"
-            return f"{row['ids'][env_id]['score'][0]:.4f}" + " †" * (
-                env_id in (row["trained_on"] or ())
-            )
+            return f"{row['ids'][env_id]['score'][0]:.4f}" + self._marks(row, env_id)
 
         rows = [[label, *(cell(row, i) for i in self.ids)] for _, label, row in self._everyone()]
         return Grid(["policy", *map(short, self.ids)], rows, 1)
@@ -110,7 +116,7 @@ class Scoreboard:
         for env_id in self.ids:
             summary = row["ids"].get(env_id)
             ending = [summary["pcs"][0], summary["capped"]] if summary and timed else []
-            label = short(env_id) + " †" * (env_id in (row["trained_on"] or ()))
+            label = short(env_id) + self._marks(row, env_id)
             rows.append(
                 [
                     label,
@@ -130,6 +136,9 @@ class Scoreboard:
             notes.append(
                 f"The reference rows are of {self.track.episodes:,} episodes, so * has no rank."
             )
+        for _, label, row in self._everyone():
+            if broken := [short(i) for i in self.ids if self._broke_confidence(row, i)]:
+                notes.append(f"‡ {label} misses the confidence on {', '.join(broken)}: no rank.")
         for name, row in self.rows.items():
             if (runs := len(self.matrix(name))) > 1:
                 notes.append(

@@ -71,7 +71,7 @@ TRACKS = {
     for track in (
         Track(),
         _Common("common", 5_000, ("paired", "learned"), "mean PCS on common random numbers"),
-        _Confidence("confidence", 2_000, ("kn", "learned"), "time to stop, over KN's", -1),
+        _Confidence("confidence", 2_000, ("kn", "learned"), "time to stop, over ea's", -1),
     )
 }
 

@@ -4,7 +4,7 @@ import numpy as np
 
 from ocbas_gym.engine.ledger import Ledger
 from ocbas_gym.inference import pairing
-from ocbas_gym.system.arrays import Ints
+from ocbas_gym.system.arrays import Floats, Ints
 
 
 class PairedEpisodes:
@@ -20,8 +20,15 @@ class PairedEpisodes:
             page=np.arange(episodes) * pairing.PAGES,
             settled=np.zeros(episodes, np.int64),
         )
-        self.tally, self.lead = pairing.stand_in_for(ledger.tally), np.zeros((designs, episodes))
+        self.tally, self._gaps = (
+            pairing.stand_in_for(ledger.tally),
+            pairing.empty_gaps(episodes, designs),
+        )
         self.partner = np.zeros(episodes, np.int64)
+
+    @property
+    def lead(self) -> Floats:
+        return self._gaps.lead.T
 
     def reset(self, episodes: Ints) -> None:
         self._partners.of_page.reshape(-1, pairing.PAGES)[episodes] = -1
@@ -31,11 +38,11 @@ class PairedEpisodes:
     def update(self, episodes: Ints) -> None:
         """Take in these episodes' new replications."""
         ledger, partners = self._ledger, self._partners
-        ledger.with_law(pairing.pair_up, self._pairs, partners, ledger.sign, self._top, episodes)
+        ledger.with_law(
+            pairing.pair_up, self._pairs, partners, self._gaps, ledger.sign, self._top, episodes
+        )
         self.partner = partners.of_page[partners.page]
         # A step that the budget cut short leaves no trace, so a larger budget carries on the same.
         whole = episodes[ledger.grant.spent[episodes] < ledger.budget]
         partners.settled[whole] = self.partner[whole]
-        pairing.as_independent(
-            ledger.tally, self._pairs, partners.page, self.partner, self.tally, self.lead
-        )
+        pairing.as_independent(ledger.tally, self._gaps, self.partner, self.tally)

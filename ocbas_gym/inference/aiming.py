@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from ocbas_gym.engine.jit import inline, kernel
+from ocbas_gym.engine.jit import inline, kernel, lean_kernel
 from ocbas_gym.inference.estimates import TINY, Aim, Estimates
 from ocbas_gym.inference.stopping import discount_gaps
 from ocbas_gym.inference.variances import NO_SPREAD, steady_variances
@@ -56,7 +56,7 @@ def wanted_lead(estimates: Estimates, aim: Aim, i: int, e: int) -> float:
     return min(max(aim.lead[i, e] * np.sqrt(cost), 1e-3), 1.0)
 
 
-@kernel
+@lean_kernel
 def keep_level(shares: Floats, estimates: Estimates, aim: Aim) -> None:
     """Change `shares` in place: what would take a design too far past its partner is split with
     the partner, so that the new replications are shared."""
@@ -70,7 +70,7 @@ def keep_level(shares: Floats, estimates: Estimates, aim: Aim) -> None:
         price = 1.0 if whole else estimates.mean_time[b, e]
         reached = estimates.replications[b, e] + shares[b, e] * per_share / price
         for i in range(designs):
-            if i != b and shares[i, e] > 0:
+            if i != b and shares[i, e] > 1e-4 * total:
                 ratio, own = (
                     wanted_lead(estimates, aim, i, e),
                     1.0 if whole else estimates.mean_time[i, e],

@@ -12,7 +12,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ocbas_gym.engine.grants import Running
-from ocbas_gym.engine.jit import inline, kernel
+from ocbas_gym.engine.jit import inline, lean_kernel
 from ocbas_gym.engine.law import Law, draw
 from ocbas_gym.engine.tally import Tally, sample_mean, scatter
 from ocbas_gym.system.arrays import Floats, Ints
@@ -58,6 +58,19 @@ class Gap(NamedTuple):
     difference: float  # the variance of one paired difference
 
 
+class Gaps(NamedTuple):
+    """The first four of a `Gap`, each [episode, design]."""
+
+    mean: Floats
+    error: Floats
+    partners_part: Floats
+    lead: Floats
+
+
+def empty_gaps(episodes: int, designs: int) -> Gaps:
+    return Gaps(*(np.zeros((episodes, designs)) for _ in Gaps._fields))
+
+
 def empty_pairs(pages: int, designs: int) -> Pairs:
     return Pairs(*(np.zeros((pages, designs)) for _ in Pairs._fields))
 
@@ -101,10 +114,11 @@ def paired_gap(tally: Tally, pairs: Pairs, page: int, b: int, i: int, episode: i
         all_y = scatter(tally, i, episode) / max(n_y - 1, 1.0)
         gap = mean_y - mean_x if n_y > 0 else math.inf
         return Gap(gap, all_x / max(n_x, 1.0) + all_y / max(n_y, 1.0), all_x, 1.0, all_x + all_y)
-    x, d = pairs.x[page, i] / n, pairs.d[page, i] / n
-    v_x = max(pairs.xx[page, i] - n * x * x, 0.0) / (n - 1)
-    v_d = max(pairs.dd[page, i] - n * d * d, 0.0) / (n - 1)
-    xd = (pairs.xd[page, i] - n * x * d) / (n - 1)
+    per_n, per_freedom = 1 / n, 1 / (n - 1)
+    x, d = pairs.x[page, i] * per_n, pairs.d[page, i] * per_n
+    v_x = max(pairs.xx[page, i] - n * x * x, 0.0) * per_freedom
+    v_d = max(pairs.dd[page, i] - n * d * d, 0.0) * per_freedom
+    xd = (pairs.xd[page, i] - n * x * d) * per_freedom
     x, d = x + tally.anchor[b, episode], d + pairs.first[page, i]
     rounding = 1e-15 * (abs(x) + abs(d)) + 1e-13 * math.sqrt(v_x)
     if v_d <= rounding * rounding and v_x > 0:  # the two move as one
@@ -115,14 +129,21 @@ def paired_gap(tally: Tally, pairs: Pairs, page: int, b: int, i: int, episode: i
         return Gap(mean_y - mean_x, all_x / n_x + all_y / n_y, all_x, 1.0, all_x + all_y)
     prior, weight = min(v_d / (v_x + v_y), 1.0), (n - 1) / (n - 1 + _PSEUDO_PAIRS)
     a, c = prior + weight * (-xd / v_x - prior), prior + weight * (yd / v_y - prior)
-    f_x, f_y = 1 / n - 1 / n_x, 1 / n - 1 / n_y
+    f_x, f_y = per_n - 1 / n_x, per_n - 1 / n_y
     gap = d - a * (mean_x - x) + c * (mean_y - x - d)
     # What the shared replications leave unexplained, and then the error of each one's whole mean.
     lone = a * (a * v_x + 2 * xd) * f_x + c * (c * v_y - 2 * yd) * f_y
-    error = max(v_d / n + lone - 2 * a * c * (v_x + xd) * n * f_x * f_y, 0.0)
+    error = max(v_d * per_n + lone - 2 * a * c * (v_x + xd) * n * f_x * f_y, 0.0)
     error += a * a * (all_x - v_x) / n_x * (all_x > v_x) + v_d * (f_x + f_y) / (n + _PSEUDO_PAIRS)
     lead = math.sqrt(max(v_d + c * (c * v_y - 2 * yd), 0.0) / max(c * c * v_y, 1e-300))
     return Gap(gap, error, max(a * a * all_x, v_d / 4), min(lead, _LONGEST_LEAD), v_d)
+
+
+@inline
+def write_gap(tally: Tally, pairs: Pairs, page: int, b: int, i: int, e: int, gaps: Gaps) -> None:
+    gap = Gap(0.0, 0.0, 0.0, 0.0, 0.0) if i == b else paired_gap(tally, pairs, page, b, i, e)
+    gaps.mean[e, i], gaps.error[e, i] = gap.mean, gap.error
+    gaps.partners_part[e, i], gaps.lead[e, i] = gap.partners_part, gap.lead
 
 
 @inline
@@ -133,7 +154,15 @@ def better_partner(gaps: Floats, partner: int, top: int) -> int:
         ahead, level = ahead + int(gap < 0), level + int(gap == 0)
     if ahead < top <= ahead + level:
         return partner
-    return int(gaps.argmin()) if top == 1 else int(np.argsort(gaps, kind="mergesort")[top - 1])
+    last, found = -math.inf, -1
+    for _ in range(top):  # the next in order, with no sorting and so no allocation
+        before, least, found = found, math.inf, -1
+        for i in range(len(gaps)):
+            later = gaps[i] > last or (gaps[i] == last and i > before)
+            if later and (found < 0 or gaps[i] < least):
+                least, found = gaps[i], i
+        last = least
+    return found if found >= 0 else partner
 
 
 @inline
@@ -151,13 +180,14 @@ def _page_for(pairs: Pairs, partners: Partners, episode: int, partner: int, now:
     return page
 
 
-@kernel
+@lean_kernel
 def pair_up(
     law: Law,
     tally: Tally,
     running: Running,
     pairs: Pairs,
     partners: Partners,
+    gaps: Gaps,
     sign: float,
     top: int,
     episodes: Ints,
@@ -167,7 +197,6 @@ def pair_up(
     A replication is a function of its number, so it is drawn again rather than stored.
     """
     designs = len(tally.replications)
-    gaps = np.empty(designs)
     for e in episodes:
         b, now = partners.settled[e], 0.0
         for page in range(e * PAGES, (e + 1) * PAGES):
@@ -180,45 +209,35 @@ def pair_up(
                     x = sign * draw(law, running.design[b, e], e, running.stream[b, e], j)[0]
                     y = sign * draw(law, running.design[i, e], e, running.stream[i, e], j)[0]
                     add_pair(pairs, page, i, x - tally.anchor[b, e], y - x)
-                gaps[i] = 0.0 if i == b else paired_gap(tally, pairs, page, b, i, e).mean
-            before, b = b, better_partner(gaps, b, top)
+                write_gap(tally, pairs, page, b, i, e, gaps)
+            before, b = b, better_partner(gaps.mean[e], b, top)
             if b == before:
                 break
 
 
-@kernel
-def as_independent(
-    tally: Tally, pairs: Pairs, pages: Ints, partners: Ints, out: Tally, lead: Floats
-) -> None:
+@lean_kernel
+def as_independent(tally: Tally, gaps: Gaps, partners: Ints, out: Tally) -> None:
     """Write each episode's paired estimates into `out`, which shares `tally`'s counts and times.
 
     The partner is given the part of the error that it has beside its closest rival. Every other
     design is given the rest of its own gap's error.
     """
     designs, episodes = tally.replications.shape
-    errors = np.empty(designs)
     for e in range(episodes):
-        b, closest, own, most = partners[e], np.inf, 0.0, np.inf
+        b, closest, own, least = partners[e], np.inf, 0.0, np.inf
         count = max(tally.replications[b, e], 1.0)
         base = sample_mean(tally, b, e) if tally.replications[b, e] > 0 else 0.0
         for i in range(designs):
-            if i == b:
-                continue
-            gap = paired_gap(tally, pairs, pages[e], b, i, e)
-            out.anchor[i, e] = (
-                base + gap.mean if abs(gap.mean) < np.inf else sample_mean(tally, i, e)
-            )
-            errors[i], lead[i, e] = gap.error, gap.lead
-            if gap.error > 0:
-                most = min(most, 0.8 * gap.error * count)
-                if gap.mean * gap.mean < closest * gap.error:
-                    closest, own = gap.mean * gap.mean / gap.error, gap.partners_part
-        own = min(own, most)
+            mean, error = gaps.mean[e, i], gaps.error[e, i]
+            out.anchor[i, e] = base + mean if abs(mean) < np.inf else sample_mean(tally, i, e)
+            separation = mean * mean / error if error > 0 else np.inf
+            own = gaps.partners_part[e, i] if separation < closest else own
+            closest, least = min(closest, separation), min(least, error if error > 0 else np.inf)
+        own = min(own, 0.8 * least * count)
         for i in range(designs):
             n = tally.replications[i, e]
-            variance = own if i == b else max(errors[i] - own / count, 0.0) * n
+            variance = own if i == b else max(gaps.error[e, i] - own / count, 0.0) * n
             out.squares[i, e] = variance * max(n - 1, 0.0)
-        out.anchor[b, e], lead[b, e] = base, 0.0
 
 
 def stand_in_for(tally: Tally) -> Tally:

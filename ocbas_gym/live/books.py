@@ -24,7 +24,6 @@ class Rows(NamedTuple):
 
 class Pairing(NamedTuple):
     partner: int
-    pairs: pairing.Pairs  # one page
     tally: Tally  # that stands in for the plain one
     lead: Floats
 
@@ -39,7 +38,7 @@ def _record_rows(tally: Tally, rows: Rows) -> None:
 
 
 @kernel
-def pair_rows(tally: Tally, rows: Rows, pairs: pairing.Pairs, b: int, gaps: Floats) -> None:
+def pair_rows(tally: Tally, rows: Rows, pairs: pairing.Pairs, b: int, gaps: pairing.Gaps) -> None:
     """Sum every design's pairs with design b, and write its gap. Numbers may have holes."""
     partners = np.full(rows.number.max() + 1 if len(rows.number) else 0, np.nan)
     for row in range(len(rows.design)):
@@ -50,8 +49,8 @@ def pair_rows(tally: Tally, rows: Rows, pairs: pairing.Pairs, b: int, gaps: Floa
         x, y = partners[rows.number[row]], rows.cost[row]
         if rows.design[row] != b and not np.isnan(y - x):
             pairing.add_pair(pairs, 0, rows.design[row], x - tally.anchor[b, 0], y - x)
-    for i in range(len(gaps)):
-        gaps[i] = 0.0 if i == b else pairing.paired_gap(tally, pairs, 0, b, i, 0).mean
+    for i in range(len(tally.busy)):
+        pairing.write_gap(tally, pairs, 0, b, i, 0, gaps)
 
 
 class Books:
@@ -116,10 +115,10 @@ class Books:
         """The designs whose every run has failed."""
         return (self.failures > 0) & (self.successes == 0)
 
-    def paired_with(self, partner: int) -> tuple[pairing.Pairs, Floats]:
+    def paired_with(self, partner: int) -> tuple[pairing.Pairs, pairing.Gaps]:
         rows, (pairs, gaps) = (
             self.rows,
-            (pairing.empty_pairs(1, len(self.busy)), np.empty(len(self.busy))),
+            (pairing.empty_pairs(1, len(self.busy)), pairing.empty_gaps(1, len(self.busy))),
         )
         if len(rows.number) and not 0 <= rows.number.min() <= rows.number.max() < 4 * len(
             rows.number
@@ -138,18 +137,14 @@ class Books:
             )
             for _ in range(pairing.ATTEMPTS):
                 partner = following
-                pairs, gaps = self.paired_with(partner)
+                gaps = self.paired_with(partner)[1]
                 following = pairing.better_partner(
-                    np.where(usable, gaps, np.inf), partner, self.goal.top
+                    np.where(usable, gaps.mean[0], np.inf), partner, self.goal.top
                 )
                 if following == partner:
                     break
-            found = Pairing(
-                partner, pairs, pairing.stand_in_for(self.tally), np.zeros(self.tally.busy.shape)
-            )
-            pairing.as_independent(
-                self.tally, pairs, np.array([0]), np.array([partner]), found.tally, found.lead
-            )
+            found = Pairing(partner, pairing.stand_in_for(self.tally), gaps.lead.T)
+            pairing.as_independent(self.tally, gaps, np.array([partner]), found.tally)
             self._pairing = self._filled, found
         return self._pairing[1]
 

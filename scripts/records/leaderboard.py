@@ -47,10 +47,8 @@ def record(track: Track, given: argparse.Namespace) -> None:
     played: Any = play_all(methods, track, track.ids("all"), track.episodes, machinery, True)
     if given.only:
         return
-    shipped, arrays = (
-        (*track.anchors, *["ocbas-shrunk"] * (track.name == "independent")),
-        io.BytesIO(),
-    )
+    also = {"independent": ["ocbas-shrunk"], "confidence": ["ea"]}.get(track.name, [])
+    shipped, arrays = (*track.anchors, *also), io.BytesIO()
     np.savez_compressed(arrays, **pack({name: played[name][0] for name in shipped}))
     write_files({REFERENCE / f"{track.name}.npz": arrays.getvalue()})
     anchors = load_anchors(track, track.episodes)

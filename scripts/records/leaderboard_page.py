@@ -7,7 +7,7 @@ import numpy as np
 from matplotlib.figure import Figure
 
 from ocbas_gym.benchmark.plots import curve
-from ocbas_gym.benchmark.score_rows import Row, reference_rows
+from ocbas_gym.benchmark.score_rows import Row, part_text, reference_rows
 from ocbas_gym.benchmark.scoreboard import Scoreboard
 from ocbas_gym.benchmark.suites import SEED, SUITES, TRACKS, short
 from ocbas_gym.display.charts import image_bytes, new_figure
@@ -28,6 +28,8 @@ paired. [README.md](README.md) has the protocol.
 
 The score is the PCS averaged over ten budgets and twelve ids, from 20,000 episodes each. The last
 column is the part of the budget that a policy needs for OCBAS's final PCS, as a geometric mean.
+"Over" means that some id is never matched, and counts as 100%. OCBAS collapses on Reliability,
+where it starves designs that have seen no failure, and that id is much of every lead over it.
 
 {independent}
 `ppo`, `a2c`, `dqn` and `sac` are [stock Stable-Baselines3](../docs/training.md) under
@@ -58,7 +60,9 @@ smallest budget, and so means at most that.
 ## Stopping at a confidence
 
 Under `confidence=0.95`, with the nearest rival just outside the tolerance, from 2,000 episodes. The
-score is the mean time to stop over KN's, so less is better. `learned` hands over to `paired` here.
+score is the mean time to stop over that of equal allocation, so less is better. `learned` hands
+over to `paired` here. ‡ marks an id where a policy is correct less often than the confidence, which
+costs its rank: KN takes a first stage with no failure in it for certainty.
 
 {confidence}
 {confidence_ids}
@@ -76,10 +80,6 @@ def _score(row: Row, env_id: str) -> float:
 
 
 def _learned(rows: dict[str, Row]) -> Grid:
-    def part(summary: Row, name: str) -> str:
-        needed = summary["budget_to_match"][name]
-        return "over 100%" if needed is None else f"{needed:.0%}"
-
     def lead(name: str, env_id: str) -> str:
         mean, margin = rows[name]["ids"][env_id]["difference"]["learned"]
         return f"{0.0 - mean:+.4f} ± {margin:.4f}"
@@ -87,24 +87,16 @@ def _learned(rows: dict[str, Row]) -> Grid:
     lines, own = [], rows["learned"]
     for env_id in SUITES["all"]:
         rival = max(RULES, key=lambda name, env_id=env_id: _score(rows[name], env_id))
-        parts = (part(own["ids"][env_id], name) for name in ("ocbas", "ocbas-shrunk"))
+        parts = (part_text(*each) for each in own["ids"][env_id]["budget_to_match"].values())
         lines.append(
             [short(env_id), rival, lead(rival, env_id), lead("learned-v1", env_id), *parts]
         )
     for label, ids in (("first seven", SUITES["paper"] + SUITES["stress"]), ("all", SUITES["all"])):
-        parts = [
-            [own["ids"][i]["budget_to_match"][name] or np.nan for i in ids]
-            for name in ("ocbas", "ocbas-shrunk")
-        ]
-        lines.append(
-            [
-                f"{label}, geometric mean",
-                "",
-                "",
-                "",
-                *(f"{x:.0%}" for x in np.exp(np.log(parts).mean(axis=1))),
-            ]
+        found = np.array([list(own["ids"][env_id]["budget_to_match"].values()) for env_id in ids])
+        means = map(
+            part_text, np.exp(np.log(found[..., 0]).mean(axis=0)), found[..., 1].sum(axis=0)
         )
+        lines.append([f"{label}, geometric mean", "", "", "", *means])
     leads = "lead over it", "lead over learned-v1"
     return Grid(["id", "best rule", *leads, "budget to match ocbas", "and ocbas-shrunk"], lines, 2)
 

@@ -97,7 +97,7 @@ def test_a_gap_or_training_on_the_suite_costs_the_rank(monkeypatch):
 
 
 def test_the_command_scores_on_another_track(folder):
-    done = ocbas("score", "kn", "--suite=stress", "--confidence=0.95", "--episodes=20")
+    done = ocbas("score", "ea", "--suite=stress", "--confidence=0.95", "--episodes=20")
     assert "1.0000 ±" in done.stdout
     assert sorted(path.name for path in (folder / "results/score").glob("*.*")) == [
         "rliable.npz",
