@@ -68,7 +68,7 @@ def reference_rows(track: Track) -> dict[str, Row]:
 def _scores(played: Played, env_id: str, anchors: Anchors) -> Floats:
     """Each episode's share of correct selections, or its time over equal allocation's mean.
 
-    KN would not do as the unit: on rare events it stops at once, and is mostly wrong.
+    KN would not do as the unit: on rare events it is mostly wrong.
     """
     if played.time.size:
         return played.time / anchors.unit[env_id].time.mean(dtype=np.float64)

@@ -88,14 +88,11 @@ def discount_gaps(estimates: Estimates, steady: Floats) -> None:
 
 
 @kernel
-def margins(estimates: Estimates, steady: Floats, against: int, chance: float) -> Floats:
-    """For one episode: how far each design's gap from `against` may be off, all at once.
-
-    A true difference lies beyond one with less than this chance. The bound is Chernoff's, shared
-    among the rivals; its slack covers the looks that an adaptive policy takes.
-    """
-    designs = len(steady)
-    result, evidence = np.empty(designs), math.log((designs - 1) / chance)
+def margins(estimates: Estimates, steady: Floats, against: int, z: float) -> Floats:
+    """For one episode: the gap from `against` that is worth `z` standard errors, for each
+    design."""
+    designs, evidence = len(steady), z * z / 2
+    result = np.empty(designs)
     for j in range(designs):
         error, freedom = _pair(estimates, steady, against, j, 0)
         result[j] = math.sqrt(error * freedom * math.expm1(2 * evidence / freedom))

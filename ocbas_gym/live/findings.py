@@ -4,7 +4,7 @@ import math
 from typing import NamedTuple
 
 import numpy as np
-from scipy.special import stdtrit
+from scipy.special import ndtri, stdtrit
 
 from ocbas_gym.engine.tally import select
 from ocbas_gym.env import columns as column
@@ -17,7 +17,7 @@ from ocbas_gym.inference.variances import steady_variances
 from ocbas_gym.live.books import Books
 from ocbas_gym.system.arrays import Bools, Floats, Ints
 
-CANDIDATE_RISK = 0.05
+_CANDIDATE_RISK = 0.03  # shared among the rivals. The rest of 5% allows for adaptive sampling
 
 
 class Differences(NamedTuple):
@@ -58,9 +58,10 @@ def findings_of(books: Books, seed: int = 0, choice: int | None = None) -> Findi
     ):
         return Findings(order, math.nan, False, usable, math.nan, math.nan, flat, differences)
 
+    z = -ndtri(_CANDIDATE_RISK / (len(count) - 1))
     steady, last_in = steady_variances(estimates).steady, int(chosen[-1])
     margin, behind = (
-        stopping.margins(estimates, steady, last_in, CANDIDATE_RISK),
+        stopping.margins(estimates, steady, last_in, z),
         gap - gap[last_in],
     )
     candidates = (usable & ~(behind > margin)) | (usable & (count < 2))
@@ -107,7 +108,8 @@ def _differences(books: Books, winner: int) -> Differences:
     margin = stdtrit(np.maximum(pairs.shared[0] - 2, 1), 0.975) * np.sqrt(error)
     mean, margin = np.where(known, mean, np.nan), np.where(known & (error > 0), margin, np.nan)
     mean[winner], saving = 0.0, math.nan
-    if not np.isnan(margin).all():
-        closest, variances = np.nanargmin(np.abs(mean) / margin), books.statistics().variances
+    if (measured := ~np.isnan(margin) & (pairs.shared[0] > 2)).any():
+        separation = np.abs(mean) / np.sqrt(np.where(measured, error, np.nan))
+        closest, variances = np.nanargmin(separation), books.statistics().variances
         saving = float((variances[winner] + variances[closest]) / paired[closest])
     return Differences(books.sign * mean + 0.0, margin, saving)

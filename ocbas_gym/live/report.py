@@ -20,6 +20,10 @@ NO_SPREAD = "no spread"
 _NAMED = 5
 
 
+def _rounded(value: float, figures: int) -> float:
+    return float(f"{value:.{figures}g}")
+
+
 @dataclass(frozen=True, eq=False, repr=False)
 class Report:
     """Arrays have one entry a design, in the order given."""
@@ -195,7 +199,8 @@ class Report:
                 )
             elif not math.isnan(findings.possible_loss):
                 yield (
-                    f"The choice could lose up to {findings.possible_loss:.2g}. {self._settling()}"
+                    f"The choice could lose up to {amount(_rounded(findings.possible_loss, 2))}. "
+                    f"{self._settling()}"
                 )
         if findings.differences and not math.isnan(saving := findings.differences.saving):
             yield (
@@ -216,6 +221,6 @@ class Report:
         if math.isinf(more):
             return "No budget would settle an exact tie; give a tolerance."
         return (
-            f"Roughly {amount(float(f'{more:.1g}'))} more would settle it, if the gaps are as "
+            f"Roughly {amount(_rounded(more, 1))} more would settle it, if the gaps are as "
             "they seem."
         )

@@ -64,7 +64,7 @@ def _growth(worth: Floats, time: Floats) -> Floats:
 
 
 class Paired(Policy):
-    """Made for common random numbers and for stopping at a confidence; it runs under any goal."""
+    """At its best when stopping at a confidence; it runs under any goal."""
 
     name = "paired"
     summary = "lowers the risk of each comparison with the leader, per unit time"

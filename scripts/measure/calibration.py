@@ -82,7 +82,7 @@ def summary(label: str, trials: np.ndarray) -> list[str]:
 
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--runs", type=int, default=1_000, help="for each problem")
+    parser.add_argument("--runs", type=int, default=600, help="for each problem")
     runs = parser.parse_args().runs
     with processes(cores()) as pool:
         rows = [
