@@ -35,9 +35,7 @@ class DesignsView:
         """What the policy sees, as [episode, feature]."""
         return rows_of(columns)
 
-    def row(self, columns: Floats32) -> Floats32:
-        """The same for a batch of one."""
-        return columns.ravel()
+    row: Any = staticmethod(np.ndarray.ravel)  # the same for a batch of one, with no Python call
 
     def shares(self, actions: Any, batch_shape: tuple[int, ...], checked: bool = True) -> Floats32:
         """The answer to what was last shown, as [design, episode]. Unless `checked`, it may hold
@@ -65,10 +63,19 @@ class ContendersView(DesignsView):
         return show(columns, self._targets)
 
     def row(self, columns: Floats32) -> Floats32:
-        return self.rows(columns)[0]
+        show = contenders.contenders if self._plain else contenders.contenders_for_goal
+        return show(columns, self._targets)[0]
 
     def shares(self, actions: Any, batch_shape: tuple[int, ...], checked: bool = True) -> Floats32:
-        weights = DesignsView.shares(self, actions, batch_shape, checked)
+        if (
+            not (checked or batch_shape)
+            and type(actions) is np.ndarray
+            and actions.dtype is _FLOAT32
+            and actions.shape == self._ready_shape
+        ):
+            weights = actions[:, None]
+        else:
+            weights = shares_of(actions, self._action, self._choices, batch_shape)
         contenders.design_shares(weights, self._targets, self._shares)
         return self._shares
 
