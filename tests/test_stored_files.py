@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 
 from helpers import DATA, rows_of, uniform_problem
-from ocbas_gym import compare, select_best
+from ocbas_gym import compare, score, select_best
 from ocbas_gym.policies import Learned
 
 STORED = DATA / "formats"
@@ -58,3 +58,12 @@ def test_a_version_2_log_resumes_with_its_failures_and_its_common_streams(folder
     assert result.replications.sum() == 26 - values.count("failed") < 26
     run("fresh.csv", on_failure="skip")
     assert rows_of("fresh.csv")[:4] == stored[:4]
+
+
+def test_version_1_scores_come_out_again_from_what_they_record():
+    stored = json.loads((STORED / "scores-1.json").read_text())
+    fresh = score(list(stored["rows"]), stored["suite"], episodes=stored["episodes"]).document()
+    assert fresh.keys() >= stored.keys()
+    for env_id, summary in stored["rows"]["ea"]["ids"].items():
+        assert fresh["rows"]["ea"]["ids"][env_id].keys() >= summary.keys()
+        assert fresh["rows"]["ea"]["ids"][env_id]["score"] == pytest.approx(summary["score"])
