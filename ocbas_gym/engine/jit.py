@@ -1,9 +1,14 @@
-"""How kernels are compiled."""
+"""How kernels are compiled.
+
+The package reaches numba through this module alone. numba's own imports run in circles, and fail if
+two threads enter them at different places.
+"""
 
 from collections.abc import Callable
 from typing import Any, TypeVar, cast
 
 import numba
+from numba.extending import overload as overload
 from numba.extending import register_jitable
 
 from ocbas_gym.engine.cache import KernelCache

@@ -3,7 +3,8 @@
 from typing import Any, Protocol
 
 import numpy as np
-from numba.extending import overload
+
+from ocbas_gym.engine.jit import overload
 
 
 class Law(Protocol):

@@ -1,5 +1,7 @@
 """What a policy is shown of an observation, and what its action addresses."""
 
+from __future__ import annotations
+
 import copy
 from typing import Any
 

@@ -67,9 +67,13 @@ def test_each_rule_works_on_common_numbers_or_is_refused_by_name(name):
 
 
 def test_the_default_policy_needs_under_a_third_of_ocbass_budget_and_keeps_rising():
-    independent = evaluate(QUEUE, "ocbas", episodes=1_000).pcs[0]
+    independent = evaluate("OCBAS-Inventory-v0", "ocbas", episodes=1_000).pcs[0]
     result = compare(
-        QUEUE, ["ea", "learned"], common=True, budgets=[210_000, 640_000], episodes=1_000
+        "OCBAS-Inventory-v0",
+        ["ea", "learned"],
+        common=True,
+        budgets=[60_000, 180_000],
+        episodes=1_000,
     )
     assert result["learned"].pcs[0] > independent
     assert result["learned"].pcs[1] > 0.99

@@ -36,11 +36,14 @@ def test_with_tied_means_the_winner_is_the_first_row_and_no_spread_is_said():
 
 
 def test_a_confident_verdict_on_a_design_with_no_spread_carries_a_warning():
-    def simulate(design, rng):  # the first has a rare loss, which has not come yet
-        return (1e4 * (rng.random() < 1e-4) if design == 0 else 0.1 + 9 * (rng.random() < 0.02)), 1
+    calls = itertools.count(1)
 
-    with pytest.warns(UserWarning, match="'0' has shown no spread in"):
-        result = select_best(simulate, [0, 1, 2], 450, policy="ea")
+    def simulate(design, rng):  # the first has a rare loss, which has not come yet
+        luck = rng.random()
+        return (1e4 * (luck < 1e-6) if design == 0 else 0.08 + 9 * (next(calls) % 50 == 0)), 1
+
+    with pytest.warns(UserWarning, match="'0' has shown no spread in 100 runs"):
+        result = select_best(simulate, [0, 1], 200, policy="ea")
     assert "Warning: Design '0'" in str(result)
 
 
