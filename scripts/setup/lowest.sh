@@ -12,6 +12,7 @@ with open("pyproject.toml", "rb") as file:
 extras = project["optional-dependencies"]
 for requirement in project["dependencies"] + extras["cluster"] + extras["examples"]:
     print(requirement.replace(">=", "==", 1))
+print("pyparsing<3.3")  # later ones warn at every use by so old a matplotlib
 PYTHON
 .venv-lowest/bin/python -m pip install --quiet --disable-pip-version-check \
     --requirement .venv-lowest/lowest.txt --editable . filelock hatchling hypothesis pytest pytest-xdist
