@@ -59,7 +59,7 @@ def test_the_readmes_table_rows_come_from_the_pages_that_measure_them():
     sources = (ROOT / "baselines/leaderboard.md").read_text("utf-8")
     sources += (ROOT / "docs/performance.md").read_text("utf-8")
     figures = re.findall(r"(?<=\| )\**(0\.\d{4}|[\d.]+×)", (ROOT / "README.md").read_text("utf-8"))
-    assert len(figures) > 8
+    assert len(figures) > 10
     assert [figure for figure in figures if figure not in sources] == []
 
 
