@@ -25,6 +25,17 @@ def folder(tmp_path, monkeypatch):
     return tmp_path
 
 
+@pytest.fixture(scope="module")
+def client():
+    """Of a Dask cluster on loopback."""
+    from distributed import Client, LocalCluster
+
+    options = {"host": "127.0.0.1", "dashboard_address": None, "threads_per_worker": 1}
+    http = {"scheduler_kwargs": {"dashboard": False, "dashboard_address": "127.0.0.1:0"}}
+    with LocalCluster(n_workers=2, **options, **http) as cluster, Client(cluster) as client:
+        yield client
+
+
 HAS_TORCH = importlib.util.find_spec("stable_baselines3") is not None
 collect_ignore = [] if HAS_TORCH else ["training"]
 

@@ -7,6 +7,7 @@ from pathlib import Path
 import gymnasium as gym
 import numba
 import numpy as np
+import psutil
 
 from ocbas_gym.engine.law import draw
 from ocbas_gym.engine.tally import empty_tally
@@ -83,6 +84,13 @@ def wait_until(condition, seconds=300):
     while not condition():
         assert time.monotonic() < deadline, "it never happened"
         time.sleep(0.02)
+
+
+def gone(pid):
+    try:
+        return psutil.Process(pid).status() == psutil.STATUS_ZOMBIE
+    except psutil.NoSuchProcess:
+        return True
 
 
 def line_count(path):

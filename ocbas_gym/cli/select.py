@@ -59,6 +59,12 @@ def select(
     on_failure: Annotated[
         str, typer.Option(help="stop, skip, or a number to use as a failed run's value.")
     ] = "stop",
+    retries: Annotated[
+        int, typer.Option(help="Try a failed run again this many times, after a pause.")
+    ] = 0,
+    rerun_failures: Annotated[
+        bool, typer.Option("--rerun-failures", help="Run the log's failed runs again.")
+    ] = False,
     common: options.Common = False,
     tolerance: options.Tolerance = 0.0,
     confidence: options.Confidence = None,
@@ -90,6 +96,43 @@ def select(
             "--duration", help="The value is the run's own duration.", rich_help_panel=_PROGRAM
         ),
     ] = False,
+    folder: Annotated[
+        Path | None,
+        typer.Option(
+            metavar="DIR",
+            help="Each run works in a fresh copy of it, where X.template is filled in to make X.",
+            rich_help_panel=_PROGRAM,
+        ),
+    ] = None,
+    result: Annotated[
+        str | None,
+        typer.Option(
+            metavar="FILE", help="Read this file in place of the output.", rich_help_panel=_PROGRAM
+        ),
+    ] = None,
+    pattern: Annotated[
+        str | None,
+        typer.Option(
+            help="A regular expression whose last match is the value, such as 'cost = (\\S+)'.",
+            rich_help_panel=_PROGRAM,
+        ),
+    ] = None,
+    status: Annotated[
+        list[int] | None,
+        typer.Option(
+            help="An exit status that means success; repeatable.",
+            show_default="0",
+            rich_help_panel=_PROGRAM,
+        ),
+    ] = None,
+    max_seed: Annotated[
+        int | None,
+        typer.Option(
+            help="The largest seed that the program takes.",
+            show_default="2147483646",
+            rich_help_panel=_PROGRAM,
+        ),
+    ] = None,
     encoding: options.Encoding = None,
     decimal: options.Decimal = None,
 ) -> None:
@@ -103,8 +146,20 @@ def select(
 
     if (simulator is None) == (command is None):
         raise InputError("Give either a Python simulator, as file.py:function, or --command.")
-    if command is None and (field or time_field or duration):
-        raise InputError("--field, --time-field and --duration are for --command.")
+    of_program: dict[str, Any] = {
+        "field": field,
+        "time_field": time_field,
+        "duration": duration or None,
+        "folder": folder,
+        "result": result,
+        "pattern": pattern,
+        "statuses": status or None,
+        "max_seed": max_seed,
+    }
+    of_program = {name: value for name, value in of_program.items() if value is not None}
+    if command is None and of_program:
+        given = next(iter(of_program)).replace("_", "-").replace("statuses", "status")
+        raise InputError(f"--{given} is for a program, which is given with --command.")
     table = _table(designs)
     check_writable(out)
     options.check_spared(log, (out / name for name in FILES))
@@ -118,7 +173,7 @@ def select(
     if simulator is not None:
         simulate = load_attribute(simulator)
     else:
-        simulate = Command(command or "", field=field, time_field=time_field, duration=duration)
+        simulate = Command(command or "", decimal=decimal, **of_program)
     names, listed = (
         read_designs(table, simulator is None, encoding, decimal)
         if table
@@ -145,6 +200,8 @@ def select(
             top=top,
             timeout=timeout,
             on_failure=options.literal(on_failure),
+            retries=retries,
+            rerun_failures=rerun_failures,
         )
     options.show(*selection.tables())
     options.show_written(selection.save(out))

@@ -20,6 +20,7 @@ class Rows(NamedTuple):
     number: Ints  # from 0
     cost: Floats  # NaN for a failure that has no value
     time: Floats
+    failed: Bools
 
 
 class Pairing(NamedTuple):
@@ -62,7 +63,8 @@ class Books:
         self.tally = empty_tally(designs, 1)
         self.replications, self.busy = self.tally.replications[:, 0], self.tally.busy[:, 0]
         self.failures, self.successes = np.zeros((2, designs), np.int64)
-        self._room, self._filled = Rows(*np.zeros((2, 0), np.int64), *np.zeros((2, 0))), 0
+        self._room = Rows._make(np.zeros(0, kind) for kind in (int, int, float, float, bool))
+        self._filled = 0
         self._pairing: tuple[int, Pairing] | None = None  # and how many rows it has seen
 
     @property
@@ -80,12 +82,11 @@ class Books:
     ) -> None:
         row, cost = self._reserve(1), self.sign * value
         room = self._room
-        room.design[row], room.number[row], room.cost[row], room.time[row] = (
-            design,
-            number,
-            cost,
-            time,
-        )
+        room.design[row] = design
+        room.number[row] = number
+        room.cost[row] = cost
+        room.time[row] = time
+        room.failed[row] = failed
         (self.failures if failed else self.successes)[design] += 1
         if math.isnan(value):
             self.busy[design] += time
@@ -93,22 +94,34 @@ class Books:
             record(self.tally, design, 0, cost, time)
 
     def add_log(self, log: Log) -> None:
-        rows, first = (
-            Rows(log.design, log.numbers() - 1, self.sign * log.value, log.time),
-            self._reserve(len(log.design)),
+        self._add_rows(
+            Rows(log.design, log.numbers() - 1, self.sign * log.value, log.time, log.failed)
         )
+
+    def _add_rows(self, rows: Rows) -> None:
+        first = self._reserve(len(rows.design))
         for column, entries in zip(self._room, rows, strict=True):
             column[first : self._filled] = entries
-        self.failures += np.bincount(log.design[log.failed], minlength=len(self.busy))
-        self.successes += np.bincount(log.design[~log.failed], minlength=len(self.busy))
+        self.failures += np.bincount(rows.design[rows.failed], minlength=len(self.busy))
+        self.successes += np.bincount(rows.design[~rows.failed], minlength=len(self.busy))
         _record_rows(self.tally, rows)
 
-    def set_aside(self, row: int) -> None:
-        """Take a result's value out of the statistics. Its time stays spent."""
-        self._room.cost[row], self._pairing = np.nan, None
+    def set_aside(self, rows: int | Bools) -> None:
+        """Take these results' values out of the statistics. Their time stays spent."""
+        self.rows.cost[rows] = np.nan
+        self._pairing = None
         for sums in self.tally:
             sums[:] = 0
         _record_rows(self.tally, self.rows)
+
+    def winner_with(self, costs: Floats, order: Ints) -> int | None:
+        """A design that would beat the choice, which heads `order`, under these costs."""
+        twin = Books(len(self.busy), self.sign < 0, self.goal)
+        twin._add_rows(self.rows._replace(cost=costs))
+        means = statistics(twin.estimated(), 0, 1.0).means
+        chosen, rest = np.split(order, [self.goal.top])
+        rest = rest[means[rest] < means[chosen].max() - self.goal.tolerance]
+        return int(rest[means[rest].argmin()]) if rest.size else None
 
     @property
     def barren(self) -> Bools:

@@ -1,5 +1,6 @@
 """Reasons to doubt an answer. Each names its cause and what to do."""
 
+import math
 import warnings
 from collections.abc import Iterator, Sequence
 from typing import NamedTuple
@@ -10,12 +11,15 @@ from ocbas_gym.errors import VerdictWarning
 from ocbas_gym.live.books import Books
 from ocbas_gym.live.findings import Findings
 
+RERUN_HINT = "rerun_failures=True (--rerun-failures) runs a log's failures again."
+
 
 class Caution(NamedTuple):
     """Every one is printed with the verdict. One that could overturn it is a Python warning too."""
 
     text: str
     grave: bool = True
+    unsettles: bool = False  # whether the PCS is then unknown, and no confidence is reached
 
 
 def cautions_of(
@@ -26,6 +30,7 @@ def cautions_of(
         *_too_few(books, names),
         *_no_spread(books, findings, names),
         *_failures(books, findings, names),
+        *_stand_ins(books, findings, names),
     ]
     if starves and findings.flat.any() and not findings.flat.all():
         found.append(
@@ -36,6 +41,12 @@ def cautions_of(
             )
         )
     return found
+
+
+def unsettled(findings: Findings, cautions: Sequence[Caution]) -> Findings:
+    if any(caution.unsettles for caution in cautions):
+        return findings._replace(pcs=math.nan, confident=False)
+    return findings
 
 
 def warn_of(cautions: Sequence[Caution], stacklevel: int) -> None:
@@ -95,12 +106,12 @@ def _no_spread(books: Books, findings: Findings, names: Sequence[str]) -> Iterat
 def _failures(books: Books, findings: Findings, names: Sequence[str]) -> Iterator[Caution]:
     if books.barren.any():
         yield Caution(
-            f"{_some(names, books.barren)} failed in every run, and so could not be chosen."
+            f"{_some(names, books.barren)} failed in every run, and so could not be chosen. "
+            f"If the cause is mended, {RERUN_HINT}"
         )
-    lost = (
-        np.minimum(books.failures, books.failures + books.successes - books.replications)
-        * ~books.barren
-    )
+    rows = books.rows
+    skipped = rows.design[rows.failed & np.isnan(rows.cost)]
+    lost = np.bincount(skipped, minlength=len(names)) * ~books.barren
     if not lost.any():
         return
     # Could the ranking turn, had the lost runs been as bad or as good as any that was seen?
@@ -114,5 +125,22 @@ def _failures(books: Books, findings: Findings, names: Sequence[str]) -> Iterato
             f"{share[most]:.0%} of the runs of {names[most]!r:.80} failed and were skipped. If "
             "runs fail for a reason that bears on their value, that biases the means by enough "
             "to change the choice. Mend the failures, or give on_failure a number to count them "
-            "as."
+            f"as. {RERUN_HINT}"
+        )
+
+
+def _stand_ins(books: Books, findings: Findings, names: Sequence[str]) -> Iterator[Caution]:
+    rows = books.rows
+    stood_in = rows.failed & ~np.isnan(rows.cost) & ~books.barren[rows.design]
+    is_duration = books.sign * rows.cost == rows.time
+    if is_duration[~rows.failed].all():  # a time-out's value is then a measurement
+        stood_in &= ~is_duration
+    if not stood_in.any():
+        return
+    rival = books.winner_with(np.where(stood_in, np.nan, rows.cost), findings.order)
+    if rival is not None:
+        yield Caution(
+            f"The value that stands in for {stood_in.sum():,} failed runs decides the choice: "
+            f"without it, {names[rival]!r:.80} is better. If the failures were not the designs' "
+            f"fault, use retries (--retries) or on_failure='skip'. {RERUN_HINT}"
         )

@@ -97,6 +97,10 @@ class Dispatcher:
         """For a replication that it did not choose."""
         self._running[design] += 1
 
+    def withdraw(self, design: int) -> None:
+        """For one that will have no result."""
+        self._running[design] -= 1
+
     def finish(self, design: int, failed: bool) -> None:
         self._running[design] -= 1
         self._troubled |= failed

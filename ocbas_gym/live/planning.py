@@ -1,5 +1,7 @@
 """How to spend the next stretch of time, given a log of the results so far."""
 
+import functools
+import itertools
 from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
@@ -7,6 +9,7 @@ from typing import Any
 import numpy as np
 from rich.console import RenderableType
 
+from ocbas_gym import limits
 from ocbas_gym.display.tables import line, plain, table
 from ocbas_gym.display.text import amount, csv_text
 from ocbas_gym.env.unpack import unpack, unpack_aim
@@ -15,16 +18,19 @@ from ocbas_gym.inference.aiming import keep_level, take_aim
 from ocbas_gym.inference.goal import Goal
 from ocbas_gym.inference.variances import steady_variances
 from ocbas_gym.live.books import Books
-from ocbas_gym.live.cautions import cautions_of, warn_of
+from ocbas_gym.live.cautions import Caution, cautions_of, unsettled, warn_of
 from ocbas_gym.live.findings import findings_of
 from ocbas_gym.live.report import Report
 from ocbas_gym.logs.columns import Columns
-from ocbas_gym.logs.log import Log, check_pairable, check_times
+from ocbas_gym.logs.log import CommonSeed, Log, check_pairable, check_times
 from ocbas_gym.logs.reader import Reading, read_log
 from ocbas_gym.policies.ocba_m import ocba_m
 from ocbas_gym.policies.targets import top_up
 from ocbas_gym.policies.theorem2 import theorem2
+from ocbas_gym.simulators.seeds import generator_for, program_seed, stream_of
 from ocbas_gym.system.arrays import Floats, Ints
+
+_SHOWN_SEEDS = 200
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -34,6 +40,41 @@ class Plan(Report):
     time: Floats  # to give each design next
     replications: Ints  # about how many that is
     numbers: list[list[range]] | None  # under common random numbers, which to run
+    common_seed: CommonSeed | None = None  # if `select_best` wrote the log on common numbers
+
+    @functools.cached_property
+    def seeds(self) -> list[list[int]] | None:
+        """For each design, the `{seed}` that pairs each of its next runs with the logged ones.
+
+        None unless `select_best` wrote the log, on common random numbers.
+        """
+        if self.numbers is None or self.common_seed is None:
+            return None
+        if self.replications.sum() > limits.PLANNED_SEEDS:
+            raise InputError(
+                f"The plan has {self.replications.sum():,} runs, and seeds are listed for at most "
+                f"{limits.PLANNED_SEEDS:,}. Plan a smaller budget."
+            )
+        seed, max_seed = self.common_seed
+
+        @functools.cache
+        def seed_of(number: int) -> int:
+            return program_seed(generator_for(stream_of(seed, None), number - 1), max_seed)
+
+        return [list(map(seed_of, itertools.chain(*spans))) for spans in self.numbers]
+
+    def _seed_lines(self) -> list[str]:
+        if self.numbers is None or self.common_seed is None or not self.replications.any():
+            return []
+        lead = "The numbers are not seeds. To pair with the log, give the program each one's seed"
+        spans = {span for spans in self.numbers for span in spans}
+        listed = self.replications.sum() <= limits.PLANNED_SEEDS
+        if not listed or len(set(itertools.chain(*spans))) > _SHOWN_SEEDS:
+            return ["", f"{lead}, from the file that --out writes, or the plan's .seeds."]
+        numbers = itertools.chain.from_iterable(itertools.chain(*self.numbers))
+        seeds = dict(zip(numbers, itertools.chain(*self.seeds or ()), strict=True))
+        pairs = [f"{number:>6}: {seeds[number]:<10}" for number in sorted(seeds)]
+        return ["", f"{lead}:", *("".join(pairs[i : i + 5]) for i in range(0, len(pairs), 5))]
 
     def _spans(self) -> list[str]:
         """Not "3-5", which a spreadsheet would take for a date."""
@@ -59,7 +100,7 @@ class Plan(Report):
         return [
             table(list(cells), rows, text_columns=2),
             "",
-            *map(line, (*lines, *self._verdict())),
+            *map(line, (*lines, *self._verdict(), *self._seed_lines())),
         ]
 
     def __repr__(self) -> str:
@@ -67,7 +108,11 @@ class Plan(Report):
 
     def _columns(self) -> dict[str, Any]:
         own = {"design": self.names, "time": self.time, "replications": self.replications}
-        return own | ({"numbers": [s or None for s in self._spans()]} if self.numbers else {})
+        if self.numbers:
+            own["numbers"] = [spans or None for spans in self._spans()]
+        if self.seeds:
+            own["seeds"] = [", ".join(map(str, seeds)) or None for seeds in self.seeds]
+        return own
 
     def to_frame(self) -> Any:
         """A pandas DataFrame of the plan, and of the results so far."""
@@ -121,6 +166,8 @@ def _plan(log: Log, budget: float | None, goal: Goal, maximize: bool, shrink: bo
     so_far, findings = books.statistics(), findings_of(books)
     check_times(log.names, so_far.mean_times)
     cautions = cautions_of(books, findings, log.names, "" if shrink else "--no-shrink")
+    cautions += [Caution(doubt, grave=False, unsettles=log.overstated) for doubt in log.doubts]
+    findings = unsettled(findings, cautions)
     warn_of(cautions, stacklevel=3)
     time = np.zeros(len(log.names))
     if not findings.confident:
@@ -138,6 +185,7 @@ def _plan(log: Log, budget: float | None, goal: Goal, maximize: bool, shrink: bo
         time,
         runs,
         numbers,
+        CommonSeed.of_cell(min(log.common_seeds)) if len(log.common_seeds) == 1 else None,
         cautions=cautions,
     )
 

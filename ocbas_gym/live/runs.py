@@ -1,21 +1,20 @@
 """Running replications until the dispatcher has no more to give."""
 
-import itertools
-from collections.abc import Callable, Iterator, Sequence
+import time
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass
 from typing import Protocol
 
-import numpy as np
-
-from ocbas_gym import limits
 from ocbas_gym.errors import SimulatorError
+from ocbas_gym.live import outages
 from ocbas_gym.live.books import Books
+from ocbas_gym.live.failures import FailureRules, Prices
+from ocbas_gym.live.numbering import Numbering
 from ocbas_gym.live.vigil import Vigil
 from ocbas_gym.logs.journal import Journal
-from ocbas_gym.simulators.replication import StallGuard, which
-from ocbas_gym.simulators.runners import Ended, Runner, Task
-
-_SHARED_STREAM = 2**32 - 1  # in the place of a design's index
+from ocbas_gym.simulators.replication import StallGuard, Task, which
+from ocbas_gym.simulators.runners import Ended, Runner
+from ocbas_gym.simulators.seeds import stream_of
 
 
 class Dispatch(Protocol):
@@ -23,6 +22,7 @@ class Dispatch(Protocol):
 
     def start(self) -> int | None: ...
     def begun(self, design: int) -> None: ...
+    def withdraw(self, design: int) -> None: ...
     def finish(self, design: int, failed: bool) -> None: ...
 
 
@@ -30,117 +30,187 @@ class Dispatch(Protocol):
 class Runs:
     names: Sequence[str]
     seed: int
-    stand_in: float | None  # a failure's value: NaN to skip it, or None to stop
+    budget: float
+    rules: FailureRules
     hint: str  # to add to a failure's message
     books: Books
     dispatcher: Dispatch
+    runner: Runner
     journal: Journal | None
     guard: StallGuard
     vigil: Vigil
     on_result: Callable[[Ended], None]
 
     def __post_init__(self) -> None:
-        self._clocked: bool | None = None  # whether the simulator's time is the clock's, once known
-        self._unpriced: list[Ended] = []
+        self.prices = Prices(self.books, known_to_be_seconds=self.rules.duration)
+        self.outages = outages.Outages(self.books)
         self.last_failure = ""
+        self.kept_folders: list[str] = []
+        self._numbering = Numbering(self.books)
+        self._owed: list[Task] = []  # to run before the dispatcher is asked, last first
+        self._paused: dict[Task, float] = {}  # until when. Each keeps its worker's place
+        self._failures_before: dict[Task, int] = {}  # of those under way
+        self._failed_tries: dict[Task, list[float]] = {}  # the seconds that each took
 
-    def run(self, runner: Runner) -> None:
+    def run_again(self, replications: Iterable[tuple[int, int]]) -> None:
+        """Owe these, each a design and a number. Call it before anything is run."""
+        for design, number in sorted(set(replications), key=lambda each: -each[1]):
+            self._numbering.reserve(design, number)
+            self._owed.append(self._task(design, number))
+
+    def finish_interrupted(self) -> None:
+        """Owe those that an interruption lost. They were the slow ones, which may be the worse."""
+        self.run_more(self._numbering.interrupted())
+
+    def run_more(self, designs: Iterable[int]) -> None:
+        """Owe the next replication of each, whatever the dispatcher would say."""
+        self._owed += [self._task(design) for design in designs]
+
+    def run(self) -> None:
         """Keep the runner full, starting a replication as soon as another ends."""
-        numbers, lost = _unused_numbers(self.books)
         try:
             while True:
-                while runner.has_room():
-                    if lost:
-                        self.dispatcher.begun(design := lost.pop())
-                    elif (chosen := self.dispatcher.start()) is None:
-                        break
-                    else:
-                        design = chosen
-                    stream = self.seed, _SHARED_STREAM if self.books.goal.common else design
-                    self.vigil.start(task := Task(design, next(numbers[design]), stream))
-                    runner.start(task)
-                if not runner.under_way() and not self._unpriced:
-                    return
-                if not runner.under_way():
-                    self._price_failures()
+                self._fill()
+                if self.runner.under_way():
+                    self._take(self.runner.collect())
+                elif self._paused:
+                    time.sleep(max(min(self._paused.values()) - time.monotonic(), 0))
+                elif self.outages.held and not self.outages.across_designs:
+                    self._settle(self.outages.failures)
                 else:
-                    self._keep_all(runner.collect(), runner)
+                    return
         finally:  # after an error or Ctrl-C, still log what has finished
-            for ended in runner.collect(wait=False):
-                if not ended.result.failure:
+            for ended in self.runner.collect(wait=False):
+                if not (ended.result.failure or ended.result.again):
                     self._book(ended, ended.result.value, ended.result.time)
 
-    def _keep_all(self, finished: list[Ended], runner: Runner) -> None:
+    def _task(self, design: int, number: int | None = None) -> Task:
+        stream = stream_of(self.seed, None if self.books.goal.common else design)
+        return Task(design, self._numbering.take(design) if number is None else number, stream)
+
+    def _fill(self) -> None:
+        if self._paused:
+            for task in [task for task, due in self._paused.items() if due <= time.monotonic()]:
+                del self._paused[task]
+                self._start(task)
+        while self.runner.room() > len(self._paused):
+            if self.outages.held and self._failures_forbid_more():
+                return
+            if self.outages.suspected:
+                self._try_another_design()
+            elif self._owed:
+                self.dispatcher.begun(self._owed[-1].design)
+                self._start(self._owed.pop())
+            elif (design := self.dispatcher.start()) is not None:
+                self._start(self._task(design))
+            else:
+                return
+
+    def _failures_forbid_more(self) -> bool:
+        """The dispatcher takes held failures for mean runs, though a time-out is far longer."""
+        if self.outages.suspected and self.outages.hopeless(self.budget):
+            return True
+        spent = self.books.busy.sum() + self.outages.held_seconds
+        return self.prices.in_seconds and bool(spent >= self.budget)
+
+    def _try_another_design(self) -> None:
+        design = self.outages.design_to_try()
+        self.dispatcher.begun(design)
+        pause = outages.PAUSE_SECONDS if self.books.successes.any() else 0.0
+        self._paused[self._task(design)] = time.monotonic() + pause
+
+    def _start(self, task: Task) -> None:
+        self._failures_before[task] = self.outages.failures
+        self.vigil.start(task)
+        self.runner.start(task)
+
+    def _take(self, finished: list[Ended]) -> None:
+        """Every success is booked before any error is raised."""
+        successes, failures = [], []
         for ended in finished:
             self.vigil.end(ended)
-        failures = [ended for ended in finished if ended.result.failure]
-        sound = [ended for ended in finished if not ended.result.failure] if failures else finished
-        for ended in sound:
-            self._clocked = ended.result.clocked
-            self._book(ended, ended.result.value, ended.result.time)
-        for task, result, _, _ in sound:
+            failures_before = self._failures_before.pop(ended.task)
+            if ended.result.again:
+                self._paused[ended.task] = 0.0
+            elif not ended.result.failure:
+                successes.append(ended)
+                self._succeed(ended, failures_before)
+            elif not self._will_retry(ended):
+                failures.append(ended)
+        for task, result, _ in successes:
             self.guard.check(task.design, self.names[task.design], task.number, result.time)
-        if failures and self.stand_in is None:
-            raise self._stop(failures, runner) from failures[0].error
-        self._unpriced += failures
-        if self._unpriced and (
-            self._clocked is not None or len(self._unpriced) >= 2 * len(self.names)
-        ):
-            self._price_failures()
-
-    def _price_failures(self) -> None:
-        """A failure costs its own seconds if the clock times the simulator, and else a mean run.
-
-        Which of the two holds is known only from a success, so early failures wait for one.
-        """
-        books, failures, self._unpriced = self.books, self._unpriced, []
+        if failures and self.rules.stand_in is None:
+            raise self._stop(failures) from failures[0].error
         for ended in failures:
-            design, runs = ended.task.design, books.successes + books.failures
-            mean = (
-                books.busy[design] / runs[design]
-                if books.successes[design]
-                else books.busy.sum() / max(runs.sum(), 1)
-            )
-            time = float(mean) if self._clocked is False else ended.result.time or float(mean)
-            assert self.stand_in is not None
-            self._book(ended, self.stand_in, time)
-            self.last_failure = (
-                f"{which(self.names[design], ended.task.number)} {ended.result.failure}"
-            )
+            self.outages.hold(ended)
+
+    def _succeed(self, ended: Ended, failures_before: int) -> None:
+        self.prices.see(ended.result)
+        held = self.outages.release(failures_before) if self.outages.held else ()
+        # In the order they happened, unless there is no mean run yet to price a failure by.
+        first = not (held and self.books.successes.any())
+        if not first:
+            self._count(held)
+        self._book(ended, ended.result.value, ended.result.time + self._retry_time(ended.task))
+        if first:
+            self._count(held)
+
+    def _will_retry(self, ended: Ended) -> bool:
+        task, result, _ = ended
+        if result.kept_folder:
+            self.kept_folders.append(result.kept_folder)
+        self.last_failure = f"{which(self.names[task.design], task.number)} {result.failure}"
+        failed_tries = len(self._failed_tries.get(task, ())) + 1
+        pause = self.rules.pause_before_retry(result, failed_tries)
+        if pause is not None:
+            self._failed_tries.setdefault(task, []).append(result.seconds)
+            self._paused[task] = time.monotonic() + pause
+        return pause is not None
+
+    def _retry_time(self, task: Task) -> float:
+        """What a replication's failed tries add to its time."""
+        seconds = self._failed_tries.pop(task, None)
+        return sum(seconds) if seconds and self.prices.in_seconds else 0.0
+
+    def _settle(self, failures_before: int) -> None:
+        self._count(self.outages.release(failures_before))
+
+    def _count(self, released: Iterable[outages.Held]) -> None:
+        for held in released:
+            task, result, _ = held.ended
+            retry_time = self._retry_time(task)
+            if held.excused:
+                self._numbering.give_back(task.design, task.number)
+                self.dispatcher.withdraw(task.design)
+            elif self.rules.duration and result.timed_out:  # a log shows one by value = time
+                self._book(held.ended, self.rules.value_of(result), result.seconds)
+            else:
+                price = self.prices.of_failure(task.design, result.seconds) + retry_time
+                self._book(held.ended, self.rules.value_of(result), price)
 
     def _book(self, ended: Ended, value: float, time: float) -> None:
-        (design, number, _), failed = ended.task, bool(ended.result.failure)
+        design, number, _ = ended.task
+        failed = bool(ended.result.failure)
         if self.journal:
             self.journal.append(design, value, time, number, failed)
         self.books.add(design, number, value, time, failed)
         self.dispatcher.finish(design, failed)
         self.on_result(ended)
 
-    def _stop(self, failures: list[Ended], runner: Runner) -> SimulatorError:
-        (design, number, _), failure = failures[0].task, failures[0].result.failure
-        others = [*(ended.task for ended in failures[1:]), *runner.under_way()]
-        also = "; ".join(which(self.names[task.design], task.number) for task in others)
-        stop = "" if "\n" in failure else "."
-        return SimulatorError(
-            f"{which(self.names[design], number)} {failure}{stop}\n"
-            + (f"Also under way: {also}.\n" if others else "")
-            + (
-                f"{self.hint}To go on past failures, set on_failure (--on-failure) to 'skip' or "
-                "to a value to count them as. timeout (--timeout) ends a run that hangs."
-            )
+    def _stop(self, failures: list[Ended]) -> SimulatorError:
+        task, result, _ = failures[0]
+        full_stop = "" if "\n" in result.failure else "."
+        lines = [f"{which(self.names[task.design], task.number)} {result.failure}{full_stop}"]
+        if tries := len(self._failed_tries.get(task, ())):
+            lines.append(f"It was tried {tries + 1} times.")
+        if self.kept_folders:
+            lines.append(f"The failed run's folder is kept: {', '.join(self.kept_folders)}")
+        if others := [*(ended.task for ended in failures[1:]), *self.runner.under_way()]:
+            also = "; ".join(which(self.names[each.design], each.number) for each in others)
+            lines.append(f"Also under way: {also}.")
+        lines.append(
+            f"{self.hint}To go on past failures, set on_failure (--on-failure) to 'skip' or to a "
+            "value to count them as. retries (--retries) tries a failed run again, and timeout "
+            "(--timeout) ends one that hangs."
         )
-
-
-def _unused_numbers(books: Books) -> tuple[list[Iterator[int]], list[int]]:
-    """Each design's replication numbers still to run, those lost in an interruption first.
-
-    The lost were the slow ones, so a confidence must not count without them. The list has the
-    design of each, to be run before anything else.
-    """
-    used: list[set[int]] = [set() for _ in books.busy]
-    for design, number in zip(books.rows.design.tolist(), books.rows.number.tolist(), strict=True):
-        used[design].add(number)
-    holes = [max(max(taken, default=-1) + 1 - len(taken), 0) for taken in used]
-    owed = books.goal.confidence and sum(holes) <= limits.WORKERS
-    lost = np.repeat(np.arange(len(used)), holes).tolist() if owed else []
-    return [itertools.filterfalse(taken.__contains__, itertools.count()) for taken in used], lost
+        return SimulatorError("\n".join(lines))

@@ -37,12 +37,15 @@ class KNDispatcher:
     def begun(self, design: int) -> None:
         self._started[design] += 1
 
+    def withdraw(self, design: int) -> None:
+        self._started[design] -= 1
+
     def finish(self, design: int, failed: bool) -> None:
         """The result is read from the books when it is needed."""
 
     def _screen(self) -> None:
         rows = self._books.rows
-        design, number, cost, _ = (column[self._read :].tolist() for column in rows)
+        design, number, cost, *_ = (column[self._read :].tolist() for column in rows)
         self._costs |= dict(zip(zip(design, number, strict=True), cost, strict=True))
         self._read = len(rows.design)
         while len(left := np.flatnonzero(self.alive)) > 1:

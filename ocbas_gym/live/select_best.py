@@ -11,19 +11,22 @@ import numpy as np
 
 from ocbas_gym import limits
 from ocbas_gym.display.progress import Advance, progress_bar
-from ocbas_gym.errors import InputError, SimulatorError, flag, number, positive, whole
+from ocbas_gym.errors import InputError, SimulatorError, flag, positive, whole
 from ocbas_gym.inference.goal import Goal
 from ocbas_gym.live.books import Books
-from ocbas_gym.live.cautions import cautions_of, warn_of
+from ocbas_gym.live.cautions import RERUN_HINT, cautions_of, unsettled, warn_of
 from ocbas_gym.live.dispatch import Dispatcher, Pace
+from ocbas_gym.live.failure_cautions import cautions_of_failures
+from ocbas_gym.live.failures import FailureRules
 from ocbas_gym.live.findings import findings_of
 from ocbas_gym.live.runs import Dispatch, Runs
 from ocbas_gym.live.screening import KNDispatcher
 from ocbas_gym.live.selection import Selection
+from ocbas_gym.live.shared_files import SharedFiles
 from ocbas_gym.live.slips import SlipWatch
 from ocbas_gym.live.vigil import Vigil
 from ocbas_gym.logs.journal import Owner, open_journal
-from ocbas_gym.logs.log import Log
+from ocbas_gym.logs.log import MAX_SEED, CommonSeed
 from ocbas_gym.policies.baselines import OCBA, OCBAS
 from ocbas_gym.policies.declarations import check_fit, declared_kinds
 from ocbas_gym.policies.kn import KN
@@ -34,6 +37,7 @@ from ocbas_gym.simulators.replication import Simulate, StallGuard, checked_simul
 from ocbas_gym.simulators.runners import Ended, Placement, runner_for
 from ocbas_gym.system.pools import checked_workers
 
+_SECOND_LOOKS = 12  # more runs of each design, at most, to tell a clock's seed from chance
 _DICT_HINT = (
     "designs is a dict, so the simulator is given its keys. For its values, pass "
     "list(designs.values()) and names=list(designs).\n"
@@ -61,6 +65,8 @@ def select_best(
     top: int = 1,
     timeout: float | None = None,
     on_failure: str | float = "stop",
+    retries: int = 0,
+    rerun_failures: bool = False,
 ) -> Selection:
     """Run replications of the designs, and return the one with the best mean.
 
@@ -70,34 +76,39 @@ def select_best(
     `rng`. Each result is appended to `log`, and a run that finds results there carries on from
     them. docs/select.md has the rest.
     """
-    simulate, listed = checked_simulator(simulate), Designs(designs, names)
-    goal, stand_in = Goal(common, tolerance, confidence, top), _stand_in(on_failure)
-    pace, seed = Pace(_cap(budget, goal), warmup, step_budget), whole("seed", seed, 0, limits.SEED)
-    where = Placement(
-        checked_workers(workers),
-        executor,
-        None if timeout is None else positive("timeout", timeout),
-    )
-    (label, policy), books = (
-        as_policy(policy),
-        Books(len(listed.items), flag("maximize", maximize), goal),
-    )
+    simulate = checked_simulator(simulate)
+    program = simulate if isinstance(simulate, Command) else None
+    listed = Designs(designs, names)
+    goal = Goal(common, tolerance, confidence, top)
+    duration = bool(program and program.duration)
+    rules = FailureRules.checked(on_failure, retries, rerun_failures, duration)
+    pace = Pace(_cap(budget, goal), warmup, step_budget)
+    seed = whole("seed", seed, 0, limits.SEED)
+    timeout = None if timeout is None else positive("timeout", timeout)
+    where = Placement(checked_workers(workers), executor, timeout)
+    label, policy = as_policy(policy)
+    books = Books(len(listed.items), flag("maximize", maximize), goal)
     check_fit(policy, len(listed.items), declared_kinds(policy).get("view", "designs"), goal)
-    if isinstance(simulate, Command):
-        simulate.check(listed.items, goal.common, here=executor is None)
-    _dispatcher(books, policy, pace, stand_in)  # to refuse a bad pace before the log is touched
+    if program:
+        program.check(listed.items, goal.common, executor is None, where.parallel)
+    _dispatcher(books, policy, pace, rules)  # to refuse a bad pace before the log is touched
 
     with contextlib.ExitStack() as stack:
         runner = stack.enter_context(runner_for(simulate, listed.items, listed.names, where))
         journal = None
+        logged_failures: list[tuple[int, int]] = []
         if log is not None:
-            owner = Owner(listed.names_in, seed if goal.common else None)
+            shared = CommonSeed(seed, program.max_seed if program else MAX_SEED)
+            owner = Owner(listed.names_in, shared if goal.common else None)
             journal = stack.enter_context(open_journal(Path(log), owner))
-            books.add_log(_valued(journal.past, stand_in))
-        dispatcher, watch = (
-            _dispatcher(books, policy, pace, stand_in),
-            SlipWatch(books, pace.budget, isinstance(simulate, Command)),
-        )
+            past, logged_failures = rules.applied_to(journal.past)
+            books.add_log(past)
+            runner.resume_after(len(journal.past.design))
+        dispatcher = _dispatcher(books, policy, pace, rules)
+        files = None
+        if where.parallel and not (program and program.isolated):
+            files = SharedFiles(program.files_named(listed.items) if program else ())
+        watch = SlipWatch(books, pace.budget, simulate, runner, files)
         advance = stack.enter_context(progress_bar("simulating", progress))
         report = _reporter(advance, books, dispatcher, pace.budget) if progress else lambda: None
 
@@ -108,10 +119,12 @@ def select_best(
         runs = Runs(
             names=listed.names,
             seed=seed,
-            stand_in=stand_in,
-            hint=_DICT_HINT * listed.keys_of_a_dict,
+            budget=pace.budget,
+            rules=rules,
+            hint=_DICT_HINT if listed.keys_of_a_dict else "",
             books=books,
             dispatcher=dispatcher,
+            runner=runner,
             journal=journal,
             guard=StallGuard(0.0 if goal.confidence else pace.budget),
             vigil=Vigil(listed.names, pace.budget),
@@ -119,12 +132,20 @@ def select_best(
         )
         if timeout is None and executor is None:  # on an executor, it may only be waiting its turn
             stack.enter_context(runs.vigil.kept())
-        runs.run(runner)
+        runs.run_again(logged_failures)
+        if goal.confidence:
+            runs.finish_interrupted()
+        runs.run()
+        for _ in range(_SECOND_LOOKS):
+            if books.busy.sum() >= pace.budget or not (doubtful := watch.repeats.in_doubt()):
+                break
+            runs.run_more(doubtful)
+            runs.run()
         report()
-    if np.count_nonzero(books.successes) < goal.top and books.failures.any():
-        raise SimulatorError(f"Too few designs have any run that did not fail. {runs.last_failure}")
+    if np.count_nonzero(books.successes) < goal.top and (books.failures.any() or runs.last_failure):
+        raise _too_few_designs(runs)
 
-    cautions = list(watch.set_aside_first_calls(listed.names))
+    cautions = watch.conclude(listed.names)
     if isinstance(dispatcher, KNDispatcher):
         findings = findings_of(books, seed, dispatcher.choice)
         findings = findings._replace(
@@ -132,7 +153,9 @@ def select_best(
         )
     else:
         findings = findings_of(books, seed)
+    cautions += cautions_of_failures(runs, findings, watch.seconds(runs.prices.in_seconds))
     cautions += cautions_of(books, findings, listed.names, label * (type(policy) in (OCBA, OCBAS)))
+    findings = unsettled(findings, cautions)
     warn_of(cautions, stacklevel=2)
     return Selection(
         designs=listed.items,
@@ -161,27 +184,24 @@ def _cap(budget: float | None, goal: Goal) -> float:
     return math.inf
 
 
-def _stand_in(on_failure: Any) -> float | None:
-    if not isinstance(on_failure, str):
-        return number("on_failure", on_failure, -limits.MAGNITUDE)
-    if on_failure not in ("stop", "skip"):
-        raise InputError(f"on_failure must be 'stop', 'skip' or a number, not {on_failure!r}.")
-    return None if on_failure == "stop" else math.nan
+def _too_few_designs(runs: Runs) -> SimulatorError:
+    lines = [f"Too few designs have any run that did not fail. {runs.last_failure}".strip()]
+    if runs.kept_folders:
+        lines.append(f"Failed runs' folders are kept: {', '.join(runs.kept_folders)}")
+    if runs.outages.across_designs:
+        lines.append(
+            f"All of the last {runs.outages.streak:,} runs failed, as in an outage, so they are "
+            "not logged. Run it again when the cause is mended; retries (--retries) waits one out."
+        )
+    if runs.journal and runs.books.failures.any():
+        lines.append(RERUN_HINT)
+    return SimulatorError("\n".join(lines))
 
 
-def _valued(past: Log, stand_in: float | None) -> Log:
-    """Logged failures count as this run says; under "stop", as they were logged."""
-    return (
-        past
-        if stand_in is None
-        else past._replace(value=np.where(past.failed, stand_in, past.value))
-    )
-
-
-def _dispatcher(books: Books, policy: Any, pace: Pace, stand_in: float | None) -> Dispatch:
+def _dispatcher(books: Books, policy: Any, pace: Pace, rules: FailureRules) -> Dispatch:
     if not isinstance(policy, KN):
         return Dispatcher(books, policy, pace)
-    if np.isnan(books.rows.cost).any() or (stand_in is not None and math.isnan(stand_in)):
+    if np.isnan(books.rows.cost).any() or rules.skips:
         raise InputError("kn needs every replication, so it does not go with on_failure='skip'.")
     return KNDispatcher(books, pace.budget)
 

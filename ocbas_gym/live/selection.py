@@ -51,6 +51,8 @@ class Selection(Report):
             return f"It stopped on reaching {self._assurance()}."
         if self.time_spent < self.budget * (1 - 1e-9):
             return "It stopped early, and is not sure, for the reason in the warning."
+        if any(caution.unsettles for caution in self.cautions):
+            return "The budget is spent, but it is not sure, for the reason in the warning."
         if self.goal.confidence:
             return (
                 f"The budget ran out before it reached {self._assurance()}. With the same log and "

@@ -3,69 +3,115 @@
 import time
 import warnings
 from collections.abc import Iterator, Sequence
+from typing import Any
 
 import numpy as np
 
 from ocbas_gym.display.text import amount
 from ocbas_gym.live.books import Books
 from ocbas_gym.live.cautions import Caution
+from ocbas_gym.live.repeated_runs import RepeatedRuns
+from ocbas_gym.live.shared_files import SharedFiles
+from ocbas_gym.simulators.command import Command
 from ocbas_gym.simulators.replication import WATCHED
-from ocbas_gym.simulators.runners import Ended
+from ocbas_gym.simulators.runners import Ended, Runner
+from ocbas_gym.system.arrays import Floats
 
 _PACE_CHECK = 2_000  # replications
+_FIRST_REPEAT_CHECK = 64  # replications. Each later check is after four times as many
 
 
 class SlipWatch:
-    def __init__(self, books: Books, budget: float, opaque: bool) -> None:
-        """`opaque` is for a program, which is handed a seed but may ignore it."""
-        self._books, self._budget, self._opaque = books, budget, opaque
-        self._drew = self._judged = False
-        self._cold = [0] if len(books.rows.design) else []  # a log's first row was a first call too
-        self._seen, self._began = 0, (0.0, 0.0)
+    """It warns as soon as it sees a slip, so that a long run can be stopped and mended."""
+
+    def __init__(
+        self, books: Books, budget: float, simulate: Any, runner: Runner, files: SharedFiles | None
+    ) -> None:
+        self._books = books
+        self._budget = budget
+        self._is_program = isinstance(simulate, Command)
+        self._runner = runner
+        self._files = files
+        self.repeats = RepeatedRuns(books, simulate)
+        self._logged = len(books.rows.design)
+        self._first_calls = [0] if self._logged else []  # rows. A log's first was one too
+        self._seconds: list[float] = []
+        self._fixed_seed_judged = False
+        self._next_repeat_check = _FIRST_REPEAT_CHECK
+        self._pace_began = 0.0, 0.0
+        self._warned: list[str] = []
 
     def see(self, ended: Ended) -> None:
         """Call it after each result is in the books."""
-        self._seen += 1
-        if ended.cold:
-            self._cold.append(len(self._books.rows.design) - 1)
-        if not self._judged and ended.task.number < WATCHED and not ended.result.failure:
-            self._drew |= ended.result.drew and not self._opaque
-            self._check_repeats()
-        if self._seen == _PACE_CHECK // 2:  # past any compiling
-            self._began = time.monotonic(), float(self._books.busy.sum())
-        elif self._seen == _PACE_CHECK and ended.result.clocked:
+        task, result, _ = ended
+        self._seconds.append(result.seconds)
+        self.repeats.see(ended)
+        seen = len(self._seconds)
+        if not result.call and not result.failure:
+            self._first_calls.append(self._logged + seen - 1)
+        if result.doubt and result.doubt not in self._warned:
+            self._warn_and_keep(result.doubt)
+        if not self._fixed_seed_judged and task.number < WATCHED and not result.failure:
+            self._check_fixed_seed(result.drew and not self._is_program)
+        if self._files and self._files.watching:
+            self._files.see(task, self._runner.under_way())
+            if self._files.found:
+                self._warn_of_files(self._files.found)
+        if seen == self._next_repeat_check:
+            self._next_repeat_check *= 4
+            if found := self.repeats.found():
+                self._next_repeat_check = 0
+                warnings.warn(found[1], stacklevel=1)
+        if seen == _PACE_CHECK // 2:  # past any compiling
+            self._pace_began = time.monotonic(), float(self._books.busy.sum())
+        elif seen == _PACE_CHECK and result.clocked:
             self._check_pace()
 
-    def _check_repeats(self) -> None:
+    def seconds(self, times_are_seconds: bool) -> Floats:
+        """Each row's time by the clock, or NaN where that is not known."""
+        if times_are_seconds:
+            return self._books.rows.time
+        seconds = np.append(np.full(self._logged, np.nan), self._seconds)
+        seconds[self._first_calls] = np.nan
+        return seconds
+
+    def _warn_and_keep(self, text: str) -> None:
+        self._warned.append(text)
+        warnings.warn(text, stacklevel=1)
+
+    def _warn_of_files(self, files: list[str]) -> None:
+        if self._is_program:
+            fix = "Give folder (--folder), so that each run works in a copy of its own"
+        else:
+            fix = "Have each run work in a temporary folder of its own"
+        self._warn_and_keep(
+            f"Parallel runs overwrite the same file, {', '.join(files[:3])}. If a run reads it "
+            f"back, it may get another's result, and the means are then mixed. {fix}."
+        )
+
+    def _check_fixed_seed(self, drew: bool) -> None:
         books = self._books
-        if self._drew or (books.successes[~books.barren] < 3).any():
-            self._judged = self._drew
+        if drew or (books.successes[~books.barren] < 3).any():
+            self._fixed_seed_judged = drew
             return
-        self._judged, values = True, set(books.tally.anchor[~books.barren, 0].tolist())
+        self._fixed_seed_judged = True
+        values = set(books.tally.anchor[~books.barren, 0].tolist())
         counts = len(values) <= 2 and all(value.is_integer() for value in values)  # of rare events
         if not (counts or books.tally.squares.any()):
-            fix = (
-                "Pass {seed} to the program"
-                if self._opaque
-                else "Seed it from rng, as in seed=int(rng.integers(2**31))"
-            )
             warnings.warn(
                 "Every design has given the same value three times. A model that seeds itself "
                 "with a constant repeats one run, and the choice then rests on that run's luck. "
-                f"{fix}.",
+                f"{self.repeats.how_to_seed}.",
                 stacklevel=1,
             )
 
     def _check_pace(self) -> None:
-        wall, spent = (
-            time.monotonic() - self._began[0],
-            float(self._books.busy.sum()) - self._began[1],
-        )
-        if (
-            wall > 4 * spent > 0
-            and 2 < (expected := self._budget * wall / spent) < np.inf
-            and not self._books.goal.confidence
-        ):
+        wall = time.monotonic() - self._pace_began[0]
+        spent = float(self._books.busy.sum()) - self._pace_began[1]
+        if not wall > 4 * spent > 0 or self._books.goal.confidence:
+            return
+        expected = self._budget * wall / spent
+        if expected > 2:
             warnings.warn(
                 f"A run takes only {2e6 * spent / _PACE_CHECK:.2g} µs, far less than the "
                 f"bookkeeping around it, so the budget of {amount(self._budget)} s will take "
@@ -74,16 +120,25 @@ class SlipWatch:
                 stacklevel=1,
             )
 
-    def set_aside_first_calls(self, names: Sequence[str]) -> Iterator[Caution]:
+    def conclude(self, names: Sequence[str]) -> list[Caution]:
+        """Set aside the results that must not count, and say what the verdict should add."""
+        costs = self._books.rows.cost[~np.isnan(self._books.rows.cost)]
+        # A file that is overwritten may be harmless. A value seen twice says that it was read back.
+        mixed = bool(self._files and self._files.found) and len(np.unique(costs)) < len(costs)
+        said = [Caution(text, grave=False, unsettles=mixed) for text in self._warned]
+        return [*said, *self.repeats.set_aside(), *self._set_aside_first_calls(names)]
+
+    def _set_aside_first_calls(self, names: Sequence[str]) -> Iterator[Caution]:
         """A process's first call, if it was far slower than its design's others and far off too."""
         rows = self._books.rows
-        for row in self._cold:
+        for row in self._first_calls:
             others = (rows.design == rows.design[row]) & ~np.isnan(rows.cost)
-            others[self._cold] = False
-            if (count := others.sum()) < 3:
+            others[self._first_calls] = False
+            if (count := others.sum()) < 3 or rows.failed[row]:
                 continue
+            slower = rows.time[row] / max(rows.time[others].max(), 1e-300)
+            costs = rows.cost[others]
             # The fewer there are to compare with, the more it must stand out.
-            slower, costs = rows.time[row] / max(rows.time[others].max(), 1e-300), rows.cost[others]
             if slower > 3 + 60 / count and abs(rows.cost[row] - costs.mean()) > 3 * np.ptp(costs):
                 self._books.set_aside(row)
                 yield Caution(

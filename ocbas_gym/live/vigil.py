@@ -6,8 +6,8 @@ import time
 import warnings
 from collections.abc import Iterator, Sequence
 
-from ocbas_gym.simulators.replication import which
-from ocbas_gym.simulators.runners import Ended, Task
+from ocbas_gym.simulators.replication import Task, which
+from ocbas_gym.simulators.runners import Ended
 
 LEAST_SECONDS = 5.0
 _TIMES_SLOWER = 100
@@ -24,10 +24,8 @@ class Vigil:
         self._began[task] = time.time()
 
     def end(self, ended: Ended) -> None:
-        took = time.time() - self._began.pop(ended.task)
-        if ended.result.clocked or not ended.cold:  # a worker's first waited for it to start
-            took = ended.result.time if ended.result.clocked else took
-            self._slowest = max(self._slowest or 0.0, took)
+        del self._began[ended.task]
+        self._slowest = max(self._slowest or 0.0, ended.result.seconds)
 
     @contextlib.contextmanager
     def kept(self) -> Iterator[None]:

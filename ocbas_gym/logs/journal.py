@@ -12,7 +12,7 @@ import numpy as np
 from ocbas_gym import limits
 from ocbas_gym.display.text import to_cell
 from ocbas_gym.errors import InputError
-from ocbas_gym.logs.log import COMMON_SEED, FAILED, REPLICATION, Log, check_pairable
+from ocbas_gym.logs.log import COMMON_SEED, FAILED, REPLICATION, CommonSeed, Log, check_pairable
 from ocbas_gym.logs.reader import parse_journal
 from ocbas_gym.logs.sources import text_source
 from ocbas_gym.system.files import unicode_encoding
@@ -23,7 +23,7 @@ class Owner(NamedTuple):
     """The run that a log must belong to."""
 
     names: Callable[[Sequence[str]], Sequence[str]]  # its designs' names, given those in the log
-    common_seed: int | None  # None for independent replications
+    common_seed: CommonSeed | None  # None for independent replications
 
 
 class Journal:
@@ -78,8 +78,8 @@ class Journal:
             log = self._parse(data)
             if REPLICATION not in log.layout.places or not len(log.design):
                 return log, len(data)
-            rows = list(zip(log.design.tolist(), log.number.tolist(), strict=True))
-            if log.number[-1] >= 0 and rows[-1] not in rows[:-1]:
+            twins = (log.design == log.design[-1]) & (log.number == log.number[-1])
+            if log.number[-1] >= 0 and not twins[:-1].any():
                 return log, len(data)
         log = self._parse(data[:kept])
         if REPLICATION not in log.layout.places and len(log.design):  # not ours, so not torn by us
@@ -91,6 +91,7 @@ class Journal:
 
     def _claimed(self, log: Log, names: Sequence[str]) -> Log:
         """The log, with its rows indexed by this run's designs."""
+        log = log.without_replaced_failures()
         index = {name: design for design, name in enumerate(names)}
         if foreign := [name for name in log.names if name not in index]:
             raise self._refusal(
@@ -106,7 +107,10 @@ class Journal:
                     "is a log of independent replications", "Resume it without common"
                 )
             if others := log.common_seeds - {str(self._seed)}:
-                fix = f"Resume it with seed={min(others)}"
+                logged = CommonSeed.of_cell(min(others))
+                fix = f"Resume it with seed={logged.seed if logged else min(others)}"
+                if logged and logged.max_seed != self._seed.max_seed:
+                    fix += f" and max_seed={logged.max_seed}"
                 raise self._refusal("has common random numbers from another seed", fix)
             check_pairable(log.names, log.design, log.numbers())
         order = np.array([index[name] for name in log.names], np.int64)

@@ -1,5 +1,6 @@
 """A log of replications, once read."""
 
+import re
 from collections.abc import Sequence
 from typing import NamedTuple
 
@@ -10,6 +11,22 @@ from ocbas_gym.system.arrays import Bools, Floats, Ints
 
 REPLICATION, COMMON_SEED = "replication", "common_seed"
 FAILED = "failed"  # as a value; "failed=9.5" if 9.5 stood in for it
+MAX_SEED = 2**31 - 2  # of a program, unless it says otherwise
+
+
+class CommonSeed(NamedTuple):
+    """What a log's common random numbers come from. As a cell it is "7", or "7 max 30000"."""
+
+    seed: int
+    max_seed: int = MAX_SEED
+
+    def __str__(self) -> str:
+        return str(self.seed) if self.max_seed == MAX_SEED else f"{self.seed} max {self.max_seed}"
+
+    @classmethod
+    def of_cell(cls, cell: str) -> "CommonSeed | None":
+        found = re.fullmatch(r"(\d{1,19})(?: max (\d{1,19}))?", cell)
+        return cls(int(found[1]), int(found[2] or MAX_SEED)) if found else None
 
 
 class Layout(NamedTuple):
@@ -33,6 +50,8 @@ class Log(NamedTuple):
     number: Ints  # the replication's, from 1; -1 where the file gives none
     common_seeds: frozenset[str]
     layout: Layout
+    doubts: tuple[str, ...] = ()  # about repeated runs, which a verdict must pass on
+    overstated: bool = False  # whether such runs are still among its rows
 
     @property
     def timed(self) -> bool:
@@ -46,6 +65,20 @@ class Log(NamedTuple):
     def only(self, rows: Bools) -> "Log":
         arrays = ("design", "value", "time", "failed", "number")
         return self._replace(**{name: getattr(self, name)[rows] for name in arrays})
+
+    def without_replaced_failures(self) -> "Log":
+        """A failure that was run again is followed by another row with its design and number.
+
+        If a success is too, the rows are of several runs that were joined, and all of them stand.
+        """
+        if not self.failed.any():
+            return self
+        order = np.lexsort((self.number, self.design))
+        followed = (np.diff(self.design[order]) == 0) & (np.diff(self.number[order]) == 0)
+        replaced = order[:-1][followed & (self.number[order][1:] >= 0)]
+        if not self.failed[replaced].all():
+            return self
+        return self.only(~np.isin(np.arange(len(order)), replaced))
 
     def numbers(self) -> Ints:
         """Each row's replication number. With none in the file, its place among its design's."""

@@ -65,7 +65,7 @@ def read_log(given: Any, reading: Reading) -> Log:
             stacklevel=3,
         )
     suspicions.check_steps(source.name, log, table.cells)
-    return suspicions.checked(source.name, log)
+    return suspicions.checked(source.name, log.without_replaced_failures())
 
 
 def parse_journal(source: Source) -> Log:

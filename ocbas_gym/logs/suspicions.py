@@ -6,11 +6,11 @@ from collections import Counter
 
 import numpy as np
 
-from ocbas_gym.errors import InputError
+from ocbas_gym.errors import InputError, VerdictWarning
 from ocbas_gym.logs.grid import key
 from ocbas_gym.logs.log import REPLICATION, Log
 from ocbas_gym.logs.numbers import Cells
-from ocbas_gym.system.arrays import Bools
+from ocbas_gym.logs.repeats import Repeats, Streaks, at_the_same_place
 
 _SUMMARY = re.compile(
     r"(grand )?(mean|average|avg|total|sum|median|min(imum)?|max(imum)?|summary|all|count|"
@@ -96,40 +96,52 @@ def checked(name: str, log: Log) -> Log:
 
 def _without_repeats(name: str, log: Log) -> Log:
     if (log.number < 0).all():
-        _check_pasted(name, log)
+        if not _check_pasted(name, log):
+            _check_pasted(name, log._replace(time=np.ones(len(log.time))))
         return log
+    values = np.where(log.failed, np.nan, log.value)
     order = np.lexsort((log.value, log.number * len(log.names) + log.design))
-    again = (
-        (np.diff(log.design[order]) == 0)
-        & (np.diff(log.number[order]) == 0)
-        & (log.number[order][1:] >= 0)
-    )
+    again = (np.diff(log.design[order]) == 0) & (np.diff(log.number[order]) == 0)
+    again &= log.number[order][1:] >= 0
     if not again.any():
-        return log
+        found = Streaks(log.design, log.number, values).found(independent=False)
+        cause = "as when a model is seeded from the clock. Give each run a seed of its own"
+        return _without(name, log, found, cause) if found else log
     same = (np.diff(log.value[order]) == 0) & (np.diff(log.time[order]) == 0)
-    row = order[1:][(again & ~same).argmax() if (again & ~same).any() else again.argmax()]
+    differing = again & ~same
+    row = order[1:][differing.argmax() if differing.any() else again.argmax()]
     which = f"{name}: replication {log.number[row]} of design {log.names[log.design[row]]!r}"
-    if (again & ~same).any():
+    if not differing.any():
         _warn(
-            f"{which} has several rows, which differ. Each counts as a replication. If they are "
-            "steps of one run, or if another column tells designs apart, that is wrong."
+            f"{which} is there twice, as if pasted again. {again.sum():,} repeated rows are left "
+            "out."
         )
-        return log
+        return log.only(~np.isin(np.arange(len(order)), order[1:][again]))
+    if found := at_the_same_place(log.design, log.number, values):
+        cause = "as when logs of the same seed are joined. Give each job its own seed (--seed)"
+        return _without(name, log, found, cause)
     _warn(
-        f"{which} is there twice, as if pasted again. {again.sum():,} repeated rows are left out."
+        f"{which} has several rows, which differ. Each counts as a replication. If they are "
+        "steps of one run, or if another column tells designs apart, that is wrong."
     )
-    keep: Bools = np.ones(len(order), bool)
-    keep[order[1:][again]] = False
-    return log.only(keep)
+    return log
 
 
-def _check_pasted(name: str, log: Log) -> None:
+def _without(name: str, log: Log, repeats: Repeats, cause: str) -> Log:
+    left_out = bool(repeats.rows.any())
+    fate = "They are left out." if left_out else "They overstate the certainty."
+    doubt = f"{name}: {repeats.found:,} runs repeat earlier ones exactly, {cause}. {fate}"
+    warnings.warn(doubt, VerdictWarning, stacklevel=5)
+    return log.only(~repeats.rows)._replace(doubts=(doubt,), overstated=not left_out)
+
+
+def _check_pasted(name: str, log: Log) -> bool:
     """With no numbers to go by: do runs of three rows recur far more often than chance allows?"""
     mix = np.uint64(0x9E3779B97F4A7C15)
     rows = (log.value.view(np.uint64) >> np.uint64(7)) * mix + log.design.astype(np.uint64)
     rows = (rows ^ (rows >> np.uint64(29))) * mix + (log.time.view(np.uint64) >> np.uint64(7))
     if len(rows) < 8 or (np.diff(np.sort(rows)) == 0).sum() < 4:
-        return
+        return False
     _, first = np.unique((rows[:-2] * mix + rows[1:-1]) * mix + rows[2:], return_index=True)
     fresh = np.zeros(len(rows), bool)
     fresh[first + 2] = fresh[:2] = True
@@ -142,6 +154,8 @@ def _check_pasted(name: str, log: Log) -> None:
             "if pasted twice or run again with the same seeds. They count as new replications, "
             "which overstates the certainty. Delete them."
         )
+        return True
+    return False
 
 
 def _without_means(name: str, log: Log) -> Log:

@@ -1,6 +1,7 @@
 """Any Python function as a problem."""
 
-from collections.abc import Iterable
+import warnings
+from collections.abc import Iterable, Sequence
 from typing import Any
 
 import numpy as np
@@ -10,10 +11,12 @@ from ocbas_gym.engine.law import Law
 from ocbas_gym.errors import SimulatorError, per_design
 from ocbas_gym.problems.base import Problem
 from ocbas_gym.simulators.designs import Designs
+from ocbas_gym.simulators.held_generators import HeldGenerators
 from ocbas_gym.simulators.replication import (
-    Replicator,
+    Replicators,
     Simulate,
     StallGuard,
+    Task,
     checked_simulator,
     which,
 )
@@ -39,13 +42,15 @@ class Simulator(Problem):
     ) -> None:
         self.simulate, listed = checked_simulator(simulate), Designs(designs, names)
         self.designs = listed.items
+        self._held = HeldGenerators(simulate, self.designs)
         truth = (
             None if true_means is None else per_design("true_means", true_means, len(self.designs))
         )
         super().__init__(listed.names, truth, None, maximize)
 
     def law(self, episodes: int, budget: float = 0.0) -> Law:
-        return _Calls(self, StallGuard(budget), remember=self._common)
+        replicators = Replicators(self.simulate, self.designs, self._held)
+        return _Calls(replicators, self.names, StallGuard(budget), remember=self._common)
 
     def law_within(self, episodes: int, budget: float) -> Law:
         return self.law(episodes, budget)
@@ -54,9 +59,13 @@ class Simulator(Problem):
 class _Calls:
     """Pairing asks for replications again, so then each episode's are remembered."""
 
-    def __init__(self, problem: Simulator, guard: StallGuard, remember: bool) -> None:
-        self._names, self._guard, self._remember = problem.names, guard, remember
-        self._replicators = [Replicator(problem.simulate, design) for design in problem.designs]
+    def __init__(
+        self, replicators: Replicators, names: Sequence[str], guard: StallGuard, remember: bool
+    ) -> None:
+        self._replicators = replicators
+        self._names = names
+        self._guard = guard
+        self._remember = remember
         self._memory: dict[int, tuple[np.uint64, dict[tuple[int, int], tuple[float, float]]]] = {}
 
     def draw(
@@ -74,9 +83,14 @@ class _Calls:
     def _call(
         self, design: int, episode: int, stream: np.uint64, number: int
     ) -> tuple[float, float]:
-        replicator, name = self._replicators[design], self._names[design]
-        result = replicator([int(stream)], int(number))
+        task = Task(int(design), int(number), (int(stream),))
+        name = self._names[design]
+        while (result := self._replicators(task)).again:
+            pass
         if result.failure:
-            raise SimulatorError(f"{which(name, number)} {result.failure}.") from replicator.error
+            cause = self._replicators.error_of(design)
+            raise SimulatorError(f"{which(name, number)} {result.failure}.") from cause
+        if result.doubt:
+            warnings.warn(result.doubt, stacklevel=1)
         self._guard.check((design, episode), name, number, result.time)
         return result.value, result.time

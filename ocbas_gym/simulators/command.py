@@ -2,50 +2,67 @@
 
 import contextlib
 import copy
-import json
+import difflib
 import os
-import re
 import shlex
 import shutil
-import subprocess
-import tempfile
-import time
-from collections.abc import Mapping, Sequence
+import warnings
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from pathlib import Path
-from typing import IO, Any
+from typing import Any
 
 import numpy as np
 
+from ocbas_gym import limits
 from ocbas_gym.display.text import printable
-from ocbas_gym.errors import InputError, flag, unknown
-from ocbas_gym.system.processes import kill_family
+from ocbas_gym.errors import InputError, flag, whole
+from ocbas_gym.logs.log import MAX_SEED
+from ocbas_gym.simulators import templates
+from ocbas_gym.simulators.folders import Folder
+from ocbas_gym.simulators.printed import Reader, last_words, text_of
+from ocbas_gym.simulators.results import read_result
+from ocbas_gym.simulators.seeds import program_seed
+from ocbas_gym.system.files import read_end
+from ocbas_gym.system.programs import Finished, run_program
 
-_PLACEHOLDER = re.compile(r"\{\{|\}\}|\{([^\W\d][\w .()/%-]*)\}")
-_TAIL_BYTES, _SHOWN_LINES = 1_000_000, 5
+_AGEING_NANOSECONDS = 10**10  # more than the tick of any file system's clock
 
 
 class ProgramFailure(Exception):
     """Its text finishes the sentence "Replication 3 of design 'a' ..."."""
 
-
-def last_words(output: Any) -> str:
-    """The end of what a program wrote, to add to a message."""
-    text = output.decode(errors="replace") if isinstance(output, bytes) else output
-    lines = text.strip().splitlines()[-_SHOWN_LINES:] if isinstance(text, str) else []
-    return (
-        ". Its output ended:" + "".join(f"\n    {printable(line)[-300:]}" for line in lines)
-        if lines
-        else ""
-    )
+    time_limit: float | None = None  # if it passed one
+    kept_folder = ""
 
 
 class Command:
-    """Runs `template`, such as "./model --cranes {cranes} --seed {seed}", with no shell.
+    """A program as the simulator of `select_best`. It is run with no shell.
 
-    A placeholder is a key of the design, `{design}` for the whole of it, or `{seed}` for an integer
-    drawn from `rng`. It never splits an argument. The value is the last line of output, or `field`
-    of the JSON there, or with `duration=True` the run's own time. The time is the clock's, or
-    `time_field` of the JSON.
+    Args:
+        template: The command line, or a list of its arguments. `{cranes}` stands for that key of
+            the design, `{design}` for a design that has no keys, and `{seed}` for the
+            replication's seed. A placeholder never splits an argument.
+        field: Take the value from this field of the JSON that ends the output, or from this group
+            of `pattern`. By default the value is the output's last line.
+        time_field: Take the run's time from this field or group. By default it is the clock's.
+        duration: The value is the run's own duration, in seconds.
+        folder: Each run works in its own fresh copy of this folder. There, a file `X.template`
+            has its placeholders filled and becomes `X`.
+        result: Read this file, which the program writes, in place of its output.
+        pattern: A regular expression whose last match gives the value. A group named `time`
+            gives the run's time.
+        statuses: The exit statuses that mean success.
+        max_seed: `{seed}` is a whole number from 1 to this.
+        decimal: "." or ",", to settle whether a printed 1,234 has a decimal comma.
+
+    Raises:
+        InputError: If the template needs a shell, or the arguments contradict each other.
+
+    Example:
+        >>> from ocbas_gym import select_best
+        >>> model = Command("echo cost: {cranes}.{seed}", pattern=r"cost: (\\S+)")
+        >>> select_best(model, [{"cranes": 2}, {"cranes": 9}], tolerance=1, confidence=0.9).best
+        {'cranes': 2}
     """
 
     def __init__(
@@ -55,167 +72,223 @@ class Command:
         field: str | None = None,
         time_field: str | None = None,
         duration: bool = False,
+        folder: str | os.PathLike[str] | None = None,
+        result: str | os.PathLike[str] | None = None,
+        pattern: str | None = None,
+        statuses: Iterable[int] = (0,),
+        max_seed: int = MAX_SEED,
+        decimal: str | None = None,
     ) -> None:
-        self._arguments = (
-            _split(template) if isinstance(template, str) else list(map(str, template))
-        )
+        if isinstance(template, str):
+            self._arguments = templates.split(template)
+        else:
+            self._arguments = list(map(str, template))
         if not self._arguments:
             raise InputError("The command is empty.")
-        if flag("duration", duration) and (field or time_field):
-            raise InputError("With duration, the run's own time is the value, so no field is read.")
-        if time_field and not field:
-            raise InputError("time_field needs field too, to say where the value is.")
-        self._field, self._time_field, self._duration = field, time_field, duration
-        self._folder = Path.cwd()
+        self.duration = flag("duration", duration)
+        if duration and (field or time_field or pattern or result):
+            raise InputError(
+                "With duration, the run's own time is the value, so no field, pattern or result "
+                "is read."
+            )
+        self.max_seed = whole("max_seed", max_seed, 2, limits.SEED - 1)
+        self._reader = Reader(field, time_field, pattern, decimal)
+        self._statuses = _checked_statuses(statuses)
+        self._home = Path.cwd()
+        self._folder = None if folder is None else Folder(Path(folder))
+        self._result = None if result is None else os.fspath(result)
         self._timeout: float | None = None
-        found = (match[1] for part in self._arguments for match in _PLACEHOLDER.finditer(part))
-        self._placeholders = set(filter(None, found))
 
     def __repr__(self) -> str:
         return f"Command({shlex.join(self._arguments)!r})"
 
-    def check(self, designs: Sequence[Any], common: bool, here: bool) -> None:
-        """Refuse what every run would fail on, or what would silently run one design for all."""
+    @property
+    def isolated(self) -> bool:
+        """Whether each run has a folder of its own."""
+        return self._folder is not None
+
+    @property
+    def seeded(self) -> bool:
+        """Whether the program is told its seed."""
+        return "seed" in self._passed_names()
+
+    def files_named(self, designs: Sequence[Any]) -> list[Path]:
+        """The paths that the first designs' arguments may be, as in --out=/tmp/result.txt."""
+        arguments = {each for design in designs[:20] for each in self._line(design, 0)[1:]}
+        return [self._home / each.rpartition("=")[2] for each in sorted(arguments)]
+
+    def _passed_names(self) -> set[str]:
+        return templates.names_in(self._arguments) | (self._folder.names if self._folder else set())
+
+    def check(
+        self, designs: Sequence[Any], common: bool, here: bool, parallel: bool = False
+    ) -> None:
+        """Refuse what every run would fail on, or what would silently mix the designs up."""
+        passed = self._passed_names()
+        written = templates.names_in([*self._arguments, self._result or ""])
+        first_with: dict[tuple[Any, ...], Any] = {}
         for design in designs:
-            settings = _settings(design) | {"seed": 0}
-            if missing := self._placeholders - set(settings):
-                hint = " Write {{ and }} for plain braces."
-                raise InputError(f"{unknown('placeholder', min(missing), list(settings))}{hint}")
-            if "seed" in _settings(design) and "seed" in self._placeholders:
+            own = templates.settings_of(design)
+            templates.check_names(written, [*own, "seed"])
+            if "seed" in own and "seed" in passed:
                 raise InputError(
                     "{seed} is each replication's seed. Rename the designs' own 'seed'."
                 )
-        lines = [tuple(self._line(design, 0)) for design in designs]
-        if len(set(lines)) < len(lines):
-            again = next(line for i, line in enumerate(lines) if line in lines[:i])
-            raise InputError(
-                f"Two designs give the same command, {shlex.join(again)}. Put a placeholder in it "
-                "for each of their settings: "
-                f"{', '.join(f'{{{key}}}' for key in _settings(designs[0]))}."
-            )
-        if common and "seed" not in self._placeholders:
+            line = self._line(design, 0)
+            templates.check_batch_arguments(line, own)
+            given = (*line, *((name, str(own[name])) for name in sorted(passed & own.keys())))
+            if given in first_with:
+                raise InputError(
+                    f"Two designs give the same command, {shlex.join(line)}. Put a placeholder for "
+                    "each of their settings in it, or in a .template file of its folder: "
+                    f"{', '.join(f'{{{key}}}' for key in own)}."
+                )
+            first_with[given] = design
+        if common and not self.seeded:
             raise InputError(
                 "common=True needs {seed} in the command, so that designs can share it."
             )
-        for program in {line[0] for line in lines} if here else ():
-            if not shutil.which(self._folder / program if os.sep in program else program):
+        self._check_templates([*templates.settings_of(designs[0]), "seed"])
+        if parallel:
+            self._check_results_apart(designs, common)
+        if here:
+            self._check_programs({given[0] for given in first_with})
+
+    def _check_templates(self, known: list[str]) -> None:
+        """Other braces in a template are left alone, so a misspelt placeholder would be too."""
+        others = sorted(self._folder.names - set(known)) if self._folder else []
+        for name in sorted(set(known) - self._passed_names()):
+            if close := difflib.get_close_matches(name, others, n=1, cutoff=0.75):
+                warnings.warn(
+                    f"A template has {{{close[0]}}}, which is left as it is, and nothing has "
+                    f"{{{name}}}. If that is what was meant, correct it.",
+                    stacklevel=4,
+                )
+
+    def _check_results_apart(self, designs: Sequence[Any], common: bool) -> None:
+        if self._result is None or (self._folder and not Path(self._result).is_absolute()):
+            return
+        names = {templates.fill(self._result, templates.settings_of(each)) for each in designs}
+        if "{seed}" not in self._result or (common and len(names) < len(designs)):
+            raise InputError(
+                f"Parallel runs would all write {self._result}. Give folder (--folder) and a "
+                "result inside it, so that each run has a copy of its own, or put {seed} and the "
+                "design's settings in the file's name."
+            )
+
+    def _check_programs(self, programs: Iterable[str]) -> None:
+        for program in programs:
+            if self._folder and os.sep in program and self._folder.will_hold(program):
+                continue
+            if not shutil.which(self._home / program if os.sep in program else program):
                 raise InputError(f"Cannot run {program!r}: it is not found, or is not executable.")
 
-    def limited(self, timeout: float) -> "Command":
-        """A copy that keeps its own time limit, for workers that are not ours to kill."""
+    @contextlib.contextmanager
+    def in_use(self, timeout: float | None) -> Iterator["Command"]:
+        """A copy for one `select_best`, which keeps its own time limit wherever it runs."""
         twin = copy.copy(self)
         twin._timeout = timeout
-        return twin
+        twin._folder = self._folder and Folder(self._folder.source)
+        try:
+            yield twin
+        finally:
+            if twin._folder:
+                twin._folder.remove_leftovers()
 
     def _line(self, design: Any, seed: int) -> list[str]:
-        settings = _settings(design) | {"seed": seed}
-
-        def fill(match: re.Match[str]) -> str:
-            return str(settings[match[1]]) if match[1] else match[0][0]
-
-        return [_PLACEHOLDER.sub(fill, argument) for argument in self._arguments]
+        settings = templates.settings_of(design) | {"seed": seed}
+        return [templates.fill(argument, settings) for argument in self._arguments]
 
     def __call__(self, design: Any, rng: np.random.Generator) -> tuple[float, float] | float:
-        line = self._line(design, int(rng.integers(1, 2**31 - 1)))
-        # Files, since a child that outlives the program would hold a pipe open.
-        with tempfile.TemporaryFile() as output, tempfile.TemporaryFile() as errors:
-            started = time.perf_counter()
-            fault = self._run(line, output, errors)
-            elapsed, printed, complaints = (
-                time.perf_counter() - started,
-                _tail(output),
-                _tail(errors),
-            )
-        if not fault:
+        seed = program_seed(rng, self.max_seed)
+        line = self._line(design, seed)
+        settings = templates.settings_of(design) | {"seed": seed}
+        if self._folder is None:
+            return self._run(line, settings, self._home if self._home.is_dir() else Path.cwd())
+        if os.sep in line[0] and not self._folder.will_hold(line[0]):
+            line[0] = str(self._home / line[0])
+        with contextlib.ExitStack() as stack:
             try:
-                return (elapsed, elapsed) if self._duration else self._read(printed)
-            except ValueError as error:
-                fault, complaints = str(error), f"{complaints}\n{printed}"
-        raise ProgramFailure(
-            f"ran {printable(shlex.join(line))}, which {fault}{last_words(complaints or printed)}"
-        )
+                place = stack.enter_context(self._folder.fresh_copy(settings))
+            except (OSError, UnicodeError) as error:
+                raise ProgramFailure(f"could not get its copy of the folder: {error}") from None
+            try:
+                return self._run(line, settings, place)
+            except ProgramFailure as failure:
+                failure.kept_folder = self._folder.keep(place)
+                raise
 
-    def _run(self, line: list[str], output: IO[bytes], errors: IO[bytes]) -> str:
-        """What went wrong, if anything did."""
+    def _run(
+        self, line: list[str], settings: Mapping[str, Any], place: Path
+    ) -> tuple[float, float] | float:
+        result = None if self._result is None else place / templates.fill(self._result, settings)
+        aged = _age(result)
         try:
-            process = subprocess.Popen(
-                line,
-                stdin=subprocess.DEVNULL,
-                stdout=output,
-                stderr=errors,
-                cwd=self._folder if self._folder.is_dir() else None,
-                start_new_session=self._timeout is not None,
-            )
+            templates.check_batch_arguments(line, settings)
+            finished = run_program(line, place, self._timeout)
         except (OSError, ValueError) as error:
-            return f"did not start: {error}"
+            raise _failure(line, f"did not start: {error}") from None
+        if finished.timed_out or finished.status not in self._statuses:
+            raise self._bad_ending(line, finished)
+        if self.duration:
+            return finished.seconds, finished.seconds
+        data = finished.output
         try:
-            status = process.wait(self._timeout)
-        except subprocess.TimeoutExpired:
-            return f"passed its time limit of {self._timeout:g} s"
-        finally:
-            if process.poll() is None:
-                kill_family(process.pid)
-                process.wait()
-        return (
-            f"was killed by signal {-status}"
-            if status < 0
-            else f"ended with status {status}"
-            if status
-            else ""
-        )
+            if result:
+                data = _fresh_contents(result, aged)
+            numbers = self._reader.read(text_of(data))
+            returned = (numbers[0], numbers[1]) if len(numbers) > 1 else numbers[0]
+        except ValueError as error:
+            raise _failure(line, str(error), finished.errors, data) from None
+        try:
+            read_result(returned)  # here, while its folder can still be kept
+        except ValueError as error:
+            raise _failure(line, f"gave {returned}: {error}", finished.errors, data) from None
+        return returned
 
-    def _read(self, printed: str) -> tuple[float, float] | float:
-        last = (printed.strip().splitlines() or [""])[-1].strip()
-        if not self._field:
-            with contextlib.suppress(ValueError):
-                return float({"true": "1", "false": "0"}.get(last.lower(), last))
-            raise ValueError(
-                "did not end its output with a line that is one number (for JSON, name the field)"
-            )
-        document = _last_json(printed, last)
-        value = _number_at(document, self._field)
-        return (value, _number_at(document, self._time_field)) if self._time_field else value
+    def _bad_ending(self, line: list[str], finished: Finished) -> ProgramFailure:
+        words = finished.errors or finished.output
+        if finished.timed_out:
+            failure = _failure(line, f"passed its time limit of {self._timeout:g} s", words)
+            failure.time_limit = self._timeout
+            return failure
+        if finished.status < 0:
+            return _failure(line, f"was killed by signal {-finished.status}", words)
+        fault = f"ended with status {finished.status}"
+        if not finished.errors:
+            fault += " (if that means success, list it with --status)"
+        return _failure(line, fault, words)
 
 
-def _split(template: str) -> list[str]:
+def _failure(line: list[str], fault: str, *outputs: bytes) -> ProgramFailure:
+    words = last_words("\n".join(text_of(output).rstrip() for output in outputs))
+    return ProgramFailure(f"ran {printable(shlex.join(line))}, which {fault}{words}")
+
+
+def _checked_statuses(statuses: Any) -> set[int]:
+    listed = statuses if isinstance(statuses, Iterable) else [statuses]
+    checked = {whole("An exit status", status, 0, 2**32 - 1) for status in listed}
+    if not checked:
+        raise InputError("statuses must hold at least one exit status.")
+    return checked
+
+
+def _age(result: Path | None) -> int | None:
+    """Set back the date of an earlier run's result, so that it cannot pass for this run's."""
+    if result is None or not result.is_file():
+        return None
+    with contextlib.suppress(OSError):
+        before = result.stat()
+        os.utime(result, ns=(before.st_atime_ns, before.st_mtime_ns - _AGEING_NANOSECONDS))
+    return result.stat().st_mtime_ns
+
+
+def _fresh_contents(result: Path, aged: int | None) -> bytes:
     try:
-        words = shlex.split(template.replace("\\", "\\\\") if os.name == "nt" else template)
-        bare = shlex.split(template, posix=False)
-    except ValueError as error:
-        raise InputError(f"Cannot read the command: {error}.") from None
-    if operators := [
-        word for word in bare if word in ("|", "||", "&&", ";", "<", ">", ">>", "2>&1")
-    ]:
-        raise InputError(
-            f"The command runs with no shell, so {operators[0]} cannot work. Put it in a script."
-        )
-    return words
-
-
-def _settings(design: Any) -> dict[str, Any]:
-    items = design._asdict() if hasattr(design, "_asdict") else design
-    own = {str(key): value for key, value in items.items()} if hasattr(items, "items") else {}
-    return own or {"design": design}
-
-
-def _tail(file: IO[bytes]) -> str:
-    file.seek(max(file.seek(0, os.SEEK_END) - _TAIL_BYTES, 0))
-    return file.read().decode(errors="replace").removeprefix("\ufeff")
-
-
-def _last_json(printed: str, last: str) -> Any:
-    """The last line, or an object that is spread over the last lines."""
-    for text in (last, printed[printed.rfind("\n{") + 1 :]):
-        with contextlib.suppress(ValueError, RecursionError):
-            return json.loads(text)
-    raise ValueError("did not end its output with JSON")
-
-
-def _number_at(document: Any, field: str) -> float:
-    """A dot reaches into a nested object."""
-    found = document
-    for key in [field] if isinstance(found, Mapping) and field in found else field.split("."):
-        found = found.get(key) if isinstance(found, Mapping) else None
-    if not isinstance(found, int | float):
-        raise ValueError(f"has no number in the field {field!r} of its JSON")
-    return float(found)
+        if result.stat().st_mtime_ns != aged:
+            return read_end(result, limits.OUTPUT_BYTES)
+    except FileNotFoundError:
+        pass
+    except OSError as error:
+        raise ValueError(f"left a {result.name} that cannot be read: {error.strerror}") from None
+    raise ValueError(f"did not write {result.name}")

@@ -4,7 +4,6 @@ Worker processes import this, so it stays light.
 """
 
 import copy
-import hashlib
 import math
 import pickle
 import random
@@ -18,19 +17,38 @@ import numpy as np
 
 from ocbas_gym import limits
 from ocbas_gym.errors import InputError, SimulatorError
-from ocbas_gym.simulators.command import ProgramFailure, last_words
-from ocbas_gym.simulators.results import value_and_time
+from ocbas_gym.simulators.command import ProgramFailure
+from ocbas_gym.simulators.held_generators import HeldGenerators
+from ocbas_gym.simulators.printed import last_words
+from ocbas_gym.simulators.results import read_result
+from ocbas_gym.simulators.seeds import generator_for, seed_global_generators
 
 Simulate: TypeAlias = Callable[[Any, np.random.Generator], Any]
 WATCHED = 5  # how many of a design's first replications are checked for slips
 
 
+class Task(NamedTuple):
+    design: int
+    number: int  # from 0
+    stream: tuple[int, ...]
+
+
 class Result(NamedTuple):
     value: float  # NaN if it failed
-    time: float
+    time: float  # the simulator's own, or else the same as `seconds`
+    seconds: float  # by the clock
     clocked: bool = True  # whether the time is the clock's, as a failure's always is
     drew: bool = True  # false if it was seen to use none of the generators that it was given
     failure: str = ""  # what went wrong, as the end of a sentence
+    timed_out: bool = False
+    kept_folder: str = ""  # of a program that failed
+    doubt: str = ""  # about how the simulator's result was read
+    again: bool = False  # it does not count, and must be run again: see `held_generators`
+    call: int = 0  # how many calls this copy of the simulator had had before
+
+
+def failed(seconds: float, failure: str, timed_out: bool = False) -> Result:
+    return Result(math.nan, seconds, seconds, failure=failure, timed_out=timed_out)
 
 
 def checked_simulator(simulate: Any) -> Simulate:
@@ -43,23 +61,46 @@ def which(name: str, number: int) -> str:
     return f"Replication {number + 1} of design {name!r:.200}"
 
 
-class Replicator:
-    """Runs one design. Replication `number` (from 0) depends only on that and on `stream`."""
+class Replicators:
+    """Runs any of a simulator's designs. A worker is sent one of these, and keeps it."""
+
+    def __init__(
+        self, simulate: Simulate, designs: Sequence[Any], held: HeldGenerators | None = None
+    ) -> None:
+        self._each = [_Replicator(simulate, design) for design in designs]
+        self.held = held or HeldGenerators(simulate, designs)
+        self._calls = 0
+
+    def __call__(self, task: Task) -> Result:
+        rng = generator_for(task.stream, task.number)
+        self.held.before_call()
+        call = self._calls
+        self._calls += 1
+        result = self._each[task.design](task, rng, call)
+        return result._replace(again=True) if self.held.repeated_another(rng) else result
+
+    def error_of(self, design: int) -> BaseException | None:
+        """What was behind this design's last failure, for its traceback."""
+        return self._each[design].error
+
+
+class _Replicator:
+    """Runs one design."""
 
     def __init__(self, simulate: Simulate, design: Any) -> None:
-        self._simulate, self._design = simulate, design
-        self.error: BaseException | None = None  # behind the last failure, for its traceback
+        self._simulate = simulate
+        self._design = design
+        self.error: BaseException | None = None
+        self._drew = False
         # An object that is equal only to itself may be known by its identity, as a dict's key is.
         # So it is copied only once the simulator is seen to change it.
-        self._drew = False
         self._watched = not _is_frozen(design)
         self._copy: Callable[[Any], Any] | None = _copy if self._watched else None
 
-    def __call__(self, stream: Sequence[int], number: int) -> Result:
-        rng, design = np.random.default_rng([*stream, number]), self._fresh_design()
-        seeds = hashlib.blake2b(repr((*stream, number)).encode(), digest_size=12).digest()
-        random.seed(int.from_bytes(seeds[:8]))
-        np.random.seed(int.from_bytes(seeds[8:]))
+    def __call__(self, task: Task, rng: np.random.Generator, call: int) -> Result:
+        number = task.number
+        design = self._fresh_design()
+        seed_global_generators(task.stream, number)
         untouched = rng.bit_generator.state if number < WATCHED and not self._drew else None
         watching = self._watched and (number < WATCHED or number & (number - 1) == 0)
         before = _pickled(self._design) if watching else None
@@ -68,18 +109,23 @@ class Replicator:
             returned = self._simulate(design, rng)
         except (Exception, SystemExit) as error:
             self.error = error
-            return Result(math.nan, time.perf_counter() - started, failure=_cause(error))
-        elapsed = time.perf_counter() - started
+            return _failure_of(error, time.perf_counter() - started)._replace(call=call)
+        seconds = time.perf_counter() - started
         if before and before != _pickled(self._design):
-            self._design, self._copy, self._watched = pickle.loads(before), copy.deepcopy, False
+            self._design = pickle.loads(before)
+            self._copy = copy.deepcopy
+            self._watched = False
         try:
-            value, own_time = value_and_time(returned)
+            value, own_time, doubt = read_result(returned)
         except ValueError as error:
-            self.error, shown = None, " ".join(repr(returned).split())[:80]
-            return Result(math.nan, elapsed, failure=f"returned {shown}: {error}")
+            self.error = None
+            shown = " ".join(repr(returned).split())[:80]
+            return failed(seconds, f"returned {shown}: {error}")._replace(call=call)
         drew = untouched is None or _has_drawn(rng, untouched)
         self._drew |= drew and untouched is not None
-        return Result(value, elapsed if own_time is None else own_time, own_time is None, drew)
+        if own_time is None:
+            return Result(value, seconds, seconds, True, drew, doubt=doubt, call=call)
+        return Result(value, own_time, seconds, False, drew, doubt=doubt, call=call)
 
     def _fresh_design(self) -> Any:
         """A simulator that edits its design must give the same results here as in a worker."""
@@ -126,9 +172,14 @@ def _has_drawn(rng: Any, untouched: Any) -> bool:
     return {random.getstate()[1][-1], legacy.get("pos")} != {624}  # where a fresh Twister stands
 
 
+def _failure_of(error: BaseException, seconds: float) -> Result:
+    if not isinstance(error, ProgramFailure):
+        return failed(seconds, _cause(error))
+    result = failed(error.time_limit or seconds, str(error), timed_out=bool(error.time_limit))
+    return result._replace(kept_folder=error.kept_folder)
+
+
 def _cause(error: BaseException) -> str:
-    if isinstance(error, ProgramFailure):
-        return str(error)
     cause = f"raised {type(error).__name__}: {error}"
     if frames := traceback.extract_tb(error.__traceback__)[1:]:
         own = [f for f in frames if not f.filename.endswith("subprocess.py")][-1:] or frames[-1:]

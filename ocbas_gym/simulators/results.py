@@ -1,8 +1,8 @@
 """Reading what a simulator returns."""
 
+import functools
 import math
 import re
-import warnings
 from collections.abc import Mapping
 from typing import Any
 
@@ -11,18 +11,30 @@ import numpy as np
 from ocbas_gym import limits
 
 _PLAIN = float, int
-_TIME_LIKE = re.compile(r"(run|cpu|wall)?_?(time|duration|elapsed|sec(ond)?s)(_\w+)?")
-_ERROR_LIKE = re.compile(r"se|sem|sd|std\w*|\w*error|var(iance)?|half_?width")
+# A label names a run's time if it has a word of the first kind and none of the second.
+_TIME_WORD = re.compile(
+    r"\w*time|t|duration|elapsed|took|cpu|wall|clock|(milli|micro)?sec(ond)?s?|m?s|min(ute)?s|"
+    r"hours|effort|work|steps|ticks|slots|events|iterations"
+)
+_OUTPUT_WORD = re.compile(
+    r"(wait|lead|cycle|response|service|queue|flow|sojourn|down|up|idle|travel|delay|stay|repair|"
+    r"late|over|life|mean|avg|average|rate|cost)(ing)?(time)?"
+)
 
 
-def value_and_time(result: Any) -> tuple[float, float | None]:
-    """The time is None if the simulator gave none. Raises ValueError with the reason."""
+def read_result(result: Any) -> tuple[float, float | None, str]:
+    """The value, the time or None, and any doubt about the reading. Raises ValueError."""
     if type(result) is tuple and len(result) == 2:  # the usual case, which must be quick
         value, time = result
         usual = isinstance(value, _PLAIN) and isinstance(time, _PLAIN)
         if usual and abs(value) <= limits.MAGNITUDE and 0 <= time <= limits.MAGNITUDE:
-            return float(value), float(time)
-    parts = (result,) if type(result) is float else _parts(result)
+            return float(value), float(time), ""
+    labelled = None if type(result) in (float, tuple) else _by_label(result)
+    if labelled is None:
+        parts, doubt = _unlabelled_parts(result), ""
+    else:
+        labels = _value_and_time_labels(list(labelled), isinstance(result, Mapping))
+        parts, doubt = tuple(labelled[label] for label in labels), _doubt_about(labels)
     if len(parts) not in (1, 2) or not all(map(_is_number, parts)):
         raise ValueError("it must return a number, or a pair (value, time) of numbers")
     try:
@@ -36,34 +48,39 @@ def value_and_time(result: Any) -> tuple[float, float | None]:
             raise ValueError(f"the {what} is infinite, or beyond {limits.MAGNITUDE:g}")
     if min(numbers[1:], default=0) < 0:
         raise ValueError("the time is negative")
-    return numbers[0], numbers[1] if len(numbers) == 2 else None
+    return numbers[0], numbers[1] if len(numbers) == 2 else None, doubt
 
 
-def _parts(result: Any) -> tuple[Any, ...]:
-    if type(result) is tuple:
-        return result if len(result) == 2 else ()
-    if (labelled := _by_label(result)) is None:
-        if isinstance(result, tuple | list) or getattr(result, "ndim", 0) > 0:
-            return tuple(result) if len(result) == 2 else ()
-        return (result,)
-    labels = list(labelled)
-    if "value" in labels and ("time" in labels or len(labels) != 2 or isinstance(result, Mapping)):
-        return tuple(labelled[label] for label in ("value", "time") if label in labels)
-    if isinstance(result, Mapping):
+def _unlabelled_parts(result: Any) -> tuple[Any, ...]:
+    if isinstance(result, tuple | list) or getattr(result, "ndim", 0) > 0:
+        return tuple(result) if len(result) == 2 else ()
+    return (result,)
+
+
+def _value_and_time_labels(labels: list[str], mapping: bool) -> tuple[str, ...]:
+    if "value" in labels and ("time" in labels or len(labels) != 2 or mapping):
+        return tuple(label for label in ("value", "time") if label in labels)
+    if mapping:
         raise ValueError("a mapping needs the key 'value', and may have 'time'")
     if len(labels) != 2:
         return ()
-    if labels[0] == "time" or labels[1] == "value":
-        labels.reverse()
-    backward = _TIME_LIKE.fullmatch(labels[0]) and not _TIME_LIKE.fullmatch(labels[1])
-    if backward or _ERROR_LIKE.fullmatch(labels[1]):
-        warnings.warn(
-            f"The simulator's {labels[0]!r} is taken as the value, and its {labels[1]!r} as the "
-            "run's time. If that is wrong, label them 'value' and 'time', or return the value "
-            "alone.",
-            stacklevel=1,
-        )
-    return tuple(labelled[label] for label in labels)
+    backward = labels[0] == "time" or labels[1] == "value"
+    return tuple(reversed(labels) if backward else labels)
+
+
+@functools.lru_cache
+def _doubt_about(labels: tuple[str, ...]) -> str:
+    if len(labels) < 2:
+        return ""
+    words = re.findall(r"[^\W\d_]+", labels[1])
+    timed = any(map(_TIME_WORD.fullmatch, words)) and not any(map(_OUTPUT_WORD.fullmatch, words))
+    if timed or not words:
+        return ""
+    return (
+        f"The simulator's {labels[0]!r} is taken as the value, and its {labels[1]!r} as the run's "
+        "time, in which the budget is counted. If that is right, label it 'time'. If not, return "
+        "the value alone, to be timed in seconds."
+    )
 
 
 def _by_label(result: Any) -> dict[str, Any] | None:

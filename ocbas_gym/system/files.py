@@ -35,6 +35,14 @@ def read_bytes(path: Path, limit: int) -> bytes:
     raise InputError(f"{path} is larger than the limit of {limit:,} bytes.")
 
 
+def read_end(path: Path, limit: int) -> bytes:
+    """The last `limit` bytes, cut between characters even in UTF-32. Raises OSError."""
+    with path.open("rb") as file:
+        excess = max(file.seek(0, os.SEEK_END) - limit, 0)
+        file.seek(excess - excess % 4)
+        return file.read()
+
+
 def unicode_encoding(data: bytes) -> str:
     """The encoding that a byte-order mark, or the zeros of UTF-16, reveal. Otherwise UTF-8."""
     for mark, encoding in _MARKS:

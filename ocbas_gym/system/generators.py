@@ -2,17 +2,39 @@
 
 import contextlib
 import random
+import threading
 from collections.abc import Iterator
+from typing import Any
 
 import numpy as np
+
+_LOCK = threading.Lock()
+_borrowers: set[int] = set()  # threads
+_first_state: Any = None
 
 
 @contextlib.contextmanager
 def global_generators_kept() -> Iterator[None]:
-    """Replications seed `random` and `numpy.random`. This puts the caller's state back."""
-    python, numpy = random.getstate(), np.random.get_state(legacy=False)
+    """Replications seed `random` and `numpy.random`. This puts the caller's state back.
+
+    Of several threads, only the last to leave does so. Otherwise a replication that was still
+    running would go on from the caller's state, and draw the same numbers as the next to do so.
+    """
+    global _first_state
+    thread = threading.get_ident()
+    with _LOCK:
+        nested = thread in _borrowers
+        state = random.getstate(), np.random.get_state(legacy=False)
+        if not _borrowers:
+            _first_state = state
+        _borrowers.add(thread)
     try:
         yield
     finally:
-        random.setstate(python)
-        np.random.set_state(numpy)
+        with _LOCK:
+            if not nested:
+                _borrowers.discard(thread)
+                state = _first_state
+            if _borrowers <= {thread}:
+                random.setstate(state[0])
+                np.random.set_state(state[1])

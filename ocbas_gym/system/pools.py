@@ -93,6 +93,17 @@ class Pool:
             for future in futures:
                 future.cancel()
 
+    def tell_each_worker(self, function: Callable[..., Any], *arguments: Any) -> None:
+        """On a cluster, have every worker make this call when it is next free. Nobody waits."""
+        if self._client is None:
+            return
+        from distributed import fire_and_forget
+
+        with contextlib.suppress(Exception):  # the cluster may have gone
+            for address in self._client.nthreads():
+                options = {"workers": [address], "allow_other_workers": True, "pure": False}
+                fire_and_forget(self._client.submit(function, *arguments, **options))
+
     @contextlib.contextmanager
     def naming_failures(self) -> Iterator[None]:
         """Turn the death of a worker or a scheduler into one line. A task's own errors pass."""

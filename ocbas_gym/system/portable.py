@@ -1,98 +1,79 @@
-"""Sending a user's functions to other processes."""
+"""Work that is sent to an executor's processes once, and then stays there."""
 
-import contextlib
 import functools
-import os
-import sys
-import sysconfig
-import threading
+import uuid
 from collections.abc import Callable
-from pathlib import Path
-from types import ModuleType
 from typing import Any
 
-import cloudpickle
+from ocbas_gym.system.pickling import pickled, unpickled
 
-from ocbas_gym.errors import InputError
+_MOST_RESIDENTS = 4  # a worker that is never told to forget keeps only the latest
+# In a worker: each piece of work's copies that are not in use. Threads never share a copy.
+_RESIDENTS: dict[str, list[Callable[..., Any]]] = {}
 
-_REGISTRY = threading.Lock()  # cloudpickle's list of modules to send whole is global
+
+class NotLoaded:
+    """The answer of a worker that was sent only the name of work that it does not have."""
 
 
 class Portable:
-    """A callable that reaches other processes by cloudpickle, so that it may be a lambda.
-
-    A cluster's workers cannot import the user's own files, so `with_modules` sends those along.
-    """
+    """A callable for an executor. A thread calls the original, and a process its own copy."""
 
     def __init__(self, function: Callable[..., Any], with_modules: bool = False) -> None:
-        self._function, self._with_modules = function, with_modules
+        self._function = function
+        self._with_modules = with_modules
         self._pickled: bytes | None = None
+        self.token = uuid.uuid4().hex
 
     def __call__(self, *arguments: Any) -> Any:
         return self._function(*arguments)
 
     def pickled(self) -> bytes:
         if self._pickled is None:
-            try:
-                whole = _with_own_modules(self._function) if self._with_modules else None
-                self._pickled = whole or cloudpickle.dumps(self._function)
-            except Exception as error:
-                raise InputError(
-                    f"The work cannot be sent to other processes ({error}). "
-                    "Use workers=1 and no timeout, or a ThreadPoolExecutor as executor=."
-                ) from error
+            self._pickled = pickled(self._function, self._with_modules)
         return self._pickled
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return functools.partial, (_call, self.pickled())
+        return functools.partial, (_call, self.token, self.pickled())
 
 
-def _call(pickled: bytes, *arguments: Any) -> Any:
+class ByName:
+    """The same callable, which travels without its data if that is large.
+
+    A call then returns `NotLoaded` where the work is not yet known. Send the `Portable` there.
+    """
+
+    _SMALL_BYTES = 20_000  # this much costs less than a second trip
+
+    def __init__(self, portable: Portable) -> None:
+        self._portable = portable
+
+    def __call__(self, *arguments: Any) -> Any:
+        return self._portable(*arguments)
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        data = self._portable.pickled()
+        sent = data if len(data) <= self._SMALL_BYTES else None
+        return functools.partial, (_call, self._portable.token, sent)
+
+
+def _call(token: str, data: bytes | None, *arguments: Any) -> Any:
     """Unpickle inside the task, where a failure comes back as its error and harms no worker."""
+    idle = _RESIDENTS.setdefault(token, [])
     try:
-        function = cloudpickle.loads(pickled)
-    except Exception as error:
-        raise InputError(
-            f"A worker cannot load the work: {type(error).__name__}: {error}. "
-            "Install what it imports on the workers."
-        ) from None
-    return function(*arguments)
+        function = idle.pop()
+    except IndexError:
+        if data is None:
+            return NotLoaded
+        for older in [name for name in list(_RESIDENTS) if name != token][: 1 - _MOST_RESIDENTS]:
+            forget(older)
+        function = unpickled(data)
+    try:
+        return function(*arguments)
+    finally:
+        idle.append(function)
 
 
-def load_in_worker(pickled: bytes) -> int:
-    """Have a new worker import what the work needs, before any clock starts. Returns its id."""
-    with contextlib.suppress(Exception):  # the first task will name the cause
-        cloudpickle.loads(pickled)
-    return os.getpid()
-
-
-def _with_own_modules(function: Callable[..., Any]) -> bytes | None:
-    """None if they hold something that cannot be pickled; the workers may yet have the files."""
-    with _REGISTRY:
-        sent_anyway = cloudpickle.list_registry_pickle_by_value()
-        own = [
-            module
-            for name, module in list(sys.modules.items())
-            if name not in sent_anyway and _is_users_own(name, module)
-        ]
-        for module in own:
-            cloudpickle.register_pickle_by_value(module)
-        try:
-            return cloudpickle.dumps(function)
-        except Exception:
-            return None
-        finally:
-            for module in own:
-                cloudpickle.unregister_pickle_by_value(module)
-
-
-def _is_users_own(name: str, module: Any) -> bool:
-    attributes = vars(module) if type(module) is ModuleType else {}
-    file = attributes.get("__file__") or ""
-    return (
-        attributes.get("__name__") == name
-        and file.endswith(".py")
-        and name.partition(".")[0] != "ocbas_gym"
-        and not file.startswith(sysconfig.get_path("stdlib"))
-        and not {"site-packages", "dist-packages"} & set(Path(file).parts)
-    )
+def forget(token: str) -> None:
+    """Let go of this worker's copies, and so of any memory or licence that they hold."""
+    _RESIDENTS.pop(token, None)

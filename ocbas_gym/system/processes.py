@@ -1,74 +1,164 @@
-"""Local worker processes, which end with their parent and take their own children with them."""
+"""Local processes, which end with their parent and take their own children with them."""
 
 import contextlib
 import os
+import shutil
 import signal
+import subprocess
+import sys
 import threading
 import time
 from collections.abc import Iterator
 from concurrent.futures import Executor
 from typing import Any
 
+from ocbas_gym.errors import InputError
 
-def kill_family(pid: int) -> None:
-    """A process that we started, all below it, and the orphans left in the group that it leads."""
+GRACE_SECONDS = 2.0  # between asking a process to end and killing it
+# It waits for its input to close, gives the others a second to act, and then kills its group.
+_GUARD = "trap '' HUP INT TERM; read line; sleep 1; kill -KILL 0"
+_SHELL = shutil.which("sh", path=os.defpath) if os.name == "posix" else None
+
+
+class Group:
+    """A process group that cannot outlive this process, even if this one is killed outright.
+
+    Neither a worker nor its parent can see to that alone: the worker may crash and leave a child
+    just before the parent is killed. So a shell leads the group, and does nothing but guard it.
+    `id` is None where there are no process groups, as on Windows.
+    """
+
+    def __init__(self) -> None:
+        self._guard = None
+        if _SHELL:
+            self._guard = subprocess.Popen(
+                [_SHELL, "-c", _GUARD],
+                stdin=subprocess.PIPE,
+                stdout=subprocess.DEVNULL,
+                stderr=subprocess.DEVNULL,
+                process_group=0,
+            )
+        self.id = self._guard.pid if self._guard else None
+
+    def ask_to_end(self, head: int) -> None:
+        """Send SIGTERM to the group and to all below `head`, and give them time to clean up."""
+        import psutil
+
+        members = set(_family(head))
+        for pid in psutil.pids() if self.id else ():
+            with contextlib.suppress(OSError, psutil.Error):
+                if pid != self.id and os.getpgid(pid) == self.id:
+                    members.add(psutil.Process(pid))
+        for member in members:
+            with contextlib.suppress(psutil.Error):
+                member.terminate()
+        deadline = time.monotonic() + GRACE_SECONDS
+        while any(map(_is_alive, members)) and time.monotonic() < deadline:
+            time.sleep(0.01)
+        _kill(list(members))
+
+    def close(self) -> None:
+        """Kill whatever is left in the group."""
+        guard, self._guard = self._guard, None
+        if guard:
+            _kill_group(guard.pid)
+            guard.communicate()
+
+
+def _family(head: int) -> list[Any]:
     import psutil
 
-    with contextlib.suppress(psutil.Error):
-        head = psutil.Process(pid)
-        for member in (*head.children(recursive=True), head):
-            with contextlib.suppress(psutil.Error):
-                member.kill()
-    kill_group(pid)
+    try:
+        process = psutil.Process(head)
+        return [process, *process.children(recursive=True)]
+    except psutil.Error:
+        return []
 
 
-def kill_group(leader: int) -> None:
+def _is_alive(process: Any) -> bool:
+    import psutil
+
+    try:
+        return bool(process.is_running() and process.status() != psutil.STATUS_ZOMBIE)
+    except psutil.Error:
+        return False
+
+
+def _kill(members: list[Any]) -> None:
+    """Kill these processes, and the orphans left in any group that one of them leads."""
+    import psutil
+
+    for member in members:
+        if member.is_running():
+            _kill_group(member.pid)
+        with contextlib.suppress(psutil.Error):
+            member.kill()
+
+
+def _kill_group(leader: int) -> None:
     if hasattr(os, "killpg"):
         with contextlib.suppress(OSError):
             os.killpg(leader, signal.SIGKILL)
 
 
+def kill_family(pid: int) -> None:
+    """Kill a process that we started, and all below it."""
+    _kill(_family(pid))
+
+
 def kill_children() -> None:
-    import psutil
-
-    for child in psutil.Process().children(recursive=True):
-        with contextlib.suppress(psutil.Error):
-            child.kill()
+    _kill(_family(os.getpid())[1:])
 
 
-def _follow(parent: int, own_group: bool) -> None:
+def follow(parent: int) -> None:
     """Set up a worker: Ctrl-C is its parent's business, and it ends when its parent does."""
     import psutil
 
     def watch() -> None:
         with contextlib.suppress(psutil.Error):
             process = psutil.Process(parent)
-            while process.is_running() and process.status() != psutil.STATUS_ZOMBIE:
+            while _is_alive(process):
                 time.sleep(0.2)
         kill_children()
-        kill_group(os.getpid())
         os._exit(1)
 
-    if own_group and hasattr(os, "setsid"):
-        os.setsid()
     signal.signal(signal.SIGINT, lambda *_: None)  # SIG_IGN would pass on to a simulator's children
     threading.Thread(target=watch, daemon=True).start()
 
 
-def start_processes(workers: int, own_group: bool = False, **environment: str) -> Any:
-    """Do not cancel their futures: loky's shutdown fails on one that is cancelled, or hangs."""
-    import loky
+def allow_open_files(more: int, purpose: str) -> None:
+    """Raise this process's limit on open files if it must, or refuse if it cannot."""
+    if sys.platform == "win32":
+        return
+    import resource
 
-    arguments = os.getpid(), own_group
-    return loky.ProcessPoolExecutor(
-        workers, initializer=_follow, initargs=arguments, env=environment
-    )
+    import psutil
+
+    soft, hard = resource.getrlimit(resource.RLIMIT_NOFILE)
+    needed = psutil.Process().num_fds() + more
+    if soft == resource.RLIM_INFINITY or needed <= soft:
+        return
+    try:
+        resource.setrlimit(resource.RLIMIT_NOFILE, (needed, hard))
+    except (OSError, ValueError):
+        raise InputError(
+            f"{purpose} needs {needed:,} open files, and this system allows {hard:,}. "
+            "Use fewer workers, or raise the limit with ulimit -n."
+        ) from None
 
 
 @contextlib.contextmanager
 def processes(workers: int, **environment: str) -> Iterator[Executor]:
-    """They are killed on the way out, so that no long task holds up an error or Ctrl-C."""
-    pool = start_processes(workers, False, **environment)
+    """A pool that is killed on the way out, so that no long task holds up an error or Ctrl-C.
+
+    Do not cancel its futures: loky's shutdown fails on one that is cancelled, or hangs.
+    """
+    import loky
+
+    allow_open_files(32 + 2 * workers, f"workers={workers}")
+    pool = loky.ProcessPoolExecutor(
+        workers, initializer=follow, initargs=(os.getpid(),), env=environment
+    )
     try:
         yield pool
     finally:

@@ -38,6 +38,23 @@ def overhead(budget: float, runs: int, folder: Path, common: bool = False) -> st
     return f"{(time.perf_counter() - started) / replications * 1e6:.0f} µs"
 
 
+def overhead_on_workers(megabytes: int) -> str:
+    """Of each further replication on two workers, for a simulator that holds this much data."""
+    data = np.zeros(megabytes * 125_000 + 1)
+
+    def seconds(replications: int) -> float:
+        started = time.perf_counter()
+        select_best(
+            lambda design, rng: (data[0] + rng.normal(design), 1),
+            range(10),
+            replications,
+            workers=2,
+        )
+        return time.perf_counter() - started
+
+    return f"{(seconds(41_000) - seconds(1_000)) / 40_000 * 1e6:.0f} µs"
+
+
 def busy() -> str:
     started = time.perf_counter()
     spent = select_best(sleeping, range(10), BUDGET, workers=WORKERS).time_spent
@@ -87,6 +104,10 @@ def main() -> None:
             [
                 "the same two, on common numbers",
                 ", ".join(overhead(*size, folder, True) for size in ((10_000, 20), (500_000, 1))),
+            ],
+            [
+                "time per replication on two workers, with no data and with 100 MB",
+                ", ".join(map(overhead_on_workers, (0, 100))),
             ],
             ["a Dask cluster busy, once its 4 workers have joined", late_cluster()],
             [f"{WORKERS} workers busy, start-up included, budget {BUDGET:.0f} s", busy()],

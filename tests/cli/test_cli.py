@@ -9,7 +9,7 @@ import numpy as np
 import psutil
 import pytest
 
-from helpers import OCBAS_COMMAND, line_count, ocbas, rows_of, wait_until
+from helpers import OCBAS_COMMAND, gone, line_count, ocbas, rows_of, wait_until
 from ocbas_gym import allocate, evaluate
 from ocbas_gym.env.catalogue import BUILT_IN
 from ocbas_gym.policies.learned import SHIPPED
@@ -133,13 +133,7 @@ def stop_when_stalled(folder, command, how):
         (os.killpg if how == signal.SIGINT else os.kill)(process.pid, how)
         errors = process.communicate(timeout=120)[1]
 
-    def gone(member):
-        try:
-            return member.status() == psutil.STATUS_ZOMBIE
-        except psutil.NoSuchProcess:
-            return True
-
-    wait_until(lambda: all(map(gone, family)))
+    wait_until(lambda: all(gone(member.pid) for member in family))
     if how == signal.SIGINT:
         assert (process.returncode, errors.splitlines()[-1]) == (130, "Interrupted.")
         assert "Traceback" not in errors

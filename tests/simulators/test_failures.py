@@ -12,7 +12,7 @@ import numpy as np
 import psutil
 import pytest
 
-from helpers import OCBAS_COMMAND, line_count, ocbas, rows_of, wait_until
+from helpers import OCBAS_COMMAND, gone, line_count, ocbas, rows_of, wait_until
 from ocbas_gym import Command, InputError, SimulatorError, select_best
 from ocbas_gym.live import vigil
 
@@ -29,13 +29,6 @@ def simulate(design, rng):
         time.sleep(600) if luck < 0.03 else os._exit(9)
     return rng.normal(design), 1
 """
-
-
-def gone(pid):
-    try:
-        return psutil.Process(pid).status() == psutil.STATUS_ZOMBIE
-    except psutil.NoSuchProcess:
-        return True
 
 
 def flaky(design, rng):

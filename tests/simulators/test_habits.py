@@ -155,6 +155,21 @@ def test_labels_are_honoured(wrap):
     assert (result.times / result.replications).tolist() == [3, 2, 1]
 
 
+@pytest.mark.parametrize("label", ["stockout_rate", "wait_time", "served"])
+def test_a_second_output_that_is_taken_for_the_time_is_pointed_out(label):
+    def simulate(design, rng):
+        return namedtuple("Run", ["cost", label])(rng.normal(design), 1)
+
+    with pytest.warns(UserWarning, match=f"'{label}' as the run's time"):
+        assert label in select_best(simulate, [0, 9], 9).warnings[0]
+
+
+@pytest.mark.parametrize("label", ["runtime", "cpu_s", "time_taken", "wallTime", "n_events"])
+def test_a_label_that_looks_like_a_time_is_not(label):
+    run = namedtuple("Run", ["cost", label])
+    assert select_best(lambda d, rng: run(rng.normal(d), 1), [0, 9], 9).warnings == []
+
+
 def test_labels_that_are_no_value_and_time_are_pointed_out():
     with pytest.warns(UserWarning, match="'stderr' as the run's time"):
         select_best(lambda d, rng: namedtuple("Run", "mean stderr")(rng.normal(d), 1), [0, 9], 9)

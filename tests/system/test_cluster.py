@@ -17,14 +17,6 @@ from helpers import line_count, ocbas, rows_of, wait_until
 from ocbas_gym import evaluate, select_best
 
 
-@pytest.fixture(scope="module")
-def client():
-    options = {"host": "127.0.0.1", "dashboard_address": None, "threads_per_worker": 1}
-    http = {"scheduler_kwargs": {"dashboard": False, "dashboard_address": "127.0.0.1:0"}}
-    with LocalCluster(n_workers=2, **options, **http) as cluster, Client(cluster) as client:
-        yield client
-
-
 @pytest.mark.parametrize("policy", ["ocba", "learned"])
 def test_evaluate_gives_identical_numbers_on_the_cluster(client, policy):
     options = {"budgets": [1_000, 2_000], "episodes": 3_000}

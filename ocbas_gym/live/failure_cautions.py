@@ -1,0 +1,79 @@
+"""Whether the runs that failed could have changed the answer."""
+
+from collections.abc import Iterator, Sequence
+
+import numpy as np
+
+from ocbas_gym.live.books import Books
+from ocbas_gym.live.cautions import RERUN_HINT, Caution
+from ocbas_gym.live.findings import Findings
+from ocbas_gym.live.runs import Runs
+from ocbas_gym.system.arrays import Floats
+
+_CLEAR_TREND = 0.5  # a correlation between value and run time
+
+
+def cautions_of_failures(runs: Runs, findings: Findings, seconds: Floats) -> Iterator[Caution]:
+    """`seconds` is each row's time by the clock, or NaN if that is not known."""
+    yield from _outage(runs)
+    if runs.books.failures.any():
+        yield from _slow_failures(runs.books, findings, runs.names, seconds)
+        if runs.rules.duration:
+            yield from _time_outs(runs.books, findings, runs.names)
+    if runs.kept_folders:
+        yield Caution(f"Failed runs' folders are kept: {', '.join(runs.kept_folders)}", grave=False)
+
+
+def _outage(runs: Runs) -> Iterator[Caution]:
+    if runs.outages.across_designs:
+        yield Caution(
+            f"The last {runs.outages.streak:,} runs failed, whatever their design. That looks like "
+            "an outage, so the run ended there, and they are not counted or logged. Run it again "
+            "with the same log when it is over; retries (--retries) waits one out. "
+            f"{runs.last_failure.splitlines()[0]}",
+            unsettles=True,
+        )
+    elif runs.outages.excused:
+        yield Caution(
+            f"{len(runs.outages.excused):,} runs failed in a row, whatever their design. That was "
+            "taken for an outage, so they are not counted against the designs.",
+            grave=False,
+        )
+
+
+def _slow_failures(
+    books: Books, findings: Findings, names: Sequence[str], seconds: Floats
+) -> Iterator[Caution]:
+    """Skipped runs that outlasted every success, where the value follows the run time."""
+    rows = books.rows
+    sound = ~rows.failed & ~np.isnan(rows.cost + seconds)
+    if sound.sum() < 5 or not (np.ptp(seconds[sound]) and np.ptp(rows.cost[sound])):
+        return
+    slow = rows.failed & np.isnan(rows.cost) & (seconds > seconds[sound].max())
+    if not slow.any() or abs(np.corrcoef(seconds[sound], rows.cost[sound])[0, 1]) < _CLEAR_TREND:
+        return
+    trend = np.polynomial.Polynomial.fit(seconds[sound], rows.cost[sound], 1)
+    rival = books.winner_with(np.where(slow, trend(seconds), rows.cost), findings.order)
+    if rival is not None:
+        yield Caution(
+            f"{slow.sum():,} skipped runs had lasted longer than any that finished, and the value "
+            f"follows the run time. Counted by that trend, they make {names[rival]!r:.80} the "
+            "better choice. Raise timeout, or give on_failure a number to count them as.",
+            unsettles=True,
+        )
+
+
+def _time_outs(books: Books, findings: Findings, names: Sequence[str]) -> Iterator[Caution]:
+    """Each is counted as the time limit, which is only the least that it would have taken."""
+    rows = books.rows
+    timed_out = rows.failed & (books.sign * rows.cost == rows.time) & ~books.barren[rows.design]
+    chosen = np.isin(rows.design, findings.order[: books.goal.top])
+    flattered = timed_out & (chosen if books.sign > 0 else ~chosen)
+    if flattered.any():
+        design = rows.design[flattered.argmax()]
+        yield Caution(
+            f"{np.count_nonzero(flattered & (rows.design == design)):,} runs of "
+            f"{names[design]!r:.80} passed the time limit, and count as only that long. Their true "
+            f"durations could change the choice. Raise timeout. {RERUN_HINT}",
+            unsettles=True,
+        )

@@ -1,0 +1,99 @@
+"""What a failed replication counts as, and what it costs."""
+
+import math
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from ocbas_gym import limits
+from ocbas_gym.errors import InputError, flag, number, whole
+from ocbas_gym.live.books import Books
+from ocbas_gym.logs.log import Log
+from ocbas_gym.simulators.replication import Result
+
+_FIRST_PAUSE = 0.25  # seconds before a retry. It doubles with each
+_LONGEST_PAUSE = 60.0
+
+
+class FailureRules(NamedTuple):
+    stand_in: float | None  # a failure's value: NaN to skip it, or None to stop
+    retries: int
+    rerun: bool  # whether the failures in a log are run again
+    duration: bool  # whether the value is the run's own duration
+
+    @classmethod
+    def checked(cls, on_failure: Any, retries: Any, rerun: Any, duration: bool) -> "FailureRules":
+        if not isinstance(on_failure, str):
+            stand_in: float | None = number("on_failure", on_failure, -limits.MAGNITUDE)
+        elif on_failure in ("stop", "skip"):
+            stand_in = None if on_failure == "stop" else math.nan
+        else:
+            raise InputError(f"on_failure must be 'stop', 'skip' or a number, not {on_failure!r}.")
+        retries = whole("retries", retries, 0, limits.RETRIES)
+        return cls(stand_in, retries, flag("rerun_failures", rerun), duration)
+
+    @property
+    def skips(self) -> bool:
+        return self.stand_in is not None and math.isnan(self.stand_in)
+
+    def pause_before_retry(self, result: Result, failed_tries: int) -> float | None:
+        """None if it is not to be tried again.
+
+        A time-out that measures the value is not, since keeping the quicker try would flatter it.
+        """
+        if failed_tries > self.retries or (self.duration and result.timed_out):
+            return None
+        return min(_FIRST_PAUSE * 2.0 ** (failed_tries - 1), _LONGEST_PAUSE)
+
+    def value_of(self, result: Result) -> float:
+        """A run that was ended at its time limit would have lasted at least that long."""
+        assert self.stand_in is not None
+        if self.duration and result.timed_out:
+            return float(np.fmax(self.stand_in, result.seconds))
+        return self.stand_in
+
+    def applied_to(self, past: Log) -> tuple[Log, list[tuple[int, int]]]:
+        """The log as this run counts it, and the design and number of each failure to run again.
+
+        Under "stop", failures count as they were logged. A log of nothing else is an outage's.
+        """
+        if self.rerun or past.failed.all():
+            numbers = past.numbers()
+            again = zip(past.design[past.failed], numbers[past.failed] - 1, strict=True)
+            kept = past._replace(number=numbers).only(~past.failed)
+            return kept, [(int(design), int(number)) for design, number in again]
+        if self.stand_in is None:
+            return past, []
+        timed_out = self.duration & (past.value == past.time)
+        values = np.where(timed_out, np.fmax(self.stand_in, past.value), self.stand_in)
+        return past._replace(value=np.where(past.failed, values, past.value)), []
+
+
+class Prices:
+    """A failure costs its own seconds if the budget is in seconds, and otherwise a mean run."""
+
+    def __init__(self, books: Books, known_to_be_seconds: bool) -> None:
+        self._books = books
+        self._known = known_to_be_seconds
+        self._reported = 0.0
+        self._measured = 0.0
+
+    def see(self, success: Result) -> None:
+        self._known |= success.clocked
+        if success.call:  # a first call may also have loaded the model
+            self._reported += success.time
+            self._measured += success.seconds
+
+    @property
+    def in_seconds(self) -> bool:
+        """A simulator that reports its own times may be reporting seconds too."""
+        return self._known or self._measured / 2 < self._reported < self._measured * 2
+
+    def of_failure(self, design: int, seconds: float) -> float:
+        books = self._books
+        if seconds and (self.in_seconds or not books.successes.any()):
+            return seconds
+        runs = books.successes + books.failures
+        if books.successes[design]:
+            return float(books.busy[design] / runs[design])
+        return float(books.busy.sum() / max(runs.sum(), 1))

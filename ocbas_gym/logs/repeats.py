@@ -1,0 +1,112 @@
+"""Exact repeats of a noisy run, which are no new evidence.
+
+A discrete output repeats honestly, so a repeat alone proves nothing. Each test here asks whether
+the repeats fall where chance would not put them.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+from scipy.special import bdtr, bdtrc
+
+from ocbas_gym.system.arrays import Array, Bools, Floats, Ints
+
+_SAME_PLACE_LEVEL = 1e-4  # how unlikely the repeats must be by chance
+_IN_A_ROW_LEVEL = 1e-7
+_UNSEEDED_LEVEL = 0.005  # where all else points to a clock's seed too
+_RARE_TIES = 0.02  # below this chance of an honest tie, leaving ties out cannot bias a mean
+
+
+class Repeats(NamedTuple):
+    found: int
+    rows: Bools  # to leave out. None are, if they cannot be told from honest ties
+
+
+def _starts(*columns: Ints | Floats) -> Bools:
+    """Of sorted rows, those that differ from the one before in any of the columns."""
+    return np.append(True, np.any([column[1:] != column[:-1] for column in columns], axis=0))
+
+
+def _ties(design: Ints, value: Floats, designs: int) -> tuple[Array, Floats, Ints]:
+    """For each design: how many ordered pairs tie, how many there are, and how many values."""
+    order = np.lexsort((value, design))
+    firsts = np.flatnonzero(_starts(design[order], value[order]))
+    sizes = np.diff(firsts, append=len(order))
+    owners = design[order][firsts]
+    counts = np.bincount(design, minlength=designs)
+    tied = np.bincount(owners, sizes * (sizes - 1.0), designs)
+    return tied, counts * (counts - 1.0), np.bincount(owners, minlength=designs)
+
+
+def _any_equal(values: Ints | Floats) -> bool:
+    return bool((np.diff(np.sort(values)) == 0).any())
+
+
+def at_the_same_place(design: Ints, place: Ints, value: Floats) -> Repeats | None:
+    """Rows that repeat the value of an earlier one with the same design and `place`.
+
+    The place is whatever a seed may have come from, such as the replication's number.
+    """
+    rows = np.flatnonzero((place >= 0) & ~np.isnan(value))
+    designs = int(design.max(initial=0)) + 1
+    if not (_any_equal(place[rows] * designs + design[rows]) and _any_equal(value[rows])):
+        return None
+    key = place[rows] * designs + design[rows]
+    by_value = np.lexsort((value[rows], key))
+    new = np.empty(len(rows), bool)
+    new[by_value] = _starts(key[by_value], value[rows][by_value])
+    by_key = np.argsort(key, kind="stable")
+    rows, new, first = rows[by_key], new[by_key], _starts(key[by_key])
+    # An honest row ties with each distinct earlier value at its place as often as with any other.
+    tied, pairs, _ = _ties(design[rows[first]], value[rows[first]], designs)
+    seen = np.cumsum(new) - new
+    earlier = seen - np.maximum.accumulate(np.where(first, seen, 0))
+    chance = np.minimum(earlier * ((tied + 2) / (pairs + 2))[design[rows]], 1)[~first]
+    count = int(np.count_nonzero(~new))
+    if not count or bdtrc(count - 1, len(chance), chance.mean()) > _SAME_PLACE_LEVEL:
+        return None
+    repeated = np.zeros(len(design), bool)
+    if count == len(chance) or tied.sum() <= _RARE_TIES * pairs.sum():
+        repeated[rows[~new]] = True
+    return Repeats(count, repeated)
+
+
+class Streaks:
+    """Values that come again straight away, as they do while a clock's seed stays the same."""
+
+    def __init__(self, design: Ints, number: Ints, value: Floats) -> None:
+        rows = np.flatnonzero(~np.isnan(value))
+        self._repeated = np.zeros(len(design), bool)
+        self.designs = np.zeros(0, np.int64)  # those that have any
+        if not _any_equal(value[rows]):
+            return
+        rows = rows[np.lexsort((number[rows], design[rows]))]
+        design, value, designs = design[rows], value[rows], int(design.max()) + 1
+        again = ~_starts(design, value)
+        self._repeated[rows[again]] = True
+        self.designs = np.unique(design[again])
+        tied, pairs, distinct = _ties(design, value, designs)
+        self._steps = np.maximum(np.bincount(design, minlength=designs) - 1, 0)
+        self._changes = self._steps - np.bincount(design[again], minlength=designs)
+        self._chance_of_change = 1 - tied / np.maximum(pairs, 1)
+        self._varied = (distinct > 1) & (tied > 0)
+        self._never_return = bool((self._changes < np.maximum(distinct, 1)).all())
+        self._fine = any(float(f"{each:.4g}") != each for each in np.unique(value[again])[:100])
+
+    @property
+    def look_like_a_clock(self) -> bool:
+        """Whether the values have many digits, change, and never come back once they have."""
+        return bool(self.designs.size and self._varied.any() and self._never_return and self._fine)
+
+    def found(self, independent: bool, unseeded: bool = False) -> Repeats | None:
+        """Only `independent` designs add up as evidence, since others share their luck."""
+        if not (self.designs.size and self._varied.any()):
+            return None
+        changes, steps = self._changes[self._varied], self._steps[self._varied]
+        expected = self._chance_of_change[self._varied]
+        chance = bdtr(changes, steps, expected).min() * len(steps)
+        if independent:
+            chance = min(chance, bdtr(changes.sum(), steps.sum(), expected @ steps / steps.sum()))
+        if chance > (_UNSEEDED_LEVEL if unseeded and self.look_like_a_clock else _IN_A_ROW_LEVEL):
+            return None
+        return Repeats(int(self._repeated.sum()), self._repeated & self._fine)

@@ -1,0 +1,49 @@
+"""A replication's random numbers, which depend only on its stream and its number."""
+
+import functools
+import hashlib
+import random
+from collections.abc import Sequence
+
+import numpy as np
+
+from ocbas_gym.system.arrays import Ints
+
+_SHARED_STREAM = 2**32 - 1  # in the place of a design's index
+_FEW_SEEDS = 1_000_000  # up to here, seeds drawn at random would soon repeat
+
+
+def stream_of(seed: int, design: int | None) -> tuple[int, int]:
+    """`design` is None for the stream that all share under common random numbers."""
+    return seed, _SHARED_STREAM if design is None else design
+
+
+def generator_for(stream: Sequence[int], number: int) -> np.random.Generator:
+    return np.random.default_rng([*stream, number])
+
+
+def seed_global_generators(stream: Sequence[int], number: int) -> None:
+    seeds = hashlib.blake2b(repr((*stream, number)).encode(), digest_size=12).digest()
+    random.seed(int.from_bytes(seeds[:8]))
+    np.random.seed(int.from_bytes(seeds[8:]))
+
+
+def program_seed(rng: np.random.Generator, max_seed: int) -> int:
+    """A seed from 1 to `max_seed`. If there are few, a design uses them all before any again."""
+    origin = getattr(rng.bit_generator.seed_seq, "entropy", None)
+    if max_seed > _FEW_SEEDS or not isinstance(origin, list) or len(origin) < 2:
+        return int(rng.integers(1, max_seed + 1))
+    # `generator_for` made it from the stream and the number. A wrapper may have used it since.
+    unused = np.random.default_rng(origin).bit_generator.state == rng.bit_generator.state
+    drawn = int(rng.integers(1, max_seed + 1))
+    if not unused:
+        return drawn
+    *stream, number = origin
+    first = int(np.random.default_rng(stream).integers(max_seed))
+    return int(_shuffled_seeds(max_seed)[(first + number) % max_seed])
+
+
+@functools.lru_cache(maxsize=2)
+def _shuffled_seeds(max_seed: int) -> Ints:
+    """Not in order, since a simple generator gives alike streams for neighbouring seeds."""
+    return np.random.default_rng(0).permutation(max_seed) + 1

@@ -1,0 +1,109 @@
+"""Running a program once, with a time limit, and keeping the end of what it prints."""
+
+import contextlib
+import os
+import subprocess
+import threading
+import time
+from collections.abc import Sequence
+from pathlib import Path
+from typing import NamedTuple
+
+from ocbas_gym import limits
+from ocbas_gym.system.processes import Group, kill_family
+
+_ERROR_BYTES = 100_000  # only the last lines are ever shown
+
+
+class Finished(NamedTuple):
+    status: int  # negative if a signal killed it
+    timed_out: bool
+    seconds: float
+    output: bytes
+    errors: bytes
+
+
+class _Tail:
+    """A pipe that remembers the last `size` bytes written to it, so no output can fill the disk.
+
+    A helper that outlives the program would hold the pipe open, so its closing cannot show where
+    the program's output ends. A marker does, which we write once the program has exited.
+    """
+
+    def __init__(self, size: int) -> None:
+        self._size = size
+        self._marker = os.urandom(16)
+        self._kept = bytearray()
+        self._complete = threading.Event()
+        outlet, self.inlet = os.pipe()
+        threading.Thread(target=self._drain, args=(outlet,), daemon=True).start()
+
+    def _drain(self, outlet: int) -> None:
+        try:
+            while chunk := os.read(outlet, 1 << 16):
+                if not self._complete.is_set():
+                    self._keep(chunk)
+        finally:
+            self._complete.set()
+            os.close(outlet)
+
+    def _keep(self, chunk: bytes) -> None:
+        searched = max(len(self._kept) - len(self._marker), 0)
+        self._kept += chunk
+        if (end := self._kept.find(self._marker, searched)) >= 0:
+            del self._kept[end:]
+            self._complete.set()
+        elif (excess := len(self._kept) - self._size) > 0:
+            del self._kept[: excess - excess % 4]  # whole characters, if it is UTF-16 or UTF-32
+
+    def finish(self) -> bytes:
+        os.write(self.inlet, self._marker)
+        self._complete.wait()
+        return bytes(self._kept)
+
+    def close(self) -> None:
+        os.close(self.inlet)
+
+
+def run_program(line: Sequence[str], folder: Path | None, timeout: float | None) -> Finished:
+    """Raises OSError or ValueError if the program does not start.
+
+    With a `timeout` it runs in a process group of its own, which ends with it.
+    """
+    with contextlib.ExitStack() as stack:
+        output = stack.enter_context(contextlib.closing(_Tail(limits.OUTPUT_BYTES)))
+        errors = stack.enter_context(contextlib.closing(_Tail(_ERROR_BYTES)))
+        group = stack.enter_context(contextlib.closing(Group())) if timeout else None
+        started = time.perf_counter()
+        process = subprocess.Popen(
+            line,
+            stdin=subprocess.DEVNULL,
+            stdout=output.inlet,
+            stderr=errors.inlet,
+            cwd=folder,
+            process_group=group.id if group else None,
+        )
+        expired = threading.Event()
+        try:
+            if group and timeout:
+                alarm = _alarm(timeout, expired, group, process.pid)
+                stack.callback(alarm.join)
+                stack.callback(alarm.cancel)
+            status = process.wait()  # given a limit, it would poll, and so round the time up
+            seconds = time.perf_counter() - started
+        finally:
+            if process.poll() is None:
+                kill_family(process.pid)
+                process.wait()
+        return Finished(status, expired.is_set(), seconds, output.finish(), errors.finish())
+
+
+def _alarm(timeout: float, expired: threading.Event, group: Group, pid: int) -> threading.Timer:
+    def ring() -> None:
+        expired.set()
+        group.ask_to_end(pid)
+
+    timer = threading.Timer(min(timeout, threading.TIMEOUT_MAX), ring)
+    timer.daemon = True
+    timer.start()
+    return timer
