@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 
 from helpers import DATA, rows_of, uniform_problem
-from ocbas_gym import compare, score, select_best
+from ocbas_gym import Command, compare, score, select_best
 from ocbas_gym.policies import Learned
 
 STORED = DATA / "formats"
@@ -58,6 +58,18 @@ def test_a_version_2_log_resumes_with_its_failures_and_its_common_streams(folder
     assert result.replications.sum() == 26 - values.count("failed") < 26
     run("fresh.csv", on_failure="skip")
     assert rows_of("fresh.csv")[:4] == stored[:4]
+
+
+def test_a_version_3_log_resumes_with_its_seeds_and_without_the_failure_it_replaced(folder):
+    line = 'echo \'{{"value": {seed}, "time": 1, "design": "{design}"}}\''
+    model = Command(line, field="value", time_field="time", max_seed=30_000)
+    stored = rows_of(shutil.copy(STORED / "log-3.csv", "runs.csv"))
+    for log in ("runs.csv", "fresh.csv"):
+        result = select_best(model, ["a", "b"], 12, log=log, policy="ea", common=True, seed=7)
+        assert (result.replications.tolist(), result.failures.sum()) == ([6, 6], 0)
+    assert rows_of("runs.csv") == stored
+    assert all(row in stored for row in rows_of("fresh.csv"))
+    assert len(stored) == 13
 
 
 def test_version_1_scores_come_out_again_from_what_they_record():
