@@ -3,8 +3,10 @@
 import logging
 import os
 import signal
+import socket
 import sys
 import threading
+import time
 import warnings
 
 from ocbas_gym.errors import InputError, SimulatorError
@@ -25,12 +27,27 @@ def _leave_now() -> None:
     os._exit(_INTERRUPTED)
 
 
-def _interrupt(*_: object) -> None:
-    # The compiler, or a user's simulator, may swallow the exception: the timer ends it anyway.
-    timer = threading.Timer(_GRACE_SECONDS, _leave_now)
-    timer.daemon = True
-    timer.start()
-    raise KeyboardInterrupt
+def _watch_for_ctrl_c() -> None:
+    """End the command a moment after Ctrl-C, even if KeyboardInterrupt has not.
+
+    Python raises that only between its own steps, so not during a long kernel. And the compiler,
+    or a user's simulator, may swallow it. But it writes each signal to a socket at once.
+    """
+    listening, writing = socket.socketpair()
+    writing.setblocking(False)
+    signal.signal(signal.SIGINT, signal.default_int_handler)
+    signal.set_wakeup_fd(writing.fileno(), warn_on_full_buffer=False)
+    if hasattr(os, "register_at_fork"):  # a child's signals are not ours
+        os.register_at_fork(after_in_child=lambda: signal.set_wakeup_fd(-1))
+
+    def watch() -> None:
+        with listening, writing:
+            while signal.SIGINT not in listening.recv(64):
+                pass
+            time.sleep(_GRACE_SECONDS)
+            _leave_now()
+
+    threading.Thread(target=watch, daemon=True).start()
 
 
 class _Notices(logging.Handler):
@@ -41,7 +58,7 @@ class _Notices(logging.Handler):
 def main() -> None:
     logging.getLogger("ocbas_gym").addHandler(_Notices())
     logging.getLogger("ocbas_gym").setLevel(logging.INFO)
-    signal.signal(signal.SIGINT, _interrupt)
+    _watch_for_ctrl_c()
     warnings.formatwarning = lambda message, *_, **__: f"Warning: {message}\n"
     for stream in (sys.stdout, sys.stderr):
         if hasattr(stream, "reconfigure"):  # a name may not fit the terminal's encoding

@@ -44,6 +44,18 @@ def play(env, policy, seed=None):
     return np.array(actions), rewards, info
 
 
+def loop_outcomes(env, act, episodes, seed, reset=lambda: None):
+    """Whether each episode selects correctly, in the loop that a user would write."""
+    outcomes = []
+    for episode in range(episodes):
+        observation, over = env.reset(seed=None if episode else seed)[0], False
+        reset()
+        while not over:
+            observation, _, over, _, info = env.step(act(observation))
+        outcomes.append(info["is_success"])
+    return outcomes
+
+
 def observation_of(means, variances, counts, times=1.0, step=1.0, budget=1e6, whole=False):
     """The observation of designs with exactly these statistics."""
     tally = empty_tally(len(means), 1)

@@ -1,21 +1,25 @@
-"""Playing a batch of episodes to the end under one policy."""
+"""Playing episodes to the end under one policy."""
 
 import dataclasses
 import functools
 import threading
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from ocbas_gym.env.batch import Batch
 from ocbas_gym.env.settings import Settings
+from ocbas_gym.env.single import AllocationEnv
+from ocbas_gym.errors import InputError
+from ocbas_gym.policies.agent import Agent
 from ocbas_gym.policies.base import Policy
 from ocbas_gym.policies.kn import KN, h_squared, run_kn
 from ocbas_gym.system.arrays import Bools, Floats
 
 _CELLS = 32_000  # designs × episodes: large beside Python's cost per step, yet near the cache
 _REPLICATIONS = 20_000_000  # per step of a batch, so that Ctrl-C is soon heard
+_ONE_AGENT = threading.RLock()  # threads would share its memory, and gain no speed
 
 
 class Outcomes(NamedTuple):
@@ -44,7 +48,8 @@ def _keep_freed_memory() -> None:
 def begin(settings: Settings, seed: int, episodes: range) -> Batch:
     """These episodes of the seed, just after their warm-up."""
     _keep_freed_memory()
-    batch, size = Batch(settings, len(episodes)), len(episodes)
+    size = len(episodes)
+    batch = Batch(settings, size)
     batch.reset(np.arange(size), np.full(size, seed, np.uint64), np.array(episodes))
     return batch
 
@@ -53,13 +58,17 @@ class Player:
     """Feeds a policy the observations of one batch, and keeps its recurrent state."""
 
     def __init__(self, policy: Any, batch: Batch) -> None:
-        self._policy, self._batch = policy, batch
-        self._state, self._starting = None, np.ones(batch.size, bool)
+        self._policy = policy
+        self._batch = batch
+        self._state = None
+        self._starting = np.ones(batch.size, bool)
 
     def spend_budget(self, stop: threading.Event | None = None) -> None:
-        batch, ours = self._batch, isinstance(self._policy, Policy)
+        batch = self._batch
+        ours = isinstance(self._policy, Policy)
         running = np.zeros(batch.size, bool)
-        columns, over = batch.observe(), int(np.count_nonzero(batch.finished()))
+        columns = batch.observe()
+        over = int(np.count_nonzero(batch.finished()))
         while over < batch.size and not (stop and stop.is_set()):
             actions, self._state = self._policy.predict(
                 columns.T if ours else batch.view.rows(columns),  # ours would only turn it back
@@ -94,16 +103,67 @@ def play(
         return _play_kn(
             begin(dataclasses.replace(settings, warmup=0, warmup_replications=0), seed, episodes)
         )
-    batch = begin(settings, seed, episodes)
-    player, rows = Player(policy, batch), []
+    if not isinstance(policy, Agent):
+        return _play_batch(begin(settings, seed, episodes), policy, budgets, stop)
+    with _ONE_AGENT:
+        if len(budgets) == 1:
+            each = [outcomes_of(batch) for batch in own_loop(settings, policy, seed, episodes)]
+        else:
+            view = settings.new_view(1)
+            policy.fit_to(view.observation_space(), view.action_space())
+            batches = (begin(settings, seed, range(number, number + 1)) for number in episodes)
+            each = [_play_batch(batch, policy, budgets, stop) for batch in batches]
+    return Outcomes(*map(np.hstack, zip(*each, strict=True)))
+
+
+def outcomes_of(batch: Batch) -> Outcomes:
+    """Of a batch that has ended, for one budget."""
+    outcome, grant = batch.outcome(), batch.ledger.grant
+    rows: Any = (
+        outcome["is_success"],
+        outcome["opportunity_cost"],
+        grant.spent.copy(),
+        grant.size > 0,
+    )
+    return Outcomes(*(row[None] for row in rows))
+
+
+def _play_batch(
+    batch: Batch, policy: Any, budgets: Sequence[float], stop: threading.Event | None
+) -> Outcomes:
+    player = Player(policy, batch)
+    each = []
     for budget in budgets:
         batch.extend(budget)
         player.spend_budget(stop)
-        outcome, grant = batch.outcome(), batch.ledger.grant
-        rows.append(
-            (outcome["is_success"], outcome["opportunity_cost"], grant.spent.copy(), grant.size > 0)
-        )
-    return Outcomes(*map(np.array, zip(*rows, strict=True)))
+        each.append(outcomes_of(batch))
+    return Outcomes(*map(np.vstack, zip(*each, strict=True)))
+
+
+def own_loop(settings: Settings, agent: Agent, seed: int, episodes: range) -> Iterator[Batch]:
+    """The loop that an agent's author would write. It yields each episode as it ends."""
+    bare = AllocationEnv(settings)
+    env = agent.wrap(bare) if agent.wrap else bare
+    if getattr(env, "unwrapped", None) is not bare:
+        raise InputError(f"wrap must return the environment it is given, wrapped, not {env!r}.")
+    agent.fit_to(env.observation_space, env.action_space)
+    series = bare._series
+    for number in episodes:
+        if number:  # where the seed's earlier episodes would have left it
+            if not series.started:
+                env.reset(seed=seed)
+            series.seed(series.everywhere, [seed], number)
+        observation, _ = env.reset(seed=None if number else seed)
+        agent.begin_episode()
+        terminated = truncated = False
+        while not (terminated or truncated):
+            observation, _, terminated, truncated, _ = env.step(agent.act_on(observation))
+        if not series.batch.finished().all() or series.episodes_begun(0) != number + 1:
+            raise InputError(
+                f"{agent.name}'s wrappers end or reset episodes by themselves, so it would not "
+                "meet the episodes that other policies do. Leave out TimeLimit and the like."
+            )
+        yield series.batch
 
 
 def _play_kn(batch: Batch) -> Outcomes:

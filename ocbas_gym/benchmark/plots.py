@@ -5,6 +5,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from ocbas_gym.benchmark.curves import Curves
+from ocbas_gym.benchmark.evaluation import Evaluation
 from ocbas_gym.benchmark.reports import heading
 from ocbas_gym.display.charts import new_figure
 from ocbas_gym.display.text import amount, plot_label
@@ -34,11 +35,19 @@ def curve(
     return axes.plot(x, middle, **style)[0]
 
 
+def _stopping_label(policy: str, result: Evaluation, cap: int) -> str:
+    """A run that hit the cap never reached its confidence, and its time is only the cap."""
+    capped = 0.0 if result.capped is None else result.capped[cap]
+    share = f"{capped:.0%}" if capped >= 0.01 else "under 1%"
+    return f"{plot_label(policy)}\n({share} hit the cap)" if capped else plot_label(policy)
+
+
 def _stopping_figure(comparison: Curves) -> "Figure":
     """At the largest cap."""
-    figure = new_figure(10, 1.8 + 0.35 * len(comparison))
-    (left, right), cap = figure.subplots(1, 2, sharey=True), comparison.budgets.argmax()
-    for place, result in enumerate(comparison.values()):
+    figure = new_figure(10, 1.8 + 0.45 * len(comparison))
+    (left, right), cap = figure.subplots(1, 2, sharey=True), int(comparison.budgets.argmax())
+    results = comparison.items()
+    for place, (_, result) in enumerate(results):
         times, shares = (
             (result.time, result.time_low, result.time_high),
             (result.pcs, result.pcs_low, result.pcs_high),
@@ -47,8 +56,8 @@ def _stopping_figure(comparison: Curves) -> "Figure":
             middle, low, high = np.array(band)[:, cap]
             axes.plot([low, middle, high], [place] * 3, "-o", markevery=[1], color=f"C{place}")
             axes.grid(True, alpha=0.3)
+    left.set_yticks(range(len(comparison)), [_stopping_label(*each, cap) for each in results])
     right.axvline(comparison.run["options"]["confidence"], color="0.3", linestyle="--")
-    left.set_yticks(range(len(comparison)), list(map(plot_label, comparison)))
     left.set(xlabel="mean time to stop", xlim=(0, None), ylim=(len(comparison) - 0.5, -0.5))
     right.set_xlabel("share correct; dashed, the confidence")
     figure.suptitle(f"{heading(comparison)}; lines are 95% intervals", wrap=True)

@@ -1,6 +1,7 @@
 """Cutting a policy's episodes into batches, and running them on threads, processes or a cluster."""
 
 import contextlib
+import dataclasses
 import functools
 import itertools
 import math
@@ -11,9 +12,10 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ocbas_gym.benchmark.episodes import Outcomes, batch_size, play
+from ocbas_gym.benchmark.episodes import Outcomes, batch_size, outcomes_of, own_loop, play
 from ocbas_gym.env.settings import Settings
 from ocbas_gym.errors import InputError
+from ocbas_gym.policies.agent import Agent
 from ocbas_gym.policies.lookup import is_built_in
 from ocbas_gym.system import pools
 from ocbas_gym.system.pools import Pool
@@ -23,6 +25,7 @@ from ocbas_gym.system.processes import processes
 # Python code gains nothing from threads. Below this many steps, processes cost more to start than
 # they save. A user's simulator takes about a hundred times as long a step as a user's policy.
 _WORTH_PROCESSES = 2_000_000
+_AGENTS_EPISODES = 50  # in one task
 
 
 class _Task(NamedTuple):
@@ -41,19 +44,26 @@ def run_episodes(
     report: Callable[[float], None] = lambda _: None,
 ) -> Outcomes:
     """`budgets` rise. Times are kept only under a confidence, as they are otherwise the budgets."""
+    agent = isinstance(policy, Agent)
+    wrapped = agent and policy.wrap is not None
     blind = getattr(policy, "ignores_budget", False) or settings.view == "contenders"
-    one_pass = blind and not settings.confidence
+    one_pass = blind and not settings.confidence and not wrapped
     passes = [slice(None)] if one_pass else [slice(i, i + 1) for i in reversed(range(len(budgets)))]
     work = sum(budgets[rows][-1] for rows in passes) * episodes
     shape = len(budgets), episodes
     timed = shape if settings.confidence else (len(budgets), 0)
     kept = Outcomes(np.empty(shape, bool), np.empty(shape), np.empty(timed), np.empty(timed, bool))
+    if wrapped:
+        _run_wrapped(settings, policy, budgets, seed, kept, report)
+        return kept
+    if agent and executor is None:  # its memory may reach from one episode to the next
+        workers = workers or 1
     compiled = is_built_in(policy) and settings.problem.compiled
     steps = settings.steps * work / settings.budget * (1 if settings.problem.compiled else 100)
     job = functools.partial(play, settings, policy, seed)
     with _pool(job, compiled, steps, workers, executor) as (pool, work_on):
         width = pool.width()
-        batches = math.ceil(episodes / batch_size(settings))
+        batches = math.ceil(episodes / (_AGENTS_EPISODES if agent else batch_size(settings)))
         if compiled:  # other policies may round differently in batches of another size
             even = math.ceil(batches / width) * width
             batches = max(batches, min(even, math.ceil(episodes / 16)))
@@ -64,13 +74,35 @@ def run_episodes(
         )
         done = 0.0
         for (rows, played), outcome in _completed(tasks, budgets, pool, work_on):
-            place = rows, slice(played.start, played.stop)
-            for whole, part in zip(kept, outcome, strict=True):
-                if whole.size:
-                    whole[place] = part
+            _store(kept, (rows, slice(played.start, played.stop)), outcome)
             done += budgets[rows][-1] * len(played)
             report(done / work)
     return kept
+
+
+def _store(kept: Outcomes, place: tuple[slice, slice], outcomes: Outcomes) -> None:
+    for whole, part in zip(kept, outcomes, strict=True):
+        if whole.size:
+            whole[place] = part
+
+
+def _run_wrapped(
+    settings: Settings,
+    agent: Agent,
+    budgets: Sequence[float],
+    seed: int,
+    kept: Outcomes,
+    report: Callable[[float], None],
+) -> None:
+    """A wrapper may learn from episode to episode, so one of them plays them all."""
+    episodes = kept.correct.shape[1]
+    for row, budget in enumerate(budgets):
+        played = own_loop(
+            dataclasses.replace(settings, budget=budget), agent, seed, range(episodes)
+        )
+        for number, batch in enumerate(played):
+            _store(kept, (slice(row, row + 1), slice(number, number + 1)), outcomes_of(batch))
+            report((sum(budgets[:row]) + budget * (number + 1) / episodes) / sum(budgets))
 
 
 def _completed(

@@ -61,10 +61,13 @@ class Scoreboard:
             row, env_id
         )
 
+    def _starred(self) -> dict[str, Row]:
+        """A scored policy may have the name of a reference row."""
+        return {f"{name} *": row for name, row in self.rows.items()}
+
     def _everyone(self) -> list[tuple[str, str, Row]]:
         """Rank, label and row, best first. The scored policies' labels are starred."""
-        rows = {name: row for name, row in self.reference.items() if name not in self.rows}
-        rows |= {f"{name} *": row for name, row in self.rows.items()}
+        rows = self.reference | self._starred()
 
         def mean(label: str) -> float:
             summary = rows[label]["suites"].get(self.suite)
@@ -181,11 +184,14 @@ class Scoreboard:
         listed = [(label, row) for _, label, row in self._everyone() if self.suite in row["suites"]]
         figure = new_figure(11, 1.6 + 0.27 * max(len(listed), len(self.ids)))
         means, leads = figure.subplots(1, 2)
-        anchor, shown = self.track.anchors[0], {"learned": self.reference["learned"]} | self.rows
+        anchor, shown = (
+            self.track.anchors[0],
+            {"learned": self.reference["learned"]} | self._starred(),
+        )
         colours = {name: f"C{index}" for index, name in enumerate(shown)}
         for place, (label, row) in enumerate(listed):
             mean, margin = row["suites"][self.suite]["score"]
-            colour = colours.get(label.removesuffix(" *"), "0.45")
+            colour = colours.get(label, "0.45")
             means.errorbar(mean, place, xerr=margin, fmt="o", ms=4, color=colour)
         means.set_yticks(range(len(listed)), [plot_label(label) for label, _ in listed])
         means.set_xlabel(self.track.measure)

@@ -4,20 +4,24 @@ import contextlib
 import hashlib
 import io
 import zipfile
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from pathlib import Path
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from ocbas_gym.benchmark.episodes import Player, begin
+from ocbas_gym.benchmark.episodes import Player, begin, own_loop
 from ocbas_gym.benchmark.protocol import protocol_for
 from ocbas_gym.benchmark.scheduling import run_episodes
 from ocbas_gym.benchmark.suites import SEED, Track
+from ocbas_gym.env.batch import Batch
 from ocbas_gym.env.settings import Settings
 from ocbas_gym.errors import InputError
+from ocbas_gym.policies.agent import Agent
 from ocbas_gym.system.arrays import Bools, Floats32
 from ocbas_gym.system.files import write_files
+
+_SAMPLE_EPISODES = 16
 
 
 class Played(NamedTuple):
@@ -77,6 +81,10 @@ def _conduct(settings: Settings, policy: Any) -> bytes:
     so that a policy which has been edited or trained further is scored again."""
     if not hasattr(policy, "predict"):
         return str(policy.name).encode()
-    batch = begin(settings, SEED, range(16))
-    Player(policy, batch).spend_budget()
-    return batch.ledger.tally.granted.tobytes() + batch.ledger.tally.total.tobytes()
+    if isinstance(policy, Agent):
+        batches: Iterable[Batch] = own_loop(settings, policy, SEED, range(_SAMPLE_EPISODES))
+    else:
+        batches = [batch := begin(settings, SEED, range(_SAMPLE_EPISODES))]
+        Player(policy, batch).spend_budget()
+    tallies = (each.ledger.tally for each in batches)
+    return b"".join(tally.granted.tobytes() + tally.total.tobytes() for tally in tallies)

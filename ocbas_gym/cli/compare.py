@@ -52,6 +52,7 @@ def compare(
     time_column: options.Column = "time",
     replication_column: options.Column = "replication",
     wide: options.Wide = False,
+    header: options.Header = None,
     encoding: options.Encoding = None,
     decimal: options.Decimal = None,
 ) -> None:
@@ -83,7 +84,7 @@ def compare(
     if log:
         columns = Columns(design_column or "design", value_column, time_column, replication_column)
         problem = Replay.from_log(
-            read_log(log, Reading(columns, encoding, decimal, wide)), maximize
+            read_log(log, Reading(columns, encoding, decimal, wide, header)), maximize
         )
         able = [name for name, policy in POLICIES.items() if not policy().refusal(goal)]
         env, names = CUSTOM, names if policies else able

@@ -32,6 +32,15 @@ DesignColumns = Annotated[
 Wide = Annotated[
     bool, typer.Option("--wide", help="Each design has a column of its own.", rich_help_panel=_LOG)
 ]
+Header = Annotated[
+    bool | None,
+    typer.Option(
+        "--header/--no-header",
+        help="Whether the first line of a wide log names the designs. Detected by default.",
+        show_default=False,
+        rich_help_panel=_LOG,
+    ),
+]
 Common = Annotated[
     bool,
     typer.Option(

@@ -10,7 +10,8 @@ from ocbas_gym.cli import options
 
 def plan(
     log: Annotated[
-        Path, typer.Argument(help="The results so far, as CSV or .xlsx: design, value, time.")
+        list[Path],
+        typer.Argument(help="The results so far, in CSV or .xlsx files: design, value, time."),
     ],
     budget: Annotated[
         float | None,
@@ -32,6 +33,7 @@ def plan(
     time_column: options.Column = "time",
     replication_column: options.Column = "replication",
     wide: options.Wide = False,
+    header: options.Header = None,
     encoding: options.Encoding = None,
     decimal: options.Decimal = None,
 ) -> None:
@@ -39,7 +41,8 @@ def plan(
     from ocbas_gym.live import planning
     from ocbas_gym.system.files import write_files
 
-    options.check_spared(log, [out] if out else [])
+    for each in log:
+        options.check_spared(each, [out] if out else [])
     with options.cautions_left_to_the_verdict():
         result = planning.plan(
             log,
@@ -57,6 +60,7 @@ def plan(
             encoding=encoding,
             decimal=decimal,
             wide=wide,
+            header=header,
         )
     options.show(*result.tables())
     if out:

@@ -133,6 +133,12 @@ def select(
             rich_help_panel=_PROGRAM,
         ),
     ] = None,
+    verbatim: Annotated[
+        bool,
+        typer.Option(
+            "--verbatim", help="Take every cell of the table of designs as text, as it is."
+        ),
+    ] = False,
     encoding: options.Encoding = None,
     decimal: options.Decimal = None,
 ) -> None:
@@ -175,7 +181,7 @@ def select(
     else:
         simulate = Command(command or "", decimal=decimal, **of_program)
     names, listed = (
-        read_designs(table, simulator is None, encoding, decimal)
+        read_designs(table, simulator is None, encoding, decimal, verbatim)
         if table
         else (None, _designs(designs, simulator))
     )

@@ -1,6 +1,8 @@
 """The progress bar."""
 
 import contextlib
+import importlib.util
+import sys
 from collections.abc import Iterator
 from typing import Protocol
 
@@ -19,9 +21,26 @@ def progress_bar(description: str, shown: bool) -> Iterator[Advance]:
     from rich.markup import escape
     from rich.progress import Progress, TimeElapsedColumn
 
+    console = Console(stderr=True)
+    if console.is_jupyter and importlib.util.find_spec("ipywidgets") is None:
+        yield _percentage(description)
+        print(file=sys.stderr)
+        return
     columns = (*Progress.get_default_columns(), TimeElapsedColumn())
-    with Progress(*columns, console=Console(stderr=True), redirect_stdout=False) as progress:
+    with Progress(*columns, console=console, redirect_stdout=False) as progress:
         task = progress.add_task(escape(description), total=1.0)
         yield lambda fraction, description=None: progress.update(
             task, completed=min(fraction, 1.0), description=description
         )
+
+
+def _percentage(title: str) -> Advance:
+    """For a notebook that cannot draw a bar: one line, rewritten at each whole per cent."""
+    shown = -1
+
+    def advance(fraction: float, description: str | None = None) -> None:
+        nonlocal shown
+        if shown != (shown := int(100 * min(fraction, 1.0))):
+            print(f"\r{description or title}: {shown:3}%", end="", file=sys.stderr, flush=True)
+
+    return advance

@@ -1,7 +1,5 @@
 """Keeping users' text as text in terminals, plots and spreadsheets."""
 
-import csv
-import io
 import math
 import re
 import unicodedata
@@ -46,12 +44,19 @@ def from_cell(cell: str) -> str:
     return cell[1:] if cell.startswith("'") and _needs_guard(cell[1:]) else cell.strip()
 
 
+def csv_cell(text: str) -> str:
+    """Guarded, and quoted for every separator, as a spreadsheet may split on another than ours."""
+    cell = to_cell(text)
+    return '"{}"'.format(cell.replace('"', '""')) if set(cell) & set(',;|\t"\r\n') else cell
+
+
 def csv_text(rows: Iterable[Iterable[object]]) -> str:
-    buffer = io.StringIO()
-    csv.writer(buffer, lineterminator="\n").writerows(
-        [to_cell(cell) if isinstance(cell, str) else cell for cell in row] for row in rows
-    )
-    return buffer.getvalue()
+    def written(cell: object) -> str:
+        if isinstance(cell, str):
+            return csv_cell(cell)
+        return "" if cell is None else str(cell)
+
+    return "".join(",".join(map(written, row)) + "\n" for row in rows)
 
 
 def distinct(names: Iterable[str]) -> list[str]:

@@ -18,6 +18,7 @@ from ocbas_gym.system.arrays import Floats, Floats32, Indices, Ints, Words
 _COVERS = 1 + 2e-7
 # The budget counts as spent when only the rounding of a long sum is left of it.
 _ROUNDING = 1e-10
+_FEW_LEFT = 128  # replications to round up, for which a search for each is the quicker
 
 
 class Running(NamedTuple):
@@ -144,6 +145,27 @@ def spend_time(
         grant.spent[episode] = _capped(grant.end[episode], budget)
 
 
+@inline
+def _round_up_most(remainder: Floats, left: float, portion: Floats) -> float:
+    """Give one more to each of the `left` largest remainders, by bisection. Returns what is left.
+
+    Taking the largest one by one would cost the square of the designs.
+    """
+    low, high = -1.0, 1.0  # more than `left` are above the first, and no more above the second
+    for _ in range(128):
+        middle, above = (low + high) / 2, 0
+        for slot in range(len(remainder)):
+            above += remainder[slot] > middle
+        low, high = (middle, high) if above > left else (low, middle)
+    for bound in (high, low):  # those between the two are ties
+        for slot in range(len(remainder)):
+            if left > 0 and remainder[slot] > bound:
+                portion[slot] += 1
+                remainder[slot] = -1.0
+                left -= 1
+    return left
+
+
 @kernel
 def plan_replications(tally: Tally, grant: Grant, action: Floats32, budget: float) -> None:
     """Split the step's replications by largest remainder. A tie goes to the one with fewest."""
@@ -162,6 +184,8 @@ def plan_replications(tally: Tally, grant: Grant, action: Floats32, budget: floa
             grant.portion[slot, episode] = np.floor(quota)
             left -= np.floor(quota)
             remainder[slot] = quota - np.floor(quota) - 1e-14 * tally.replications[slot, episode]
+        if left > _FEW_LEFT:
+            left = _round_up_most(remainder, left, grant.portion[:, episode])
         for _ in range(int(left)):
             largest = 0
             for slot in range(slots):

@@ -75,20 +75,23 @@ def gap_above(mean: float, least: float, spread: float) -> float:
 def select(tally: Tally, keys: Words, top: int) -> Ints:
     """Each episode's `top` designs by sample mean, as [place, episode]. Ties break at random."""
     designs, episodes = tally.replications.shape
-    selected, free = np.empty((top, episodes), np.int64), np.empty(designs, np.bool_)
+    selected = np.empty((top, episodes), np.int64)
+    free = np.empty(designs, np.bool_)
+    means = np.empty(designs)
     for episode in range(episodes):
         free[:] = True
+        for design in range(designs):
+            means[design] = sample_mean(tally, design, episode)
         for place in range(top):
             leader, least = 0, np.inf
             for design in range(designs):
-                if free[design] and sample_mean(tally, design, episode) < least:
-                    leader, least = design, sample_mean(tally, design, episode)
-            spread = np.sqrt(
-                scatter(tally, leader, episode) / (tally.replications[leader, episode] + 1)
-            )
+                if free[design] and means[design] < least:
+                    leader, least = design, means[design]
+            count = tally.replications[leader, episode]
+            spread = np.sqrt(scatter(tally, leader, episode) / (count + 1))
             ties = 0
             for design in range(designs):
-                mean = sample_mean(tally, design, episode)
+                mean = means[design]
                 if free[design] and (mean == least or gap_above(mean, least, spread) == 0):
                     ties += 1
                     if below(word(word(keys[episode], TIES), place * designs + design), ties) == 0:

@@ -33,6 +33,10 @@ class Series:
             if (seed := seeds[place]) is not None:
                 self._seeds[place], self._played[place] = int(seed) % 2**64, played
 
+    def episodes_begun(self, place: int) -> int:
+        """Since this place was seeded."""
+        return int(self._played[place])
+
     def restart(self, places: Ints) -> Floats32:
         """Begin the next episode in these places. Returns every observation, [column, place]."""
         self.started = False

@@ -10,6 +10,7 @@ from ocbas_gym.env.catalogue import CUSTOM
 from ocbas_gym.env.defaults import settings_for
 from ocbas_gym.env.seeding import GeneratorWatch
 from ocbas_gym.env.series import Series, info_of
+from ocbas_gym.env.settings import Settings
 from ocbas_gym.errors import InputError
 from ocbas_gym.system.arrays import Floats32
 
@@ -20,10 +21,10 @@ class AllocationEnv(gym.Env[Floats32, Any]):
     metadata = render.METADATA
 
     def __init__(
-        self, env_id: str = CUSTOM, render_mode: str | None = None, **options: Any
+        self, env_id: str | Settings = CUSTOM, render_mode: str | None = None, **options: Any
     ) -> None:
         self.render_mode = render.checked_mode(render_mode)
-        self.settings = settings_for(env_id, options)
+        self.settings = env_id if isinstance(env_id, Settings) else settings_for(env_id, options)
         self._series = Series(self.settings, 1)
         self._view = self._series.batch.view
         self.observation_space = self._view.observation_space()

@@ -37,6 +37,11 @@ class Goal:
     def check(self, designs: int) -> None:
         if self.top >= designs:
             raise InputError(f"top={self.top} must be below the number of designs, {designs}.")
+        if designs * self.top > limits.DESIGNS_TIMES_TOP:
+            raise InputError(
+                f"Designs × top is {designs * self.top:,}; the limit is "
+                f"{limits.DESIGNS_TIMES_TOP:,}, since each chosen design is compared with the rest."
+            )
 
     def shortfall(self, costs: Floats, chosen: Ints) -> Floats:
         """How much better than the worst of `chosen` [place, episode] the best one left out is."""

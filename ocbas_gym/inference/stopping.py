@@ -58,6 +58,9 @@ def risk(estimates: Estimates, steady: Floats, tolerance: Floats, top: int) -> F
         for place in range(top):
             left_out[chosen[place, e], e] = 0.0
     for j in range(designs):
+        if top > 1 and (total.min() >= 1 or left_out[j].max() == 0):
+            total += (estimates.replications[j] < 2) * 1.0
+            continue  # which spares most of designs × top pairs
         for place in range(top):
             for e in range(episodes):
                 i = chosen[place, e]

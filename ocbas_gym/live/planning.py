@@ -10,7 +10,7 @@ import numpy as np
 from rich.console import RenderableType
 
 from ocbas_gym import limits
-from ocbas_gym.display.tables import line, plain, table
+from ocbas_gym.display.tables import line, plain
 from ocbas_gym.display.text import amount, csv_text
 from ocbas_gym.env.unpack import unpack, unpack_aim
 from ocbas_gym.errors import InputError, flag, positive
@@ -90,7 +90,6 @@ class Plan(Report):
             "next runs": [f"{n:,}" for n in self.replications],
         }
         cells |= {"numbered": self._spans()} if self.numbers else {}
-        rows = ([column[i] for column in cells.values()] for i in self.findings.order)
         lines = [f"So far. {self._choice()}"]
         if self.goal.confidence:
             ending = (
@@ -98,7 +97,7 @@ class Plan(Report):
             )
             lines.append("The choice " + ending.format(self._assurance()))
         return [
-            table(list(cells), rows, text_columns=2),
+            *self._table(cells),
             "",
             *map(line, (*lines, *self._verdict(), *self._seed_lines())),
         ]
@@ -139,6 +138,7 @@ def plan(
     encoding: str | None = None,
     decimal: str | None = None,
     wide: bool = False,
+    header: bool | None = None,
 ) -> Plan:
     """What the results in `log` (a CSV file, an .xlsx workbook or a DataFrame) say so far, and how
     to split `budget` more. With a confidence the budget may be left out: a quarter of the time so
@@ -146,7 +146,7 @@ def plan(
     columns = Columns(design_column, value_column, time_column, replication_column)
     goal, reading = (
         Goal(common, tolerance, confidence, top),
-        Reading(columns, encoding, decimal, wide),
+        Reading(columns, encoding, decimal, wide, header),
     )
     if budget is None and not goal.confidence:
         raise InputError("Give a budget to plan, or a confidence to reach.")
@@ -173,7 +173,9 @@ def _plan(log: Log, budget: float | None, goal: Goal, maximize: bool, shrink: bo
     if not findings.confident:
         time = _split(books, budget or max(books.busy.sum() / 4, so_far.mean_times.sum()), shrink)
     runs = np.rint(np.minimum(time / so_far.mean_times, 1e18)).astype(np.int64)
-    numbers = _next_numbers(books, runs) if goal.common else None
+    numbers = None
+    if goal.common:  # of several common seeds, it carries on with the first
+        numbers = _next_numbers(log.only(log.stream == 0), books.pairing().partner, runs)
     return Plan(
         log.names,
         log.names,
@@ -185,7 +187,7 @@ def _plan(log: Log, budget: float | None, goal: Goal, maximize: bool, shrink: bo
         time,
         runs,
         numbers,
-        CommonSeed.of_cell(min(log.common_seeds)) if len(log.common_seeds) == 1 else None,
+        CommonSeed.of_cell(log.common_seeds[0]) if log.common_seeds else None,
         cautions=cautions,
     )
 
@@ -211,20 +213,21 @@ def _split(books: Books, budget: float, shrink: bool) -> Floats:
     return reserved + time[:, 0]
 
 
-def _next_numbers(books: Books, runs: Ints) -> list[list[range]]:
-    """Numbers that others have run and the design has not, the leader's first. Then new ones."""
-    rows, partner = books.rows, books.pairing().partner
-    every, leaders = np.unique(rows.number) + 1, np.unique(rows.number[rows.design == partner]) + 1
-    order, plans = np.append(leaders, np.setdiff1d(every, leaders)), []
-    for design, wanted in enumerate(runs.tolist()):
-        old = np.sort(
-            order[~np.isin(order, rows.number[rows.design == design] + 1)][:wanted]
-        ).tolist()
-        ranges = [range(n, n + 1) for n in old] + [
-            range(every[-1] + 1, every[-1] + 1 + wanted - len(old))
-        ]
+def _next_numbers(log: Log, partner: int, runs: Ints) -> list[list[range]]:
+    """Numbers that others have run and the design has not, the partner's first. Then new ones."""
+    numbers = log.numbers()
+    partners = np.unique(numbers[log.design == partner])
+    preferred = [*partners.tolist(), *np.setdiff1d(numbers, partners).tolist()]
+    first_new = max(preferred) + 1
+    done: list[set[int]] = [set() for _ in runs]
+    for design, number in zip(log.design.tolist(), numbers.tolist(), strict=True):
+        done[design].add(number)
+    plans = []
+    for has, wanted in zip(done, runs.tolist(), strict=True):
+        old = sorted(itertools.islice(itertools.filterfalse(has.__contains__, preferred), wanted))
+        spans = [*(range(n, n + 1) for n in old), range(first_new, first_new + wanted - len(old))]
         joined: list[range] = []
-        for span in filter(None, ranges):
+        for span in filter(None, spans):
             follows = joined and joined[-1].stop == span.start
             joined.append(range(joined.pop().start if follows else span.start, span.stop))
         plans.append(joined)

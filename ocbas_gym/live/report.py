@@ -6,8 +6,9 @@ from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
+from rich.console import RenderableType
 
-from ocbas_gym.display.tables import data_frame
+from ocbas_gym.display.tables import data_frame, line, table
 from ocbas_gym.display.text import amount, estimate
 from ocbas_gym.engine.tally import Statistics
 from ocbas_gym.inference.goal import Goal
@@ -18,6 +19,7 @@ from ocbas_gym.system.arrays import Floats, Ints
 
 NO_SPREAD = "no spread"
 _NAMED = 5
+_SHOWN_ROWS = 1_000
 
 
 def _rounded(value: float, figures: int) -> float:
@@ -133,6 +135,15 @@ class Report:
         return cells | (
             {"failed": [f"{n:,}" for n in self.failures]} if self.failures.any() else {}
         )
+
+    def _table(self, cells: dict[str, list[str]]) -> list[RenderableType]:
+        """Best first, and of very many designs only the leading ones."""
+        shown = self.findings.order[:_SHOWN_ROWS]
+        rows = ([column[i] for column in cells.values()] for i in shown)
+        parts: list[RenderableType] = [table(list(cells), rows, text_columns=2)]
+        if hidden := len(self.names) - len(shown):
+            parts.append(line(f"... and {hidden:,} more, which the CSV file and to_frame() have."))
+        return parts
 
     def _columns(self) -> dict[str, Any]:
         """What a CSV file or a DataFrame has beyond its own columns."""

@@ -89,6 +89,8 @@ def select_best(
     label, policy = as_policy(policy)
     books = Books(len(listed.items), flag("maximize", maximize), goal)
     check_fit(policy, len(listed.items), declared_kinds(policy).get("view", "designs"), goal)
+    if getattr(policy, "wrap", None):
+        raise InputError("A live run is no environment, so it cannot use an Agent's wrappers.")
     if program:
         program.check(listed.items, goal.common, executor is None, where.parallel)
     _dispatcher(books, policy, pace, rules)  # to refuse a bad pace before the log is touched

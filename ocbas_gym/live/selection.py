@@ -9,7 +9,7 @@ import numpy as np
 from rich.console import RenderableType
 
 from ocbas_gym.display.charts import Bars, design_chart, image_bytes
-from ocbas_gym.display.tables import line, plain, table
+from ocbas_gym.display.tables import line, plain
 from ocbas_gym.display.text import amount, csv_text
 from ocbas_gym.inference.intervals import intervals
 from ocbas_gym.live.report import Report
@@ -66,7 +66,6 @@ class Selection(Report):
             "replications": [f"{n:,}" for n in self.replications],
             "time": list(map(amount, self.times)),
         }
-        rows = ([column[i] for column in cells.values()] for i in self.findings.order)
         of = (
             ""
             if np.isinf(self.budget)
@@ -74,7 +73,7 @@ class Selection(Report):
         )
         spending = f"Time spent: {amount(self.time_spent)}{of}, allocated by {self.policy}"
         lines = self._choice(), self._why_it_stopped(), *self._verdict(), spending
-        return [table(list(cells), rows, text_columns=2), "", *map(line, lines)]
+        return [*self._table(cells), "", *map(line, lines)]
 
     def __repr__(self) -> str:
         return plain(*self.tables())

@@ -93,7 +93,7 @@ def _not_found(source: Source, nearest: tuple[Header, list[tuple[str, str]]] | N
         return InputError(
             f"{source.name} is empty. It needs a header with design, value and time, then rows."
         )
-    if source.text.lstrip()[:1] in "{[" and source.text.rstrip()[-1:] in "}]":
+    if source.text.lstrip().startswith(("{", "[")) and source.text.rstrip().endswith(("}", "]")):
         return InputError(
             f"{source.name} is JSON. What is wanted is a table, as CSV or .xlsx, with a row for "
             "each replication and the columns design, value and, if known, time; or, with "

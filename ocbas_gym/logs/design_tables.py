@@ -1,20 +1,29 @@
-"""A table of designs: a row for each, and a column for each of their settings."""
+"""A table of designs: a row for each, and a column for each of their settings.
+
+These are a user's settings, so a cell is changed only where the file or the user says what it is.
+"""
 
 import re
 import warnings
-from collections.abc import Callable
 from pathlib import Path
 from typing import Any, NamedTuple
 
-from ocbas_gym import limits
 from ocbas_gym.display.text import from_cell
-from ocbas_gym.errors import InputError
-from ocbas_gym.logs.grid import free_header, read_rows
-from ocbas_gym.logs.numbers import Cells, decimal_mark, looks_numeric, parse_numbers
+from ocbas_gym.errors import InputError, one_of
+from ocbas_gym.logs.free_headers import ONE_COLUMN, free_header
+from ocbas_gym.logs.grid import Header, key, read_rows
+from ocbas_gym.logs.numbers import Cells, Number, decimal_mark, looks_numeric
 from ocbas_gym.logs.reader import factor_name
-from ocbas_gym.logs.sources import source_of
+from ocbas_gym.logs.sources import Source, source_of
 
-_NUMBER = re.compile(r"[-+−]?(?!0\d)[0-9.,\s'’]+([eE][-+]?\d+)?")  # 007 stays text
+_PLAIN = re.compile(r"[-+−]?(?!0\d)([0-9]+\.?[0-9]*|\.[0-9]+)([eE][-+]?[0-9]+)?")  # 007 stays text
+_NUMBER_LIKE = re.compile(r"[-+−]?(?!0\d)[0-9.,\s'’]+([eE][-+]?[0-9]+)?")
+_SURE_SEPARATORS = "\u00a0\u202f\u2009'’"  # of thousands. Nobody lists numbers with these
+_TOTALS = "total", "totals", "grand total", "subtotal"
+_NO_UNIT = "", "-", "–", "[-]", "(-)"
+_SYMBOL = r"([kMGcmµun]?(m|g|s|l|W|Wh|Hz|B|V|A|N|J|Pa|t)[23²³]?|min|h|hr|d|sec|pcs|no\.|°[CF]|%)"
+_WORD = r"((second|minute|hour|day|week|month|year|unit|piece|item)s?|EUR|USD|GBP|[€$£#1])"
+_UNIT = re.compile(rf"\[.+\]|\(?(\w+/)?({_SYMBOL}|{_WORD})(/({_SYMBOL}|{_WORD}))?\)?")
 
 
 class DesignTable(NamedTuple):
@@ -23,81 +32,170 @@ class DesignTable(NamedTuple):
 
 
 def read_designs(
-    path: Path, as_text: bool, encoding: str | None = None, decimal: str | None = None
+    path: Path,
+    as_text: bool,
+    encoding: str | None = None,
+    decimal: str | None = None,
+    verbatim: bool = False,
 ) -> DesignTable:
-    """A column of numbers or truth values gives those, unless `as_text`: a program then gets
-    each cell as typed, but for a decimal comma or thousands separators. A column headed "name"
-    names the designs."""
+    """A column of numbers or truth values gives those, unless `as_text`.
+
+    Numbers are then given with a decimal point and no thousands separators. If `verbatim`, every
+    row is a design and every cell its text. A column headed "name" names the designs.
+    """
     source = source_of(path, encoding)
     header = free_header(source)
-    places = [place for place, cell in enumerate(header.cells) if cell.strip()]
-    headings = [header.cells[place].strip() for place in places]
-    if len(set(headings)) < len(headings):
+    columns = _columns(source, header)
+    numbers: dict[str, list[str]] = {}
+    if not verbatim:
+        if _begins_with_units(list(columns.values())):
+            columns = {h: each.only(list(range(1, len(each.texts)))) for h, each in columns.items()}
+        _check_last_row(list(columns.values()))
+        numbers = _numeric_columns(source, header, columns, decimal)
+    shown = {h: numbers.get(h) or list(map(from_cell, each.texts)) for h, each in columns.items()}
+    given = shown
+    if not (as_text or verbatim):
+        given = {heading: _typed(texts, heading in numbers) for heading, texts in shown.items()}
+    headings = list(columns)
+    naming = [heading for heading in headings if heading.lower() == "name" or len(headings) == 1]
+    if naming:
+        names = shown[naming[0]]
+    else:
+        names = [factor_name(headings, row) for row in zip(*shown.values(), strict=True)]
+    rows = [dict(zip(headings, row, strict=True)) for row in zip(*given.values(), strict=True)]
+    return DesignTable(names, rows)
+
+
+def _warn(message: str) -> None:
+    warnings.warn(message, stacklevel=4)
+
+
+def _columns(source: Source, header: Header) -> dict[str, Cells]:
+    headings = [cell.strip() for cell in header.cells]
+    named = list(filter(None, headings))
+    if len(set(named)) < len(named):
         raise InputError(f"{source.name}, line {header.line}: two columns have the same heading.")
-    texts, lines = read_rows(source, header, places)
+    counts_columns = len(named) > 1 and named == list(map(str, range(len(named))))
+    if all(map(_is_number, named)) and not counts_columns:
+        raise InputError(
+            f"{source.name}, line {header.line} holds numbers, where the header should be. Put a "
+            "line above it that names each setting."
+        )
+    texts, lines = read_rows(source, header, range(len(headings)))
+    for place in range(headings.index(named[0]), len(headings)):
+        if not headings[place] and "".join(texts[place]).strip():
+            _warn(f"{source.name}: column {place + 1} has no heading, so it is left out.")
 
-    def where(heading: str) -> Callable[[int], str]:
-        return lambda row: f"{source.name}, line {lines[row]}, column {heading!r}"
+    def cells(heading: str, texts: list[str]) -> Cells:
+        return Cells(texts, lambda row: f"{source.name}, line {lines[row]}, column {heading!r}")
 
-    cells = [
-        Cells(list(map(from_cell, each)), where(h)) for h, each in zip(headings, texts, strict=True)
-    ]
-    if _begins_with_units(cells):
-        cells = [each.only(list(range(1, len(lines)))) for each in cells]
-    numeric = [each for each in cells if all(map(_is_number, each.texts))]
-    for each in cells:
-        if each not in numeric and 2 * sum(map(_is_number, each.texts)) > len(each.texts):
-            row = list(map(_is_number, each.texts)).index(False)
-            warnings.warn(
-                f"{each.where(row)}: {each.texts[row]!r} is not a number, so the whole column is "
-                "text.",
-                stacklevel=2,
-            )
-    mark = decimal or decimal_mark(numeric, header.delimiter)
-    shown = [_plainly(each, mark) if each in numeric else each.texts for each in cells]
-    columns = (
-        shown
-        if as_text
-        else [_typed(texts, each in numeric) for texts, each in zip(shown, cells, strict=True)]
-    )
-    naming = [
-        i for i, heading in enumerate(headings) if heading.lower() == "name" or len(headings) == 1
-    ]
-    names = (
-        shown[naming[0]]
-        if naming
-        else [factor_name(headings, row) for row in zip(*shown, strict=True)]
-    )
-    return DesignTable(
-        names, [dict(zip(headings, row, strict=True)) for row in zip(*columns, strict=True)]
-    )
+    return {h: cells(h, each) for h, each in zip(headings, texts, strict=True) if h}
 
 
 def _is_number(text: str) -> bool:
-    return bool(_NUMBER.fullmatch(text)) and looks_numeric(text)
+    return bool(_NUMBER_LIKE.fullmatch(text.strip())) and looks_numeric(text)
 
 
-def _begins_with_units(cells: list[Cells]) -> bool:
-    """A first row of units, such as "-" or "(m/s)", over columns that are otherwise numbers."""
-    below = [each for each in cells if len(each.texts) > 2 and all(map(_is_number, each.texts[1:]))]
-    words = (each.texts[0] for each in cells if each not in below)
-    bare = not any(_is_number(each.texts[0]) for each in below)
-    marked = any(re.fullmatch(r"|-|[(\[].*[)\]]", each.texts[0]) for each in cells if each.texts)
-    return bool(below) and bare and marked and not any(word[:1].isalnum() for word in words)
+def _begins_with_units(columns: list[Cells]) -> bool:
+    """A first row that has known units over numbers, and nothing over any other column."""
+    units = 0
+    for texts, _ in columns:
+        if len(texts) < 3:
+            return False
+        if texts[0].strip() not in _NO_UNIT:
+            over_numbers = all(map(_is_number, texts[1:])) and not _is_number(texts[0])
+            if not (over_numbers and _UNIT.fullmatch(texts[0].strip())):
+                return False
+            units += 1
+    return units > 0
 
 
-def _plainly(cells: Cells, decimal: str) -> list[str]:
-    """Each number as typed, but with a decimal point and no thousands separators."""
-    parse_numbers(cells, decimal, -limits.MAGNITUDE)  # to refuse one that has the other mark
-    kept = (re.sub(rf"[^-+−\deE{decimal}]", "", text) for text in cells.texts)
-    return [text.replace(decimal, ".").replace("−", "-") for text in kept]
+def _check_last_row(columns: list[Cells]) -> None:
+    for texts, where in columns:
+        if len(texts) > 2 and key(texts[-1]).rstrip(":") in _TOTALS:
+            _warn(
+                f"{where(len(texts) - 1)}: the last row is headed {texts[-1].strip()!r}, but is "
+                "taken for a design. Delete it if it is a total, or else give --verbatim."
+            )
+            return
+
+
+def _numeric_columns(
+    source: Source, header: Header, columns: dict[str, Cells], decimal: str | None
+) -> dict[str, list[str]]:
+    """The columns that hold numbers, as Python would write them."""
+    numeric = {}
+    for heading, each in columns.items():
+        if all(map(_is_number, each.texts)):
+            numeric[heading] = each
+        else:
+            _check_strays(each)
+    if decimal is not None:
+        mark: str | None = one_of("decimal mark", decimal, (".", ","))
+    elif source.sheet:  # whose text is text
+        numeric = {h: each for h, each in numeric.items() if Number in map(type, each.texts)}
+        mark = None
+    elif header.delimiter == ",":  # then a comma in a cell may well separate, too
+        mark = None
+    else:
+        mark = decimal_mark(list(numeric.values()), header.delimiter)
+    found = {}
+    for heading, each in numeric.items():
+        plain = [_plainly(text, mark, each.texts, decimal is not None) for text in each.texts]
+        if None in plain:
+            _check_kept(each, plain.index(None))
+            continue
+        found[heading] = [text for text in plain if text is not None]
+        commas = [row for row, text in enumerate(each.texts) if "," in text]
+        if commas and decimal is None and mark == "," and header.delimiter in ("\t|" + ONE_COLUMN):
+            _warn(
+                f"{each.where(commas[0])}: {each.texts[commas[0]]!r} is read as the number "
+                f"{plain[commas[0]]}. Say so with --decimal ',', or keep it with --verbatim."
+            )
+    return found
+
+
+def _check_strays(column: Cells) -> None:
+    numbers = sum(map(_is_number, column.texts))
+    if numbers and 2 * numbers > sum(bool(text.strip()) for text in column.texts):
+        row = list(map(_is_number, column.texts)).index(False)
+        text = column.texts[row].strip()
+        fault = f"{text!r} is not a number" if text else "the cell is empty"
+        _warn(f"{column.where(row)}: {fault}, so the whole column is text.")
+
+
+def _check_kept(column: Cells, row: int) -> None:
+    _warn(
+        f"{column.where(row)}: {column.texts[row]!r} could be one number or several, so the "
+        "column is kept as text. Say so with --verbatim, or name its decimal mark with --decimal."
+    )
+
+
+def _plainly(text: str, mark: str | None, column: list[str], asked: bool) -> str | None:
+    """With a decimal point and no thousands separators; None if it may not be one number.
+
+    `mark` is the decimal mark, if the file shows it or the user has `asked` for it.
+    """
+    if isinstance(text, Number):
+        return str(text)
+    text = text.strip().replace("−", "-")
+    if mark != "," and _PLAIN.fullmatch(text):
+        return text
+    decimal, other = (",", ".") if mark == "," else (".", ",")
+    separators = _SURE_SEPARATORS + ("." if mark == "," else "")
+    # 1,200 and 1 200 may be lists, unless some cell has decimals after its thousands.
+    if asked or any(re.search(rf"[ {other}]\d{{3}}[{decimal}]\d", each) for each in column[:200]):
+        separators += f" {other}"
+    whole = rf"[1-9]\d{{0,2}}([{separators}]\d{{3}})+|\d*"
+    if not re.fullmatch(rf"[-+]?({whole})([{decimal}]\d*)?([eE][-+]?\d+)?", text):
+        return None
+    return re.sub(f"[{separators}]", "", text).replace(decimal, ".")
 
 
 def _typed(texts: list[str], numeric: bool) -> list[Any]:
     if numeric:
-        return list(
-            map(int if all(text.lstrip("+-").isdecimal() for text in texts) else float, texts)
-        )
+        whole = all(text.lstrip("+-").isdecimal() for text in texts)
+        return list(map(int if whole else float, texts))
     if {text.lower() for text in texts} <= {"true", "false"}:
         return [text.lower() == "true" for text in texts]
     return texts

@@ -1,24 +1,29 @@
-"""Finding a table's header and rows in its text, whatever its separator and title."""
+"""A table's lines as cells, whatever its separator."""
 
 import csv
 import io
 import itertools
 import operator
 import unicodedata
+import warnings
 from collections.abc import Iterator, Sequence
 from typing import NamedTuple
 
 from ocbas_gym.errors import InputError
+from ocbas_gym.logs.numbers import looks_numeric
+from ocbas_gym.logs.sheets import NoValue, Sheet
 from ocbas_gym.logs.sources import Source
 
-_DELIMITERS = ",;\t|"
+DELIMITERS = ",;\t|"
 _TITLE_LINES = 200
+_TITLE_CHARACTERS = 20_000_000  # room for a few lines of a table with a column for each design
 
 
 class Header(NamedTuple):
     line: int  # its last, counted from 1
     delimiter: str
     cells: list[str]
+    first_line: int  # which differs if a quoted cell runs over several
 
     @property
     def keys(self) -> list[str]:
@@ -30,79 +35,99 @@ def key(cell: str) -> str:
     return " ".join(unicodedata.normalize("NFKC", cell).strip("\ufeff").split()).casefold()
 
 
-def possible_headers(source: Source) -> Iterator[Header]:
+def possible_headers(source: Source, delimiters: str = DELIMITERS) -> Iterator[Header]:
     """Each of the first lines, split in each way."""
-    lines = list(itertools.islice(io.StringIO(source.text[:2_000_000], newline=""), _TITLE_LINES))
-    for first, delimiter in itertools.product(range(len(lines)), _DELIMITERS):
+    if source.sheet:
+        for line, cells in itertools.islice(source.sheet.rows.items(), _TITLE_LINES):
+            yield Header(line, ",", cells, line)
+        return
+    start = io.StringIO(source.text[:_TITLE_CHARACTERS], newline="")
+    lines = list(itertools.islice(start, _TITLE_LINES))
+    for first, delimiter in itertools.product(range(len(lines)), delimiters):
         reader = csv.reader(lines[first:], delimiter=delimiter, skipinitialspace=True)
         try:
             cells = next(reader, [])
         except csv.Error:
             continue
-        if any(map(str.strip, cells)):  # a quoted cell may run over several lines
-            yield Header(first + reader.line_num, delimiter, cells)
+        if any(map(str.strip, cells)):
+            yield Header(first + reader.line_num, delimiter, cells, first + 1)
 
 
-def free_header(source: Source) -> Header:
-    """The header of a table whose headings are not known: the first line that fills it.
-
-    The separator is the one that splits the most lines, and a decimal comma gives way to another.
-    """
-    split: dict[str, list[Header]] = {delimiter: [] for delimiter in _DELIMITERS}
-    for header in possible_headers(source):
-        if key(header.cells[0]).startswith("sep=") and len(header.cells) < 3:
-            continue
-        split[header.delimiter].append(header)
-    lines = max(reversed(split.values()), key=lambda each: sum(len(h.cells) > 1 for h in each))
-    if not any(len(header.cells) > 1 for header in lines):
-        lines = split[";"]  # one column
-    if not lines:
-        raise InputError(f"{source.name} is empty. It needs a header, then rows.")
-    filled = [sum(bool(cell.strip()) for cell in header.cells) for header in lines]
-    usual = max(filled[1:] or filled, key=filled.count)
-    for header, count in zip(lines, filled, strict=True):
-        if count >= usual - (usual > 2 and not header.cells[0].strip()):  # an index has no heading
-            return header
-    return lines[0]
+def _records(source: Source, header: Header) -> Iterator[tuple[int, list[str]]]:
+    """The rows below the header, each after its first line."""
+    if source.sheet:
+        yield from (each for each in source.sheet.rows.items() if each[0] > header.line)
+        return
+    body = itertools.islice(io.StringIO(source.text, newline=""), header.line, None)
+    reader = csv.reader(body, delimiter=header.delimiter, skipinitialspace=True, strict=True)
+    first = line = header.line + 1
+    try:
+        for row in reader:
+            yield line, row
+            line = first + reader.line_num
+    except csv.Error as error:
+        raise InputError(
+            f"{source.name}, line {line}: a quote is not closed properly ({error})."
+        ) from None
 
 
 def read_rows(
     source: Source, header: Header, places: Sequence[int]
 ) -> tuple[list[list[str]], list[int]]:
-    """These columns' cells, and each row's line. Empty rows and repeated headers are passed
-    over."""
-    body = itertools.islice(io.StringIO(source.text, newline=""), header.line, None)
-    reader = csv.reader(body, delimiter=header.delimiter, skipinitialspace=True, strict=True)
-    width, named = len(header.cells), max(i for i, cell in enumerate(header.cells) if cell) + 1
-    probe, pick = places[0], operator.itemgetter(*places, places[0])  # always a tuple
+    """These columns' cells, and each row's line. Empty rows and repeated headers are skipped."""
+    width = len(header.cells)
+    probe = places[0]
+    pick = operator.itemgetter(*places, probe)  # with two or more, it always gives a tuple
     heading, keys = header.cells[probe], header.keys
     cells: list[str] = []
     lines: list[int] = []
-    line, given = header.line, width
-    try:
-        for row in reader:
-            start, line, given = line + 1, header.line + reader.line_num, len(row)
-            if given != width:
-                if "".join(row[width:]).strip():
-                    raise InputError(
-                        f"{source.name}, line {start}, column {width + 1}: the row has {given} "
-                        f"cells and the header {width}. Quote a cell that holds "
-                        f"{header.delimiter!r}."
-                    )
-                row = (row + [""] * width)[:width]
-            odd = row[probe] == heading or not row[probe].strip()
-            if odd and (not "".join(row).strip() or list(map(key, row)) == keys):
-                given = width
-                continue  # an empty row, or the header again where two logs were joined
-            cells += pick(row)
-            lines.append(start)
-    except csv.Error as error:
-        raise InputError(
-            f"{source.name}, line {line + 1}: a quote is not closed properly ({error})."
-        ) from None
+    given = width
+    for line, row in _records(source, header):
+        given = len(row)
+        if given != width:
+            if "".join(row[width:]).strip():
+                raise InputError(
+                    f"{source.name}, line {line}, column {width + 1}: the row has {given} cells "
+                    f"and the header {width}. Quote a cell that holds {header.delimiter!r}."
+                )
+            row = (row + [""] * width)[:width]
+        odd = row[probe] == heading or not row[probe].strip()
+        if odd and (not "".join(row).strip() or _repeats_header(row, keys)):
+            given = width
+            continue
+        cells += pick(row)
+        lines.append(line)
+    named = max(place for place, cell in enumerate(header.cells) if cell) + 1
     if given < named and not source.text.endswith(("\n", "\r")):
         raise InputError(
-            f"{source.name}, line {line}, column {given}: the file ends in the middle of this row. "
-            "Delete the row, or resume the run that was writing it."
+            f"{source.name}, line {lines[-1]}, column {given}: the file ends in the middle of this "
+            "row. Delete the row, or resume the run that was writing it."
         )
-    return [cells[index :: len(places) + 1] for index in range(len(places))], lines
+    columns = [cells[index :: len(places) + 1] for index in range(len(places))]
+    if source.sheet:
+        _check_sheet(source.name, source.sheet, [header.line, *lines], places)
+    return columns, lines
+
+
+def _repeats_header(row: list[str], keys: list[str]) -> bool:
+    """As where two logs were joined. Results may equal headings that are numbers by chance."""
+    return list(map(key, row)) == keys and not all(map(looks_numeric, keys))
+
+
+def _check_sheet(name: str, sheet: Sheet, lines: list[int], places: Sequence[int]) -> None:
+    for line in lines:
+        row = sheet.rows.get(line, ())
+        for place in places if NoValue in map(type, row) else ():
+            if isinstance(row[place], NoValue):
+                raise InputError(f"{name}, line {line}, column {place + 1} holds {row[place]}.")
+    for kind, hidden in (
+        ("row", sheet.hidden_rows.intersection(lines)),
+        ("column", {place + 1 for place in sheet.hidden_columns.intersection(places)}),
+    ):
+        if hidden:
+            others = f", and so are {len(hidden) - 1:,} more" if len(hidden) > 1 else ""
+            warnings.warn(
+                f"{name}: {kind} {min(hidden)} is hidden{others}. Hidden {kind}s are read like any "
+                "other. To leave them out, delete them.",
+                stacklevel=2,
+            )

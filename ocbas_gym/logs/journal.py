@@ -10,7 +10,7 @@ from typing import BinaryIO, NamedTuple
 import numpy as np
 
 from ocbas_gym import limits
-from ocbas_gym.display.text import to_cell
+from ocbas_gym.display.text import csv_cell
 from ocbas_gym.errors import InputError
 from ocbas_gym.logs.log import COMMON_SEED, FAILED, REPLICATION, CommonSeed, Log, check_pairable
 from ocbas_gym.logs.reader import parse_journal
@@ -106,7 +106,7 @@ class Journal:
                 raise self._refusal(
                     "is a log of independent replications", "Resume it without common"
                 )
-            if others := log.common_seeds - {str(self._seed)}:
+            if others := set(log.common_seeds) - {str(self._seed)}:
                 logged = CommonSeed.of_cell(min(others))
                 fix = f"Resume it with seed={logged.seed if logged else min(others)}"
                 if logged and logged.max_seed != self._seed.max_seed:
@@ -130,9 +130,7 @@ class Journal:
                 f"{self._path} is in {self._layout.encoding}, which cannot hold the name {name!r}. "
                 "Save it as UTF-8."
             ) from None
-        cell = to_cell(name)
-        # Quote for every separator, as a spreadsheet may split on another than ours.
-        return '"{}"'.format(cell.replace('"', '""')) if set(cell) & set(',;|"') else cell
+        return csv_cell(name)
 
     def append(
         self, design: int, value: float, time: float, number: int, failed: bool = False

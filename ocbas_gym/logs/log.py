@@ -48,7 +48,8 @@ class Log(NamedTuple):
     time: Floats
     failed: Bools
     number: Ints  # the replication's, from 1; -1 where the file gives none
-    common_seeds: frozenset[str]
+    stream: Ints  # an index into `common_seeds`, or 0
+    common_seeds: list[str]
     layout: Layout
     doubts: tuple[str, ...] = ()  # about repeated runs, which a verdict must pass on
     overstated: bool = False  # whether such runs are still among its rows
@@ -63,8 +64,17 @@ class Log(NamedTuple):
         return COMMON_SEED in self.layout.places
 
     def only(self, rows: Bools) -> "Log":
-        arrays = ("design", "value", "time", "failed", "number")
+        arrays = ("design", "value", "time", "failed", "number", "stream")
         return self._replace(**{name: getattr(self, name)[rows] for name in arrays})
+
+    def with_seeds_apart(self) -> "Log":
+        """Runs pair only within a common seed, so number each seed's after the last one's."""
+        if len(self.common_seeds) < 2:
+            return self
+        highest = np.zeros(len(self.common_seeds), np.int64)
+        np.maximum.at(highest, self.stream, self.number)
+        offsets = (highest + 1).cumsum() - (highest + 1)
+        return self._replace(number=self.number + (self.number >= 0) * offsets[self.stream])
 
     def without_replaced_failures(self) -> "Log":
         """A failure that was run again is followed by another row with its design and number.
@@ -73,8 +83,9 @@ class Log(NamedTuple):
         """
         if not self.failed.any():
             return self
-        order = np.lexsort((self.number, self.design))
-        followed = (np.diff(self.design[order]) == 0) & (np.diff(self.number[order]) == 0)
+        keys = np.array([self.number, self.design, self.stream])
+        order = np.lexsort(keys)
+        followed = ~np.diff(keys[:, order]).any(axis=0)
         replaced = order[:-1][followed & (self.number[order][1:] >= 0)]
         if not self.failed[replaced].all():
             return self

@@ -1,5 +1,6 @@
 """Columns of numbers, with a decimal point or comma; or durations, or truth values."""
 
+import functools
 import math
 import re
 from collections.abc import Callable
@@ -19,6 +20,12 @@ _DURATION = re.compile(
 )
 
 
+class Number(str):
+    """A cell that its workbook or DataFrame holds as a number. No decimal mark applies to it."""
+
+    __slots__ = ()
+
+
 class Cells(NamedTuple):
     """A column's text."""
 
@@ -29,8 +36,14 @@ class Cells(NamedTuple):
         return Cells([self.texts[row] for row in rows], lambda row: self.where(rows[row]))
 
 
+def rough_number(text: str) -> float:
+    """By whichever decimal mark fits; NaN if neither does."""
+    number = _careful_reader(".")(text)
+    return _careful_reader(",")(text) if math.isnan(number) else number
+
+
 def looks_numeric(text: str) -> bool:
-    return any(not math.isnan(_careful_reader(mark)(text)) for mark in ".,")
+    return not math.isnan(rough_number(text))
 
 
 def _grouped(separator: str) -> str:
@@ -43,8 +56,15 @@ def _could_group(mark: str) -> re.Pattern[str]:
     return re.compile(rf"\s*{_grouped(own)}(?:{other}\d*)?\s*")
 
 
+def _untyped(cells: Cells) -> Cells:
+    if Number not in map(type, cells.texts):
+        return cells
+    return cells.only([row for row, text in enumerate(cells.texts) if type(text) is not Number])
+
+
 def decimal_mark(columns: list[Cells], delimiter: str) -> str:
     """The mark that some cell can only be using for decimals. Raises if the cells leave it open."""
+    columns = list(map(_untyped, columns))
     for mark in ".,":
         grouping = _could_group(mark)
         for texts, _ in columns:
@@ -90,6 +110,7 @@ def parse_numbers(cells: Cells, decimal: str, low: float) -> Floats:
     raise InputError(f"{cells.where(bad[0])}: {fault}. Correct it, or delete the row.")
 
 
+@functools.cache
 def _careful_reader(decimal: str) -> Callable[[str], float]:
     """Reads thousands separators, the typographic minus, truth values and durations (as seconds)
     too. NaN for anything else."""
@@ -98,6 +119,8 @@ def _careful_reader(decimal: str) -> Callable[[str], float]:
     strip = str.maketrans("", "", separators)
 
     def read(text: str) -> float:
+        if type(text) is Number:
+            return float(text)
         text = text.strip()
         if ":" in text and (found := _DURATION.fullmatch(text)):
             days, hours, minutes, seconds = (float(p.replace(",", ".")) for p in found.groups("0"))

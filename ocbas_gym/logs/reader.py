@@ -1,8 +1,11 @@
 """Reading a log as people save it. No row is dropped in silence, and no fault goes unnamed."""
 
+import os
 import re
 import unicodedata
 import warnings
+from collections import Counter
+from pathlib import Path
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -12,14 +15,15 @@ from ocbas_gym.display.text import from_cell
 from ocbas_gym.errors import InputError, flag, one_of
 from ocbas_gym.logs import suspicions
 from ocbas_gym.logs.columns import Columns, find_columns
-from ocbas_gym.logs.grid import free_header, key, read_rows
+from ocbas_gym.logs.grid import key, read_rows
+from ocbas_gym.logs.joining import joined
 from ocbas_gym.logs.log import COMMON_SEED, FAILED, REPLICATION, Layout, Log
 from ocbas_gym.logs.numbers import Cells, decimal_mark, looks_numeric, parse_numbers
 from ocbas_gym.logs.sources import Source, source_of
+from ocbas_gym.logs.wide import wide_cells
 from ocbas_gym.system.arrays import Bools, Ints
 
 _FAILED_STATE = re.compile(r"fail|error|crash|timeout|pruned", re.IGNORECASE)
-_INDEX_HEADINGS = "", "#", REPLICATION, "rep", "run", "seed", "index", "trial", "iteration"
 
 
 class Reading(NamedTuple):
@@ -29,6 +33,7 @@ class Reading(NamedTuple):
     encoding: str | None = None
     decimal: str | None = None
     wide: bool = False  # a column for each design, and a row for each replication
+    header: bool | None = None  # whether a wide log has one, if the user says
 
 
 class _Table(NamedTuple):
@@ -45,27 +50,68 @@ class _Table(NamedTuple):
 
 
 def read_log(given: Any, reading: Reading) -> Log:
-    """The results in a file or a DataFrame, with a warning for whatever looks like a slip."""
-    source = source_of(given, reading.encoding)
-    table = (
-        _wide_table(source) if flag("wide", reading.wide) else _long_table(source, reading.columns)
-    )
-    table = (
-        table.without(rows)
-        if (rows := suspicions.summary_rows(source.name, table.cells))
-        else table
-    )
-    log = _parsed(source, table, reading.decimal)
-    if len(log.names) < 2:
-        raise InputError(f"{source.name} must hold at least two designs, but has {len(log.names)}.")
+    """The results in a file, a DataFrame or several, with a warning for what looks like a slip."""
+    tables = _listed(given)
+    files, logs = zip(*(_read_one(table, reading) for table in tables), strict=True)
+    name, log = files[0], logs[0]
+    if len(logs) > 1:
+        name = f"{name} and {len(logs) - 1:,} more"
+        log = suspicions.without_repeated_jobs(name, joined(files, logs).with_seeds_apart())
+    else:
+        log = log.with_seeds_apart()
+    if not 2 <= len(log.names) <= limits.DESIGNS:
+        raise InputError(
+            f"{name} must hold at least two designs and at most {limits.DESIGNS:,}, but has "
+            f"{len(log.names):,}."
+        )
     if not log.timed:
         warnings.warn(
-            f"{source.name} has no column of times, so each replication counts as 1, and budgets "
-            "are in replications. If it has one, name it with --time-column (time_column=).",
+            f"{name} has no column of times, so each replication counts as 1, and budgets are in "
+            "replications. If it has one, name it with --time-column (time_column=).",
             stacklevel=3,
         )
-    suspicions.check_steps(source.name, log, table.cells)
-    return suspicions.checked(source.name, log.without_replaced_failures())
+    suspicions.check_designs(name, log)
+    return log
+
+
+def _listed(given: Any) -> list[Any]:
+    if (
+        isinstance(given, str | bytes)
+        or hasattr(given, "columns")
+        or not hasattr(given, "__iter__")
+    ):
+        return [given]
+    tables = list(given)
+    if not tables:
+        raise InputError("The list of logs is empty.")
+    paths = [Path(table).resolve() for table in tables if isinstance(table, str | os.PathLike)]
+    if repeated := [path for path, count in Counter(paths).items() if count > 1]:
+        raise InputError(f"{repeated[0].name} is among the logs twice. Give each once.")
+    if len(paths) > 1 and sum(p.stat().st_size for p in paths if p.is_file()) > limits.LOG_BYTES:
+        raise InputError(
+            f"The logs together are larger than the limit of {limits.LOG_BYTES:,} bytes."
+        )
+    return tables
+
+
+def _read_one(given: Any, reading: Reading) -> tuple[str, Log]:
+    source = source_of(given, reading.encoding)
+    has_header = None if reading.header is None else flag("header", reading.header)
+    if flag("wide", reading.wide):
+        header, cells = wide_cells(source, has_header)
+        table = _Table(cells, header.delimiter, len(header.cells), {})
+    elif has_header is False:
+        raise InputError("Only a wide log can go without a header. Add --wide (wide=True).")
+    else:
+        table = _long_table(source, reading.columns)
+    if rows := suspicions.summary_rows(source.name, table.cells):
+        table = table.without(rows)
+    log = _parsed(source, table, reading.decimal)
+    if not len(log.design):
+        return source.name, log
+    apart = log.with_seeds_apart()
+    suspicions.check_steps(source.name, apart, table.cells)
+    return source.name, suspicions.only_replications(source.name, log.without_replaced_failures())
 
 
 def parse_journal(source: Source) -> Log:
@@ -88,6 +134,8 @@ def _long_table(source: Source, columns: Columns, timed: bool = False) -> _Table
         rows = list(zip(*texts[len(places) :], strict=True))
         names = {row: factor_name(headings, row) for row in set(rows)}
         found["design"] = cells([names[row] for row in rows], design[0])
+        for place, each in zip(design, texts[len(places) :], strict=True):
+            suspicions.check_factor(cells(each, place), found["value"])
     table = _Table(found, header.delimiter, len(header.cells), places | {"design": design[0]})
     return table.without({0}) if _begins_with_units(found) else table
 
@@ -108,44 +156,6 @@ def _begins_with_units(cells: dict[str, Cells]) -> bool:
     return not cells["value"].texts[0].startswith(FAILED) and names.count(names[0]) == 1
 
 
-def _wide_table(source: Source) -> _Table:
-    header = free_header(source)
-    texts, lines = read_rows(source, header, range(len(header.cells)))
-    index = texts[0] if key(header.cells[0]) in _INDEX_HEADINGS else None
-    places = [
-        place for place in range(index is not None, len(texts)) if "".join(texts[place]).strip()
-    ]
-    if remarks := [p for p in places if not any(map(looks_numeric, texts[p]))]:
-        warnings.warn(
-            f"{source.name}: column {header.cells[remarks[0]]!r} has no numbers, so it is no "
-            "design.",
-            stacklevel=4,
-        )
-    places = [place for place in places if place not in remarks]
-    names = [header.cells[place] for place in places]
-    if len({name.strip() for name in names}) < len(names):
-        raise InputError(f"{source.name}, line {header.line}: two columns have the same heading.")
-    units = len(lines) > 1 and not any(looks_numeric(texts[place][0]) for place in places)
-    spots = [
-        (row, place)
-        for row in range(units, len(lines))
-        for place in places
-        if texts[place][row].strip()
-    ]
-
-    def cells(texts: list[str]) -> Cells:
-        return Cells(
-            texts, lambda i: f"{source.name}, line {lines[spots[i][0]]}, column {spots[i][1] + 1}"
-        )
-
-    found = {
-        "design": cells([header.cells[place] for _, place in spots]),
-        "value": cells([texts[place][row] for row, place in spots]),
-        REPLICATION: cells([index[row] if index else str(row + 1 - units) for row, _ in spots]),
-    }
-    return _Table(found, header.delimiter, len(header.cells), {})
-
-
 def _parsed(source: Source, table: _Table, decimal: str | None) -> Log:
     values, failed, lost = _failures(table.cells)
     times = table.cells.get("time")
@@ -162,7 +172,12 @@ def _parsed(source: Source, table: _Table, decimal: str | None) -> Log:
     names, design = _index_names(table.cells["design"])
     value = parse_numbers(values, decimal, -limits.MAGNITUDE)
     value[lost] = np.nan
-    seeds = table.cells[COMMON_SEED].texts if COMMON_SEED in table.cells else []
+    seeds: dict[str, int] = {}
+    stream = np.zeros(len(design), np.int64)
+    if COMMON_SEED in table.cells:
+        stream[:] = [
+            seeds.setdefault(t.strip(), len(seeds)) for t in table.cells[COMMON_SEED].texts
+        ]
     return Log(
         names,
         design,
@@ -172,7 +187,8 @@ def _parsed(source: Source, table: _Table, decimal: str | None) -> Log:
         _whole_numbers(table.cells[REPLICATION].texts)
         if REPLICATION in table.cells
         else np.full(len(design), -1),
-        frozenset(seed.strip() for seed in set(seeds)),
+        stream,
+        list(seeds),
         Layout(source.encoding, table.delimiter, decimal, table.width, table.places),
     )
 

@@ -9,13 +9,14 @@ import numpy as np
 from ocbas_gym.errors import InputError, VerdictWarning
 from ocbas_gym.logs.grid import key
 from ocbas_gym.logs.log import REPLICATION, Log
-from ocbas_gym.logs.numbers import Cells
+from ocbas_gym.logs.numbers import Cells, looks_numeric
 from ocbas_gym.logs.repeats import Repeats, Streaks, at_the_same_place
 
 _SUMMARY = re.compile(
     r"(grand )?(mean|average|avg|total|sum|median|min(imum)?|max(imum)?|summary|all|count|"
     r"half.?width|st(an)?d(ard)?\.? ?(dev(iation)?|err(or)?)?|sd|variance)s?\b"
 )
+_SAME_SEED = "as when logs of the same seed are joined. Give each job its own seed (--seed)"
 
 
 def _warn(message: str) -> None:
@@ -69,12 +70,42 @@ def check_steps(name: str, log: Log, cells: dict[str, Cells]) -> None:
     )
 
 
-def checked(name: str, log: Log) -> Log:
+def check_factor(factor: Cells, values: Cells) -> None:
+    """A report often leaves a cell empty to mean "as above", which would pool different designs."""
+    for row, text in enumerate(factor.texts):
+        if not text.strip() and looks_numeric(values.texts[row]):
+            _warn(
+                f"{factor.where(row)} is empty, and is read as a setting of its own. If it means "
+                "the same as the cell above, fill it in."
+            )
+            return
+
+
+def only_replications(name: str, log: Log) -> Log:
     """The log without what is surely no replication, with a warning of that and of any doubt."""
+    return _without_means(name, _without_repeats(name, log))
+
+
+def without_repeated_jobs(name: str, log: Log) -> Log:
+    """Of several logs. Each numbers its replications from 1, so only the values can tell."""
+    if (log.number < 0).all():
+        _check_pasted(name, log._replace(time=np.ones(len(log.time))))
+        return log
+    if log.common:  # then they need not: one seed and number is one replication
+        keys = log.number * len(log.names) + log.design
+        order = np.lexsort((log.failed, keys))
+        again = np.zeros(len(keys), bool)
+        again[order[1:]] = (np.diff(keys[order]) == 0) & (log.number[order[1:]] >= 0)
+        found = Repeats(int(again.sum()), again) if again.any() else None
+    else:
+        found = at_the_same_place(log.design, log.number, np.where(log.failed, np.nan, log.value))
+    return _without(name, log, found, _SAME_SEED) if found else log
+
+
+def check_designs(name: str, log: Log) -> None:
     folded = Counter(map(key, log.names))
     if alike := [each for each in log.names if folded[key(each)] > 1]:
         _warn(f"{name}: {alike[:4]} differ only in case or spacing, and are separate designs.")
-    log = _without_means(name, _without_repeats(name, log))
     if (lost := np.isnan(log.value)).any():
         worst = log.names[np.bincount(log.design[lost]).argmax()]
         _warn(
@@ -91,7 +122,6 @@ def checked(name: str, log: Log) -> Log:
             f"{name}: design {log.names[rows.argmin()]!r} has a single row. If that row is a "
             "total or a slip, delete it."
         )
-    return log
 
 
 def _without_repeats(name: str, log: Log) -> Log:
@@ -100,11 +130,12 @@ def _without_repeats(name: str, log: Log) -> Log:
             _check_pasted(name, log._replace(time=np.ones(len(log.time))))
         return log
     values = np.where(log.failed, np.nan, log.value)
-    order = np.lexsort((log.value, log.number * len(log.names) + log.design))
-    again = (np.diff(log.design[order]) == 0) & (np.diff(log.number[order]) == 0)
-    again &= log.number[order][1:] >= 0
+    number = log.with_seeds_apart().number
+    order = np.lexsort((log.value, number * len(log.names) + log.design))
+    again = (np.diff(log.design[order]) == 0) & (np.diff(number[order]) == 0)
+    again &= number[order][1:] >= 0
     if not again.any():
-        found = Streaks(log.design, log.number, values).found(independent=False)
+        found = Streaks(log.design, number, values).found(independent=False)
         cause = "as when a model is seeded from the clock. Give each run a seed of its own"
         return _without(name, log, found, cause) if found else log
     same = (np.diff(log.value[order]) == 0) & (np.diff(log.time[order]) == 0)
@@ -117,9 +148,8 @@ def _without_repeats(name: str, log: Log) -> Log:
             "out."
         )
         return log.only(~np.isin(np.arange(len(order)), order[1:][again]))
-    if found := at_the_same_place(log.design, log.number, values):
-        cause = "as when logs of the same seed are joined. Give each job its own seed (--seed)"
-        return _without(name, log, found, cause)
+    if found := at_the_same_place(log.design, number, values):
+        return _without(name, log, found, _SAME_SEED)
     _warn(
         f"{which} has several rows, which differ. Each counts as a replication. If they are "
         "steps of one run, or if another column tells designs apart, that is wrong."
@@ -132,7 +162,9 @@ def _without(name: str, log: Log, repeats: Repeats, cause: str) -> Log:
     fate = "They are left out." if left_out else "They overstate the certainty."
     doubt = f"{name}: {repeats.found:,} runs repeat earlier ones exactly, {cause}. {fate}"
     warnings.warn(doubt, VerdictWarning, stacklevel=5)
-    return log.only(~repeats.rows)._replace(doubts=(doubt,), overstated=not left_out)
+    return log.only(~repeats.rows)._replace(
+        doubts=(*log.doubts, doubt), overstated=log.overstated or not left_out
+    )
 
 
 def _check_pasted(name: str, log: Log) -> bool:

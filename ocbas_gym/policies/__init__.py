@@ -1,5 +1,6 @@
 """Allocation policies. Each has Stable-Baselines3's `predict`, and sees only the observation."""
 
+from ocbas_gym.policies.agent import Agent
 from ocbas_gym.policies.aoap import AOAP
 from ocbas_gym.policies.baselines import EA, OCBA, OCBAS, ShrunkOCBAS
 from ocbas_gym.policies.halving import SequentialHalving
@@ -15,6 +16,7 @@ __all__ = [
     "EA",
     "OCBA",
     "OCBAS",
+    "Agent",
     "Evidence",
     "KnowledgeGradient",
     "Learned",

@@ -30,6 +30,11 @@ def check_fit(policy: Any, designs: int, view: str, goal: Goal) -> None:
         )
     if refusal := hasattr(policy, "refusal") and policy.refusal(goal):
         raise InputError(refusal)
+    if designs > (most := getattr(policy, "most_designs", designs)):
+        raise InputError(
+            f"{policy.name} compares every pair of designs, so its limit is {most:,} designs, "
+            f"not {designs:,}. Use the default policy."
+        )
     shape = getattr(getattr(policy, "observation_space", None), "shape", None)
     needed = VIEWS[view](designs, "shares", goal).observation_space().shape
     any_size = getattr(getattr(policy, "policy", policy), "serves_any_size", False)

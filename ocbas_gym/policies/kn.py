@@ -7,6 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ocbas_gym import limits
 from ocbas_gym.engine.grants import Running
 from ocbas_gym.engine.jit import inline, kernel
 from ocbas_gym.engine.law import Law, draw
@@ -95,6 +96,7 @@ class KN:
     summary = "Kim and Nelson's procedure; it needs a tolerance and a confidence"
     grant, view = "replications", "designs"
     trained_on = ()
+    most_designs = limits.KN_DESIGNS
 
     def refusal(self, goal: Goal) -> str | None:
         if goal.top > 1:

@@ -1,13 +1,11 @@
 """The table of policy names, and the other ways to say which policy is meant."""
 
 import os
-from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
-import numpy as np
-
 from ocbas_gym.errors import InputError, unknown
+from ocbas_gym.policies.agent import Agent
 from ocbas_gym.policies.aoap import AOAP
 from ocbas_gym.policies.base import Policy
 from ocbas_gym.policies.baselines import EA, OCBA, OCBAS, ShrunkOCBAS
@@ -20,7 +18,6 @@ from ocbas_gym.policies.ocba_m import OCBAm
 from ocbas_gym.policies.paired import Paired
 from ocbas_gym.policies.stable_baselines import as_trained, load_policy
 from ocbas_gym.policies.thompson import TopTwoThompson
-from ocbas_gym.system.arrays import Array
 from ocbas_gym.system.imports import load_attribute, require_extra
 
 _BUILT_IN: tuple[type[Policy], ...] = (
@@ -42,19 +39,6 @@ POLICIES = {policy.name: policy for policy in _BUILT_IN}
 NAMED: dict[str, Any] = POLICIES | {other.name: other for other in (EqualContenders, KN)}
 
 
-class _FunctionPolicy:
-    """A plain function, called with one observation at a time."""
-
-    def __init__(self, function: Callable[[Array], Any]) -> None:
-        self.function = function
-        for declared in ("grant", "action", "view", "ignores_budget", "trained_on"):
-            if hasattr(function, declared):
-                setattr(self, declared, getattr(function, declared))
-
-    def predict(self, observation: Array, **_: Any) -> tuple[list[Any], None]:
-        return [np.array(self.function(row)) for row in observation], None
-
-
 def as_policy(spec: Any) -> tuple[str, Any]:
     """A label, and an object with `predict`, for anything that names a policy."""
     if isinstance(spec, str | os.PathLike):
@@ -68,7 +52,7 @@ def as_policy(spec: Any) -> tuple[str, Any]:
     if hasattr(spec, "predict") or isinstance(spec, KN):
         return str(name), as_trained(spec)
     if callable(spec):
-        return str(name), _FunctionPolicy(spec)
+        return str(name), Agent(spec, name=str(name))
     raise InputError(
         f"{spec!r} is not a policy. Give a name, a weights file, an object with predict(), "
         "or a function of the observation."

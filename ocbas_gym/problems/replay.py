@@ -73,13 +73,16 @@ class Replay(Problem):
         encoding: str | None = None,
         decimal: str | None = None,
         wide: bool = False,
+        header: bool | None = None,
     ) -> Self:
         """Read a log: a CSV file, an .xlsx workbook or a DataFrame. docs/formats.md has the forms.
 
         `encoding` and `decimal` ("." or ",") settle what the file leaves open.
         """
         columns = Columns(design_column, value_column, time_column, replication_column)
-        return cls.from_log(read_log(path, Reading(columns, encoding, decimal, wide)), maximize)
+        return cls.from_log(
+            read_log(path, Reading(columns, encoding, decimal, wide, header)), maximize
+        )
 
     @classmethod
     def from_log(cls, log: Log, maximize: bool) -> Self:

@@ -183,11 +183,16 @@ class Command:
             if not shutil.which(self._home / program if os.sep in program else program):
                 raise InputError(f"Cannot run {program!r}: it is not found, or is not executable.")
 
-    @contextlib.contextmanager
-    def in_use(self, timeout: float | None) -> Iterator["Command"]:
-        """A copy for one `select_best`, which keeps its own time limit wherever it runs."""
+    def limited(self, timeout: float | None) -> "Command":
+        """A copy that ends its program after `timeout` seconds, wherever it runs."""
         twin = copy.copy(self)
         twin._timeout = timeout
+        return twin
+
+    @contextlib.contextmanager
+    def in_use(self, timeout: float | None) -> Iterator["Command"]:
+        """A limited copy for one `select_best`, whose runs' folders are removed afterwards."""
+        twin = self.limited(timeout)
         twin._folder = self._folder and Folder(self._folder.source)
         try:
             yield twin

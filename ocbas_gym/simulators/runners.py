@@ -17,10 +17,8 @@ from ocbas_gym.system import pools
 from ocbas_gym.system.generators import global_generators_kept
 from ocbas_gym.system.pickling import pickled
 from ocbas_gym.system.portable import ByName, NotLoaded, Portable, forget
-from ocbas_gym.system.processes import allow_open_files
+from ocbas_gym.system.processes import make_room_for
 from ocbas_gym.system.workers import FILES_EACH, Lost, Worker
-
-_SPARE_FILES = 32  # for the log, imports, and starting a process
 
 
 class Placement(NamedTuple):
@@ -181,7 +179,7 @@ class _Crew:
     """A thread looks after each worker, so that one's start or time limit holds up no other."""
 
     def __init__(self, replicators: Replicators, workers: int, timeout: float | None) -> None:
-        allow_open_files(_SPARE_FILES + FILES_EACH * workers, f"workers={workers}")
+        make_room_for(workers, FILES_EACH)
         self._work = pickled(_Resident(replicators))
         self._size = workers
         self._timeout = timeout

@@ -12,11 +12,13 @@ from collections.abc import Iterator
 from concurrent.futures import Executor
 from typing import Any
 
+from ocbas_gym import limits
 from ocbas_gym.errors import InputError
 
 GRACE_SECONDS = 2.0  # between asking a process to end and killing it
 # It waits for its input to close, gives the others a second to act, and then kills its group.
 _GUARD = "trap '' HUP INT TERM; read line; sleep 1; kill -KILL 0"
+_SPARE_FILES = 32  # for the log, imports, and starting a process
 _SHELL = shutil.which("sh", path=os.defpath) if os.name == "posix" else None
 
 
@@ -126,7 +128,20 @@ def follow(parent: int) -> None:
     threading.Thread(target=watch, daemon=True).start()
 
 
-def allow_open_files(more: int, purpose: str) -> None:
+def make_room_for(workers: int, files_each: int) -> None:
+    """Refuse more local workers than the memory or the limit on open files allows."""
+    import psutil
+
+    most = psutil.virtual_memory().total // limits.WORKER_BYTES
+    if workers > most:
+        raise InputError(
+            f"A worker takes {limits.WORKER_BYTES // 10**6} MB before it runs anything, so this "
+            f"machine's memory holds {most:,}, not workers={workers}. Use fewer, or a cluster."
+        )
+    _allow_open_files(_SPARE_FILES + files_each * workers, f"workers={workers}")
+
+
+def _allow_open_files(more: int, purpose: str) -> None:
     """Raise this process's limit on open files if it must, or refuse if it cannot."""
     if sys.platform == "win32":
         return
@@ -155,7 +170,7 @@ def processes(workers: int, **environment: str) -> Iterator[Executor]:
     """
     import loky
 
-    allow_open_files(32 + 2 * workers, f"workers={workers}")
+    make_room_for(workers, files_each=2)
     pool = loky.ProcessPoolExecutor(
         workers, initializer=follow, initargs=(os.getpid(),), env=environment
     )

@@ -1,6 +1,7 @@
 """evaluate and compare."""
 
 import json
+import sys
 from concurrent.futures import ThreadPoolExecutor
 
 import gymnasium as gym
@@ -182,3 +183,18 @@ def test_a_score_says_whether_the_policy_was_trained_there():
 def test_bad_arguments_are_named(arguments, cause):
     with pytest.raises(InputError, match=cause):
         evaluate(**{"env_id": RANDOM, "policy": "ea", "episodes": 2} | arguments)
+
+
+def test_the_plot_under_a_confidence_says_how_many_runs_hit_the_cap():
+    options = {"tolerance": 0.5, "confidence": 0.9, "budget": 20_000, "episodes": 50}
+    result = compare("OCBAS-Uniform-v0", ["ea"], **options)
+    (label,) = result.plot().axes[0].get_yticklabels()
+    assert 0 < result["ea"].capped[0] < 1
+    assert f"{result['ea'].capped[0]:.0%} hit the cap" in label.get_text()
+
+
+def test_progress_in_a_notebook_needs_no_widgets(monkeypatch, capsys):
+    monkeypatch.setattr("rich.console._is_jupyter", lambda: True)
+    monkeypatch.setitem(sys.modules, "ipywidgets", None)
+    evaluate(RANDOM, "ea", episodes=2, progress=True)
+    assert capsys.readouterr().err.endswith("\rea: 100%\n")

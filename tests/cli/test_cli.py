@@ -161,3 +161,18 @@ def test_ctrl_c_stops_compare_with_nothing_written(folder):
     )
     stop_when_stalled(folder, command, signal.SIGINT)
     assert not (folder / "out").exists()
+
+
+def test_ctrl_c_does_not_wait_for_a_kernel(folder):
+    (folder / "busy.py").write_text("""
+import numba, pathlib
+@numba.njit(nogil=True)
+def spin(x):
+    while x > 0:
+        x = x % 7 + 1
+def simulate(design, rng):
+    spin(0)
+    pathlib.Path("stalled").touch()
+    spin(1)
+""")
+    stop_when_stalled(folder, "select busy:simulate --designs 0,1 --budget 9", signal.SIGINT)

@@ -208,3 +208,16 @@ def test_a_design_with_no_replication_is_selected_only_if_none_has_one():
     assert {play(env, EA(), seed)[2]["selected"] for seed in range(20)} == {1}
     env = custom(Normal([-5, 9], 0, 1e6), 10, warmup=5, shuffle=False)
     assert {play(env, EA(), seed)[2]["selected"] for seed in range(20)} == {0, 1}
+
+
+@pytest.mark.parametrize("equal", [False, True])
+def test_many_remainders_are_rounded_as_a_sort_would(equal):
+    env = gym.make("OCBAS-Random-v0", designs=900, grant="replications", step_replications=1_500)
+    env.reset(seed=0)
+    before = env.unwrapped.statistics.replications
+    action = np.ones(900, np.float32) if equal else np.random.default_rng(0).random(900, np.float32)
+    env.step(action)
+    quotas = action.astype(float) * 1_500 / action.sum(dtype=float)
+    expected = np.floor(quotas)
+    expected[np.argsort(-(quotas % 1), kind="stable")[: int(1_500 - expected.sum())]] += 1
+    np.testing.assert_array_equal(env.unwrapped.statistics.replications - before, expected)

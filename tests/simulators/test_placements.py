@@ -196,14 +196,14 @@ def test_a_timed_out_simulator_unwinds(folder):
 
 
 def test_workers_raise_the_limit_on_open_files_or_are_refused_in_one_line():
-    hard = min(resource.getrlimit(resource.RLIMIT_NOFILE)[1], 256)
+    hard = min(resource.getrlimit(resource.RLIMIT_NOFILE)[1], 100)
     code = f"""
 import resource, ocbas_gym
 run = lambda n: ocbas_gym.select_best(lambda d, rng: (rng.normal(d), 1), [0, 9], 9, workers=n).best
 run(1)
 resource.setrlimit(resource.RLIMIT_NOFILE, (12, {hard}))
 print(run(3))
-run(200)
+run(40)
 """
     done = subprocess.run([sys.executable, "-c", code], capture_output=True, text=True)
     assert done.stdout == "0\n"

@@ -11,8 +11,9 @@ from stable_baselines3 import DQN, PPO, SAC
 from stable_baselines3.common.env_util import make_vec_env
 from stable_baselines3.common.vec_env import VecNormalize
 
-from helpers import EVERY_ID, ROOT
+from helpers import EVERY_ID, ROOT, loop_outcomes
 from ocbas_gym import InputError, compare, evaluate, select_best
+from ocbas_gym.policies import Agent
 from ocbas_gym.training import AllocationVecEnv, SharedPolicy
 
 UNIFORM = "OCBAS-Uniform-v0"
@@ -46,6 +47,88 @@ def test_a_model_is_scored_behind_its_normalisation(folder):
             outcomes(stripped)
     env.save("model.pkl")
     assert outcomes("model.zip") == expected
+
+
+@pytest.mark.parametrize("view", ["designs", "contenders"])
+@pytest.mark.parametrize("algorithm", [PPO, DQN])
+@pytest.mark.parametrize("norm_obs", [False, True])
+def test_loading_with_an_env_does_not_hide_the_normalisation(folder, view, algorithm, norm_obs):
+    def make():
+        return AllocationVecEnv(UNIFORM, 4, budget=2_000, view=view, action="design")
+
+    env = VecNormalize(make(), norm_obs=norm_obs)
+    small = {"n_steps": 16} if algorithm is PPO else {"buffer_size": 99, "learning_starts": 8}
+    model = algorithm("MlpPolicy", env, seed=0, **small).learn(128)
+    model.save("model.zip")
+    loaded = algorithm.load("model.zip", env=make())
+    loaded.save("again.zip")
+    for policy in (loaded, "again.zip", algorithm.load("model.zip", env=VecNormalize(make()))):
+        if norm_obs:
+            with pytest.raises(InputError, match="was trained on observations normalised"):
+                outcomes(policy)
+        else:
+            assert outcomes(policy) == outcomes(model)
+    env.save("again.pkl")
+    assert outcomes("again.zip") == outcomes(model)
+
+
+def test_the_zoos_best_model_and_checkpoints_find_its_statistics(folder):
+    env = VecNormalize(AllocationVecEnv(UNIFORM, 4, budget=2_000))
+    model = PPO("MlpPolicy", env, n_steps=16, seed=0).learn(64)
+    (folder / UNIFORM).mkdir()
+    env.save(f"{UNIFORM}/vecnormalize.pkl")
+    for name in (f"{UNIFORM}.zip", "best_model.zip", "rl_model_64_steps.zip"):
+        model.save(name)
+        assert outcomes(name) == outcomes(model)
+
+
+@pytest.mark.parametrize("view", ["designs", "contenders"])
+@pytest.mark.parametrize(
+    "wrap",
+    [
+        lambda env: gym.wrappers.FrameStackObservation(env, 2),
+        gym.wrappers.NormalizeObservation,
+        lambda env: gym.wrappers.TransformObservation(env, lambda x: -x, env.observation_space),
+        lambda env: gym.wrappers.RescaleAction(env, np.float32(0), np.float32(1)),
+    ],
+)
+def test_a_model_behind_a_wrapper_is_scored_only_behind_it(folder, view, wrap):
+    def make():
+        return wrap(gym.make(UNIFORM, view=view, budget=800))
+
+    model = PPO("MlpPolicy", make(), n_steps=8, batch_size=8, n_epochs=1, seed=0).learn(8)
+    model.save("model.zip")
+    for policy in (model, "model.zip"):
+        with pytest.raises(InputError, match=r"trained behind.*Agent\(model, wrap="):
+            outcomes(policy)
+    expected = loop_outcomes(make(), lambda x: model.predict(x, deterministic=True)[0], 25, 0)
+    found = evaluate(UNIFORM, Agent(model, wrap=wrap), budget=800, episodes=25)
+    assert found.correct[0].tolist() == expected
+
+
+@pytest.mark.parametrize(
+    ("width", "options"), [(55, {}), (55, {"action": "design"}), (42, {"action": "design"})]
+)
+def test_a_bare_torch_module_scores_as_in_a_loop(width, options):
+    torch.manual_seed(0)
+    network = torch.nn.Linear(width, 10 if width == 55 else 5)
+
+    def act(observation):
+        outputs = network(torch.as_tensor(observation)).detach().numpy()
+        return outputs.argmax() if options else outputs
+
+    env = gym.make(UNIFORM, budget=900, view="designs" if width == 55 else "contenders", **options)
+    found = evaluate(UNIFORM, network, budget=900, budgets=[600, 900], episodes=60, **options)
+    assert found.correct[1].tolist() == loop_outcomes(env, act, 60, 0)
+    with pytest.raises(InputError, match="Give Agent a function"):
+        outcomes(torch.nn.Module())
+
+
+@pytest.mark.parametrize("network", ["LinearPolicy", "MlpPolicy"])
+def test_an_ars_model_loads(folder, network):
+    model = pytest.importorskip("sb3_contrib").ARS(network, gym.make(UNIFORM), zero_policy=False)
+    model.save("model.zip")
+    assert outcomes("model.zip") == outcomes(model)
 
 
 def test_normalised_rewards_alone_need_no_statistics(folder):

@@ -1,0 +1,156 @@
+"""A log with a column for each design, and a row for each replication."""
+
+import math
+import re
+import warnings
+
+import numpy as np
+
+from ocbas_gym.errors import InputError
+from ocbas_gym.logs.free_headers import free_header
+from ocbas_gym.logs.grid import Header, key, read_rows
+from ocbas_gym.logs.log import REPLICATION
+from ocbas_gym.logs.numbers import Cells, Number, looks_numeric, rough_number
+from ocbas_gym.logs.sources import Source
+
+_INDEX_HEADINGS = {
+    *("", "#", "unnamed: 0", "index", REPLICATION, "rep", "run", "seed", "trial", "iteration")
+}
+_SAMPLE = 200  # rows and columns, to compare a first line with those below it
+_DIGITS_OF_A_NAME = 5  # a number with more is a result
+
+
+def _warn(message: str) -> None:
+    warnings.warn(message, stacklevel=5)
+
+
+def wide_cells(source: Source, has_header: bool | None) -> tuple[Header, dict[str, Cells]]:
+    """The header, and the cells as a long log would have them, by their role."""
+    header = free_header(source)
+    texts, lines = read_rows(source, header, range(len(header.cells)))
+    if has_header is None:
+        has_header = _is_header(source, header, texts)
+    headings = header.cells
+    if not has_header:
+        texts = [[first, *rest] for first, rest in zip(header.cells, texts, strict=True)]
+        lines = [header.first_line, *lines]
+        headings = _numbered_headings(source, texts)
+    filled = [place for place, column in enumerate(texts) if "".join(column).strip()]
+    index = None
+    while filled and _is_index(source, headings[filled[0]], texts[filled[0]], index is None):
+        index = texts[filled.pop(0)]
+    for place in [each for each in filled if _is_later_index(source, headings[each], texts[each])]:
+        filled.remove(place)
+        index = index or texts[place]
+    places = _with_numbers(source, headings, texts, filled)
+    if len({headings[place].strip() for place in places}) < len(places):
+        raise InputError(
+            f"{source.name}, line {header.line}: two columns have the same heading. If the file "
+            "has no header, give --no-header (header=False)."
+        )
+    has_units = len(lines) > 1 and not any(looks_numeric(texts[place][0]) for place in places)
+    first = int(has_units and any(texts[place][0].strip() for place in places))
+    spots = [
+        (row, place)
+        for row in range(first, len(lines))
+        for place in places
+        if texts[place][row].strip()
+    ]
+
+    def where(spot: int) -> str:
+        row, place = spots[spot]
+        return f"{source.name}, line {lines[row]}, column {place + 1}"
+
+    numbers = index or [str(row + 1 - first) for row in range(len(lines))]
+    return header, {
+        "design": Cells([headings[place] for _, place in spots], where),
+        "value": Cells([texts[place][row] for row, place in spots], where),
+        REPLICATION: Cells([numbers[row] for row, _ in spots], where),
+    }
+
+
+def _counts_rows(column: list[str]) -> bool:
+    """Whether it is 0, 1, 2, ... or 1, 2, 3, ..., for longer than chance would have it."""
+    numbers = [text.strip() for text in column]
+    counting = ([str(n) for n in range(start, start + len(numbers))] for start in (0, 1))
+    return len(numbers) > 4 and numbers in counting
+
+
+def _is_index(source: Source, heading: str, column: list[str], first: bool) -> bool:
+    if key(heading) in _INDEX_HEADINGS:
+        return True
+    if first and _counts_rows(column):
+        _warn(f"{source.name}: column {heading!r} only counts the rows, so it is no design.")
+        return True
+    return False
+
+
+def _is_later_index(source: Source, heading: str, column: list[str]) -> bool:
+    """Among the designs' columns a heading is not enough, since a design may be called "run"."""
+    numbers = [text.strip() for text in column]
+    distinct = all(map(str.isdecimal, numbers)) and len(set(numbers)) == len(numbers)
+    if distinct and key(heading) in _INDEX_HEADINGS:
+        _warn(f"{source.name}: column {heading!r} only numbers the rows, so it is no design.")
+        return True
+    return False
+
+
+def _numbered_headings(source: Source, texts: list[list[str]]) -> list[str]:
+    if _counts_rows(texts[0]):
+        _warn(f"{source.name}: the first column only counts the rows, so it is no design.")
+        return ["", *map(str, range(1, len(texts)))]
+    return list(map(str, range(1, len(texts) + 1)))
+
+
+def _with_numbers(
+    source: Source, headings: list[str], texts: list[list[str]], filled: list[int]
+) -> list[int]:
+    places = [place for place in filled if any(map(looks_numeric, texts[place]))]
+    named = {place for place, heading in enumerate(headings) if key(heading) not in _INDEX_HEADINGS}
+    for place in sorted((named - set(filled)) | (set(filled) - set(places)))[:3]:
+        _warn(f"{source.name}: column {headings[place]!r} has no numbers, so it is no design.")
+    return places
+
+
+def _digits(text: str) -> int:
+    return len(re.sub(r"\D", "", re.split("[eE]", text)[0]).strip("0"))
+
+
+def _is_header(source: Source, header: Header, texts: list[list[str]]) -> bool:
+    """Designs may be named by numbers, so a first line of numbers is set beside those below it."""
+    places = [p for p, column in enumerate(texts) if "".join(column[:_SAMPLE]).strip()][:_SAMPLE]
+    cells = [header.cells[place] for place in places]
+    if not cells or (source.sheet and not all(isinstance(cell, Number) for cell in cells)):
+        return True
+    # One failed run, or an empty cell, does not make a row of results a header.
+    numeric = [place for place in places if looks_numeric(header.cells[place])]
+    if 2 * len(numeric) <= len(places):
+        return True
+    places = numeric
+    cells = [header.cells[place] for place in places]
+    first = np.array(list(map(rough_number, cells)))
+    below = [[text for text in texts[place][:_SAMPLE] if looks_numeric(text)] for place in places]
+    in_range = np.mean([_lies_among(*each) for each in zip(first, below, strict=True)]) > 0.5
+    digits = np.median(list(map(_digits, cells)))
+    rounder = np.median([_digits(text) for column in below for text in column] or [0]) > digits + 1
+    steps = np.diff(first)
+    in_order = (steps > 0).all() or (steps < 0).all()
+    if digits > _DIGITS_OF_A_NAME or (in_range and not in_order and not rounder):
+        _warn(
+            f"{source.name}: line {header.line} holds results, so the file has no header, and the "
+            "designs are numbered from 1. Say so with --no-header (header=False), or give --header."
+        )
+        return False
+    if not rounder and (in_range or not in_order):
+        _warn(
+            f"{source.name}: the numbers in line {header.line} are taken for the designs' names. "
+            "Say so with --header (header=True), or give --no-header if they are results."
+        )
+    return True
+
+
+def _lies_among(number: float, texts: list[str]) -> bool:
+    """Whether it is within the others' range, made three times as wide."""
+    others = list(map(rough_number, texts)) or [math.nan]
+    span = max(others) - min(others)
+    return min(others) - span <= number <= max(others) + span
