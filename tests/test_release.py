@@ -1,4 +1,4 @@
-"""Programs written against the release, and models saved with it, keep working."""
+"""Programs written against a release, and models saved with it, keep working."""
 
 import importlib
 import json
@@ -8,10 +8,12 @@ import numpy as np
 import pytest
 
 import release
+import release_5d78f94
 from ocbas_gym import evaluate, policies
 from ocbas_gym.policies.lookup import as_policy
 
-INTERFACE = json.loads((release.PINS / "interface.json").read_text())
+RELEASES = {"03728d5": release, "5d78f94": release_5d78f94}
+BEHAVIOUR = release_5d78f94.pinned()
 TRAJECTORIES = dict(np.load(release.PINS / "trajectories.npz"))
 ACTIONS = dict(np.load(release.PINS / "actions.npz"))
 
@@ -23,10 +25,23 @@ def test_a_released_id_plays_the_same_episodes(key):
     np.testing.assert_allclose(found, TRAJECTORIES[key], rtol=1e-6, atol=1e-7)
 
 
+@pytest.mark.parametrize("group", sorted({key.rpartition(":")[0] for key in BEHAVIOUR}))
+def test_released_goals_views_policies_and_live_runs_behave_as_they_did(group):
+    for key, before in BEHAVIOUR.items():
+        if key.startswith(f"{group}:"):
+            found = release_5d78f94.CASES[key]()
+            np.testing.assert_allclose(found, before, rtol=1e-6, atol=1e-7, err_msg=key)
+
+
+def interface(commit):
+    return json.loads((RELEASES[commit].PINS / "interface.json").read_text())
+
+
 @pytest.mark.torch
-def test_every_released_call_still_binds():
-    now = release.signatures()
-    for name, before in INTERFACE["signatures"].items():
+@pytest.mark.parametrize("commit", RELEASES)
+def test_every_released_call_still_binds(commit):
+    now = RELEASES[commit].signatures()
+    for name, before in interface(commit)["signatures"].items():
         assert name in now
         by_name = {parameter[0]: parameter for parameter in now[name] or []}
         for place, (parameter, kind, default) in enumerate(before or []):
@@ -37,9 +52,10 @@ def test_every_released_call_still_binds():
         assert before is None or all(p[2] or p[1].startswith("VAR") for p in by_name.values()), name
 
 
-def test_every_released_flag_is_still_there():
+@pytest.mark.parametrize("commit", RELEASES)
+def test_every_released_flag_is_still_there(commit):
     now = release.flags()
-    for command, flags in INTERFACE["flags"].items():
+    for command, flags in interface(commit)["flags"].items():
         assert set(flags) <= set(now[command])
 
 

@@ -1,0 +1,178 @@
+"""What release 5d78f94 adds to the promises of release.py: goals, views, models and live runs.
+
+Each case is a function that returns an array. Run this file with that release installed to write
+its pins to tests/data/release/5d78f94.
+"""
+
+import functools
+import itertools
+import json
+import tempfile
+import warnings
+from pathlib import Path
+
+import gymnasium as gym
+import numpy as np
+
+import ocbas_gym
+import release
+from ocbas_gym.policies.lookup import as_policy
+from ocbas_gym.problems import Normal
+
+PINS = release.PINS / "5d78f94"
+GOALS = {
+    "best": {},
+    "tolerance": {"tolerance": 0.3},
+    "top": {"top": 2},
+    "confidence": {"tolerance": 0.4, "confidence": 0.9},
+    "top to a confidence": {"top": 3, "tolerance": 0.4, "confidence": 0.9},
+}
+POLICIES = [
+    *("ea", "ocba", "ocbas", "ocbas-shrunk", "kg", "aoap", "ttts", "halving", "paired", "ocba-m"),
+    *("learned", "learned-v1", "contenders-ea", "kn"),
+]
+IDS = "Inventory", "FlowLine", "Queue", "Reliability", "Classifiers", "Train", "Smoke"
+MEANS = np.array([0.6, 0.0, 1.4, 0.9, 0.3, 2.5])
+STDS = np.array([1.0, 1.3, 0.7, 2.0, 1.0, 1.5])
+TIMES = np.array([4.0, 6.0, 3.0, 5.0, 8.0, 2.0])
+CUSTOM = {"problem": Normal(MEANS, STDS, TIMES, correlation=0.6), "budget": 3_000}
+REFUSED = np.array([-1.0])
+
+
+def _flat(parts):
+    return np.concatenate([np.ravel(part).astype(float) for part in parts])
+
+
+def random_play(env_id, options):
+    """The first observations and rewards of an episode under random actions, and the last."""
+    env = gym.make(env_id, **options)
+    rng = np.random.default_rng(0)
+    seen = [env.reset(seed=5)[0], env.observation_space.low, env.observation_space.high]
+    step = 0
+    while True:
+        shares = env.action_space.shape
+        action = rng.uniform(-1, 1, shares) if shares else rng.integers(env.action_space.n)
+        observation, reward, over, _, info = env.step(action)
+        if step < 2 or over:
+            seen += [observation, reward]
+        if over:
+            return _flat([*seen, step, *(info[key] for key in sorted(info))])
+        step += 1
+
+
+def policy_play(name, options):
+    """The replications that a policy gives each design, and what `evaluate` makes of them."""
+    result = ocbas_gym.evaluate("OCBAS-Custom-v0", name, episodes=6, workers=1, **CUSTOM, **options)
+    seen = [result.correct, result.opportunity_cost, () if result.times is None else result.times]
+    policy = as_policy(name)[1]
+    if hasattr(policy, "predict"):
+        env = gym.make("OCBAS-Custom-v0", grant=result.grant, view=result.view, **CUSTOM, **options)
+        observation = env.reset(seed=1)[0]
+        state = None
+        over = False
+        while not over:
+            action, state = policy.predict(observation, state)
+            observation, _, over, _, _ = env.step(action)
+        seen.append(env.unwrapped.statistics.replications)
+    return _flat(seen)
+
+
+def simulate(design, rng):
+    noise = rng.normal(size=len(MEANS) + 1)
+    value = MEANS[design] + STDS[design] * (0.8 * noise[-1] + 0.6 * noise[design])
+    return value, TIMES[design] * rng.uniform(0.5, 1.5)
+
+
+def _answer(result):
+    top = [int(design) for design in result.top]
+    paired = () if result.differences is None else [result.differences, result.difference_high]
+    return [top, result.pcs, result.confident, result.means, result.mean_high, paired]
+
+
+def live_run(name, options):
+    result = ocbas_gym.select_best(simulate, range(6), 1_500, policy=name, seed=3, **options)
+    return _flat([result.replications, result.time_spent, *_answer(result)])
+
+
+def planned(shrink, options):
+    with tempfile.TemporaryDirectory() as folder:
+        log = Path(folder, "runs.csv")
+        ocbas_gym.select_best(simulate, range(6), 400, log=log, common=options["common"])
+        result = ocbas_gym.plan(log, 500, shrink=shrink, **options)
+    numbers = [number for spans in result.numbers or () for span in spans for number in span]
+    return _flat([result.time.round(2), result.replications, numbers, *_answer(result)])
+
+
+def _cases():
+    for (goal, asked), common in itertools.product(GOALS.items(), (False, True)):
+        options = asked | {"common": common}
+        label = f"{goal}, common" if common else goal
+        rewards = ["opportunity_cost", "correct", "correct" if "top" in asked else "dense"]
+        rewards.append("time" if "confidence" in asked else "correct")
+        for view, ((grant, action), reward) in itertools.product(
+            ("designs", "contenders"), zip(release.OPTIONS, rewards, strict=True)
+        ):
+            kinds = {"view": view, "grant": grant, "action": action, "reward": reward}
+            arguments = "OCBAS-Custom-v0", CUSTOM | options | kinds
+            yield f"env: {label}: {view}, {grant}, {action}", random_play, arguments
+        for name in POLICIES:
+            yield f"policy: {label}: {name}", policy_play, (name, options)
+            yield f"live: {label}: {name}", live_run, (name, options)
+        for shrink in (True, False):
+            yield f"plan: {label}: shrink={shrink}", planned, (shrink, options)
+    for name, common in itertools.product(IDS, (False, True)):
+        options = {"common": common, "reward": "informed" if name == "Train" else "dense"}
+        yield f"id: {name}: common={common}", random_play, (f"OCBAS-{name}-v0", options)
+
+
+def _run(function, arguments):
+    with warnings.catch_warnings(action="ignore"):
+        try:
+            return function(*arguments)
+        except ocbas_gym.InputError:
+            return REFUSED
+
+
+CASES = {key: functools.partial(_run, function, given) for key, function, given in _cases()}
+
+
+def signatures():
+    """Those of release.py, and the attributes of the results that it does not make."""
+    with tempfile.TemporaryDirectory() as folder:
+        log = Path(folder, "runs.csv")
+        selection = ocbas_gym.select_best(simulate, range(6), 400, log=log)
+        results = {"Plan": ocbas_gym.plan(log, 100), "Selection.goal": selection.goal}
+    results["Scoreboard"] = ocbas_gym.score("ea", "stress", episodes=2)
+    results["AllocationVectorEnv"] = gym.make_vec("OCBAS-Uniform-v0", 2)
+    found = release.signatures()
+    for label, result in results.items():
+        names = vars(result) if label == "Selection.goal" else dir(result)
+        inherited = dir(gym.vector.VectorEnv)
+        found |= {f"{label}.{n}": None for n in names if n[0] != "_" and n not in inherited}
+    return found
+
+
+def _pin():
+    PINS.mkdir(exist_ok=True)
+    arrays = {key: case().astype(np.float32) for key, case in CASES.items()}
+    np.savez_compressed(
+        PINS / "behaviour.npz",
+        keys=list(arrays),
+        ends=np.cumsum(list(map(len, arrays.values()))),
+        numbers=np.concatenate(list(arrays.values())),
+    )
+    parts = []
+    for part, entries in {"signatures": signatures(), "flags": release.flags()}.items():
+        lines = (f" {json.dumps(k)}: {json.dumps(v)}" for k, v in sorted(entries.items()))
+        parts.append(f'"{part}": {{\n' + ",\n".join(lines) + "\n}")
+    (PINS / "interface.json").write_text("{" + ",\n".join(parts) + "}\n")
+
+
+def pinned():
+    with np.load(PINS / "behaviour.npz") as stored:
+        arrays = np.split(stored["numbers"], stored["ends"][:-1])
+        return dict(zip(stored["keys"].tolist(), arrays, strict=True))
+
+
+if __name__ == "__main__":
+    _pin()
