@@ -13,13 +13,13 @@ if TYPE_CHECKING:
     from ocbas_gym.benchmark.comparison import compare
     from ocbas_gym.benchmark.evaluation import evaluate
     from ocbas_gym.benchmark.scoring import score
-    from ocbas_gym.env.observation import Observation
     from ocbas_gym.live.planning import plan
     from ocbas_gym.live.select_best import select_best
     from ocbas_gym.policies.theorem2 import allocate
     from ocbas_gym.simulators.command import Command
+    from ocbas_gym.study.observation import Observation
 
-__version__ = "0.1.0"
+__version__ = "0.3.0"
 __all__ = [
     "Command",
     "InputError",
@@ -34,7 +34,7 @@ __all__ = [
 ]
 
 _HOMES = {
-    "Observation": "env.observation",
+    "Observation": "study.observation",
     "allocate": "policies.theorem2",
     "compare": "benchmark.comparison",
     "evaluate": "benchmark.evaluation",

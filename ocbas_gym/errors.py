@@ -25,7 +25,17 @@ class WorkersError(SimulatorError):
 
 
 class VerdictWarning(UserWarning):
-    """A reason to doubt an answer. It is printed with the answer too."""
+    """A reason to doubt an answer, which names its cause and what to do.
+
+    Every one is printed with the answer. One that is `grave` is raised as a Python warning too.
+    After one that `unsettles`, the PCS is unknown and no confidence counts as reached.
+    """
+
+    def __init__(self, text: str, grave: bool = True, unsettles: bool = False) -> None:
+        super().__init__(text)
+        self.text = text
+        self.grave = grave
+        self.unsettles = unsettles
 
 
 def unknown(kind: str, given: object, known: Collection[str]) -> InputError:

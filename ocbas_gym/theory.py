@@ -20,6 +20,8 @@ __all__ = ["apcs", "gaussian_limit_cdf", "posterior_cdf", "replications_pmf", "r
 
 TimePmf: TypeAlias = Mapping[int, float] | ArrayLike
 _NEGLIGIBLE = 1e-30
+_ROUNDING = 1e-6  # of a sum of probabilities that were typed in
+_IMPOSSIBLE = 1e-12
 
 
 def _checked(time_pmf: TimePmf) -> Floats:
@@ -28,28 +30,57 @@ def _checked(time_pmf: TimePmf) -> Floats:
         chances = {whole("A time", t, 1, limits.THEORY_TIME): p for t, p in time_pmf.items()}
         time_pmf = [chances.get(time, 0.0) for time in range(1, max(chances, default=0) + 1)]
     pmf = per_design("time_pmf", time_pmf, low=0)
-    if abs(pmf.sum() - 1) > 1e-6:
+    if abs(pmf.sum() - 1) > _ROUNDING:
         raise InputError(f"time_pmf must sum to 1, not {pmf.sum():g}.")
     return pmf / pmf.sum()
 
 
 def replications_tail(time_pmf: TimePmf, time: float) -> Floats:
-    """Lemma 1: P(n ≥ c) = P(t₁ + … + t_c ≤ time), for c = 0, 1, … until it is 0."""
-    pmf, last = _checked(time_pmf), math.floor(number("time", time, 0, limits.THEORY_TIME))
+    """Lemma 1: the chance of finishing at least c replications, P(t₁ + … + t_c ≤ time).
+
+    Args:
+        time_pmf: The law of a replication's time: a mapping from whole times to their
+            probabilities, or the probabilities of 1, 2, 3, … in order.
+        time: The time that the design is granted.
+
+    Returns:
+        That chance for c = 0, 1, … until it is 0.
+
+    Example:
+        >>> replications_tail({1: 0.5, 2: 0.5}, time=2).tolist()
+        [1.0, 1.0, 0.25, 0.0]
+    """
+    pmf = _checked(time_pmf)
+    last = math.floor(number("time", time, 0, limits.THEORY_TIME))
     tail = [1.0]
-    earliest, ends = 0, np.ones(1)  # the law of the c-th replication's end, from `earliest` on
+    earliest = 0
+    ends = np.ones(1)  # the law of the c-th replication's end, from `earliest` on
     while ends.size:
         ends = np.convolve(ends, pmf)[: last - earliest]
         tail.append(min(float(ends.sum()), tail[-1]))
         likely = np.flatnonzero(ends > _NEGLIGIBLE)
         if not likely.size:
             break
-        earliest, ends = earliest + 1 + likely[0], ends[likely[0] : likely[-1] + 1]
+        earliest = earliest + 1 + likely[0]
+        ends = ends[likely[0] : likely[-1] + 1]
     return np.array([*tail[:-1], 0.0])
 
 
 def replications_pmf(time_pmf: TimePmf, time: float) -> Floats:
-    """Lemma 2: P(n = c) = P(n ≥ c) - P(n ≥ c + 1), for c = 0, 1, …"""
+    """Lemma 2: the chance of finishing exactly c replications, P(n ≥ c) - P(n ≥ c + 1).
+
+    Args:
+        time_pmf: The law of a replication's time: a mapping from whole times to their
+            probabilities, or the probabilities of 1, 2, 3, … in order.
+        time: The time that the design is granted.
+
+    Returns:
+        That chance for c = 0, 1, …
+
+    Example:
+        >>> replications_pmf({1: 0.5, 2: 0.5}, time=2).tolist()
+        [0.0, 0.75, 0.25]
+    """
     return 0.0 - np.diff(replications_tail(time_pmf, time))
 
 
@@ -63,16 +94,34 @@ def posterior_cdf(
 ) -> Floats:
     """Theorem 1: G(x) = Σ_c Φ((x - mean) / (std / √c)) P(n = c) + G⁰(x) P(n = 0).
 
-    `prior_cdf` is G⁰. It is needed only if `time` may finish no replication.
+    Args:
+        x: The point or points at which to take it.
+        mean: The design's true mean.
+        std: The standard deviation of one replication.
+        time_pmf: The law of a replication's time: a mapping from whole times to their
+            probabilities, or the probabilities of 1, 2, 3, … in order.
+        time: The time that the design is granted.
+        prior_cdf: G⁰. It is needed only if `time` may finish no replication.
+
+    Returns:
+        G(x).
+
+    Raises:
+        InputError: If `prior_cdf` is needed and not given.
+
+    Example:
+        >>> round(float(posterior_cdf(1, mean=0, std=2, time_pmf={5: 1}, time=20)), 4)
+        0.8413
     """
-    points, counts = np.asarray(x, np.float64), replications_pmf(time_pmf, time)
+    points = np.asarray(x, np.float64)
+    counts = replications_pmf(time_pmf, time)
     z = (points - number("mean", mean, -limits.MAGNITUDE)) / positive("std", std)
     cdf = np.zeros_like(z)
     for count in np.flatnonzero(counts[1:]) + 1:
         cdf += counts[count] * ndtr(z * math.sqrt(count))
     if prior_cdf is not None:
         return cdf + counts[0] * np.asarray(prior_cdf(points))
-    if counts[0] > 1e-12:
+    if counts[0] > _IMPOSSIBLE:
         raise InputError(
             f"A time of {time:g} finishes no replication with probability {counts[0]:.3g}, so "
             "Theorem 1 needs prior_cdf."
@@ -83,7 +132,23 @@ def posterior_cdf(
 def gaussian_limit_cdf(
     x: ArrayLike, mean: float, std: float, time_pmf: TimePmf, time: float
 ) -> Floats:
-    """Lemma 3: for a long time, G is close to N(mean, std² μ / time), μ being the mean time."""
+    """Lemma 3: for a long time, G is close to N(mean, std² μ / time), μ being the mean time.
+
+    Args:
+        x: The point or points at which to take it.
+        mean: The design's true mean.
+        std: The standard deviation of one replication.
+        time_pmf: The law of a replication's time: a mapping from whole times to their
+            probabilities, or the probabilities of 1, 2, 3, … in order.
+        time: The time that the design is granted.
+
+    Returns:
+        That Gaussian's distribution function at x.
+
+    Example:
+        >>> round(float(gaussian_limit_cdf(1, mean=0, std=2, time_pmf={5: 1}, time=20)), 4)
+        0.8413
+    """
     pmf = _checked(time_pmf)
     mean_time = pmf @ np.arange(1, len(pmf) + 1)
     error = positive("std", std) * math.sqrt(mean_time / positive("time", time))
@@ -91,12 +156,26 @@ def gaussian_limit_cdf(
 
 
 def apcs(means: ArrayLike, variances: ArrayLike, mean_times: ArrayLike, times: ArrayLike) -> float:
-    """1 - Σ_{i≠b} Φ(-δ_i / σ_bi), where σ_bi² = σ_b² μ_b / T_b + σ_i² μ_i / T_i.
+    """The approximate PCS: 1 - Σ_{i≠b} Φ(-δ_i / σ_bi), where σ_bi² = σ_b² μ_b / T_b + σ_i² μ_i /
+    T_i.
 
-    The Bonferroni bound on the PCS when design i has had `times[i]`. It can be negative.
+    Args:
+        means: Each design's mean. The smallest is best.
+        variances: The variance of one replication of each design, or one number for all.
+        mean_times: The mean time of one replication of each design, or one number for all.
+        times: The time that each design is granted, or one number for all.
+
+    Returns:
+        Bonferroni's lower bound on the PCS. It can be negative.
+
+    Example:
+        >>> round(apcs(means=[0, 1], variances=1, mean_times=10, times=20), 4)
+        0.8413
     """
     mean = per_design("means", means)
-    designs, best, least = design_count(len(mean)), mean.argmin(), 1 / limits.MAGNITUDE
+    designs = design_count(len(mean))
+    best = mean.argmin()
+    least = 1 / limits.MAGNITUDE
     variance = per_design("variances", variances, designs, low=0)
     mean_time = per_design("mean_times", mean_times, designs, low=least)
     errors = variance * mean_time / per_design("times", times, designs, low=least)

@@ -12,8 +12,8 @@ import psutil
 from ocbas_gym.engine.law import draw
 from ocbas_gym.engine.tally import empty_tally
 from ocbas_gym.env.catalogue import BUILT_IN, CUSTOM
-from ocbas_gym.env.columns import observe
 from ocbas_gym.problems import Normal
+from ocbas_gym.study.columns import observe
 
 ROOT = Path(__file__).parents[1]
 DATA = ROOT / "tests" / "data"

@@ -35,6 +35,7 @@ class Comparison(Curves):
         return plain(*reports.tables(self))
 
     def plot(self) -> "Figure":
+        """A matplotlib figure of the curves, with their intervals."""
         return plots.comparison_figure(self)
 
     def to_frame(self) -> Any:
@@ -62,10 +63,33 @@ def compare(
     progress: bool = False,
     **env_options: Any,
 ) -> Comparison:
-    """`evaluate` for several policies, which all meet the same replications.
+    """Evaluate several policies, which all meet the same replications.
 
-    A mapping gives them labels. Differences are from `reference`, by default "ocbas" if it is
-    among them and otherwise the first.
+    Args:
+        env_id: An environment id, such as "OCBAS-Smoke-v0".
+        policies: Any that `evaluate` takes. A mapping gives them labels. By default they are the
+            paper's three or, under `common=True`, "ea", "paired" and "learned".
+        reference: The label of the policy that differences are taken from. By default it is "ocbas"
+            if that is among them, and otherwise the first.
+        budgets: The budgets to score at. By default it is the environment's own.
+        episodes: How many are played at each budget.
+        seed: The episodes are those that `gym.make(env_id)` plays after `reset(seed=seed)`.
+        workers: How many cores to use. By default it is all. No result depends on it.
+        executor: A `concurrent.futures` executor or a Dask client to run on.
+        progress: Whether to show a progress bar.
+        **env_options: Any options of `gym.make`, such as `common=True`.
+
+    Returns:
+        A `Comparison`, which maps each label to its `Evaluation`. It prints as a table, and has
+        `difference`, `plot` and `save`.
+
+    Raises:
+        InputError: If an option cannot be used, or a policy cannot run under the options.
+
+    Example:
+        >>> result = compare("OCBAS-Uniform-v0", ["ea", "ocbas"], budgets=5_000, episodes=500)
+        >>> bool(result.difference("ea").high[0] < 0)
+        True
     """
     if policies is _PAPERS and resolve(env_id, env_options)[1].get("common"):
         policies = PAIRED_DEFAULTS

@@ -14,8 +14,8 @@ from ocbas_gym.env.single import AllocationEnv
 from ocbas_gym.errors import InputError
 from ocbas_gym.policies.agent import Agent
 from ocbas_gym.policies.base import Policy
-from ocbas_gym.policies.kn import KN, h_squared, run_kn
-from ocbas_gym.system.arrays import Bools, Floats
+from ocbas_gym.study.procedure import Procedure
+from ocbas_gym.system.arrays import Array, Bools, Floats
 
 _CELLS = 32_000  # designs × episodes: large beside Python's cost per step, yet near the cache
 _REPLICATIONS = 20_000_000  # per step of a batch, so that Ctrl-C is soon heard
@@ -99,10 +99,9 @@ def play(
 ) -> Outcomes:
     """The budgets rise, and the same episodes carry on from each to the next."""
     settings = dataclasses.replace(settings, budget=budgets[0])
-    if isinstance(policy, KN):
-        return _play_kn(
-            begin(dataclasses.replace(settings, warmup=0, warmup_replications=0), seed, episodes)
-        )
+    if isinstance(policy, Procedure):
+        unwarmed = dataclasses.replace(settings, warmup=0, warmup_replications=0)
+        return _play_procedure(begin(unwarmed, seed, episodes), policy)
     if not isinstance(policy, Agent):
         return _play_batch(begin(settings, seed, episodes), policy, budgets, stop)
     with _ONE_AGENT:
@@ -118,14 +117,17 @@ def play(
 
 def outcomes_of(batch: Batch) -> Outcomes:
     """Of a batch that has ended, for one budget."""
-    outcome, grant = batch.outcome(), batch.ledger.grant
-    rows: Any = (
-        outcome["is_success"],
-        outcome["opportunity_cost"],
-        grant.spent.copy(),
-        grant.size > 0,
+    grant = batch.ledger.grant
+    return _one_budget(batch.outcome(), grant.spent.copy(), grant.size > 0)
+
+
+def _one_budget(outcome: dict[str, Array], time: Floats, capped: Bools) -> Outcomes:
+    return Outcomes(
+        correct=outcome["is_success"][None],
+        opportunity_cost=outcome["opportunity_cost"][None],
+        time=time[None],
+        capped=capped[None],
     )
-    return Outcomes(*(row[None] for row in rows))
 
 
 def _play_batch(
@@ -166,11 +168,7 @@ def own_loop(settings: Settings, agent: Agent, seed: int, episodes: range) -> It
         yield series.batch
 
 
-def _play_kn(batch: Batch) -> Outcomes:
-    ledger, goal = batch.ledger, batch.settings.goal
-    assert goal.confidence
-    h2 = h_squared(batch.settings.problem.size, goal.confidence)
-    ending = ledger.with_law(run_kn, ledger.sign, ledger.budget, h2, goal.tolerance)
-    outcome = batch.outcome(ending.selected[None])
-    rows = outcome["is_success"], outcome["opportunity_cost"], ending.time, ~ending.confident
-    return Outcomes(*(row[None] for row in rows))
+def _play_procedure(batch: Batch, procedure: Procedure) -> Outcomes:
+    played = procedure.play(batch.settings.question, batch.ledger)
+    outcome = batch.outcome(played.selected[None])
+    return _one_budget(outcome, played.time, ~played.confident)

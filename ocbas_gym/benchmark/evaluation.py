@@ -74,15 +74,35 @@ def evaluate(
     progress: bool = False,
     **env_options: Any,
 ) -> Evaluation:
-    """A policy's probability of correct selection at each budget (default: the environment's).
+    """Estimate a policy's probability of correct selection (PCS) at each budget.
 
-    `policy` is a name, a file, an object with `predict`, or a function of one observation. The
-    episodes are those that `gym.make(env_id)` plays after `reset(seed=seed)`. The result does not
-    depend on `workers` (default: all cores) or `executor` (a `concurrent.futures` one, or Dask's).
+    Args:
+        env_id: An environment id, such as "OCBAS-Smoke-v0".
+        policy: A name from `ocbas list`, a weights file, a Stable-Baselines3 model or its .zip, an
+            object with `predict`, an `Agent`, or a function of one observation.
+        budgets: The budgets to score at. By default it is the environment's own.
+        episodes: How many are played at each budget.
+        seed: The episodes are those that `gym.make(env_id)` plays after `reset(seed=seed)`.
+        workers: How many cores to use. By default it is all. No result depends on it.
+        executor: A `concurrent.futures` executor or a Dask client to run on.
+        progress: Whether to show a progress bar.
+        **env_options: Any options of `gym.make`, such as `common=True`.
+
+    Returns:
+        An `Evaluation`, whose `pcs`, `pcs_low` and `pcs_high` have one entry a budget.
+
+    Raises:
+        InputError: If an option cannot be used, or the policy cannot run under the options.
+
+    Example:
+        >>> result = evaluate("OCBAS-Uniform-v0", "ocbas", budgets=[1_000, 8_000], episodes=500)
+        >>> result.pcs.round(1).tolist()
+        [0.6, 1.0]
     """
     protocol = protocol_for(env_id, budgets, episodes, seed, env_options)
     label, policy = as_policy(policy)
-    settings, workers = protocol.settings(policy), checked_workers(workers)
+    settings = protocol.settings(policy)
+    workers = checked_workers(workers)
     with progress_bar(label, progress) as report:
         return evaluation_of(label, policy, settings, protocol, workers, executor, report)
 
@@ -107,11 +127,13 @@ def evaluation_of(
         executor,
         report,
     )
-    correct, mean_cost = outcomes.correct[rows], outcomes.opportunity_cost.mean(axis=1)[rows]
+    correct = outcomes.correct[rows]
+    mean_cost = outcomes.opportunity_cost.mean(axis=1)[rows]
     stopping: dict[str, Any] = {}
-    if settings.confidence:
+    if outcomes.time.size:
         times = outcomes.time[rows]
-        mean, half = times.mean(axis=1), mean_margin(times)
+        mean = times.mean(axis=1)
+        half = mean_margin(times)
         stopping = {"time": mean, "time_low": mean - half, "time_high": mean + half, "times": times}
         stopping["capped"] = outcomes.capped.mean(axis=1)[rows]
     trained_on = getattr(policy, "trained_on", None)

@@ -24,7 +24,8 @@ def curve(
 ) -> "Line2D":
     """Draw (middle, low, high) against the budget, in the `index`-th colour and marker."""
     order = np.argsort(budgets)
-    x, (middle, low, high) = np.asarray(budgets)[order], np.asarray(band)[:, order]
+    x = np.asarray(budgets)[order]
+    (middle, low, high) = np.asarray(band)[:, order]
     style = {"color": f"C{index}", "marker": _MARKERS[index % len(_MARKERS)], "ms": 4, **style}
     if len(x) > 1:
         axes.fill_between(x, low, high, color=style["color"], alpha=0.18, linewidth=0)
@@ -45,16 +46,15 @@ def _stopping_label(policy: str, result: Evaluation, cap: int) -> str:
 def _stopping_figure(comparison: Curves) -> "Figure":
     """At the largest cap."""
     figure = new_figure(10, 1.8 + 0.45 * len(comparison))
-    (left, right), cap = figure.subplots(1, 2, sharey=True), int(comparison.budgets.argmax())
+    (left, right) = figure.subplots(1, 2, sharey=True)
+    cap = int(comparison.budgets.argmax())
     results = comparison.items()
-    for place, (_, result) in enumerate(results):
-        times, shares = (
-            (result.time, result.time_low, result.time_high),
-            (result.pcs, result.pcs_low, result.pcs_high),
-        )
+    for height, (_, result) in enumerate(results):
+        times = (result.time, result.time_low, result.time_high)
+        shares = (result.pcs, result.pcs_low, result.pcs_high)
         for axes, band in ((left, times), (right, shares)):
             middle, low, high = np.array(band)[:, cap]
-            axes.plot([low, middle, high], [place] * 3, "-o", markevery=[1], color=f"C{place}")
+            axes.plot([low, middle, high], [height] * 3, "-o", markevery=[1], color=f"C{height}")
             axes.grid(True, alpha=0.3)
     left.set_yticks(range(len(comparison)), [_stopping_label(*each, cap) for each in results])
     right.axvline(comparison.run["options"]["confidence"], color="0.3", linestyle="--")
@@ -69,7 +69,8 @@ def comparison_figure(comparison: Curves) -> "Figure":
         return _stopping_figure(comparison)
     figure = new_figure(11, 4.6)
     left, right = figure.subplots(1, 2)
-    lines, labels = [], []
+    lines = []
+    labels = []
     for index, (policy, result) in enumerate(comparison.items()):
         lines.append(
             curve(left, result.budgets, (result.pcs, result.pcs_low, result.pcs_high), index)

@@ -31,7 +31,7 @@ class Protocol(NamedTuple):
             )
         settings = settings_for(self.env_id, self.options, **declared_kinds(policy))
         dataclasses.replace(settings, budget=min(self.budgets, default=settings.budget))
-        check_fit(policy, settings.problem.size, settings.view, settings.goal)
+        check_fit(policy, settings.problem.size, settings.view, settings.question)
         return dataclasses.replace(settings, budget=max(self.budgets, default=settings.budget))
 
 
@@ -39,7 +39,8 @@ def protocol_for(
     env_id: str, budgets: Any, episodes: int, seed: int, options: dict[str, Any], policies: int = 1
 ) -> Protocol:
     """With no `budgets`, the environment's own is the only one."""
-    (env_id, given), asked = resolve(env_id, options), _budgets(budgets)
+    (env_id, given) = resolve(env_id, options)
+    asked = _budgets(budgets)
     if asked:
         given.setdefault("budget", max(asked))
     episodes = whole("episodes", episodes, 1, limits.EPISODES)
@@ -54,9 +55,10 @@ def protocol_for(
 def even_budgets(env_id: str, options: dict[str, Any]) -> list[float]:
     """Tenths of the environment's budget, less those that a warm-up would not fit in."""
     settings = protocol_for(env_id, None, 1, 0, options).settings()
-    if settings.confidence:  # the budget is only a cap
+    if settings.question.ending.early:  # the budget is only a cap
         return [settings.budget]
-    least, times = settings.warmup_time, settings.problem.mean_times
+    least = settings.warmup_time
+    times = settings.problem.mean_times
     if "grant" not in options and times is not None:  # OCBA warms up by replications
         least = max(least, settings.warmup_replications * float(times.sum()))
     tenths = [settings.budget * tenth / 10 for tenth in range(1, 10)]

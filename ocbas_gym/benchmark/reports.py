@@ -3,7 +3,6 @@
 import json
 import platform
 from collections.abc import Iterator
-from dataclasses import asdict
 from importlib.metadata import version
 from typing import Any
 
@@ -14,22 +13,23 @@ from ocbas_gym import __version__
 from ocbas_gym.benchmark.curves import Curves
 from ocbas_gym.display.tables import line, table
 from ocbas_gym.display.text import amount
-from ocbas_gym.inference.goal import Goal
 from ocbas_gym.problems.base import Problem
+from ocbas_gym.study.question import asked_in
 
-FORMAT, VERSION = "ocbas-gym-results", 1
+FORMAT = "ocbas-gym-results"
+VERSION = 1
 _HELD_OUT = {True: "yes", False: "no", None: "unknown"}
 
 
 def heading(comparison: Curves) -> str:
     run = comparison.run
-    plain = asdict(Goal())
-    goal = "".join(f", {k}={v}" for k, v in run["options"].items() if v != plain.get(k, v))
+    goal = "".join(f", {name}={value}" for name, value in asked_in(run["options"]).items())
     return f"{run['environment']}{goal}: {run['episodes']:,} paired episodes, seed {run['seed']}"
 
 
 def _curves(comparison: Curves, policy: str) -> dict[str, list[float]]:
-    result, difference = comparison[policy], comparison.difference(policy)
+    result = comparison[policy]
+    difference = comparison.difference(policy)
     if policy == comparison.reference:
         difference = difference._replace(low=difference.mean, high=difference.mean)
     curves = {
@@ -46,7 +46,8 @@ def _curves(comparison: Curves, policy: str) -> dict[str, list[float]]:
 
 
 def _stopping_table(comparison: Curves) -> RenderableType:
-    rows, reference = [], comparison[comparison.reference]
+    rows = []
+    reference = comparison[comparison.reference]
     for policy, result in comparison.items():
         curves = _curves(comparison, policy)
         for i, cap in enumerate(result.budgets):
@@ -64,7 +65,8 @@ def _stopping_table(comparison: Curves) -> RenderableType:
 def tables(comparison: Curves) -> list[RenderableType]:
     if comparison[comparison.reference].time is not None:
         return [line(heading(comparison)), "", _stopping_table(comparison)]
-    reference, largest = comparison.reference, comparison.budgets.argmax()
+    reference = comparison.reference
+    largest = comparison.budgets.argmax()
     scores = table(
         ("policy", "budget", "PCS", "95% interval", f"vs {reference}", "opp. cost"),
         _score_rows(comparison),
@@ -101,7 +103,8 @@ def _score_rows(comparison: Curves) -> Iterator[list[str] | None]:
 
 
 def _needed(comparison: Curves, policy: str) -> str:
-    needed, budgets = comparison.budget_to_match(policy), comparison.budgets
+    needed = comparison.budget_to_match(policy)
+    budgets = comparison.budgets
     if needed is None:
         return f"over {amount(budgets.max())}"
     bound = "at most " if needed == budgets.min() else ""

@@ -47,11 +47,12 @@ def run_episodes(
     agent = isinstance(policy, Agent)
     wrapped = agent and policy.wrap is not None
     blind = getattr(policy, "ignores_budget", False) or settings.view == "contenders"
-    one_pass = blind and not settings.confidence and not wrapped
+    early = settings.question.ending.early
+    one_pass = blind and not early and not wrapped
     passes = [slice(None)] if one_pass else [slice(i, i + 1) for i in reversed(range(len(budgets)))]
     work = sum(budgets[rows][-1] for rows in passes) * episodes
     shape = len(budgets), episodes
-    timed = shape if settings.confidence else (len(budgets), 0)
+    timed = shape if early else (len(budgets), 0)
     kept = Outcomes(np.empty(shape, bool), np.empty(shape), np.empty(timed), np.empty(timed, bool))
     if wrapped:
         _run_wrapped(settings, policy, budgets, seed, kept, report)
@@ -80,10 +81,10 @@ def run_episodes(
     return kept
 
 
-def _store(kept: Outcomes, place: tuple[slice, slice], outcomes: Outcomes) -> None:
+def _store(kept: Outcomes, where: tuple[slice, slice], outcomes: Outcomes) -> None:
     for whole, part in zip(kept, outcomes, strict=True):
         if whole.size:
-            whole[place] = part
+            whole[where] = part
 
 
 def _run_wrapped(
@@ -134,7 +135,8 @@ def _pool(
             portable.pickled()
         yield pool, portable
         return
-    width, portable = workers or pools.cores(), Portable(job)
+    width = workers or pools.cores()
+    portable = Portable(job)
     if not compiled and workers is None and not (steps >= _WORTH_PROCESSES and _travels(portable)):
         width = 1
     if width == 1:

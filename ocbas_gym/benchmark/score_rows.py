@@ -51,14 +51,14 @@ def load_anchors(track: Track, episodes: int, folder: Path = REFERENCE) -> Ancho
     )
     return Anchors(
         {name: played[name] for name in track.anchors},
-        {name: independent[name] for name in ("ocbas", "ocbas-shrunk") if track.sign > 0},
+        {name: independent[name] for name in track.to_match},
         played.get("ea", {}),
     )
 
 
 def part_text(part: float, unmatched: int) -> str:
     """An id that is never matched counts as its whole budget, so the figure is then a bound."""
-    return f"{'over ' * bool(unmatched)}{part:.0%}"
+    return f"over {part:.0%}" if unmatched else f"{part:.0%}"
 
 
 def reference_rows(track: Track) -> dict[str, Row]:
@@ -121,7 +121,7 @@ def row_of(
         if env_id not in gaps:
             ids[env_id] = _summary(whole, [env_id], anchors)
             ids[env_id]["pcs"] = _curve(whole, env_id).round(6).tolist()
-            if track.sign < 0:
+            if whole[0][env_id].time.size:
                 ids[env_id]["time"] = float(
                     np.mean([run[env_id].time.mean(dtype=float) for run in whole])
                 )

@@ -13,7 +13,7 @@ from rich.console import RenderableType
 
 from ocbas_gym.benchmark.reports import library_versions
 from ocbas_gym.benchmark.score_rows import Row, part_text
-from ocbas_gym.benchmark.suites import CONFIDENCE, SEED, Track, short
+from ocbas_gym.benchmark.suites import SEED, Track, short
 from ocbas_gym.display.charts import image_bytes, new_figure
 from ocbas_gym.display.tables import Grid, data_frame, line, plain, table
 from ocbas_gym.display.text import plot_label, to_markdown, with_margin
@@ -23,7 +23,8 @@ from ocbas_gym.system.files import write_folder
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
-FORMAT, VERSION = "ocbas-gym-scores", 1
+FORMAT = "ocbas-gym-scores"
+VERSION = 1
 FILES = "scores.json", "scores.md", "scores.png", "rliable.npz"
 
 
@@ -53,13 +54,12 @@ class Scoreboard:
         return np.array([ids[i]["runs"] if i in ids else [np.nan] * runs for i in self.ids]).T
 
     def _broke_confidence(self, row: Row, env_id: str) -> bool:
-        least = CONFIDENCE - 3 * (CONFIDENCE * (1 - CONFIDENCE) / self.episodes) ** 0.5
-        return self.track.sign < 0 and env_id in row["ids"] and row["ids"][env_id]["pcs"][0] < least
+        summary = row["ids"].get(env_id)
+        return bool(summary and self.track.is_broken(summary["pcs"][0], self.episodes))
 
     def _marks(self, row: Row, env_id: str) -> str:
-        return " †" * (env_id in (row["trained_on"] or ())) + " ‡" * self._broke_confidence(
-            row, env_id
-        )
+        trained = " †" if env_id in (row["trained_on"] or ()) else ""
+        return trained + (" ‡" if self._broke_confidence(row, env_id) else "")
 
     def _starred(self) -> dict[str, Row]:
         """A scored policy may have the name of a reference row."""
@@ -73,7 +73,8 @@ class Scoreboard:
             summary = rows[label]["suites"].get(self.suite)
             return -self.track.sign * summary["score"][0] if summary else np.inf
 
-        listed, rank = [], 0
+        listed = []
+        rank = 0
         for label in sorted(rows, key=mean):
             fair = not any(self._broke_confidence(rows[label], i) for i in self.ids)
             fair &= not set(rows[label]["trained_on"] or ()) & set(self.ids)
@@ -93,7 +94,7 @@ class Scoreboard:
         return [*cells, part_text(*part)] if part else cells
 
     def _headers(self) -> list[str]:
-        matching = ["budget to match ocbas"] * (self.track.sign > 0)
+        matching = [f"budget to match {name}" for name in self.track.to_match[:1]]
         return ["score", *(f"vs {name}" for name in self.track.anchors), *matching]
 
     def overall(self) -> Grid:
@@ -114,20 +115,18 @@ class Scoreboard:
 
     def detail(self, name: str) -> Grid:
         """One policy's figures on each id."""
-        row, timed = (self.reference | self.rows)[name], self.track.sign < 0
+        row = (self.reference | self.rows)[name]
+        reported = self.track.reported
         rows = []
         for env_id in self.ids:
             summary = row["ids"].get(env_id)
-            ending = [summary["pcs"][0], summary["capped"]] if summary and timed else []
-            label = short(env_id) + self._marks(row, env_id)
+            further = ["–"] * len(reported)
+            if summary:
+                further = [f"{figure:.3f}" for figure in self.track.figures(summary)]
             rows.append(
-                [
-                    label,
-                    *self._figures(summary),
-                    *([f"{x:.3f}" for x in ending] or ["–"] * 2 * timed),
-                ]
+                [short(env_id) + self._marks(row, env_id), *self._figures(summary), *further]
             )
-        return Grid([name, *self._headers(), *["correct", "capped"] * timed], rows, 1)
+        return Grid([name, *self._headers(), *reported], rows, 1)
 
     def _heading(self) -> str:
         run = f"{self.suite} suite, {self.track.measure}: {self.episodes:,} episodes, seed {SEED}"
@@ -152,7 +151,8 @@ class Scoreboard:
             elif set(row["trained_on"]) & set(self.ids):
                 notes.append(f"† {name} was trained here, so it has no rank.")
             if gaps := row["gaps"]:
-                where, why = ", ".join(map(short, gaps)), next(iter(gaps.values()))
+                where = ", ".join(map(short, gaps))
+                why = next(iter(gaps.values()))
                 notes.append(f"{name} cannot run on {where}, so it has no mean and no rank: {why}")
         return notes
 
@@ -166,6 +166,7 @@ class Scoreboard:
         return plain(*self.tables())
 
     def markdown(self) -> str:
+        """The tables as a page of Markdown."""
         grids = self.overall(), self.by_environment(), *map(self.detail, self.rows)
         notes = "".join(f"- {to_markdown(note)}\n" for note in self._notes())
         return "\n".join([f"{self._heading()}\n", *(grid.markdown() for grid in grids), notes])
@@ -184,15 +185,13 @@ class Scoreboard:
         listed = [(label, row) for _, label, row in self._everyone() if self.suite in row["suites"]]
         figure = new_figure(11, 1.6 + 0.27 * max(len(listed), len(self.ids)))
         means, leads = figure.subplots(1, 2)
-        anchor, shown = (
-            self.track.anchors[0],
-            {"learned": self.reference["learned"]} | self._starred(),
-        )
+        anchor = self.track.anchors[0]
+        shown = {"learned": self.reference["learned"]} | self._starred()
         colours = {name: f"C{index}" for index, name in enumerate(shown)}
-        for place, (label, row) in enumerate(listed):
+        for height, (label, row) in enumerate(listed):
             mean, margin = row["suites"][self.suite]["score"]
             colour = colours.get(label, "0.45")
-            means.errorbar(mean, place, xerr=margin, fmt="o", ms=4, color=colour)
+            means.errorbar(mean, height, xerr=margin, fmt="o", ms=4, color=colour)
         means.set_yticks(range(len(listed)), [plot_label(label) for label, _ in listed])
         means.set_xlabel(self.track.measure)
         bars = []
@@ -201,10 +200,10 @@ class Scoreboard:
                 row["ids"][i]["difference"][anchor] if i in row["ids"] else [np.nan] * 2
                 for i in self.ids
             ]
-            places = np.arange(len(self.ids)) + 0.5 * ((index + 0.5) / len(shown) - 0.5)
+            heights = np.arange(len(self.ids)) + 0.5 * ((index + 0.5) / len(shown) - 0.5)
             lead, margin = np.array(found).T
             bars.append(
-                leads.errorbar(lead, places, xerr=margin, fmt="o", ms=4, color=colours[name])
+                leads.errorbar(lead, heights, xerr=margin, fmt="o", ms=4, color=colours[name])
             )
         leads.axvline(0, color="0.45", linewidth=1)
         leads.set_yticks(range(len(self.ids)), list(map(short, self.ids)))

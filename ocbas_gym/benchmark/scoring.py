@@ -33,14 +33,35 @@ def score(
     executor: Any = None,
     progress: bool = False,
 ) -> Scoreboard:
-    """Score a policy as the leaderboard does, over "paper", "stress", "models" or "all".
+    """Score a policy as the leaderboard does. baselines/README.md has the protocol.
 
-    `policy` is anything that `compare` takes. Several get a row each or, with `method`, count as
-    that one method's training runs. `common=True` and `confidence=0.95` choose the other tracks.
-    Fewer `episodes` give a quick look. With `out`, the files are written there, and so is each
-    id's work as it finishes, from which a killed run resumes.
+    Args:
+        policy: Anything that `compare` takes. Several policies get a row each.
+        suite: "paper", "stress", "models" or "all".
+        method: Count the policies as training runs of the one method of this name.
+        trained_on: The ids that they were trained or chosen on, if they do not say so themselves.
+        common: Whether to use the track on common random numbers.
+        confidence: 0.95, for the track that stops at that confidence.
+        episodes: Fewer than the protocol's, for a quick look that gets no rank.
+        out: A folder for the results. Each id's work is kept there as it finishes, so a killed run
+            resumes.
+        workers: How many cores to use. By default it is all.
+        executor: A `concurrent.futures` executor or a Dask client to run on.
+        progress: Whether to show a progress bar.
+
+    Returns:
+        A `Scoreboard`, which prints the policy among the leaderboard's rows.
+
+    Raises:
+        InputError: If there is no such track or suite, or the policy can run on none of its ids.
+
+    Example:
+        >>> board = score("ea", "stress", episodes=20)
+        >>> board.official, board.matrix("ea").shape
+        (False, (1, 3))
     """
-    track, policies = track_for(common, confidence), labelled(policy)
+    track = track_for(common, confidence)
+    policies = labelled(policy)
     ids = track.ids(suite)
     episodes = (
         track.episodes if episodes is None else whole("episodes", episodes, 2, track.episodes)
@@ -54,10 +75,8 @@ def score(
     machinery = Machinery(
         checked_workers(workers), executor, None if out is None else Path(out, "parts")
     )
-    played, anchors = (
-        play_all(methods, track, ids, episodes, machinery, progress),
-        load_anchors(track, episodes),
-    )
+    played = play_all(methods, track, ids, episodes, machinery, progress)
+    anchors = load_anchors(track, episodes)
     rows = {
         name: row_of(runs, declared_training(methods[name], seen), track, anchors)
         for name, runs in played.items()
@@ -89,7 +108,8 @@ def play_all(
     progress: bool,
 ) -> dict[str, list[dict[str, Played | str]]]:
     work = {env_id: settings_for(env_id, {}).steps for env_id in ids}
-    total, done = sum(work.values()) * sum(map(len, methods.values())), 0.0
+    total = sum(work.values()) * sum(map(len, methods.values()))
+    done = 0.0
     played: dict[str, list[dict[str, Played | str]]] = {
         name: [{} for _ in runs] for name, runs in methods.items()
     }

@@ -33,12 +33,22 @@ class Track:
     anchors: tuple[str, str] = "ocbas", "learned"  # whose episodes ship, for paired differences
     measure: str = "mean PCS over ten budgets"
     sign: int = 1  # -1 if a lower score is better
+    to_match: tuple[str, ...] = "ocbas", "ocbas-shrunk"  # whose final PCS a budget is found for
+    reported: tuple[str, ...] = ()  # further columns of each id
 
     def ids(self, suite: str) -> list[str]:
         return SUITES[one_of("suite", suite, SUITES)]
 
     def options(self, env_id: str) -> dict[str, Any]:
         return {"budgets": even_budgets(env_id, {})}
+
+    def figures(self, summary: dict[str, Any]) -> list[float]:
+        """Those that are `reported`."""
+        return []
+
+    def is_broken(self, pcs: float, episodes: int) -> bool:
+        """Whether this share correct loses a policy its rank."""
+        return False
 
 
 class _Common(Track):
@@ -65,13 +75,28 @@ class _Confidence(Track):
             "tolerance": tolerance,
         }
 
+    def figures(self, summary: dict[str, Any]) -> list[float]:
+        return [summary["pcs"][0], summary["capped"]]
+
+    def is_broken(self, pcs: float, episodes: int) -> bool:
+        standard_error = (CONFIDENCE * (1 - CONFIDENCE) / episodes) ** 0.5
+        return pcs < CONFIDENCE - 3 * standard_error
+
 
 TRACKS = {
     track.name: track
     for track in (
         Track(),
         _Common("common", 5_000, ("paired", "learned"), "mean PCS on common random numbers"),
-        _Confidence("confidence", 2_000, ("kn", "learned"), "time to stop, over ea's", -1),
+        _Confidence(
+            "confidence",
+            2_000,
+            ("kn", "learned"),
+            "time to stop, over ea's",
+            sign=-1,
+            to_match=(),
+            reported=("correct", "capped"),
+        ),
     )
 }
 

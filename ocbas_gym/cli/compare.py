@@ -1,6 +1,5 @@
 """ocbas compare"""
 
-from dataclasses import asdict
 from pathlib import Path
 from typing import Annotated, Any
 
@@ -60,16 +59,16 @@ def compare(
     from ocbas_gym.benchmark import comparison, reports
     from ocbas_gym.benchmark.protocol import even_budgets
     from ocbas_gym.env.catalogue import CUSTOM
-    from ocbas_gym.inference.goal import Goal
     from ocbas_gym.logs.columns import Columns
     from ocbas_gym.logs.reader import Reading, read_log
     from ocbas_gym.policies.lookup import POLICIES
     from ocbas_gym.problems import Replay
+    from ocbas_gym.study.question import Question, asked_in
     from ocbas_gym.system.files import check_writable
 
-    asked, plain = asdict(Goal(common, tolerance, confidence, top)), asdict(Goal())
-    settings = {k: v for k, v in asked.items() if v != plain[k]} | _env_options(option or [])
-    goal = Goal(**{name: settings[name] for name in plain if name in settings})
+    asked = {"common": common, "tolerance": tolerance, "confidence": confidence, "top": top}
+    settings = asked_in(asked) | _env_options(option or [])
+    goal = Question.of(asked_in(settings))
     listed: Any = (
         [options.literal(budget) for budget in options.items(budgets)] if budgets else None
     )
@@ -87,7 +86,8 @@ def compare(
             read_log(log, Reading(columns, encoding, decimal, wide, header)), maximize
         )
         able = [name for name, policy in POLICIES.items() if not policy().refusal(goal)]
-        env, names = CUSTOM, names if policies else able
+        env = CUSTOM
+        names = names if policies else able
         settings["problem"] = problem
         if not listed:  # about this many replications of each design
             runs = 10_000 if goal.confidence else 100

@@ -12,7 +12,8 @@ from rich.console import Console, RenderableType
 
 from ocbas_gym.errors import InputError, VerdictWarning
 
-_LOG, _GOAL = "Reading a log", "What counts as an answer"
+_LOG = "Reading a log"
+_GOAL = "What counts as an answer"
 _LISTS = ("--policies", "--budgets", "--designs")
 
 Seed = Annotated[int, typer.Option(help="The same seed gives the same random numbers.")]
@@ -107,7 +108,7 @@ def check_spared(log: Path | None, outputs: Iterable[Path]) -> None:
 
 
 @contextlib.contextmanager
-def cautions_left_to_the_verdict() -> Iterator[None]:
+def warnings_left_to_the_verdict() -> Iterator[None]:
     """They are printed with the result, and would otherwise come twice."""
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", VerdictWarning)

@@ -43,7 +43,7 @@ def plan(
 
     for each in log:
         options.check_spared(each, [out] if out else [])
-    with options.cautions_left_to_the_verdict():
+    with options.warnings_left_to_the_verdict():
         result = planning.plan(
             log,
             budget,

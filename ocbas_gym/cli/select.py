@@ -185,7 +185,7 @@ def select(
         if table
         else (None, _designs(designs, simulator))
     )
-    with options.executor_for(cluster) as executor, options.cautions_left_to_the_verdict():
+    with options.executor_for(cluster) as executor, options.warnings_left_to_the_verdict():
         selection = select_best(
             simulate,
             listed,

@@ -14,6 +14,7 @@ from ocbas_gym.system.arrays import Array, Floats, Ints
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
+OTHER, CANDIDATE, CHOSEN = range(3)  # a design's standing
 _MOST_ROWS = 30
 _DRAWING = threading.Lock()  # matplotlib is not thread-safe
 
@@ -44,20 +45,18 @@ def image_bytes(figure: "Figure") -> bytes:
 def design_chart(
     names: Sequence[str], bars: Bars, ranks: Array, standing: Ints, title: str
 ) -> "Figure":
-    """Each design's mean with its interval, beside its time. Of many, those of least rank.
-
-    `standing` is 2 for a chosen design, 1 for another candidate, and otherwise 0.
-    """
+    """Each design's mean with its interval, beside its time. Of many, those of least rank."""
     shown = np.sort(np.argsort(ranks, kind="stable")[:_MOST_ROWS])
     if len(shown) < len(names):
         title += f" (the leading {len(shown)} of {len(names)} designs)"
     figure = new_figure(8, 4.8)
     means, times = figure.subplots(1, 2, sharey=True, width_ratios=(3, 2))
-    rows, half = np.arange(len(shown)), np.nan_to_num(bars.margins)
+    rows = np.arange(len(shown))
+    half = np.nan_to_num(bars.margins)
     for level, colour, mark, label in (
-        (2, "C1", "D", "chosen"),
-        (1, "C0", "o", "not ruled out"),
-        (0, "0.6", "o", "others"),
+        (CHOSEN, "C1", "D", "chosen"),
+        (CANDIDATE, "C0", "o", "not ruled out"),
+        (OTHER, "0.6", "o", "others"),
     ):
         if (mine := standing[shown] == level).any():
             designs = shown[mine]

@@ -5,7 +5,9 @@ import re
 import unicodedata
 from collections.abc import Iterable
 
+NO_SPREAD = "no spread"  # in the place of an interval
 _PLAIN_NUMBER = re.compile(r"[-+]?(\d+\.?\d*|\.\d+)([eE][-+]?\d+)?")
+_EXACT_BELOW = 1e15  # a float holds all the digits of a smaller whole number
 
 
 def printable(text: str) -> str:
@@ -73,7 +75,7 @@ def distinct(names: Iterable[str]) -> list[str]:
 
 def amount(value: float) -> str:
     """A budget or a time, to about four figures and with thousands marked."""
-    return f"{value:,.0f}" if 1000 <= abs(value) < 1e15 else f"{value:.4g}"
+    return f"{value:,.0f}" if 1000 <= abs(value) < _EXACT_BELOW else f"{value:.4g}"
 
 
 def estimate(mean: float, half_width: float) -> tuple[str, str]:
@@ -83,7 +85,7 @@ def estimate(mean: float, half_width: float) -> tuple[str, str]:
     if not half_width > 0:
         return f"{mean:.10g}", ""
     decimals = max(1 - math.floor(math.log10(half_width)), 0)
-    if decimals > 9 or max(abs(mean), half_width) >= 1e15:
+    if decimals > 9 or max(abs(mean), half_width) >= _EXACT_BELOW:
         return f"{mean:.10g}", f"± {half_width:.2g}"
     return f"{mean:,.{decimals}f}", f"± {half_width:,.{decimals}f}"
 

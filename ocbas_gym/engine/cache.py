@@ -22,7 +22,7 @@ import numba
 import numpy as np
 from numba.core import caching, compiler, serialize
 
-_COMPILED_LAYERS = "engine", "problems", "inference", "env", "policies", "live"
+_COMPILED_LAYERS = "engine", "problems", "inference", "goals", "study", "env", "policies", "live"
 _CHECKSUM_BYTES = 32
 
 
@@ -73,7 +73,8 @@ class KernelCache(caching.NullCache):  # type: ignore[misc]
         context.refresh()
         with contextlib.suppress(Exception):
             data = path.read_bytes() if (path := self._path(signature, context.codegen())) else b""
-            checksum, body = data[:_CHECKSUM_BYTES], data[_CHECKSUM_BYTES:]
+            checksum = data[:_CHECKSUM_BYTES]
+            body = data[_CHECKSUM_BYTES:]
             if hashlib.sha256(body).digest() == checksum:
                 name, stored_signature, reduced = pickle.loads(body)
                 if (name, stored_signature) == (self._name, signature):

@@ -19,6 +19,8 @@ _COVERS = 1 + 2e-7
 # The budget counts as spent when only the rounding of a long sum is left of it.
 _ROUNDING = 1e-10
 _FEW_LEFT = 128  # replications to round up, for which a search for each is the quicker
+_TIE_BREAK = 1e-14  # for each replication so far: too little to outweigh a real remainder
+_BISECTIONS = 128
 
 
 class Running(NamedTuple):
@@ -135,11 +137,12 @@ def spend_time(
             running.due[listed] = episode
             listed += _is_covered(tally, running, slot, episode)
         while listed:
-            waiting, listed = listed, 0
-            for place in range(waiting):
-                _finish(law, tally, running, sign, slot, running.due[place])
-            for place in range(waiting):
-                due = running.due[listed] = running.due[place]
+            waiting = listed
+            listed = 0
+            for entry in range(waiting):
+                _finish(law, tally, running, sign, slot, running.due[entry])
+            for entry in range(waiting):
+                due = running.due[listed] = running.due[entry]
                 listed += _is_covered(tally, running, slot, due)
     for episode in range(episodes):
         grant.spent[episode] = _capped(grant.end[episode], budget)
@@ -151,9 +154,11 @@ def _round_up_most(remainder: Floats, left: float, portion: Floats) -> float:
 
     Taking the largest one by one would cost the square of the designs.
     """
-    low, high = -1.0, 1.0  # more than `left` are above the first, and no more above the second
-    for _ in range(128):
-        middle, above = (low + high) / 2, 0
+    low = -1.0  # more than `left` remainders are above this
+    high = 1.0  # and no more than that above this
+    for _ in range(_BISECTIONS):
+        middle = (low + high) / 2
+        above = 0
         for slot in range(len(remainder)):
             above += remainder[slot] > middle
         low, high = (middle, high) if above > left else (low, middle)
@@ -183,7 +188,9 @@ def plan_replications(tally: Tally, grant: Grant, action: Floats32, budget: floa
             quota = weight * (step / total) if total > 0 else step / slots
             grant.portion[slot, episode] = np.floor(quota)
             left -= np.floor(quota)
-            remainder[slot] = quota - np.floor(quota) - 1e-14 * tally.replications[slot, episode]
+            remainder[slot] = (
+                quota - np.floor(quota) - _TIE_BREAK * tally.replications[slot, episode]
+            )
         if left > _FEW_LEFT:
             left = _round_up_most(remainder, left, grant.portion[:, episode])
         for _ in range(int(left)):

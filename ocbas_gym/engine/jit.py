@@ -4,6 +4,7 @@ The package reaches numba through this module alone. numba's own imports run in 
 two threads enter them at different places.
 """
 
+import functools
 from collections.abc import Callable
 from typing import Any, TypeVar, cast
 
@@ -14,6 +15,7 @@ from numba.extending import register_jitable
 from ocbas_gym.engine.cache import KernelCache
 
 Function = TypeVar("Function", bound=Callable[..., Any])
+Result = TypeVar("Result")
 
 
 def _compile(function: Function, **options: Any) -> Function:
@@ -39,6 +41,11 @@ def specialised(function: Function, *arguments: Any) -> Function:
     """
     compile_for = getattr(function, "compile", None)  # absent under NUMBA_DISABLE_JIT
     return compile_for(tuple(map(numba.typeof, arguments))) if compile_for else function
+
+
+def bound(function: Callable[..., Result], *arguments: Any) -> Callable[[], Result]:
+    """The kernel with all its arguments fixed, for one that is called very often."""
+    return functools.partial(specialised(function, *arguments), *arguments)
 
 
 def inline(function: Function) -> Function:

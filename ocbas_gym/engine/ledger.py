@@ -6,10 +6,9 @@ from typing import Any
 import numpy as np
 
 from ocbas_gym.engine import grants
-from ocbas_gym.engine.law import Law
+from ocbas_gym.engine.law import Law, call_with
 from ocbas_gym.engine.tally import empty_tally
 from ocbas_gym.system.arrays import Bools, Floats32, Ints, Words
-from ocbas_gym.system.generators import global_generators_kept
 
 
 class Ledger:
@@ -29,8 +28,13 @@ class Ledger:
         shuffle: bool,
         common: bool,
     ) -> None:
-        self.law, self.sign, self.shuffle, self.common = law, sign, shuffle, common
-        self.budget, self.warmup, self.step_size = budget, warmup, step
+        self.law = law
+        self.sign = sign
+        self.shuffle = shuffle
+        self.common = common
+        self.budget = budget
+        self.warmup = warmup
+        self.step_size = step
         self.whole_replications = whole_replications
         shape = designs, episodes
         self.keys = np.zeros(episodes, np.uint64)
@@ -87,10 +91,5 @@ class Ledger:
         self.with_law(spend, self.grant, self.sign, self.budget)
 
     def with_law(self, kernel: Callable[..., Any], *arguments: Any) -> Any:
-        """A law that is not a tuple of arrays calls Python, so the same source runs uncompiled."""
-        if isinstance(self.law, tuple):
-            return kernel(self.law, self.tally, self.running, *arguments)
-        with global_generators_kept():
-            return getattr(kernel, "py_func", kernel)(
-                self.law, self.tally, self.running, *arguments
-            )
+        """Call a kernel whose first arguments are the law, the tally and what is running."""
+        return call_with(self.law, kernel, self.law, self.tally, self.running, *arguments)

@@ -107,7 +107,8 @@ def episode_keys(seeds: Words, numbers: Ints) -> Words:
 @kernel
 def instance_draws(keys: Words, rows: int) -> tuple[Floats, Floats]:
     """Independent uniforms and normals, each (rows, episodes), to draw instances from."""
-    uniforms, normals = np.empty((rows, len(keys))), np.empty((rows, len(keys)))
+    uniforms = np.empty((rows, len(keys)))
+    normals = np.empty((rows, len(keys)))
     for row in range(rows):
         for episode in range(len(keys)):
             stream = word(keys[episode], INSTANCE)

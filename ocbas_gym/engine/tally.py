@@ -8,6 +8,9 @@ from ocbas_gym.engine.jit import inline, kernel
 from ocbas_gym.engine.streams import TIES, below, word
 from ocbas_gym.system.arrays import Floats, Ints, Words
 
+_ROUNDING_OF_A_MEAN = 5e-16  # about two units in its last digit
+ROUNDING_OF_SUMS = 1e-13  # in standard deviations: what adding up many deviations may lose
+
 
 class Tally(NamedTuple):
     """Running sums, each [design, episode]. Values are costs: smaller is better.
@@ -60,7 +63,8 @@ def sample_mean(tally: Tally, design: int, episode: int) -> float:
 @inline
 def scatter(tally: Tally, design: int, episode: int) -> float:
     """The sum of squared deviations from the sample mean."""
-    total, count = tally.total[design, episode], max(tally.replications[design, episode], 1.0)
+    total = tally.total[design, episode]
+    count = max(tally.replications[design, episode], 1.0)
     return max(tally.squares[design, episode] - total * (total / count), 0.0)
 
 
@@ -68,12 +72,12 @@ def scatter(tally: Tally, design: int, episode: int) -> float:
 def gap_above(mean: float, least: float, spread: float) -> float:
     """`mean - least`, or 0 if only rounding separates them."""
     gap = mean - least
-    return gap if gap > 5e-16 * abs(least) + 1e-13 * spread else 0.0
+    return gap if gap > _ROUNDING_OF_A_MEAN * abs(least) + ROUNDING_OF_SUMS * spread else 0.0
 
 
 @kernel
 def select(tally: Tally, keys: Words, top: int) -> Ints:
-    """Each episode's `top` designs by sample mean, as [place, episode]. Ties break at random."""
+    """Each episode's `top` designs by sample mean, as [rank, episode]. Ties break at random."""
     designs, episodes = tally.replications.shape
     selected = np.empty((top, episodes), np.int64)
     free = np.empty(designs, np.bool_)
@@ -82,11 +86,13 @@ def select(tally: Tally, keys: Words, top: int) -> Ints:
         free[:] = True
         for design in range(designs):
             means[design] = sample_mean(tally, design, episode)
-        for place in range(top):
-            leader, least = 0, np.inf
+        for rank in range(top):
+            leader = 0
+            least = np.inf
             for design in range(designs):
                 if free[design] and means[design] < least:
-                    leader, least = design, means[design]
+                    leader = design
+                    least = means[design]
             count = tally.replications[leader, episode]
             spread = np.sqrt(scatter(tally, leader, episode) / (count + 1))
             ties = 0
@@ -94,9 +100,9 @@ def select(tally: Tally, keys: Words, top: int) -> Ints:
                 mean = means[design]
                 if free[design] and (mean == least or gap_above(mean, least, spread) == 0):
                     ties += 1
-                    if below(word(word(keys[episode], TIES), place * designs + design), ties) == 0:
-                        selected[place, episode] = design
-            free[selected[place, episode]] = False
+                    if below(word(word(keys[episode], TIES), rank * designs + design), ties) == 0:
+                        selected[rank, episode] = design
+            free[selected[rank, episode]] = False
     return selected
 
 

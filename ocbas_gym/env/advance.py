@@ -4,8 +4,8 @@ from ocbas_gym.engine import grants
 from ocbas_gym.engine.jit import kernel
 from ocbas_gym.engine.law import Law
 from ocbas_gym.engine.tally import Tally
-from ocbas_gym.env.actions import all_finite
-from ocbas_gym.env.columns import observe
+from ocbas_gym.study.actions import all_finite
+from ocbas_gym.study.columns import observe
 from ocbas_gym.system.arrays import Floats32
 
 REFUSED = -1

@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from ocbas_gym.display.charts import Bars, design_chart
+from ocbas_gym.display.charts import CHOSEN, OTHER, Bars, design_chart
 from ocbas_gym.display.text import printable
 from ocbas_gym.engine.tally import Statistics
 from ocbas_gym.env.batch import Batch
@@ -22,7 +22,8 @@ def checked_mode(mode: str | None) -> str | None:
 def frame(batch: Batch, episode: int, mode: str | None) -> str | Array | None:
     if mode is None:
         return None
-    problem, budget = batch.settings.problem, batch.settings.budget
+    problem = batch.settings.problem
+    budget = batch.settings.budget
     names = [problem.names[design] for design in batch.ledger.running.design[:, episode]]
     title = f"budget left: {budget - batch.ledger.grant.spent[episode]:g} of {budget:g}"
     statistics = batch.statistics(episode)
@@ -33,7 +34,13 @@ def frame(batch: Batch, episode: int, mode: str | None) -> str | Array | None:
     costs = np.nan_to_num(batch.ledger.sign * statistics.means, nan=np.inf)
     bars = Bars(statistics.means, intervals(statistics), statistics.time_granted)
     canvas = FigureCanvasAgg(
-        design_chart(names, bars, costs, 2 * (np.arange(len(costs)) == costs.argmin()), title)
+        design_chart(
+            names,
+            bars,
+            costs,
+            np.where(np.arange(len(costs)) == costs.argmin(), CHOSEN, OTHER),
+            title,
+        )
     )
     canvas.draw()
     return np.asarray(canvas.buffer_rgba())[..., :3].copy()
@@ -45,7 +52,8 @@ def _text(names: list[str], statistics: Statistics, title: str) -> str:
     longest = statistics.time_granted.max() or 1.0
     lines = [title, f"{'design':<{width}} {'mean':>12}   {'95%':<9} {'runs':>7} {'time':>10}"]
     for design, half in enumerate(intervals(statistics)):
-        count, time = statistics.replications[design], statistics.time_granted[design]
+        count = statistics.replications[design]
+        time = statistics.time_granted[design]
         mean = f"{statistics.means[design]:.6g}" if count else "-"
         error = "" if count < 2 else "no spread" if np.isnan(half) else f"± {half:.3g}"
         bar = "#" * round(20 * time / longest)

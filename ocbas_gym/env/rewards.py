@@ -4,11 +4,11 @@ from collections.abc import Callable
 
 import numpy as np
 
-from ocbas_gym.env import columns as column
 from ocbas_gym.env.batch import Batch
-from ocbas_gym.env.unpack import unpack
 from ocbas_gym.inference.posterior import posterior
 from ocbas_gym.inference.variances import pooled_shrinkage
+from ocbas_gym.study import columns as column
+from ocbas_gym.study.unpack import unpack
 from ocbas_gym.system.arrays import Array, Floats, Floats32
 
 

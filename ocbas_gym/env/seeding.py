@@ -17,13 +17,19 @@ def _draws_since_seeding(bits: Any) -> tuple[int, int] | None:
     seed = getattr(bits.seed_seq, "entropy", None)
     if type(bits) is not np.random.PCG64 or not isinstance(seed, int | np.integer):
         return None
-    start, now = np.random.PCG64(seed).state["state"], bits.state["state"]
+    start = np.random.PCG64(seed).state["state"]
+    now = bits.state["state"]
     # 2^i steps of the underlying linear generator flip bit i of its state, and none below.
-    state, multiplier, increment, count = start["state"], _PCG_MULTIPLIER, start["inc"], 0
+    state = start["state"]
+    multiplier = _PCG_MULTIPLIER
+    increment = start["inc"]
+    count = 0
     for bit in range(40):
         if (state ^ now["state"]) >> bit & 1:
-            state, count = (state * multiplier + increment) % 2**128, count | 1 << bit
-        multiplier, increment = multiplier**2 % 2**128, (multiplier + 1) * increment % 2**128
+            state = (state * multiplier + increment) % 2**128
+            count = count | 1 << bit
+        increment = (multiplier + 1) * increment % 2**128
+        multiplier = multiplier**2 % 2**128
     return (int(seed), count) if state == now["state"] else None
 
 
@@ -37,7 +43,8 @@ class GeneratorWatch:
 
     def restart_from(self, generator: np.random.Generator) -> tuple[int, int] | None:
         """The seed and episode number to go to at this reset, or None to carry on."""
-        bits, found = generator.bit_generator, None
+        bits = generator.bit_generator
+        found = None
         if generator is not self._generator:
             found = _draws_since_seeding(bits) or (int(bits.random_raw()), 0)
         elif isinstance(bits, np.random.PCG64) and bits.state != self._left_at:
@@ -45,6 +52,7 @@ class GeneratorWatch:
             if found and found[1] >= self._resets:  # a wrapper drew from it, which changes nothing
                 found = None
         bits.random_raw()
-        self._generator, self._left_at = generator, bits.state
+        self._generator = generator
+        self._left_at = bits.state
         self._resets = 1 + (found[1] if found else self._resets)
         return found

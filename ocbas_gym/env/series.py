@@ -14,40 +14,43 @@ from ocbas_gym.system.arrays import Array, Bools, Floats, Floats32, Ints
 
 
 class Series:
-    """A batch in which each place has a seed, and plays that seed's episodes in order."""
+    """A batch of environments. Each has a seed, and plays that seed's episodes in order."""
 
     def __init__(self, settings: Settings, size: int) -> None:
         size = whole("num_envs", size, 1, limits.VECTOR_CELLS // settings.problem.size)
-        self.settings, self.batch = settings, Batch(settings, size)
+        self.settings = settings
+        self.batch = Batch(settings, size)
         self.everywhere = np.arange(size)
         self.started = False
         self._seeds = np.random.default_rng().integers(2**64, size=size, dtype=np.uint64)
         self._played = np.zeros(size, np.int64)
-        self._reached, self._no_rewards = np.zeros(size), np.zeros(size)
+        self._reached = np.zeros(size)
+        self._no_rewards = np.zeros(size)
         self._potential = POTENTIALS.get(settings.reward)
         self._none_over = np.zeros(size, bool)
 
-    def seed(self, places: Ints, seeds: Sequence[int | None], played: int = 0) -> None:
-        """A place whose seed is None carries on with the episodes of the one it has."""
-        for place in places:
-            if (seed := seeds[place]) is not None:
-                self._seeds[place], self._played[place] = int(seed) % 2**64, played
+    def seed(self, indices: Ints, seeds: Sequence[int | None], played: int = 0) -> None:
+        """An environment whose seed is None carries on with the episodes of the one it has."""
+        for index in indices:
+            if (seed := seeds[index]) is not None:
+                self._seeds[index] = int(seed) % 2**64
+                self._played[index] = played
 
-    def episodes_begun(self, place: int) -> int:
-        """Since this place was seeded."""
-        return int(self._played[place])
+    def episodes_begun(self, index: int) -> int:
+        """Since this environment was seeded."""
+        return int(self._played[index])
 
-    def restart(self, places: Ints) -> Floats32:
-        """Begin the next episode in these places. Returns every observation, [column, place]."""
+    def restart(self, indices: Ints) -> Floats32:
+        """Begin the next episode in these environments. Returns every observation, as a column."""
         self.started = False
-        self.batch.reset(places, self._seeds[places], self._played[places])
-        self._played[places] += 1
+        self.batch.reset(indices, self._seeds[indices], self._played[indices])
+        self._played[indices] += 1
         self.started = True
         columns = self.batch.observe()
         if self._potential:
-            self._reached[places] = self._potential(self.batch, columns)[places]
+            self._reached[indices] = self._potential(self.batch, columns)[indices]
         if self.settings.reward == "time":  # the first step pays for the warm-up too
-            self._reached[places] = 0.0
+            self._reached[indices] = 0.0
         return columns
 
     def step(
@@ -61,7 +64,8 @@ class Series:
         over = self.batch.finished() if finished else self._none_over
         outcome = self.batch.outcome() if finished else {}
         if self._potential:
-            before, self._reached = self._reached, self._potential(self.batch, columns)
+            before = self._reached
+            self._reached = self._potential(self.batch, columns)
             rewards = self._reached - before
         elif outcome:
             rewards = np.where(over, FINAL[self.settings.reward](outcome), 0.0)
@@ -70,8 +74,8 @@ class Series:
         return columns, rewards, over, outcome
 
 
-def info_of(outcome: dict[str, Array], place: int) -> dict[str, Any]:
+def info_of(outcome: dict[str, Array], index: int) -> dict[str, Any]:
     return {
-        name: values[place].copy() if values.ndim > 1 else values[place].item()
+        name: values[index].copy() if values.ndim > 1 else values[index].item()
         for name, values in outcome.items()
     }

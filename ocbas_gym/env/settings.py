@@ -2,29 +2,30 @@
 
 import functools
 import math
-from dataclasses import asdict, dataclass, fields
+from dataclasses import dataclass, field, fields
 from typing import Any
 
 from ocbas_gym import limits
-from ocbas_gym.env.views import VIEWS, DesignsView
 from ocbas_gym.errors import InputError, flag, number, one_of, positive, whole
-from ocbas_gym.inference.goal import Goal
 from ocbas_gym.problems.base import Problem
+from ocbas_gym.study.pace import STEP_REPLICATIONS, check_warmup
+from ocbas_gym.study.question import Question
+from ocbas_gym.study.views import VIEWS, DesignsView
 
+_ASKED = "common", "tolerance", "confidence", "top"
 _REWARDS = "correct", "opportunity_cost", "dense", "informed", "time"
-GROWTH = 0.02
 
 
 @dataclass(frozen=True)
 class Settings:
-    """Every field but `problem` is an option of every id. envs/README.md explains them."""
+    """The fields from `budget` to `top` are options of every id. envs/README.md explains them."""
 
     problem: Problem
     budget: float
     warmup: float
     step_budget: float
     warmup_replications: int
-    step_replications: int = 10
+    step_replications: int = STEP_REPLICATIONS
     grant: str = "time"
     action: str = "shares"
     reward: str = "correct"
@@ -34,6 +35,7 @@ class Settings:
     tolerance: float = 0.0
     confidence: float | None = None
     top: int = 1
+    further: dict[str, Any] = field(default_factory=dict, hash=False)  # other options of a goal
 
     def __post_init__(self) -> None:
         most = limits.REPLICATIONS_PER_GRANT
@@ -48,12 +50,12 @@ class Settings:
             "reward": one_of("reward", self.reward, _REWARDS),
             "shuffle": flag("shuffle", self.shuffle),
             "view": one_of("view", self.view, VIEWS),
-            **asdict(self.goal),
-            "problem": self.problem.in_common() if self.common else self.problem,
+            **{name: getattr(self.question, name) for name in _ASKED},
+            "problem": self.question.evidence.prepared(self.problem),
         }
         for name, value in checked.items():
             object.__setattr__(self, name, value)
-        self.goal.check(self.problem.size)
+        self.question.goal.check(self.problem.size)
         self._check_reward()
         self._check_sizes()
 
@@ -68,6 +70,11 @@ class Settings:
                 "reward='informed' needs the prior that the instance was drawn from, which only "
                 "OCBAS-Train-v0 and OCBAS-Random-v0 have. Use reward='dense' or 'correct'."
             )
+        if self.reward in ("dense", "informed") and self.question.goal.has_threats:
+            raise InputError(
+                f"reward={self.reward!r} is the chance of finding the best mean, so it does not "
+                f"go with {' or '.join(self.further)}. Use reward='correct'."
+            )
         if self.reward in ("dense", "informed") and self.top > 1:
             raise InputError(
                 f"reward={self.reward!r} is the chance of finding one design, so it does not go "
@@ -79,13 +86,10 @@ class Settings:
             )
 
     def _check_sizes(self) -> None:
-        if self.budget < self.warmup_time * (1 - 1e-12):
-            option = "warmup_replications" if self.whole_replications else "warmup"
-            raise InputError(
-                f"A budget of {self.budget:g} is below the warm-up, which takes "
-                f"{self.warmup_time:g} ({self.problem.size} designs, "
-                f"{option}={getattr(self, option):g}). Raise the budget or lower {option}."
-            )
+        option = "warmup_replications" if self.whole_replications else "warmup"
+        check_warmup(
+            self.budget, self.warmup_time, self.problem.size, option, getattr(self, option)
+        )
         if self.steps > limits.STEPS:
             option = "step_replications" if self.whole_replications else "step_budget"
             raise InputError(
@@ -100,19 +104,17 @@ class Settings:
             )
 
     @functools.cached_property
-    def goal(self) -> Goal:
-        return Goal(self.common, self.tolerance, self.confidence, self.top)
-
-    def new_view(self, episodes: int) -> DesignsView:
-        return VIEWS[self.view](self.problem.size, self.action, self.goal, episodes)
+    def question(self) -> Question:
+        asked = {name: getattr(self, name) for name in _ASKED}
+        return Question(**asked, further=self.further, maximize=self.problem.maximize)
 
     @property
-    def growth(self) -> float:
-        """Under a confidence, the least part of what has been spent that a step hands out. A long
-        run then takes few steps, and overshoots by no more than this."""
-        if not self.confidence:
-            return 0.0
-        return min(GROWTH, 0.2 / self.problem.size) if self.action == "design" else GROWTH
+    def goal(self) -> Question:
+        """The question, under the name that a result gives it."""
+        return self.question
+
+    def new_view(self, episodes: int) -> DesignsView:
+        return VIEWS[self.view](self.problem.size, self.action, self.question, episodes)
 
     @property
     def whole_replications(self) -> bool:
@@ -129,13 +131,13 @@ class Settings:
     @property
     def steps(self) -> float:
         """Roughly how many steps an episode has."""
-        step, times = self.step_budget, self.problem.mean_times
+        step = self.step_budget
+        times = self.problem.mean_times
         if self.whole_replications and times is not None:
             step = self.step_replications * float(times.mean())
         steady = (self.budget - self.warmup_time) / step
-        return (
-            math.log1p(steady * self.growth) / self.growth if self.growth and steady > 0 else steady
-        )
+        growth = self.question.ending.growth(self.problem.size, self.action == "design")
+        return math.log1p(steady * growth) / growth if growth and steady > 0 else steady
 
     @property
     def replications_per_grant(self) -> float:
@@ -150,7 +152,7 @@ class Settings:
         )
 
     def options(self) -> dict[str, Any]:
-        return {name: getattr(self, name) for name in OPTIONS}
+        return {name: getattr(self, name) for name in OPTIONS} | self.further
 
 
-OPTIONS = [field.name for field in fields(Settings) if field.name != "problem"]
+OPTIONS = [each.name for each in fields(Settings) if each.name not in ("problem", "further")]

@@ -59,7 +59,8 @@ class AllocationEnv(gym.Env[Floats32, Any]):
         columns, rewards, _, outcome = self._series.step(action, ())
         info = {}
         if outcome:
-            self._over, info = True, info_of(outcome, 0)
+            self._over = True
+            info = info_of(outcome, 0)
         return self._view.row(columns), rewards.item(), self._over, False, info
 
     def render(self) -> Any:

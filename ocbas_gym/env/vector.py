@@ -19,7 +19,7 @@ from ocbas_gym.system.arrays import Array, Floats32
 
 
 class AllocationVectorEnv(VectorEnv[Floats32, Any, Array]):
-    """After `reset(seed=s)`, place i plays the episodes of a single environment seeded s + i."""
+    """After `reset(seed=s)`, number i plays the episodes of a single environment seeded s + i."""
 
     metadata = render.METADATA | {"autoreset_mode": AutoresetMode.NEXT_STEP}
 
@@ -40,7 +40,8 @@ class AllocationVectorEnv(VectorEnv[Floats32, Any, Array]):
         self.single_action_space = self._view.action_space()
         self.observation_space = batch_space(self.single_observation_space, self.num_envs)
         self.action_space = batch_space(self.single_action_space, self.num_envs)
-        self._over, self._steps = np.zeros(self.num_envs, bool), np.zeros(self.num_envs, np.int64)
+        self._over = np.zeros(self.num_envs, bool)
+        self._steps = np.zeros(self.num_envs, np.int64)
         self._watch = GeneratorWatch()
         self._step_limit = None
         if max_episode_steps not in (None, -1):  # as in gym.make, -1 is no limit
@@ -49,7 +50,7 @@ class AllocationVectorEnv(VectorEnv[Floats32, Any, Array]):
     @property
     def statistics(self) -> Statistics:
         """The raw statistics, each (environments, designs)."""
-        each = [self._series.batch.statistics(place) for place in range(self.num_envs)]
+        each = [self._series.batch.statistics(index) for index in range(self.num_envs)]
         return Statistics(*map(np.array, zip(*each, strict=True)))
 
     def reset(
@@ -58,20 +59,20 @@ class AllocationVectorEnv(VectorEnv[Floats32, Any, Array]):
         seed: int | Sequence[int | None] | None = None,
         options: dict[str, Any] | None = None,
     ) -> tuple[Floats32, dict[str, Any]]:
-        places = self._places_to_reset(dict(options or {}))
+        indices = self._indices_to_reset(dict(options or {}))
         if isinstance(seed, int | np.integer):
             super().reset(seed=int(seed))
         elif seed is not None and len(seed) != self.num_envs:
             raise InputError(f"Got {len(seed)} seeds for {self.num_envs} environments.")
         if start := self._watch.restart_from(self.np_random):
-            self._series.seed(places, range(start[0], start[0] + self.num_envs), start[1])
+            self._series.seed(indices, range(start[0], start[0] + self.num_envs), start[1])
         if seed is not None and not isinstance(seed, int | np.integer):
-            self._series.seed(places, seed)
-        self._steps[places] = 0
-        self._over[places] = False
-        return self._view.rows(self._series.restart(places)), {}
+            self._series.seed(indices, seed)
+        self._steps[indices] = 0
+        self._over[indices] = False
+        return self._view.rows(self._series.restart(indices)), {}
 
-    def _places_to_reset(self, options: dict[str, Any]) -> Array:
+    def _indices_to_reset(self, options: dict[str, Any]) -> Array:
         mask = np.asarray(options.pop("reset_mask", np.ones(self.num_envs, bool)))
         if options:
             raise InputError(f"reset's only option is reset_mask, but it got {options!r}.")
@@ -85,11 +86,13 @@ class AllocationVectorEnv(VectorEnv[Floats32, Any, Array]):
         if not self._series.started:
             raise gym.error.ResetNeeded("The episodes have not begun. Call reset() before step().")
         columns, rewards, over, outcome = self._series.step(actions, (self.num_envs,))
-        rewards, over = rewards.copy(), over.copy()
+        rewards = rewards.copy()
+        over = over.copy()
         restarting = np.flatnonzero(self._over)
         if restarting.size:
             columns = self._series.restart(restarting)
-            rewards[restarting], over[restarting] = 0.0, False
+            rewards[restarting] = 0.0
+            over[restarting] = False
         truncated = np.zeros(self.num_envs, bool)
         if self._step_limit:
             self._steps += 1
@@ -99,11 +102,12 @@ class AllocationVectorEnv(VectorEnv[Floats32, Any, Array]):
         info = {}
         if outcome and over.any():
             for name, values in outcome.items():  # nothing of an episode that is still running
-                info[name], info[f"_{name}"] = (values.T * over).T, over.copy()
+                info[name] = (values.T * over).T
+                info[f"_{name}"] = over.copy()
         return self._view.rows(columns), rewards, over, truncated, info
 
     def render(self) -> Any:
         if self.render_mode is None:
             return None
         batch = self._series.batch
-        return tuple(render.frame(batch, place, self.render_mode) for place in range(batch.size))
+        return tuple(render.frame(batch, index, self.render_mode) for index in range(batch.size))

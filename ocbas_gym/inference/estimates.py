@@ -6,6 +6,8 @@ from ocbas_gym.system.arrays import Floats, Ints
 
 # Stands in for a gap or a standard deviation of zero, so that every ratio is finite.
 TINY = 1e-15
+NEAR_ZERO = 1e-300  # keeps a divisor or the argument of a log above zero
+LARGEST = 1e9  # that an observation shows
 
 
 class Estimates(NamedTuple):

@@ -11,16 +11,16 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ocbas_gym.engine.grants import Running
 from ocbas_gym.engine.jit import inline, lean_kernel
-from ocbas_gym.engine.law import Law, draw
-from ocbas_gym.engine.tally import Tally, sample_mean, scatter
+from ocbas_gym.engine.tally import ROUNDING_OF_SUMS, Tally, sample_mean, scatter
+from ocbas_gym.inference.estimates import NEAR_ZERO
 from ocbas_gym.system.arrays import Floats, Ints
 
-PAGES = 4  # partners whose sums are kept, since the lead tends to pass back and forth
-ATTEMPTS = 4  # paired comparisons can run in a circle, so the search for a leader is cut off
 _PSEUDO_PAIRS = 4
 _LONGEST_LEAD = 1e3
+_ROUNDING_OF_A_DIFFERENCE = 1e-15
+_CONSTANT = 1e-12  # a variance this small beside the partner's is only rounding
+_PARTNERS_MOST = 0.8  # of the smallest error of a gap, so that every design keeps some
 
 
 class Pairs(NamedTuple):
@@ -37,15 +37,6 @@ class Pairs(NamedTuple):
     d: Floats
     dd: Floats
     xd: Floats
-
-
-class Partners(NamedTuple):
-    """Episode e owns the pages from e × PAGES on."""
-
-    of_page: Ints  # [page]: its partner, or -1
-    last_used: Floats  # [page]
-    page: Ints  # [episode]: the one in use
-    settled: Ints  # [episode]: the partner after the last whole step, where the next search begins
 
 
 class Gap(NamedTuple):
@@ -103,116 +94,55 @@ def paired_gap(tally: Tally, pairs: Pairs, page: int, b: int, i: int, episode: i
     With no correlation a = c = 1, which is the difference of plain means. With a perfect one they
     are 0. Both are shrunk toward 1 - ρ, which takes fewer pairs to estimate than a slope.
     """
-    n, n_x, n_y = (
-        pairs.shared[page, i],
-        tally.replications[b, episode],
-        tally.replications[i, episode],
-    )
-    mean_x, mean_y = sample_mean(tally, b, episode), sample_mean(tally, i, episode)
+    n = pairs.shared[page, i]
+    n_x = tally.replications[b, episode]
+    n_y = tally.replications[i, episode]
+    mean_x = sample_mean(tally, b, episode)
+    mean_y = sample_mean(tally, i, episode)
     all_x = scatter(tally, b, episode) / max(n_x - 1, 1.0)
     if n < 3:
         all_y = scatter(tally, i, episode) / max(n_y - 1, 1.0)
         gap = mean_y - mean_x if n_y > 0 else math.inf
         return Gap(gap, all_x / max(n_x, 1.0) + all_y / max(n_y, 1.0), all_x, 1.0, all_x + all_y)
-    per_n, per_freedom = 1 / n, 1 / (n - 1)
-    x, d = pairs.x[page, i] * per_n, pairs.d[page, i] * per_n
+    per_n = 1 / n
+    per_freedom = 1 / (n - 1)
+    x = pairs.x[page, i] * per_n
+    d = pairs.d[page, i] * per_n
     v_x = max(pairs.xx[page, i] - n * x * x, 0.0) * per_freedom
     v_d = max(pairs.dd[page, i] - n * d * d, 0.0) * per_freedom
     xd = (pairs.xd[page, i] - n * x * d) * per_freedom
-    x, d = x + tally.anchor[b, episode], d + pairs.first[page, i]
-    rounding = 1e-15 * (abs(x) + abs(d)) + 1e-13 * math.sqrt(v_x)
+    x = x + tally.anchor[b, episode]
+    d = d + pairs.first[page, i]
+    rounding = _ROUNDING_OF_A_DIFFERENCE * (abs(x) + abs(d)) + ROUNDING_OF_SUMS * math.sqrt(v_x)
     if v_d <= rounding * rounding and v_x > 0:  # the two move as one
         return Gap(d if abs(d) > rounding else 0.0, 0.0, 0.0, _LONGEST_LEAD, 0.0)
-    v_y, yd = max(v_x + 2 * xd + v_d, 0.0), xd + v_d
-    if v_x == 0 or v_y <= 1e-12 * v_x:  # a constant says nothing of the correlation
+    v_y = max(v_x + 2 * xd + v_d, 0.0)
+    yd = xd + v_d
+    if v_x == 0 or v_y <= _CONSTANT * v_x:  # a constant says nothing of the correlation
         all_y = scatter(tally, i, episode) / (n_y - 1)
         return Gap(mean_y - mean_x, all_x / n_x + all_y / n_y, all_x, 1.0, all_x + all_y)
-    prior, weight = min(v_d / (v_x + v_y), 1.0), (n - 1) / (n - 1 + _PSEUDO_PAIRS)
-    a, c = prior + weight * (-xd / v_x - prior), prior + weight * (yd / v_y - prior)
-    f_x, f_y = per_n - 1 / n_x, per_n - 1 / n_y
+    prior = min(v_d / (v_x + v_y), 1.0)
+    weight = (n - 1) / (n - 1 + _PSEUDO_PAIRS)
+    a = prior + weight * (-xd / v_x - prior)
+    c = prior + weight * (yd / v_y - prior)
+    f_x = per_n - 1 / n_x
+    f_y = per_n - 1 / n_y
     gap = d - a * (mean_x - x) + c * (mean_y - x - d)
     # What the shared replications leave unexplained, and then the error of each one's whole mean.
     lone = a * (a * v_x + 2 * xd) * f_x + c * (c * v_y - 2 * yd) * f_y
     error = max(v_d * per_n + lone - 2 * a * c * (v_x + xd) * n * f_x * f_y, 0.0)
-    error += a * a * (all_x - v_x) / n_x * (all_x > v_x) + v_d * (f_x + f_y) / (n + _PSEUDO_PAIRS)
-    lead = math.sqrt(max(v_d + c * (c * v_y - 2 * yd), 0.0) / max(c * c * v_y, 1e-300))
+    error += a * a * max(all_x - v_x, 0.0) / n_x + v_d * (f_x + f_y) / (n + _PSEUDO_PAIRS)
+    lead = math.sqrt(max(v_d + c * (c * v_y - 2 * yd), 0.0) / max(c * c * v_y, NEAR_ZERO))
     return Gap(gap, error, max(a * a * all_x, v_d / 4), min(lead, _LONGEST_LEAD), v_d)
 
 
 @inline
 def write_gap(tally: Tally, pairs: Pairs, page: int, b: int, i: int, e: int, gaps: Gaps) -> None:
     gap = Gap(0.0, 0.0, 0.0, 0.0, 0.0) if i == b else paired_gap(tally, pairs, page, b, i, e)
-    gaps.mean[e, i], gaps.error[e, i] = gap.mean, gap.error
-    gaps.partners_part[e, i], gaps.lead[e, i] = gap.partners_part, gap.lead
-
-
-@inline
-def better_partner(gaps: Floats, partner: int, top: int) -> int:
-    """The design that comes `top`-th by these gaps, or the partner if it does."""
-    ahead = level = 0
-    for gap in gaps:
-        ahead, level = ahead + int(gap < 0), level + int(gap == 0)
-    if ahead < top <= ahead + level:
-        return partner
-    last, found = -math.inf, -1
-    for _ in range(top):  # the next in order, with no sorting and so no allocation
-        before, least, found = found, math.inf, -1
-        for i in range(len(gaps)):
-            later = gaps[i] > last or (gaps[i] == last and i > before)
-            if later and (found < 0 or gaps[i] < least):
-                least, found = gaps[i], i
-        last = least
-    return found if found >= 0 else partner
-
-
-@inline
-def _page_for(pairs: Pairs, partners: Partners, episode: int, partner: int, now: float) -> int:
-    page = episode * PAGES
-    for other in range(episode * PAGES, (episode + 1) * PAGES):
-        if partners.of_page[other] == partner:
-            page = other
-            break
-        page = other if partners.last_used[other] < partners.last_used[page] else page
-    if partners.of_page[page] != partner:
-        partners.of_page[page] = partner
-        clear_page(pairs, page)
-    partners.last_used[page] = now
-    return page
-
-
-@lean_kernel
-def pair_up(
-    law: Law,
-    tally: Tally,
-    running: Running,
-    pairs: Pairs,
-    partners: Partners,
-    gaps: Gaps,
-    sign: float,
-    top: int,
-    episodes: Ints,
-) -> None:
-    """Find each episode's partner, and bring its sums up to date.
-
-    A replication is a function of its number, so it is drawn again rather than stored.
-    """
-    designs = len(tally.replications)
-    for e in episodes:
-        b, now = partners.settled[e], 0.0
-        for page in range(e * PAGES, (e + 1) * PAGES):
-            now = max(now, partners.last_used[page])
-        for attempt in range(ATTEMPTS):
-            page = partners.page[e] = _page_for(pairs, partners, e, b, now + 1 + attempt)
-            for i in range(designs):
-                shared = int(min(tally.replications[b, e], tally.replications[i, e])) * (i != b)
-                for j in range(int(pairs.shared[page, i]), shared):
-                    x = sign * draw(law, running.design[b, e], e, running.stream[b, e], j)[0]
-                    y = sign * draw(law, running.design[i, e], e, running.stream[i, e], j)[0]
-                    add_pair(pairs, page, i, x - tally.anchor[b, e], y - x)
-                write_gap(tally, pairs, page, b, i, e, gaps)
-            before, b = b, better_partner(gaps.mean[e], b, top)
-            if b == before:
-                break
+    gaps.mean[e, i] = gap.mean
+    gaps.error[e, i] = gap.error
+    gaps.partners_part[e, i] = gap.partners_part
+    gaps.lead[e, i] = gap.lead
 
 
 @lean_kernel
@@ -224,16 +154,21 @@ def as_independent(tally: Tally, gaps: Gaps, partners: Ints, out: Tally) -> None
     """
     designs, episodes = tally.replications.shape
     for e in range(episodes):
-        b, closest, own, least = partners[e], np.inf, 0.0, np.inf
+        b = partners[e]
+        closest = np.inf
+        own = 0.0
+        least = np.inf
         count = max(tally.replications[b, e], 1.0)
         base = sample_mean(tally, b, e) if tally.replications[b, e] > 0 else 0.0
         for i in range(designs):
-            mean, error = gaps.mean[e, i], gaps.error[e, i]
+            mean = gaps.mean[e, i]
+            error = gaps.error[e, i]
             out.anchor[i, e] = base + mean if abs(mean) < np.inf else sample_mean(tally, i, e)
             separation = mean * mean / error if error > 0 else np.inf
             own = gaps.partners_part[e, i] if separation < closest else own
-            closest, least = min(closest, separation), min(least, error if error > 0 else np.inf)
-        own = min(own, 0.8 * least * count)
+            closest = min(closest, separation)
+            least = min(least, error if error > 0 else np.inf)
+        own = min(own, _PARTNERS_MOST * least * count)
         for i in range(designs):
             n = tally.replications[i, e]
             variance = own if i == b else max(gaps.error[e, i] - own / count, 0.0) * n

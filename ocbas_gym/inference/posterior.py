@@ -6,18 +6,21 @@ import numpy as np
 
 from ocbas_gym.engine import fast_math
 from ocbas_gym.engine.jit import inline, kernel
-from ocbas_gym.inference.estimates import Estimates
+from ocbas_gym.inference.estimates import NEAR_ZERO, Estimates
 from ocbas_gym.problems.base import Prior
 from ocbas_gym.system.arrays import Floats, Indices, Ints
 
 _NODES = 16
-_LOW, _HIGH, _PER_UNIT = -10, 6, 128
+_LOW = -10
+_HIGH = 6
+_PER_UNIT = 128
 _HAZARD = np.array(
     [
         -math.log1p(-0.5 * math.erfc(-(_LOW + i / _PER_UNIT) / math.sqrt(2)))
         for i in range((_HIGH - _LOW) * _PER_UNIT + 2)
     ]
 )
+_OUT_OF_THE_RUNNING = 1e30  # as a mean cost
 
 
 @kernel
@@ -30,11 +33,12 @@ def conjugate_update(
     for slot in range(len(seated)):
         for episode in range(seated.shape[1]):
             design = seated[slot, episode]
-            each, twin = prior.noise[design, episode] ** -2, prior.twin[design, episode]
+            each = prior.noise[design, episode] ** -2
+            twin = prior.twin[design, episode]
             precision[twin, episode] += counts[slot, episode] * each
             weighted[twin, episode] += totals[slot, episode] * each
             if twin != design:  # its twin stands for both
-                weighted[design, episode] = 1e30 * precision[design, episode]
+                weighted[design, episode] = _OUT_OF_THE_RUNNING * precision[design, episode]
     return weighted / precision, 1 / np.sqrt(precision)
 
 
@@ -43,7 +47,8 @@ def _cumulative_hazard(z: float) -> float:
     """-log P(N(0, 1) > z), interpolated from a table."""
     position = (min(max(z, _LOW), _HIGH) - _LOW) * _PER_UNIT
     index = np.uint64(np.int64(position))
-    low, high = _HAZARD[index], _HAZARD[index + np.uint64(1)]
+    low = _HAZARD[index]
+    high = _HAZARD[index + np.uint64(1)]
     return low + (position - np.floor(position)) * (high - low)
 
 
@@ -56,10 +61,13 @@ def chance_of_being_best(means: Floats, errors: Floats, cells: int) -> Floats:
     """
     designs, episodes = means.shape
     chance = np.zeros((designs, episodes))
-    hazard, rise = np.empty(designs), np.empty(designs)
-    first, pace = np.empty(designs), np.empty(designs)
+    hazard = np.empty(designs)
+    rise = np.empty(designs)
+    first = np.empty(designs)
+    pace = np.empty(designs)
     for episode in range(episodes):
-        leader, top = 0, np.inf
+        leader = 0
+        top = np.inf
         for design in range(designs):
             top = min(top, means[design, episode] + _HIGH * errors[design, episode])
             leader = design if means[design, episode] < means[leader, episode] else leader
@@ -70,10 +78,11 @@ def chance_of_being_best(means: Floats, errors: Floats, cells: int) -> Floats:
             pace[design] = (top - bottom) / (cells * errors[design, episode])
         survival = 1.0
         for cell in range(cells + 1):
-            total = 1e-300
+            total = NEAR_ZERO
             for design in range(designs):
                 reached = _cumulative_hazard(first[design] + cell * pace[design])
-                rise[design], hazard[design] = reached - hazard[design], reached
+                rise[design] = reached - hazard[design]
+                hazard[design] = reached
                 total += rise[design]
             inside = survival * (1.0 - math.exp(-total))
             survival -= inside
@@ -88,15 +97,20 @@ def chance_that_best(means: Floats, errors: Floats, chosen: Ints) -> Floats:
     that every other lies above. Where a rival is known far more precisely, that is a step which no
     fixed nodes would resolve, so the nodes cover only the stretch where it is neither 0 nor 1."""
     designs, episodes = means.shape
-    chance, hazard = np.empty(episodes), np.empty(_NODES)
+    chance = np.empty(episodes)
+    hazard = np.empty(_NODES)
     for episode in range(episodes):
         b = chosen[episode]
-        mean, error, low, high = means[b, episode], errors[b, episode], 4.0, 4.0
+        mean = means[b, episode]
+        error = errors[b, episode]
+        low = 4.0
+        high = 4.0
         for i in range(designs):
             if i != b:
                 low = min(low, (means[i, episode] - 4 * errors[i, episode] - mean) / error)
                 high = min(high, (means[i, episode] + 4 * errors[i, episode] - mean) / error)
-        low, high = max(low, -4.0), max(high, -4.0)
+        low = max(low, -4.0)
+        high = max(high, -4.0)
         pace = (high - low) / _NODES
         for node in range(_NODES):
             hazard[node] = 0.5 * (low + (node + 0.5) * pace) ** 2

@@ -32,8 +32,10 @@ def paired(first: Bools, second: Bools) -> Difference:
     some width even if the two never disagreed.
     """
     episodes = first.shape[1]
-    wins, losses = (first & ~second).sum(axis=1), (second & ~first).sum(axis=1)
-    mean, padded = (wins - losses) / episodes, episodes + 2
+    wins = (first & ~second).sum(axis=1)
+    losses = (second & ~first).sum(axis=1)
+    mean = (wins - losses) / episodes
+    padded = episodes + 2
     half = Z * np.sqrt(((wins + losses + 2) / padded - ((wins - losses) / padded) ** 2) / padded)
     return Difference(mean, np.maximum(mean - half, -1), np.minimum(mean + half, 1))
 

@@ -12,6 +12,8 @@ from ocbas_gym.engine.jit import inline, kernel
 from ocbas_gym.inference.estimates import Estimates
 from ocbas_gym.system.arrays import Floats
 
+_LEVEL = 0.01  # a z² below which the discount is lost in the rounding of `log`
+
 
 @inline
 def _pair(estimates: Estimates, steady: Floats, i: int, j: int, e: int) -> tuple[float, float]:
@@ -19,14 +21,15 @@ def _pair(estimates: Estimates, steady: Floats, i: int, j: int, e: int) -> tuple
 
     Shrinkage may raise a variance here but not lower it, which would flatter a noisy design.
     """
-    n_i, n_j = max(estimates.replications[i, e], 1.0), max(estimates.replications[j, e], 1.0)
+    n_i = max(estimates.replications[i, e], 1.0)
+    n_j = max(estimates.replications[j, e], 1.0)
     v_i = max(steady[i, e], estimates.variance[i, e]) / n_i
     v_j = max(steady[j, e], estimates.variance[j, e]) / n_j
     return v_i + v_j, (v_i + v_j) ** 2 / (v_i * v_i / n_i + v_j * v_j / n_j)
 
 
 @inline
-def _student(squared: float, freedom: float) -> float:
+def student(squared: float, freedom: float) -> float:
     """The log likelihood ratio z²/2, as it is when the variance has to be estimated."""
     return 0.5 * freedom * float(log(1 + squared / freedom))
 
@@ -41,29 +44,30 @@ def _evidence(gap: float, tolerance: float, error: float, freedom: float) -> flo
     """
     squared = (gap + tolerance) ** 2 / error
     price = 0.5 * min((gap - tolerance) ** 2 / error, float(log(1 + freedom)))
-    return _student(max(squared - 2 * price, 0.0), freedom)
+    return student(max(squared - 2 * price, 0.0), freedom)
 
 
 @kernel
 def risk(estimates: Estimates, steady: Floats, tolerance: Floats, top: int) -> Floats:
     """The odds of a wrong choice, summed over each pair of a chosen design and one left out."""
     designs, episodes = steady.shape
-    total, chosen = np.zeros(episodes), np.empty((top, episodes), np.int64)
+    total = np.zeros(episodes)
+    chosen = np.empty((top, episodes), np.int64)
     left_out = np.ones((designs, episodes))
     for e in range(episodes):
         if top == 1:
             chosen[0, e] = estimates.leader[e]
         else:
             chosen[:, e] = np.argsort(estimates.gap[:, e], kind="mergesort")[:top]
-        for place in range(top):
-            left_out[chosen[place, e], e] = 0.0
+        for rank in range(top):
+            left_out[chosen[rank, e], e] = 0.0
     for j in range(designs):
         if top > 1 and (total.min() >= 1 or left_out[j].max() == 0):
-            total += (estimates.replications[j] < 2) * 1.0
+            total += np.where(estimates.replications[j] < 2, 1.0, 0.0)
             continue  # which spares most of designs × top pairs
-        for place in range(top):
+        for rank in range(top):
             for e in range(episodes):
-                i = chosen[place, e]
+                i = chosen[rank, e]
                 error, freedom = _pair(estimates, steady, i, j, e)
                 gap = estimates.gap[j, e] - estimates.gap[i, e]
                 odds = float(exp(-_evidence(gap, tolerance[e], error, freedom)))
@@ -75,26 +79,27 @@ def risk(estimates: Estimates, steady: Floats, tolerance: Floats, top: int) -> F
 
 @kernel
 def discount_gaps(estimates: Estimates, steady: Floats) -> None:
-    """Shrink each gap, in place, to what the stopping rule credits it with. Otherwise a rule would
+    """Shrink each gap, in rank, to what the stopping rule credits it with. Otherwise a rule would
     pass over a design that is far behind on too few replications, and the run could not stop."""
     designs, episodes = steady.shape
     for j in range(designs):
         for e in range(episodes):
             error, freedom = _pair(estimates, steady, estimates.leader[e], j, e)
             squared = estimates.gap[j, e] ** 2 / error
-            if squared > 0.01:
+            if squared > _LEVEL:
                 plain = steady[j, e] / max(estimates.replications[j, e], 1.0)
                 plain += steady[estimates.leader[e], e] / max(
                     estimates.replications[estimates.leader[e], e], 1.0
                 )
-                estimates.gap[j, e] = math.sqrt(2 * _student(squared, freedom) * plain)
+                estimates.gap[j, e] = math.sqrt(2 * student(squared, freedom) * plain)
 
 
 @kernel
 def margins(estimates: Estimates, steady: Floats, against: int, z: float) -> Floats:
     """For one episode: the gap from `against` that is worth `z` standard errors, for each
     design."""
-    designs, evidence = len(steady), z * z / 2
+    designs = len(steady)
+    evidence = z * z / 2
     result = np.empty(designs)
     for j in range(designs):
         error, freedom = _pair(estimates, steady, against, j, 0)

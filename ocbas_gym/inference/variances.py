@@ -12,7 +12,16 @@ from ocbas_gym.system.arrays import Floats
 _PSEUDO_OBSERVATIONS = 4
 _REACH = 4.0  # in standard deviations: a design this far behind has a quarter of its weight
 _MOST_APART = 50.0  # how far one variance can pull on another
-_TYPICAL, _TREND = 0, 9  # the rows of its sums in which `_near_the_lead` leaves them
+# Two to four results may lie very close together by chance. The pooled variance may then be this
+# many times further above the design's own.
+_WITH_TWO = 1e9
+_WITH_THREE = 300.0
+_WITH_FOUR = 10.0
+# A line through few points fits well by chance, so its misfit counts this many times over the
+# points beyond two, and at least twice.
+_MISFIT_WEIGHT = 12
+_NEVER_PERFECT = 1.001  # a fit, so that even a perfect one needs a few points
+_ROUNDING = 1e-9
 NO_SPREAD = 2 * TINY**2
 
 
@@ -22,6 +31,36 @@ class Variances(NamedTuple):
     trend: Floats  # [episode]: from -1 to 1, how surely the variance falls or rises with the mean
 
 
+class _Front(NamedTuple):
+    """The two best designs that have shown any spread. Each is [episode]."""
+
+    first: Floats  # its variance; 0 if there is no such design
+    second: Floats
+    first_gap: Floats
+    second_gap: Floats
+
+
+class _Sums(NamedTuple):
+    """Weighted sums over the designs, each [episode]. x is a gap, and y a variance."""
+
+    scatter: Floats
+    freedom: Floats
+    designs: Floats  # the sum of the weights
+    x: Floats
+    y: Floats
+    xx: Floats
+    yy: Floats
+    xy: Floats
+    weight: Floats  # of the design at hand
+    unit: Floats  # what variances are multiplied by
+
+
+@inline
+def _allowance(freedom: float) -> float:
+    few = _WITH_THREE if freedom > 1 else _WITH_TWO
+    return 1.0 if freedom > 3 else _WITH_FOUR if freedom > 2 else few
+
+
 @inline
 def _has_spread(estimates: Estimates, design: int, episode: int) -> bool:
     varies = estimates.variance[design, episode] > NO_SPREAD
@@ -29,20 +68,18 @@ def _has_spread(estimates: Estimates, design: int, episode: int) -> bool:
 
 
 @lean_kernel
-def _front(estimates: Estimates, front: Floats) -> None:
-    """The variances of the two best designs that have shown any spread; 0 if there are fewer."""
+def _find_front(estimates: Estimates, front: _Front) -> None:
     designs, episodes = estimates.gap.shape
-    first, second, first_gap, second_gap = front[0], front[1], front[2], front[3]
+    first, second, first_gap, second_gap = front
     for episode in range(episodes):
         first_gap[episode] = second_gap[episode] = np.inf
     for design in range(designs):
         for episode in range(episodes):
-            own, spread = (
-                estimates.variance[design, episode],
-                _has_spread(estimates, design, episode),
-            )
+            own = estimates.variance[design, episode]
+            spread = _has_spread(estimates, design, episode)
             gap = estimates.gap[design, episode] if spread else np.inf
-            leads, follows = gap < first_gap[episode], gap < second_gap[episode]
+            leads = gap < first_gap[episode]
+            follows = gap < second_gap[episode]
             second[episode] = first[episode] if leads else own if follows else second[episode]
             first[episode] = own if leads else first[episode]
             second_gap[episode] = min(max(gap, first_gap[episode]), second_gap[episode])
@@ -50,18 +87,21 @@ def _front(estimates: Estimates, front: Floats) -> None:
 
 
 @lean_kernel
-def _near_the_lead(estimates: Estimates, first: Floats, second: Floats, sums: Floats) -> None:
-    """The pooled variance and the trend. A design counts less the further it is behind."""
+def _near_the_lead(estimates: Estimates, front: _Front, sums: _Sums, out: Variances) -> None:
+    """The typical variance and the trend. A design counts less the further it is behind."""
     designs, episodes = estimates.gap.shape
-    scatter, freedom, weight, unit = sums[0], sums[1], sums[2], sums[3]
-    count, x, y, xx, yy, xy = sums[4], sums[5], sums[6], sums[7], sums[8], sums[9]
+    first, second, _, _ = front
+    scatter, freedom, count, x, y, xx, yy, xy, weight, unit = sums
     for episode in range(episodes):
         unit[episode] = 1 / max(first[episode], second[episode], NO_SPREAD)
     for design in range(designs):
-        gaps, variances = estimates.gap[design], estimates.variance[design]
+        gaps = estimates.gap[design]
+        variances = estimates.variance[design]
         for episode in range(episodes):
             nearness = 1 / (1 + gaps[episode] * gaps[episode] * unit[episode] * _REACH**-2)
-            weight[episode] = nearness * nearness * (estimates.replications[design, episode] > 1)
+            weight[episode] = (
+                nearness * nearness if estimates.replications[design, episode] > 1 else 0
+            )
         for episode in range(episodes):
             own = weight[episode] * (estimates.replications[design, episode] - 1)
             own = own if variances[episode] > NO_SPREAD else 0.0
@@ -77,13 +117,13 @@ def _near_the_lead(estimates: Estimates, first: Floats, second: Floats, sums: Fl
             yy[episode] += weight[episode] * variance * variance
             xy[episode] += weight[episode] * variance * gaps[episode]
     for e in range(episodes):
-        scatter[e] = scatter[e] / (freedom[e] * unit[e]) if freedom[e] > 0 else 1.0
+        out.typical[e] = scatter[e] / (freedom[e] * unit[e]) if freedom[e] > 0 else 1.0
         together = count[e] * xy[e] - x[e] * y[e]
         apart = (count[e] * xx[e] - x[e] * x[e]) * (count[e] * yy[e] - y[e] * y[e])
-        fit = min(together * together / apart, 1.0) if apart > 1e-9 * xx[e] * yy[e] else 0.0
-        # A line through few points fits well by chance, so it must fit far better.
-        trust = 1 - (1.001 - fit) * max(12 / max(count[e] - 2, 1e-9), 2.0)
-        xy[e] = math.copysign(max(trust, 0.0), together)
+        fit = min(together * together / apart, 1.0) if apart > _ROUNDING * xx[e] * yy[e] else 0.0
+        misfit_weight = max(_MISFIT_WEIGHT / max(count[e] - 2, _ROUNDING), 2.0)
+        trust = 1 - (_NEVER_PERFECT - fit) * misfit_weight
+        out.trend[e] = math.copysign(max(trust, 0.0), together)
 
 
 @kernel
@@ -96,27 +136,30 @@ def steady_variances(estimates: Estimates) -> Variances:
     halfway to the other, as far as the designs show such a trend.
     """
     designs, episodes = estimates.gap.shape
-    room, steady = np.zeros((14, episodes)), np.empty((designs, episodes))
-    _steady(estimates, room, steady)
-    return Variances(steady, room[_TYPICAL], room[_TREND])
+    typical, trend, first, second, first_gap, second_gap = np.zeros((6, episodes))
+    scatter, freedom, count, x, y, xx, yy, xy, weight, unit = np.zeros((10, episodes))
+    variances = Variances(np.empty((designs, episodes)), typical, trend)
+    front = _Front(first, second, first_gap, second_gap)
+    _steady(
+        estimates, front, _Sums(scatter, freedom, count, x, y, xx, yy, xy, weight, unit), variances
+    )
+    return variances
 
 
 @lean_kernel
-def _steady(estimates: Estimates, room: Floats, steady: Floats) -> None:
+def _steady(estimates: Estimates, front: _Front, sums: _Sums, out: Variances) -> None:
     """Lean, since for one episode counting references to arrays costs more than the sums."""
     designs, episodes = estimates.gap.shape
-    typical, trend, first, second = room[_TYPICAL], room[_TREND], room[10], room[11]
-    _front(estimates, room[10:])
-    _near_the_lead(estimates, first, second, room)
+    steady, typical, trend = out
+    first, second, _, _ = front
+    _find_front(estimates, front)
+    _near_the_lead(estimates, front, sums, out)
     for design in range(designs):
         for episode in range(episodes):
             own = estimates.variance[design, episode]
             freedom = max(estimates.replications[design, episode] - 1, 0.0)
             spread = _has_spread(estimates, design, episode)
-            # Two or three results may lie very close together by chance.
-            apart = _MOST_APART * (
-                1.0 if freedom > 3 else 10.0 if freedom > 2 else 300.0 if freedom > 1 else 1e9
-            )
+            apart = _MOST_APART * _allowance(freedom)
             prior = min(typical[episode], apart * own) if spread else typical[episode]
             shrunk = (freedom * own + _PSEUDO_OBSERVATIONS * prior) / (
                 freedom + _PSEUDO_OBSERVATIONS
@@ -136,7 +179,8 @@ def pooled_shrinkage(estimates: Estimates) -> Floats:
     defined by it.
     """
     designs, episodes = estimates.gap.shape
-    pooled, freedom = np.full(episodes, TINY**2), np.full(episodes, TINY**2)
+    pooled = np.full(episodes, TINY**2)
+    freedom = np.full(episodes, TINY**2)
     for design in range(designs):
         for episode in range(episodes):
             own = max(estimates.replications[design, episode] - 1, 0.0)

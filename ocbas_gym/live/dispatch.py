@@ -4,20 +4,25 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ocbas_gym.env import columns as column
-from ocbas_gym.env.defaults import pace_from_budget
-from ocbas_gym.env.settings import GROWTH
-from ocbas_gym.env.views import VIEWS
-from ocbas_gym.errors import InputError, number, positive
-from ocbas_gym.live.books import Books
+from ocbas_gym.engine.jit import bound
+from ocbas_gym.errors import number, positive
+from ocbas_gym.goals.verdict import Verdict
+from ocbas_gym.live import credit
+from ocbas_gym.live.credit import NONE
+from ocbas_gym.live.results import Results
 from ocbas_gym.policies.declarations import declared_kinds
-from ocbas_gym.system.arrays import Bools, Floats
+from ocbas_gym.study import pace
+from ocbas_gym.study.endings import Progress
+from ocbas_gym.study.pace import SPENT
+from ocbas_gym.study.views import VIEWS
+from ocbas_gym.system.arrays import Floats
 
-_WARMUP_REPLICATIONS, _STEP_REPLICATIONS = 5, 10
 _CHANCES = 12  # failures after which a design with no usable results is given up
 
 
-class Pace(NamedTuple):
+class Spending(NamedTuple):
+    """As the user gave them."""
+
     budget: float  # infinite if there is only a confidence
     warmup: float | None
     step: float | None
@@ -30,36 +35,54 @@ class Dispatcher:
     under way counts as taking the mean, so that no worker waits for it.
     """
 
-    def __init__(self, books: Books, policy: Any, pace: Pace) -> None:
-        self._books, self._policy, self._budget = books, policy, pace.budget
-        designs, capped = len(books.busy), books.goal.confidence is not None
-        # Under a confidence the budget is only a cap, so the pace is set in replications.
-        default_warmup, default_step = (
-            (0.0, 0.0) if capped else pace_from_budget(pace.budget, designs)
-        )
-        self._step = (
-            default_step
-            if pace.step is None
-            else min(positive("step_budget", pace.step), pace.budget)
-        )
-        self._warmup = default_warmup if pace.warmup is None else number("warmup", pace.warmup)
-        self._least_step = _STEP_REPLICATIONS if capped and pace.step is None else 1
+    def __init__(self, results: Results, policy: Any, spending: Spending) -> None:
+        designs = len(results.busy)
+        question = results.question
+        budget = spending.budget
+        self._results = results
+        self._policy = policy
+        self._budget = budget
+
+        # A budget that is only a cap sets no pace, which is then in replications.
+        usual = pace.pace_from_budget(question.ending.budget_to_spend(budget), designs)
+        self._step = usual.step
+        self._least_step = 1 if usual.step else pace.STEP_REPLICATIONS
+        if spending.step is not None:
+            self._step = min(positive("step_budget", spending.step), budget)
+            self._least_step = 1
         # Run times are not known ahead, so the default warm-up stretches to the paper's five
-        # replications, as far as half the budget allows.
-        self._longest_warmup = pace.budget / (2 * designs) if pace.warmup is None else self._warmup
-        if designs * self._warmup > pace.budget * (1 + 1e-12):
-            raise InputError(
-                f"A budget of {pace.budget:g} is below the warm-up, which takes "
-                f"{designs * self._warmup:g} ({designs} designs, warmup={self._warmup:g}). "
-                "Raise the budget or lower warmup."
-            )
-        self._credit, self._running = np.zeros(designs), np.zeros(designs)
-        self._warm = self._stopping = False
-        self._troubled = bool(books.failures.any())
-        self._state, self._starting = None, np.ones(1, bool)
+        # replications, as far as the budget allows.
+        self._warmup = usual.warmup
+        self._longest_warmup = pace.longest_warmup(budget, designs)
+        if spending.warmup is not None:
+            self._warmup = self._longest_warmup = number("warmup", spending.warmup)
+        pace.check_warmup(budget, designs * self._warmup, designs, "warmup", self._warmup)
+
+        self._accounts = credit.Accounts(
+            busy=results.busy,
+            replications=results.replications,
+            failures=results.failures,
+            successes=results.successes,
+            running=np.zeros(designs),
+            credit=np.zeros(designs),
+            mean_time=np.zeros(designs),
+            committed=np.zeros(designs),
+            hidden=np.zeros(designs, bool),
+        )
+        self._running = self._accounts.running
+        self._take_stock = bound(credit.take_stock, self._accounts)
+        self._next_by_credit = bound(credit.next_by_credit, self._accounts)
+        self._next_to_warm_up = bound(
+            credit.next_to_warm_up, self._accounts, self._warmup, self._longest_warmup
+        )
+        self._warm = False
+        self._stopping = False
+        self._troubled = bool(results.failures.any())
+        self._state = None
+        self._starting = np.ones(1, bool)
         kinds = {"action": "shares", "view": "designs"} | declared_kinds(policy)
         self._single = kinds["action"] == "design"
-        self._view = VIEWS[kinds["view"]](designs, kinds["action"], books.goal)
+        self._view = VIEWS[kinds["view"]](designs, kinds["action"], question)
         self.risk = 1.0  # at the last decision
 
     def start(self) -> int | None:
@@ -68,29 +91,21 @@ class Dispatcher:
         Quick replications report first, and may be unlike the slow. So a confidence counts only
         when none is under way: the run waits for them, looks again, and may go on.
         """
-        count, busy = self._books.replications, self._books.busy
         if self._stopping and self._running.any():
             return None
-        if self._warm and not self._troubled:
-            mean_time = busy / count
-        else:
-            tried = np.maximum(count, self._books.failures)
-            mean_time = np.where(
-                tried > 0, busy / np.maximum(tried, 1), busy.sum() / max(tried.sum(), 1)
-            )
-        committed = busy + self._running * mean_time
-        if committed.sum() >= self._budget * (1 - 1e-12):
+        if self._take_stock() >= self._budget * SPENT:
             return None
-        design = self._second_chance(committed) if self._troubled else None
-        if design is None and not self._warm:
-            design = self._warming_up(committed)
-        if design is None:
-            self._warm = not (self._troubled and self._hidden().all())
-            design = self._by_credit(committed, mean_time) if self._warm else None
-        if design is None and self._troubled and self._stopping:
-            design = self._second_chance(committed)
-        if design is not None:
-            self._running[design] += 1
+        design = self._second_chance() if self._troubled else NONE
+        if design == NONE and not self._warm:
+            design = self._next_to_warm_up()
+        if design == NONE:
+            self._warm = not (self._troubled and self._accounts.hidden.all())
+            design = self._by_credit() if self._warm else NONE
+        if design == NONE and self._troubled and self._stopping:
+            design = self._second_chance()
+        if design == NONE:
+            return None
+        self._running[design] += 1
         return design
 
     def begun(self, design: int) -> None:
@@ -105,56 +120,43 @@ class Dispatcher:
         self._running[design] -= 1
         self._troubled |= failed
 
-    def _hidden(self) -> Bools:
-        """Designs that fail and have too little to show. A policy would give them everything."""
-        books = self._books
-        return (books.failures > 0) & ((books.successes == 0) | (books.replications < 2))
+    def verdict(self, seed: int) -> Verdict:
+        return self._results.verdict(seed)
 
-    def _second_chance(self, committed: Floats) -> int | None:
+    def _second_chance(self) -> int:
         """A hidden design runs again whenever it has had less than half an equal share, and
         before a confidence may count it out."""
-        hidden, failures = self._hidden(), self._books.failures
+        hidden = self._accounts.hidden
+        committed = self._accounts.committed
+        failures = self._results.failures
         modest = hidden.all() | self._stopping | (committed <= committed.mean() / 2)
         due = hidden & modest & (self._running == 0) & (failures < _CHANCES)
-        return int(np.where(due, failures, np.inf).argmin()) if due.any() else None
+        return int(np.where(due, failures, np.inf).argmin()) if due.any() else NONE
 
-    def _warming_up(self, committed: Floats) -> int | None:
-        """Round robin, until each design has had its warm-up time and two results."""
-        count, shown = self._books.replications, ~self._hidden()
-        started = count + self._running
-        due = np.where(started < _WARMUP_REPLICATIONS, self._longest_warmup, self._warmup)
-        wanting = shown & ((committed < due * (1 - 1e-12)) | (started < 2))
-        if wanting.any():
-            return int(np.where(wanting, started, np.inf).argmin())
-        if not (shown & (count < 2)).any():
+    def _by_credit(self) -> int:
+        accounts = self._accounts
+        while self._stopping or (design := self._next_by_credit()) == NONE:
+            grants = self._next_grants(accounts.committed + np.maximum(accounts.credit, 0))
+            if grants is None:
+                return NONE
+            accounts.credit[:] += grants
+        return design
+
+    def _next_grants(self, granted: Floats) -> Floats | None:
+        """The policy's split of one more step; None if the run has reached its ending."""
+        results = self._results
+        hidden = self._accounts.hidden
+        # A step far shorter than a replication would only ask the policy the same thing again.
+        step = max(self._step, self._least_step * results.spent / results.count) or 1.0
+        progress = Progress(
+            np.array([granted.sum()]), np.array([step]), self._budget, False, self._single
+        )
+        study = results.study(granted)
+        columns, reached = study.next_step(progress, np.array([results.spent]), ~hidden)
+        self.risk = float(results.question.layout.risk(columns)[0])
+        self._stopping = bool(reached[0])
+        if self._stopping:
             return None
-        return int(np.where(shown, committed + 1e-300 * started, np.inf).argmin())
-
-    def _by_credit(self, committed: Floats, mean_time: Floats) -> int | None:
-        books = self._books
-        while True:
-            surplus = self._credit - 0.5 * mean_time
-            design = int(surplus.argmax())
-            if surplus[design] > 0 and not self._stopping:
-                self._credit[design] -= mean_time[design] or self._credit[design]
-                return design
-            # A step far shorter than a replication would only ask the policy the same thing again.
-            spent = float(books.busy.sum())
-            step = max(self._step, self._least_step * spent / books.replications.sum()) or 1.0
-            step = max(step, GROWTH * spent) if books.goal.confidence else step
-            shares = self._shares(committed + np.maximum(self._credit, 0), step)
-            if shares is None:
-                return None
-            self._credit += step * shares
-
-    def _shares(self, granted: Floats, step: float) -> Floats | None:
-        hidden, confidence = self._hidden(), self._books.goal.confidence
-        columns, _ = self._books.observe(granted, self._budget, step, self._single, hidden)
-        if confidence:
-            self.risk = float(columns[column.RISK, 0])
-            self._stopping = self.risk <= 1 - confidence
-            if self._stopping:
-                return None
         action, self._state = self._policy.predict(
             self._view.rows(columns),
             state=self._state,
@@ -162,6 +164,8 @@ class Dispatcher:
             deterministic=True,
         )
         self._starting = np.zeros(1, bool)
-        shares = np.maximum(self._view.shares(action, (1,))[:, 0], 0, dtype=np.float64) * ~hidden
-        total = shares.sum()
-        return shares / total if total > 0 else ~hidden / np.count_nonzero(~hidden)
+        shares = np.maximum(self._view.shares(action, (1,))[:, 0], 0, dtype=np.float64)
+        shares[hidden] = 0
+        if not shares.any():
+            shares[~hidden] = 1
+        return progress.step[0] * (shares / shares.sum())

@@ -7,7 +7,7 @@ import numpy as np
 
 from ocbas_gym import limits
 from ocbas_gym.errors import InputError, flag, number, whole
-from ocbas_gym.live.books import Books
+from ocbas_gym.live.results import Results
 from ocbas_gym.logs.log import Log
 from ocbas_gym.simulators.replication import Result
 
@@ -72,8 +72,8 @@ class FailureRules(NamedTuple):
 class Prices:
     """A failure costs its own seconds if the budget is in seconds, and otherwise a mean run."""
 
-    def __init__(self, books: Books, known_to_be_seconds: bool) -> None:
-        self._books = books
+    def __init__(self, results: Results, known_to_be_seconds: bool) -> None:
+        self._results = results
         self._known = known_to_be_seconds
         self._reported = 0.0
         self._measured = 0.0
@@ -90,10 +90,10 @@ class Prices:
         return self._known or self._measured / 2 < self._reported < self._measured * 2
 
     def of_failure(self, design: int, seconds: float) -> float:
-        books = self._books
-        if seconds and (self.in_seconds or not books.successes.any()):
+        results = self._results
+        if seconds and (self.in_seconds or not results.successes.any()):
             return seconds
-        runs = books.successes + books.failures
-        if books.successes[design]:
-            return float(books.busy[design] / runs[design])
-        return float(books.busy.sum() / max(runs.sum(), 1))
+        runs = results.successes + results.failures
+        if results.successes[design]:
+            return float(results.busy[design] / runs[design])
+        return float(results.busy.sum() / max(runs.sum(), 1))

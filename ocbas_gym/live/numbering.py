@@ -4,15 +4,15 @@ import heapq
 import itertools
 
 from ocbas_gym import limits
-from ocbas_gym.live.books import Books
+from ocbas_gym.live.results import Results
 
 
 class Numbering:
-    """Gives out the lowest number that is not in the books or under way."""
+    """Gives out the lowest number that is not in the results or under way."""
 
-    def __init__(self, books: Books) -> None:
-        self._used: list[set[int]] = [set() for _ in books.busy]
-        rows = books.rows
+    def __init__(self, results: Results) -> None:
+        self._used: list[set[int]] = [set() for _ in results.busy]
+        rows = results.rows
         for design, number in zip(rows.design.tolist(), rows.number.tolist(), strict=True):
             self._used[design].add(number)
         self._unused = [

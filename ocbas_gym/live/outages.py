@@ -9,7 +9,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ocbas_gym.live.books import Books
+from ocbas_gym.live.results import Results
 from ocbas_gym.simulators.replication import Task
 from ocbas_gym.simulators.runners import Ended
 
@@ -29,8 +29,8 @@ class Held:
 
 
 class Outages:
-    def __init__(self, books: Books) -> None:
-        self._books = books
+    def __init__(self, results: Results) -> None:
+        self._results = results
         self.held: list[Held] = []
         self.failures = 0  # so far, counted or not
         self.excused: set[Task] = set()  # and not since seen to fail by their own fault
@@ -43,7 +43,7 @@ class Outages:
         self._streak_seconds = 0.0
         self._chance = 1.0
         self._failed: set[int] = set()
-        self._tried = np.zeros(len(self._books.busy), np.int64)
+        self._tried = np.zeros(len(self._results.busy), np.int64)
         self.suspected = False
 
     @property
@@ -55,27 +55,28 @@ class Outages:
         return sum(held.ended.result.seconds for held in self.held)
 
     def hold(self, ended: Ended) -> None:
-        books, design = self._books, ended.task.design
+        results = self._results
+        design = ended.task.design
         self.held.append(Held(ended, self.failures))
         self.failures += 1
         self.streak += 1
         self._streak_seconds += ended.result.seconds
         self._failed.add(design)
         self._tried[design] += not self.suspected  # `design_to_try` has counted the others
-        runs = books.failures[design] + books.successes[design]
-        self._chance *= (books.failures[design] + 1) / (runs + 2)
+        runs = results.failures[design] + results.successes[design]
+        self._chance *= (results.failures[design] + 1) / (runs + 2)
         self.suspected = self.streak >= _SUSPECT_AFTER and self._chance < _SUSPECT_CHANCE
 
     def design_to_try(self) -> int:
         """The one tried least during this streak, of those that are not known always to fail."""
-        barren = self._books.barren
+        barren = self._results.barren
         design = int(np.where(barren & ~barren.all(), np.inf, self._tried).argmin())
         self._tried[design] += 1
         return design
 
     def hopeless(self, budget: float) -> bool:
         designs = len(self._tried)
-        if self._books.successes.any():
+        if self._results.successes.any():
             return self.streak >= _GIVE_UP_AFTER and self._chance < _GIVE_UP_CHANCE
         spent = self.streak >= 2 * designs and self._streak_seconds >= budget
         return spent or self.streak >= _TRIES_EACH * designs

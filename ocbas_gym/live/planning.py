@@ -3,7 +3,7 @@
 import functools
 import itertools
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -12,25 +12,21 @@ from rich.console import RenderableType
 from ocbas_gym import limits
 from ocbas_gym.display.tables import line, plain
 from ocbas_gym.display.text import amount, csv_text
-from ocbas_gym.env.unpack import unpack, unpack_aim
-from ocbas_gym.errors import InputError, flag, positive
-from ocbas_gym.inference.aiming import keep_level, take_aim
-from ocbas_gym.inference.goal import Goal
-from ocbas_gym.inference.variances import steady_variances
-from ocbas_gym.live.books import Books
-from ocbas_gym.live.cautions import Caution, cautions_of, unsettled, warn_of
-from ocbas_gym.live.findings import findings_of
+from ocbas_gym.errors import InputError, VerdictWarning, flag, positive
+from ocbas_gym.live.data_warnings import unsettled, warn_of, warnings_of_data
 from ocbas_gym.live.report import Report
+from ocbas_gym.live.results import Results
 from ocbas_gym.logs.columns import Columns
-from ocbas_gym.logs.log import CommonSeed, Log, check_pairable, check_times
+from ocbas_gym.logs.log import CommonSeed, Log, check_times
 from ocbas_gym.logs.reader import Reading, read_log
-from ocbas_gym.policies.ocba_m import ocba_m
-from ocbas_gym.policies.targets import top_up
-from ocbas_gym.policies.theorem2 import theorem2
+from ocbas_gym.policies.planners import planned_shares
 from ocbas_gym.simulators.seeds import generator_for, program_seed, stream_of
+from ocbas_gym.study.question import Question
 from ocbas_gym.system.arrays import Floats, Ints
 
 _SHOWN_SEEDS = 200
+_FURTHER_PART = 0.25  # of the time so far, that is planned if no budget is given
+_MOST_RUNS = 1e18  # that fit an integer
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -90,17 +86,13 @@ class Plan(Report):
             "next runs": [f"{n:,}" for n in self.replications],
         }
         cells |= {"numbered": self._spans()} if self.numbers else {}
-        lines = [f"So far. {self._choice()}"]
-        if self.goal.confidence:
-            ending = (
-                "has {}, so no more runs are needed." if self.confident else "does not yet have {}."
-            )
-            lines.append("The choice " + ending.format(self._assurance()))
-        return [
-            *self._table(cells),
-            "",
-            *map(line, (*lines, *self._verdict(), *self._seed_lines())),
+        lines = [
+            f"So far. {self._headline()}",
+            *self.question.ending.standing(self.question.goal, self.confident),
+            *self._remarks(),
+            *self._seed_lines(),
         ]
+        return [*self._table(cells), "", *map(line, lines)]
 
     def __repr__(self) -> str:
         return plain(*self.tables())
@@ -118,6 +110,7 @@ class Plan(Report):
         return super().to_frame().assign(mean=self.means, **Report._columns(self))
 
     def csv(self) -> str:
+        """The plan as the text of a CSV file."""
         return csv_text(self._rows())
 
 
@@ -139,96 +132,99 @@ def plan(
     decimal: str | None = None,
     wide: bool = False,
     header: bool | None = None,
+    **goal_options: Any,
 ) -> Plan:
-    """What the results in `log` (a CSV file, an .xlsx workbook or a DataFrame) say so far, and how
-    to split `budget` more. With a confidence the budget may be left out: a quarter of the time so
-    far is then planned, or none once the confidence is reached."""
-    columns = Columns(design_column, value_column, time_column, replication_column)
-    goal, reading = (
-        Goal(common, tolerance, confidence, top),
-        Reading(columns, encoding, decimal, wide, header),
-    )
-    if budget is None and not goal.confidence:
+    """Say what the results in a log show so far, and how to split some more time among the designs.
+
+    Args:
+        log: A CSV file, an .xlsx workbook or a DataFrame, with a row for each replication; or a
+            list of them, as a job array leaves. docs/formats.md has the forms.
+        budget: The time to split, in the log's unit. With a confidence it may be left out. A
+            quarter of the time so far is then planned, or none once the confidence is reached.
+        maximize: Whether larger values are better.
+        shrink: Whether to steady the variances. Without it, a design that has shown no spread
+            gets no time.
+        common: Whether replications of the same number had the same random inputs. A log that
+            `select_best` wrote says so itself.
+        tolerance: A difference smaller than this does not matter.
+        confidence: Plan nothing once the choice is this sure, such as 0.95.
+        top: How many designs to choose.
+        design_column: The header of the column that names the design, or several.
+        value_column: The header of the column of values.
+        time_column: The header of the column of run times.
+        replication_column: The header of the column that numbers the replications.
+        encoding: The file's, such as "cp1251". By default it is detected.
+        decimal: "." or ",". By default it is detected.
+        wide: Whether each design has a column of its own.
+        header: Whether a wide log's first line names the designs. By default it is detected.
+        **goal_options: The options of any other goal.
+
+    Returns:
+        A `Plan`, whose `time` and `replications` say what to run next. Like the result of
+        `select_best`, it has `best`, `pcs` and `candidates`, and prints as a table.
+
+    Raises:
+        InputError: If an option or the log cannot be used.
+
+    Example:
+        >>> from pathlib import Path
+        >>> _ = Path("runs.csv").write_text(
+        ...     "design,value,time\\na,1.2,1\\na,0.9,1\\na,1.0,1\\nb,1.1,4\\nb,1.6,4\\nb,1.5,4\\n"
+        ... )
+        >>> next_runs = plan("runs.csv", budget=100)
+        >>> next_runs.best, round(float(next_runs.time.sum()))
+        ('a', 100)
+    """
+    asked = {"common": common, "tolerance": tolerance, "confidence": confidence, "top": top}
+    question = Question.of(asked | goal_options, maximize)
+    if budget is None and not question.ending.early:
         raise InputError("Give a budget to plan, or a confidence to reach.")
     budget = None if budget is None else positive("budget", budget)
-    return _plan(
-        read_log(log, reading), budget, goal, flag("maximize", maximize), flag("shrink", shrink)
-    )
+    columns = Columns(design_column, value_column, time_column, replication_column)
+    past = read_log(log, Reading(columns, encoding, decimal, wide, header))
+    if past.common:  # select_best wrote it so, and plain means would mislead
+        question = replace(question, common=True)
+    return _plan(past, budget, question, flag("shrink", shrink))
 
 
-def _plan(log: Log, budget: float | None, goal: Goal, maximize: bool, shrink: bool) -> Plan:
-    if log.common:  # select_best wrote it so, and plain means would mislead
-        goal = Goal(True, goal.tolerance, goal.confidence, goal.top)
-    if goal.common:
-        check_pairable(log.names, log.design, log.numbers())
-    books = Books(len(log.names), maximize, goal)
-    books.add_log(log)
-    so_far, findings = books.statistics(), findings_of(books)
+def _plan(log: Log, budget: float | None, question: Question, shrink: bool) -> Plan:
+    question.evidence.check_log(log)
+    results = Results(len(log.names), question)
+    results.add_log(log)
+    so_far = results.statistics()
+    verdict = results.verdict()
     check_times(log.names, so_far.mean_times)
-    cautions = cautions_of(books, findings, log.names, "" if shrink else "--no-shrink")
-    cautions += [Caution(doubt, grave=False, unsettles=log.overstated) for doubt in log.doubts]
-    findings = unsettled(findings, cautions)
-    warn_of(cautions, stacklevel=3)
+    found = warnings_of_data(results, verdict, log.names, "" if shrink else "--no-shrink")
+    found += [VerdictWarning(doubt, grave=False, unsettles=log.overstated) for doubt in log.doubts]
+    verdict = unsettled(verdict, found)
+    warn_of(found, stacklevel=3)
     time = np.zeros(len(log.names))
-    if not findings.confident:
-        time = _split(books, budget or max(books.busy.sum() / 4, so_far.mean_times.sum()), shrink)
-    runs = np.rint(np.minimum(time / so_far.mean_times, 1e18)).astype(np.int64)
-    numbers = None
-    if goal.common:  # of several common seeds, it carries on with the first
-        numbers = _next_numbers(log.only(log.stream == 0), books.pairing().partner, runs)
+    if not verdict.confident:
+        usual = max(_FURTHER_PART * results.spent, so_far.mean_times.sum())
+        time = _split(results, budget or usual, shrink)
+    runs = np.rint(np.minimum(time / so_far.mean_times, _MOST_RUNS)).astype(np.int64)
+    partner = int(results.study(results.busy).partner[0])
     return Plan(
-        log.names,
-        log.names,
-        maximize,
-        goal,
-        so_far,
-        books.failures,
-        findings,
-        time,
-        runs,
-        numbers,
-        CommonSeed.of_cell(log.common_seeds[0]) if log.common_seeds else None,
-        cautions=cautions,
+        designs=log.names,
+        names=log.names,
+        question=question,
+        statistics=so_far,
+        failures=results.failures,
+        verdict=verdict,
+        verdict_warnings=found,
+        time=time,
+        replications=runs,
+        numbers=question.evidence.next_numbers(log, partner, runs),
+        common_seed=CommonSeed.of_cell(log.common_seeds[0]) if log.common_seeds else None,
     )
 
 
-def _split(books: Books, budget: float, shrink: bool) -> Floats:
-    """Theorem 2, or OCBA-m, after a second replication for each design that has only one."""
-    spent, mean_times = books.busy.sum(), books.statistics().mean_times
-    reserved = (books.replications < 2) * mean_times
+def _split(results: Results, budget: float, shrink: bool) -> Floats:
+    """By the goal's planner, after a second replication for each design that has only one."""
+    reserved = np.where(results.replications < 2, results.statistics().mean_times, 0.0)
     reserved *= budget / max(reserved.sum(), budget)
     left = max(budget - reserved.sum(), 0.0)
-    columns, _ = books.observe(books.busy, spent + budget, left or budget)
-    estimates, aim = unpack(columns), None if books.goal.plain else unpack_aim(columns)
-    if aim and aim.top == 1:
-        take_aim(estimates, aim)
-    variance = steady_variances(estimates).steady if shrink else estimates.variance
-    if aim and aim.top > 1:
-        weights = ocba_m(estimates, variance, aim.tolerance, aim.top)
-    else:
-        weights = theorem2(estimates.gap, variance, estimates.mean_time, estimates.leader)
-    time = top_up(weights, (books.busy + reserved)[:, None], np.array([left]))
-    if aim and books.goal.common:
-        keep_level(time, estimates, aim)
-    return reserved + time[:, 0]
-
-
-def _next_numbers(log: Log, partner: int, runs: Ints) -> list[list[range]]:
-    """Numbers that others have run and the design has not, the partner's first. Then new ones."""
-    numbers = log.numbers()
-    partners = np.unique(numbers[log.design == partner])
-    preferred = [*partners.tolist(), *np.setdiff1d(numbers, partners).tolist()]
-    first_new = max(preferred) + 1
-    done: list[set[int]] = [set() for _ in runs]
-    for design, number in zip(log.design.tolist(), numbers.tolist(), strict=True):
-        done[design].add(number)
-    plans = []
-    for has, wanted in zip(done, runs.tolist(), strict=True):
-        old = sorted(itertools.islice(itertools.filterfalse(has.__contains__, preferred), wanted))
-        spans = [*(range(n, n + 1) for n in old), range(first_new, first_new + wanted - len(old))]
-        joined: list[range] = []
-        for span in filter(None, spans):
-            follows = joined and joined[-1].stop == span.start
-            joined.append(range(joined.pop().start if follows else span.start, span.stop))
-        plans.append(joined)
-    return plans
+    held = results.busy + reserved
+    step = left or budget
+    columns = results.observe(held, results.spent + budget, step)
+    return reserved + left * planned_shares(results.question.goal, columns, held, step, shrink)

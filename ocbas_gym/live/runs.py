@@ -6,15 +6,15 @@ from dataclasses import dataclass
 from typing import Protocol
 
 from ocbas_gym.errors import SimulatorError
+from ocbas_gym.goals.verdict import Verdict
 from ocbas_gym.live import outages
-from ocbas_gym.live.books import Books
 from ocbas_gym.live.failures import FailureRules, Prices
+from ocbas_gym.live.hangs import HangWatch
 from ocbas_gym.live.numbering import Numbering
-from ocbas_gym.live.vigil import Vigil
+from ocbas_gym.live.results import Results
 from ocbas_gym.logs.journal import Journal
 from ocbas_gym.simulators.replication import StallGuard, Task, which
 from ocbas_gym.simulators.runners import Ended, Runner
-from ocbas_gym.simulators.seeds import stream_of
 
 
 class Dispatch(Protocol):
@@ -24,6 +24,7 @@ class Dispatch(Protocol):
     def begun(self, design: int) -> None: ...
     def withdraw(self, design: int) -> None: ...
     def finish(self, design: int, failed: bool) -> None: ...
+    def verdict(self, seed: int) -> Verdict: ...
 
 
 @dataclass(kw_only=True)
@@ -33,20 +34,20 @@ class Runs:
     budget: float
     rules: FailureRules
     hint: str  # to add to a failure's message
-    books: Books
+    results: Results
     dispatcher: Dispatch
     runner: Runner
     journal: Journal | None
     guard: StallGuard
-    vigil: Vigil
+    hangs: HangWatch
     on_result: Callable[[Ended], None]
 
     def __post_init__(self) -> None:
-        self.prices = Prices(self.books, known_to_be_seconds=self.rules.duration)
-        self.outages = outages.Outages(self.books)
+        self.prices = Prices(self.results, known_to_be_seconds=self.rules.duration)
+        self.outages = outages.Outages(self.results)
         self.last_failure = ""
         self.kept_folders: list[str] = []
-        self._numbering = Numbering(self.books)
+        self._numbering = Numbering(self.results)
         self._owed: list[Task] = []  # to run before the dispatcher is asked, last first
         self._paused: dict[Task, float] = {}  # until when. Each keeps its worker's place
         self._failures_before: dict[Task, int] = {}  # of those under way
@@ -82,10 +83,10 @@ class Runs:
         finally:  # after an error or Ctrl-C, still log what has finished
             for ended in self.runner.collect(wait=False):
                 if not (ended.result.failure or ended.result.again):
-                    self._book(ended, ended.result.value, ended.result.time)
+                    self._record(ended, ended.result.value, ended.result.time)
 
     def _task(self, design: int, number: int | None = None) -> Task:
-        stream = stream_of(self.seed, None if self.books.goal.common else design)
+        stream = self.results.question.evidence.stream(self.seed, design)
         return Task(design, self._numbering.take(design) if number is None else number, stream)
 
     def _fill(self) -> None:
@@ -110,25 +111,26 @@ class Runs:
         """The dispatcher takes held failures for mean runs, though a time-out is far longer."""
         if self.outages.suspected and self.outages.hopeless(self.budget):
             return True
-        spent = self.books.busy.sum() + self.outages.held_seconds
+        spent = self.results.spent + self.outages.held_seconds
         return self.prices.in_seconds and bool(spent >= self.budget)
 
     def _try_another_design(self) -> None:
         design = self.outages.design_to_try()
         self.dispatcher.begun(design)
-        pause = outages.PAUSE_SECONDS if self.books.successes.any() else 0.0
+        pause = outages.PAUSE_SECONDS if self.results.successes.any() else 0.0
         self._paused[self._task(design)] = time.monotonic() + pause
 
     def _start(self, task: Task) -> None:
         self._failures_before[task] = self.outages.failures
-        self.vigil.start(task)
+        self.hangs.start(task)
         self.runner.start(task)
 
     def _take(self, finished: list[Ended]) -> None:
-        """Every success is booked before any error is raised."""
-        successes, failures = [], []
+        """Every success is recorded before any error is raised."""
+        successes = []
+        failures = []
         for ended in finished:
-            self.vigil.end(ended)
+            self.hangs.end(ended)
             failures_before = self._failures_before.pop(ended.task)
             if ended.result.again:
                 self._paused[ended.task] = 0.0
@@ -148,10 +150,10 @@ class Runs:
         self.prices.see(ended.result)
         held = self.outages.release(failures_before) if self.outages.held else ()
         # In the order they happened, unless there is no mean run yet to price a failure by.
-        first = not (held and self.books.successes.any())
+        first = not (held and self.results.successes.any())
         if not first:
             self._count(held)
-        self._book(ended, ended.result.value, ended.result.time + self._retry_time(ended.task))
+        self._record(ended, ended.result.value, ended.result.time + self._retry_time(ended.task))
         if first:
             self._count(held)
 
@@ -183,17 +185,17 @@ class Runs:
                 self._numbering.give_back(task.design, task.number)
                 self.dispatcher.withdraw(task.design)
             elif self.rules.duration and result.timed_out:  # a log shows one by value = time
-                self._book(held.ended, self.rules.value_of(result), result.seconds)
+                self._record(held.ended, self.rules.value_of(result), result.seconds)
             else:
                 price = self.prices.of_failure(task.design, result.seconds) + retry_time
-                self._book(held.ended, self.rules.value_of(result), price)
+                self._record(held.ended, self.rules.value_of(result), price)
 
-    def _book(self, ended: Ended, value: float, time: float) -> None:
+    def _record(self, ended: Ended, value: float, time: float) -> None:
         design, number, _ = ended.task
         failed = bool(ended.result.failure)
         if self.journal:
             self.journal.append(design, value, time, number, failed)
-        self.books.add(design, number, value, time, failed)
+        self.results.add(design, number, value, time, failed)
         self.dispatcher.finish(design, failed)
         self.on_result(ended)
 

@@ -1,7 +1,6 @@
 """Picking the best of a user's designs with a live simulator."""
 
 import contextlib
-import math
 import os
 from collections.abc import Callable, Iterable
 from pathlib import Path
@@ -11,30 +10,29 @@ import numpy as np
 
 from ocbas_gym import limits
 from ocbas_gym.display.progress import Advance, progress_bar
-from ocbas_gym.errors import InputError, SimulatorError, flag, positive, whole
-from ocbas_gym.inference.goal import Goal
-from ocbas_gym.live.books import Books
-from ocbas_gym.live.cautions import RERUN_HINT, cautions_of, unsettled, warn_of
-from ocbas_gym.live.dispatch import Dispatcher, Pace
-from ocbas_gym.live.failure_cautions import cautions_of_failures
+from ocbas_gym.errors import InputError, SimulatorError, positive, whole
+from ocbas_gym.live.data_warnings import RERUN_HINT, unsettled, warn_of, warnings_of_data
+from ocbas_gym.live.dispatch import Dispatcher, Spending
+from ocbas_gym.live.failure_warnings import warnings_of_failures
 from ocbas_gym.live.failures import FailureRules
-from ocbas_gym.live.findings import findings_of
+from ocbas_gym.live.hangs import HangWatch
+from ocbas_gym.live.mistakes import MistakeWatch
+from ocbas_gym.live.results import Results
 from ocbas_gym.live.runs import Dispatch, Runs
-from ocbas_gym.live.screening import KNDispatcher
+from ocbas_gym.live.screening import RoundDispatcher
 from ocbas_gym.live.selection import Selection
 from ocbas_gym.live.shared_files import SharedFiles
-from ocbas_gym.live.slips import SlipWatch
-from ocbas_gym.live.vigil import Vigil
 from ocbas_gym.logs.journal import Owner, open_journal
 from ocbas_gym.logs.log import MAX_SEED, CommonSeed
 from ocbas_gym.policies.baselines import OCBA, OCBAS
 from ocbas_gym.policies.declarations import check_fit, declared_kinds
-from ocbas_gym.policies.kn import KN
 from ocbas_gym.policies.lookup import as_policy
 from ocbas_gym.simulators.command import Command
 from ocbas_gym.simulators.designs import Designs
 from ocbas_gym.simulators.replication import Simulate, StallGuard, checked_simulator
 from ocbas_gym.simulators.runners import Ended, Placement, runner_for
+from ocbas_gym.study.procedure import Procedure
+from ocbas_gym.study.question import Question
 from ocbas_gym.system.pools import checked_workers
 
 _SECOND_LOOKS = 12  # more runs of each design, at most, to tell a clock's seed from chance
@@ -67,52 +65,99 @@ def select_best(
     on_failure: str | float = "stop",
     retries: int = 0,
     rerun_failures: bool = False,
+    **goal_options: Any,
 ) -> Selection:
     """Run replications of the designs, and return the one with the best mean.
 
-    `simulate(design, rng)` returns (value, time), or a value alone to be timed in seconds. The run
-    ends when the times add up to `budget`, or as soon as the `top` designs are known to within
-    `tolerance` with this `confidence`. With `common`, replication j of every design gets the same
-    `rng`. Each result is appended to `log`, and a run that finds results there carries on from
-    them. docs/select.md has the rest.
+    docs/select.md is the guide, and docs/goals.md explains `tolerance`, `confidence` and `top`.
+
+    Args:
+        simulate: `simulate(design, rng)` runs one replication, and returns (value, time), or a
+            value alone to be timed in seconds. It should draw its randomness from `rng`, a
+            `numpy.random.Generator`. A `Command` runs a program.
+        designs: Any objects. Each is passed to `simulate` as it is.
+        budget: The run ends when the replications' times add up to this. With a confidence it is
+            only a cap, and with a tolerance too it may be left out.
+        policy: Who decides which design runs next: a name from `ocbas list`, or anything else
+            that `evaluate` takes.
+        maximize: Whether larger values are better.
+        seed: The same seed gives each design the same replications.
+        workers: How many replications run at once, each in a process of its own.
+        executor: A `concurrent.futures` executor or a Dask client to run them on.
+        log: A CSV file to which each result is appended. A run that finds results there carries
+            on from them, and they count toward the budget.
+        warmup: The time that each design gets before the policy decides. By default it is a
+            twentieth of an equal share of the budget, or five replications if that is more.
+        step_budget: The time that the policy hands out at once. By default it is a tenth of an
+            equal share of the budget.
+        progress: Whether to show a progress bar.
+        names: The designs' names in tables and in the log. By default they are made from the
+            designs.
+        common: Whether replication j of every design gets the same `rng`.
+        tolerance: A difference smaller than this does not matter.
+        confidence: Stop as soon as the choice is this sure, such as 0.95.
+        top: How many designs to choose.
+        timeout: The seconds after which a replication is ended, and counts as failed.
+        on_failure: What a failed replication does: "stop" the run, be left out ("skip"), or count
+            as this number.
+        retries: How many more times a failed replication is tried, before `on_failure` applies.
+        rerun_failures: Whether to run the failures in the log again.
+        **goal_options: The options of any other goal.
+
+    Returns:
+        A `Selection`, with `best`, `pcs`, `candidates` and each design's figures. It prints as a
+        table and a verdict.
+
+    Raises:
+        InputError: If an option, a design or the log cannot be used.
+        SimulatorError: If a replication fails and `on_failure` is "stop". The log keeps every
+            result up to then.
+
+    Example:
+        >>> def simulate(servers, rng):
+        ...     return rng.normal((servers - 3) ** 2), servers
+        >>> select_best(simulate, [1, 2, 3, 4, 5], budget=1_000).best
+        3
     """
     simulate = checked_simulator(simulate)
     program = simulate if isinstance(simulate, Command) else None
     listed = Designs(designs, names)
-    goal = Goal(common, tolerance, confidence, top)
+    asked = {"common": common, "tolerance": tolerance, "confidence": confidence, "top": top}
+    question = Question.of(asked | goal_options, maximize)
     duration = bool(program and program.duration)
     rules = FailureRules.checked(on_failure, retries, rerun_failures, duration)
-    pace = Pace(_cap(budget, goal), warmup, step_budget)
+    budget = question.ending.checked_budget(budget, question.goal)
+    spending = Spending(budget, warmup, step_budget)
     seed = whole("seed", seed, 0, limits.SEED)
     timeout = None if timeout is None else positive("timeout", timeout)
     where = Placement(checked_workers(workers), executor, timeout)
     label, policy = as_policy(policy)
-    books = Books(len(listed.items), flag("maximize", maximize), goal)
-    check_fit(policy, len(listed.items), declared_kinds(policy).get("view", "designs"), goal)
+    results = Results(len(listed.items), question)
+    check_fit(policy, len(listed.items), declared_kinds(policy).get("view", "designs"), question)
     if getattr(policy, "wrap", None):
         raise InputError("A live run is no environment, so it cannot use an Agent's wrappers.")
     if program:
-        program.check(listed.items, goal.common, executor is None, where.parallel)
-    _dispatcher(books, policy, pace, rules)  # to refuse a bad pace before the log is touched
+        program.check(listed.items, question.common, executor is None, where.parallel)
+    _dispatcher(results, policy, spending, rules)  # to refuse a bad pace before the log is touched
 
     with contextlib.ExitStack() as stack:
         runner = stack.enter_context(runner_for(simulate, listed.items, listed.names, where))
         journal = None
         logged_failures: list[tuple[int, int]] = []
         if log is not None:
-            shared = CommonSeed(seed, program.max_seed if program else MAX_SEED)
-            owner = Owner(listed.names_in, shared if goal.common else None)
+            common_seed = CommonSeed(seed, program.max_seed if program else MAX_SEED)
+            owner = Owner(listed.names_in, question.evidence.logged_seed(common_seed))
             journal = stack.enter_context(open_journal(Path(log), owner))
             past, logged_failures = rules.applied_to(journal.past)
-            books.add_log(past)
+            results.add_log(past)
             runner.resume_after(len(journal.past.design))
-        dispatcher = _dispatcher(books, policy, pace, rules)
+        dispatcher = _dispatcher(results, policy, spending, rules)
         files = None
         if where.parallel and not (program and program.isolated):
             files = SharedFiles(program.files_named(listed.items) if program else ())
-        watch = SlipWatch(books, pace.budget, simulate, runner, files)
+        watch = MistakeWatch(results, budget, simulate, runner, files)
         advance = stack.enter_context(progress_bar("simulating", progress))
-        report = _reporter(advance, books, dispatcher, pace.budget) if progress else lambda: None
+        report = _reporter(advance, results, dispatcher, budget) if progress else lambda: None
 
         def on_result(ended: Ended) -> None:
             watch.see(ended)
@@ -121,69 +166,55 @@ def select_best(
         runs = Runs(
             names=listed.names,
             seed=seed,
-            budget=pace.budget,
+            budget=budget,
             rules=rules,
             hint=_DICT_HINT if listed.keys_of_a_dict else "",
-            books=books,
+            results=results,
             dispatcher=dispatcher,
             runner=runner,
             journal=journal,
-            guard=StallGuard(0.0 if goal.confidence else pace.budget),
-            vigil=Vigil(listed.names, pace.budget),
+            guard=StallGuard(question.ending.budget_to_spend(budget)),
+            hangs=HangWatch(listed.names, budget),
             on_result=on_result,
         )
         if timeout is None and executor is None:  # on an executor, it may only be waiting its turn
-            stack.enter_context(runs.vigil.kept())
+            stack.enter_context(runs.hangs.kept())
         runs.run_again(logged_failures)
-        if goal.confidence:
-            runs.finish_interrupted()
-        runs.run()
-        for _ in range(_SECOND_LOOKS):
-            if books.busy.sum() >= pace.budget or not (doubtful := watch.repeats.in_doubt()):
-                break
-            runs.run_more(doubtful)
-            runs.run()
+        _run_to_the_end(runs, watch)
         report()
-    if np.count_nonzero(books.successes) < goal.top and (books.failures.any() or runs.last_failure):
-        raise _too_few_designs(runs)
 
-    cautions = watch.conclude(listed.names)
-    if isinstance(dispatcher, KNDispatcher):
-        findings = findings_of(books, seed, dispatcher.choice)
-        findings = findings._replace(
-            confident=dispatcher.alive.sum() == 1 and not findings.flat.all()
-        )
-    else:
-        findings = findings_of(books, seed)
-    cautions += cautions_of_failures(runs, findings, watch.seconds(runs.prices.in_seconds))
-    cautions += cautions_of(books, findings, listed.names, label * (type(policy) in (OCBA, OCBAS)))
-    findings = unsettled(findings, cautions)
-    warn_of(cautions, stacklevel=2)
+    found = watch.conclude(listed.names)
+    verdict = dispatcher.verdict(seed)
+    found += warnings_of_failures(runs, verdict, watch.seconds(runs.prices.in_seconds))
+    starves = label if type(policy) in (OCBA, OCBAS) else ""
+    found += warnings_of_data(results, verdict, listed.names, starves)
+    warn_of(found, stacklevel=2)
     return Selection(
         designs=listed.items,
         names=listed.names,
-        maximize=bool(maximize),
-        goal=goal,
-        statistics=books.statistics(),
-        failures=books.failures,
-        findings=findings,
-        cautions=cautions,
-        budget=pace.budget,
+        question=question,
+        statistics=results.statistics(),
+        failures=results.failures,
+        verdict=unsettled(verdict, found),
+        verdict_warnings=found,
+        budget=budget,
         policy=label,
     )
 
 
-def _cap(budget: float | None, goal: Goal) -> float:
-    if budget is not None:
-        return positive("budget", budget)
-    if not goal.confidence:
-        raise InputError("Give a budget, or a confidence and a tolerance at which to stop.")
-    if not goal.tolerance:
-        raise InputError(
-            "A confidence with no tolerance and no budget might never stop, since the best designs "
-            "may tie. Give a tolerance, or a budget as a cap."
-        )
-    return math.inf
+def _run_to_the_end(runs: Runs, watch: MistakeWatch) -> None:
+    results = runs.results
+    if results.question.ending.early:
+        runs.finish_interrupted()
+    runs.run()
+    for _ in range(_SECOND_LOOKS):
+        if results.spent >= runs.budget or not (doubtful := watch.repeats.in_doubt()):
+            break
+        runs.run_more(doubtful)
+        runs.run()
+    too_few = np.count_nonzero(results.successes) < results.question.top
+    if too_few and (results.failures.any() or runs.last_failure):
+        raise _too_few_designs(runs)
 
 
 def _too_few_designs(runs: Runs) -> SimulatorError:
@@ -195,29 +226,26 @@ def _too_few_designs(runs: Runs) -> SimulatorError:
             f"All of the last {runs.outages.streak:,} runs failed, as in an outage, so they are "
             "not logged. Run it again when the cause is mended; retries (--retries) waits one out."
         )
-    if runs.journal and runs.books.failures.any():
+    if runs.journal and runs.results.failures.any():
         lines.append(RERUN_HINT)
     return SimulatorError("\n".join(lines))
 
 
-def _dispatcher(books: Books, policy: Any, pace: Pace, rules: FailureRules) -> Dispatch:
-    if not isinstance(policy, KN):
-        return Dispatcher(books, policy, pace)
-    if np.isnan(books.rows.cost).any() or rules.skips:
-        raise InputError("kn needs every replication, so it does not go with on_failure='skip'.")
-    return KNDispatcher(books, pace.budget)
+def _dispatcher(results: Results, policy: Any, spending: Spending, rules: FailureRules) -> Dispatch:
+    if not isinstance(policy, Procedure):
+        return Dispatcher(results, policy, spending)
+    if np.isnan(results.rows.cost).any() or rules.skips:
+        raise InputError(
+            f"{policy.name} needs every replication, so it does not go with on_failure='skip'."
+        )
+    return RoundDispatcher(results, policy, spending.budget)
 
 
 def _reporter(
-    advance: Advance, books: Books, dispatcher: Dispatch, budget: float
+    advance: Advance, results: Results, dispatcher: Dispatch, budget: float
 ) -> Callable[[], None]:
-    """Under a confidence the bar follows the log of the risk, which falls about evenly."""
-
     def report() -> None:
-        spent, wanted = float(books.busy.sum()) / budget, books.goal.confidence
-        if not wanted:
-            return advance(spent)
-        sure = math.log(max(dispatcher.risk, 1e-300)) / math.log(1 - wanted)
-        return advance(max(spent, sure), f"confidence {1 - dispatcher.risk:.1%} of {wanted:.1%}")
+        near, note = results.question.ending.nearness(dispatcher.risk)
+        advance(max(results.spent / budget, near), note)
 
     return report

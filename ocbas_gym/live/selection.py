@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from rich.console import RenderableType
 
-from ocbas_gym.display.charts import Bars, design_chart, image_bytes
+from ocbas_gym.display.charts import CANDIDATE, CHOSEN, OTHER, Bars, design_chart, image_bytes
 from ocbas_gym.display.tables import line, plain
 from ocbas_gym.display.text import amount, csv_text
 from ocbas_gym.inference.intervals import intervals
@@ -20,6 +20,7 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 FILES = "designs.png", "designs.csv"
+_SPENT = 1 - 1e-9  # of the budget: the rest is only rounding
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -31,14 +32,17 @@ class Selection(Report):
 
     @property
     def replications(self) -> Ints:
+        """How many results each design has."""
         return self.statistics.replications
 
     @property
     def times(self) -> Floats:
+        """The time that each design took."""
         return self.statistics.time_granted
 
     @property
     def time_spent(self) -> float:
+        """The sum of `times`."""
         return float(self.times.sum())
 
     @property
@@ -47,18 +51,11 @@ class Selection(Report):
         return max(self.time_spent - self.budget, 0.0)
 
     def _why_it_stopped(self) -> str:
-        if self.confident:
-            return f"It stopped on reaching {self._assurance()}."
-        if self.time_spent < self.budget * (1 - 1e-9):
+        if not self.confident and self.time_spent < self.budget * _SPENT:
             return "It stopped early, and is not sure, for the reason in the warning."
-        if any(caution.unsettles for caution in self.cautions):
+        if any(warning.unsettles for warning in self.verdict_warnings):
             return "The budget is spent, but it is not sure, for the reason in the warning."
-        if self.goal.confidence:
-            return (
-                f"The budget ran out before it reached {self._assurance()}. With the same log and "
-                "a larger budget, it carries on."
-            )
-        return "It stopped because the budget was spent."
+        return self.question.ending.why_stopped(self.question.goal, self.confident)
 
     def tables(self) -> list[RenderableType]:
         cells = self._cells()
@@ -66,25 +63,25 @@ class Selection(Report):
             "replications": [f"{n:,}" for n in self.replications],
             "time": list(map(amount, self.times)),
         }
-        of = (
-            ""
-            if np.isinf(self.budget)
-            else f" of {amount(self.budget)} (overrun {amount(self.overrun)})"
-        )
-        spending = f"Time spent: {amount(self.time_spent)}{of}, allocated by {self.policy}"
-        lines = self._choice(), self._why_it_stopped(), *self._verdict(), spending
+        spent = amount(self.time_spent)
+        if not np.isinf(self.budget):
+            spent += f" of {amount(self.budget)} (overrun {amount(self.overrun)})"
+        spending = f"Time spent: {spent}, allocated by {self.policy}"
+        lines = self._headline(), self._why_it_stopped(), *self._remarks(), spending
         return [*self._table(cells), "", *map(line, lines)]
 
     def __repr__(self) -> str:
         return plain(*self.tables())
 
     def plot(self) -> "Figure":
-        places, paired = self.findings.order.argsort(), self.findings.differences
-        bars = Bars(self.means, intervals(self.statistics), self.times)
-        if paired:
-            bars = Bars(paired.mean, paired.margin, self.times, "paired difference from the winner")
-        standing = np.where(places < self.goal.top, 2, self.findings.candidates.astype(int))
-        return design_chart(self.names, bars, places, standing, self._choice())
+        """A matplotlib figure of each design's mean and interval, beside its time."""
+        verdict = self.verdict
+        plain_bars = Bars(self.means, intervals(self.statistics), self.times)
+        bars = self.question.evidence.bars(verdict, plain_bars)
+        standing = np.where(
+            verdict.is_chosen, CHOSEN, np.where(verdict.candidates, CANDIDATE, OTHER)
+        )
+        return design_chart(self.names, bars, verdict.order.argsort(), standing, self._headline())
 
     def _columns(self) -> dict[str, Any]:
         return {
@@ -94,7 +91,7 @@ class Selection(Report):
             "mean_high": self.mean_high,
             "replications": self.replications,
             "time": self.times,
-            "selected": (self.findings.order.argsort() < self.goal.top).astype(int),
+            "selected": self.verdict.is_chosen.astype(int),
         } | super()._columns()
 
     def save(self, folder: str | os.PathLike[str]) -> list[Path]:

@@ -38,7 +38,8 @@ class SharedFiles:
         writers = self._since_look | set(under_way)
         self._since_look = set()
         self._looks += 1
-        before, self._seen = self._seen, self._look()
+        before = self._seen
+        self._seen = self._look()
         for path, (changed, size) in self._seen.items():
             if path in before and changed != before[path][0]:
                 self._rewrites[path] += size <= before[path][1]

@@ -27,7 +27,7 @@ class Columns(NamedTuple):
 class Found(NamedTuple):
     header: Header
     design: list[int]
-    places: dict[str, int]  # of the rest, by their role
+    positions: dict[str, int]  # of the rest, by their role
 
 
 def _design_headings(columns: Columns, keys: list[str]) -> list[str]:
@@ -73,19 +73,19 @@ def _located(
                 f"{key(name)!r}. Rename one of them."
             )
     design = [keys.index(key(name)) for role, name in roles if role == "design"]
-    places = {role: keys.index(key(name)) for role, name in roles if role != "design"}
+    positions = {role: keys.index(key(name)) for role, name in roles if role != "design"}
     for role in ("value", "time"):
-        if places.get(role) in design:
+        if positions.get(role) in design:
             raise InputError(
-                f"The design column, {header.cells[places[role]]!r}, cannot also hold numbers."
+                f"The design column, {header.cells[positions[role]]!r}, cannot also hold numbers."
             )
-    if places.get(REPLICATION) in (*design, places["value"], places.get("time", -1)):
-        del places[REPLICATION]
+    if positions.get(REPLICATION) in (*design, positions["value"], positions.get("time", -1)):
+        del positions[REPLICATION]
     for role, headings in _HINTS.items():
         hinted = [keys.index(name) for name in headings if name in keys]
         if hinted and hinted[0] not in design:
-            places[role] = hinted[0]
-    return Found(header, design, places)
+            positions[role] = hinted[0]
+    return Found(header, design, positions)
 
 
 def _not_found(source: Source, nearest: tuple[Header, list[tuple[str, str]]] | None) -> InputError:
@@ -101,7 +101,9 @@ def _not_found(source: Source, nearest: tuple[Header, list[tuple[str, str]]] | N
         )
     header, absent = nearest
     flags = ", ".join(dict.fromkeys(f"--{role}-column ({role}_column=)" for role, _ in absent))
-    wide = " If each design has a column of its own, use --wide (wide=True)." * (len(absent) > 1)
+    wide = ""
+    if len(absent) > 1:
+        wide = " If each design has a column of its own, use --wide (wide=True)."
     return InputError(
         f"{source.name}, line {header.line}: no column is headed "
         f"{' or '.join(repr(name) for _, name in absent)}; the line has {header.cells!r:.200}. "

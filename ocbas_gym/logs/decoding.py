@@ -28,13 +28,15 @@ def decode(path: Path, data: bytes, encoding: str | None) -> tuple[str, str]:
         guess = _code_page(data) if encoding is None and chosen == "utf-8" else None
         if guess is None:
             before = data[: error.start].decode(chosen, "replace")
-            line, column = before.count("\n") + 1, len(before) - before.rfind("\n")
+            line = before.count("\n") + 1
+            column = len(before) - before.rfind("\n")
             raise InputError(
                 f"{path}, line {line}, column {column}: byte {data[error.start]:#04x} is not "
                 f"{chosen}. Correct it, or name the file's encoding with --encoding or encoding=."
             ) from None
         start = error.start
-    line, word = data.count(b"\n", 0, start) + 1, _foreign_words(data)[0].decode(guess, "replace")
+    line = data.count(b"\n", 0, start) + 1
+    word = _foreign_words(data)[0].decode(guess, "replace")
     warnings.warn(
         f"{path} is not UTF-8. It is read as {guess}, which is a guess, since a few names cannot "
         f"settle it: line {line} then has {word!r}. "

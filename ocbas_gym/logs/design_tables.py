@@ -82,9 +82,9 @@ def _columns(source: Source, header: Header) -> dict[str, Cells]:
             "line above it that names each setting."
         )
     texts, lines = read_rows(source, header, range(len(headings)))
-    for place in range(headings.index(named[0]), len(headings)):
-        if not headings[place] and "".join(texts[place]).strip():
-            _warn(f"{source.name}: column {place + 1} has no heading, so it is left out.")
+    for position in range(headings.index(named[0]), len(headings)):
+        if not headings[position] and "".join(texts[position]).strip():
+            _warn(f"{source.name}: column {position + 1} has no heading, so it is left out.")
 
     def cells(heading: str, texts: list[str]) -> Cells:
         return Cells(texts, lambda row: f"{source.name}, line {lines[row]}, column {heading!r}")

@@ -89,7 +89,7 @@ def _is_one_column(source: Source, rows: list[Header]) -> bool:
 
 
 def _filled(row: Header) -> set[int]:
-    return {place for place, cell in enumerate(row.cells) if cell.strip()}
+    return {position for position, cell in enumerate(row.cells) if cell.strip()}
 
 
 def _titles(rows: list[Header]) -> int:
@@ -99,19 +99,21 @@ def _titles(rows: list[Header]) -> int:
         # One column. Only an empty line near the top can show where a title ends.
         apart = len(rows) > 3 and rows[1].first_line > rows[0].line + 1
         return int(apart and rows[2].first_line == rows[1].line + 1 and not _has_numbers(rows[1]))
-    counts = Counter(place for each in filled[1:] for place in each)
-    usual = {place for place, count in counts.items() if 2 * count > len(filled) - 1}
+    counts = Counter(position for each in filled[1:] for position in each)
+    usual = {position for position, count in counts.items() if 2 * count > len(filled) - 1}
     first_column = min(min(each) for each in filled)
-    for index, places in enumerate(filled):
+    for index, positions in enumerate(filled):
         over_text = index + 1 < len(rows) and not _has_numbers(rows[index + 1])
         # An index that pandas saved has no heading.
-        unheaded = {place for place in usual if place < min(places)}
-        if len(places) == 1 and (places == {first_column} or (len(unheaded) > 1 and over_text)):
+        unheaded = {position for position in usual if position < min(positions)}
+        if len(positions) == 1 and (
+            positions == {first_column} or (len(unheaded) > 1 and over_text)
+        ):
             continue
-        if usual - unheaded <= places:
+        if usual - unheaded <= positions:
             # A row of numbers under a fuller line is data, of which some has no heading.
             above = filled[index - 1] if index else set()
-            if _has_numbers(rows[index]) and 2 * len(above) > len(places) > 1 < len(above):
+            if _has_numbers(rows[index]) and 2 * len(above) > len(positions) > 1 < len(above):
                 return index if _has_numbers(rows[index - 1]) else index - 1
             return index
     return 0

@@ -72,13 +72,14 @@ def _records(source: Source, header: Header) -> Iterator[tuple[int, list[str]]]:
 
 
 def read_rows(
-    source: Source, header: Header, places: Sequence[int]
+    source: Source, header: Header, positions: Sequence[int]
 ) -> tuple[list[list[str]], list[int]]:
     """These columns' cells, and each row's line. Empty rows and repeated headers are skipped."""
     width = len(header.cells)
-    probe = places[0]
-    pick = operator.itemgetter(*places, probe)  # with two or more, it always gives a tuple
-    heading, keys = header.cells[probe], header.keys
+    probe = positions[0]
+    pick = operator.itemgetter(*positions, probe)  # with two or more, it always gives a tuple
+    heading = header.cells[probe]
+    keys = header.keys
     cells: list[str] = []
     lines: list[int] = []
     given = width
@@ -97,15 +98,15 @@ def read_rows(
             continue
         cells += pick(row)
         lines.append(line)
-    named = max(place for place, cell in enumerate(header.cells) if cell) + 1
+    named = max(position for position, cell in enumerate(header.cells) if cell) + 1
     if given < named and not source.text.endswith(("\n", "\r")):
         raise InputError(
             f"{source.name}, line {lines[-1]}, column {given}: the file ends in the middle of this "
             "row. Delete the row, or resume the run that was writing it."
         )
-    columns = [cells[index :: len(places) + 1] for index in range(len(places))]
+    columns = [cells[index :: len(positions) + 1] for index in range(len(positions))]
     if source.sheet:
-        _check_sheet(source.name, source.sheet, [header.line, *lines], places)
+        _check_sheet(source.name, source.sheet, [header.line, *lines], positions)
     return columns, lines
 
 
@@ -114,15 +115,17 @@ def _repeats_header(row: list[str], keys: list[str]) -> bool:
     return list(map(key, row)) == keys and not all(map(looks_numeric, keys))
 
 
-def _check_sheet(name: str, sheet: Sheet, lines: list[int], places: Sequence[int]) -> None:
+def _check_sheet(name: str, sheet: Sheet, lines: list[int], positions: Sequence[int]) -> None:
     for line in lines:
         row = sheet.rows.get(line, ())
-        for place in places if NoValue in map(type, row) else ():
-            if isinstance(row[place], NoValue):
-                raise InputError(f"{name}, line {line}, column {place + 1} holds {row[place]}.")
+        for position in positions if NoValue in map(type, row) else ():
+            if isinstance(row[position], NoValue):
+                raise InputError(
+                    f"{name}, line {line}, column {position + 1} holds {row[position]}."
+                )
     for kind, hidden in (
         ("row", sheet.hidden_rows.intersection(lines)),
-        ("column", {place + 1 for place in sheet.hidden_columns.intersection(places)}),
+        ("column", {position + 1 for position in sheet.hidden_columns.intersection(positions)}),
     ):
         if hidden:
             others = f", and so are {len(hidden) - 1:,} more" if len(hidden) > 1 else ""

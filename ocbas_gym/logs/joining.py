@@ -21,7 +21,8 @@ def joined(files: Sequence[str], logs: Sequence[Log]) -> Log:
             )
     names: dict[str, int] = {}
     seeds: dict[str, int] = {}
-    designs, streams = [], []
+    designs = []
+    streams = []
     for log in logs:
         designs.append(_indices(log.names, names)[log.design])
         streams.append(_indices(log.common_seeds or [""], seeds)[log.stream])

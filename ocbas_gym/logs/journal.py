@@ -30,21 +30,25 @@ class Journal:
     """Each row is handed to the system as it comes, so it survives the death of the process."""
 
     def __init__(self, path: Path, file: BinaryIO, owner: Owner) -> None:
-        self._path, self._file, self._seed = path, file, owner.common_seed
+        self._path = path
+        self._file = file
+        self._seed = owner.common_seed
         # The number comes last, so a row that has one was written whole up to it.
         headings = [
             "design",
             "value",
             "time",
-            *[COMMON_SEED] * (self._seed is not None),
+            *([] if self._seed is None else [COMMON_SEED]),
             REPLICATION,
         ]
-        data, header = self._read(), f"{','.join(headings)}\n".encode()
+        data = self._read()
+        header = f"{','.join(headings)}\n".encode()
         if header.startswith(data):  # new, or killed before its header was whole
             self._write(header[len(data) :])
             data = header
         log, kept = self._recover(data)
-        self.past, self._layout = self._claimed(log, owner.names(log.names)), log.layout
+        self.past = self._claimed(log, owner.names(log.names))
+        self._layout = log.layout
         self._cells = [self._cell(name) for name in self.past.names]
         if kept < len(data):
             warnings.warn(
@@ -76,13 +80,15 @@ class Journal:
             return self._parse(data), len(data)
         with contextlib.suppress(InputError):  # an editor may have dropped only the last newline
             log = self._parse(data)
-            if REPLICATION not in log.layout.places or not len(log.design):
+            if REPLICATION not in log.layout.positions or not len(log.design):
                 return log, len(data)
             twins = (log.design == log.design[-1]) & (log.number == log.number[-1])
             if log.number[-1] >= 0 and not twins[:-1].any():
                 return log, len(data)
         log = self._parse(data[:kept])
-        if REPLICATION not in log.layout.places and len(log.design):  # not ours, so not torn by us
+        if REPLICATION not in log.layout.positions and len(
+            log.design
+        ):  # not ours, so not torn by us
             return self._parse(data), len(data)
         return log, kept
 
@@ -136,19 +142,20 @@ class Journal:
         self, design: int, value: float, time: float, number: int, failed: bool = False
     ) -> None:
         """A failure's value is what stood in for it, or NaN."""
-        layout, row = self._layout, [""] * self._layout.width
+        layout = self._layout
+        row = [""] * self._layout.width
         numbers = [repr(value), repr(time)]
         if failed:
             numbers[0] = FAILED if np.isnan(value) else f"{FAILED}={value!r}"
         if layout.decimal == ",":
-            quote = '"' * (layout.delimiter == ",")
+            quote = '"' if layout.delimiter == "," else ""
             numbers = [quote + text.replace(".", ",") + quote for text in numbers]
         cells = self._cells[design], *numbers, str(self._seed), str(number + 1)
         for role, cell in zip(
             ("design", "value", "time", COMMON_SEED, REPLICATION), cells, strict=True
         ):
-            if role in layout.places:
-                row[layout.places[role]] = cell
+            if role in layout.positions:
+                row[layout.positions[role]] = cell
         self._write(f"{layout.delimiter.join(row)}\n".encode(layout.encoding))
 
     def _write(self, data: bytes) -> None:

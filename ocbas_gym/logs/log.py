@@ -9,7 +9,8 @@ import numpy as np
 from ocbas_gym.errors import InputError
 from ocbas_gym.system.arrays import Bools, Floats, Ints
 
-REPLICATION, COMMON_SEED = "replication", "common_seed"
+REPLICATION = "replication"
+COMMON_SEED = "common_seed"
 FAILED = "failed"  # as a value; "failed=9.5" if 9.5 stood in for it
 MAX_SEED = 2**31 - 2  # of a program, unless it says otherwise
 
@@ -36,7 +37,9 @@ class Layout(NamedTuple):
     delimiter: str
     decimal: str
     width: int
-    places: dict[str, int]  # of design, value and time, and of the two columns above if it has them
+    positions: dict[
+        str, int
+    ]  # of design, value and time, and of the two columns above if it has them
 
 
 class Log(NamedTuple):
@@ -57,11 +60,11 @@ class Log(NamedTuple):
     @property
     def timed(self) -> bool:
         """If not, every time is 1, and so a budget counts replications."""
-        return "time" in self.layout.places
+        return "time" in self.layout.positions
 
     @property
     def common(self) -> bool:
-        return COMMON_SEED in self.layout.places
+        return COMMON_SEED in self.layout.positions
 
     def only(self, rows: Bools) -> "Log":
         arrays = ("design", "value", "time", "failed", "number", "stream")
@@ -74,7 +77,9 @@ class Log(NamedTuple):
         highest = np.zeros(len(self.common_seeds), np.int64)
         np.maximum.at(highest, self.stream, self.number)
         offsets = (highest + 1).cumsum() - (highest + 1)
-        return self._replace(number=self.number + (self.number >= 0) * offsets[self.stream])
+        return self._replace(
+            number=np.where(self.number >= 0, self.number + offsets[self.stream], self.number)
+        )
 
     def without_replaced_failures(self) -> "Log":
         """A failure that was run again is followed by another row with its design and number.
@@ -92,11 +97,12 @@ class Log(NamedTuple):
         return self.only(~np.isin(np.arange(len(order)), replaced))
 
     def numbers(self) -> Ints:
-        """Each row's replication number. With none in the file, its place among its design's."""
+        """Each row's replication number. With none in the file, its position among its design's."""
         order = np.argsort(self.design, kind="stable")
-        counts, places = np.bincount(self.design), np.empty(len(order), np.int64)
-        places[order] = np.arange(len(order)) - np.repeat(counts.cumsum() - counts, counts) + 1
-        return np.where(self.number >= 0, self.number, places)
+        counts = np.bincount(self.design)
+        positions = np.empty(len(order), np.int64)
+        positions[order] = np.arange(len(order)) - np.repeat(counts.cumsum() - counts, counts) + 1
+        return np.where(self.number >= 0, self.number, positions)
 
 
 def check_times(names: Sequence[str], mean_times: Floats) -> None:

@@ -52,7 +52,8 @@ def _grouped(separator: str) -> str:
 
 
 def _could_group(mark: str) -> re.Pattern[str]:
-    own, other = re.escape(mark), re.escape(_OTHER[mark])
+    own = re.escape(mark)
+    other = re.escape(_OTHER[mark])
     return re.compile(rf"\s*{_grouped(own)}(?:{other}\d*)?\s*")
 
 
@@ -85,7 +86,8 @@ def decimal_mark(columns: list[Cells], delimiter: str) -> str:
 
 
 def parse_numbers(cells: Cells, decimal: str, low: float) -> Floats:
-    texts, thousands = cells.texts, _OTHER[decimal]
+    texts = cells.texts
+    thousands = _OTHER[decimal]
     try:
         joined = "".join(texts)
         if thousands in joined or "_" in joined:
@@ -97,7 +99,8 @@ def parse_numbers(cells: Cells, decimal: str, low: float) -> Floats:
     bad = np.flatnonzero(~((numbers >= low) & (numbers <= limits.MAGNITUDE)))
     if not bad.size:
         return numbers
-    text, number = texts[bad[0]].strip(), numbers[bad[0]]
+    text = texts[bad[0]].strip()
+    number = numbers[bad[0]]
     if not text:
         fault = "the cell is empty"
     elif math.isnan(number):

@@ -13,7 +13,7 @@ import numpy as np
 from ocbas_gym import limits
 from ocbas_gym.display.text import from_cell
 from ocbas_gym.errors import InputError, flag, one_of
-from ocbas_gym.logs import suspicions
+from ocbas_gym.logs import checks
 from ocbas_gym.logs.columns import Columns, find_columns
 from ocbas_gym.logs.grid import key, read_rows
 from ocbas_gym.logs.joining import joined
@@ -42,7 +42,7 @@ class _Table(NamedTuple):
     cells: dict[str, Cells]
     delimiter: str
     width: int
-    places: dict[str, int]
+    positions: dict[str, int]
 
     def without(self, rows: set[int]) -> "_Table":
         kept = [row for row in range(len(self.cells["value"].texts)) if row not in rows]
@@ -53,10 +53,11 @@ def read_log(given: Any, reading: Reading) -> Log:
     """The results in a file, a DataFrame or several, with a warning for what looks like a slip."""
     tables = _listed(given)
     files, logs = zip(*(_read_one(table, reading) for table in tables), strict=True)
-    name, log = files[0], logs[0]
+    name = files[0]
+    log = logs[0]
     if len(logs) > 1:
         name = f"{name} and {len(logs) - 1:,} more"
-        log = suspicions.without_repeated_jobs(name, joined(files, logs).with_seeds_apart())
+        log = checks.without_repeated_jobs(name, joined(files, logs).with_seeds_apart())
     else:
         log = log.with_seeds_apart()
     if not 2 <= len(log.names) <= limits.DESIGNS:
@@ -70,7 +71,7 @@ def read_log(given: Any, reading: Reading) -> Log:
             "replications. If it has one, name it with --time-column (time_column=).",
             stacklevel=3,
         )
-    suspicions.check_designs(name, log)
+    checks.check_designs(name, log)
     return log
 
 
@@ -104,14 +105,14 @@ def _read_one(given: Any, reading: Reading) -> tuple[str, Log]:
         raise InputError("Only a wide log can go without a header. Add --wide (wide=True).")
     else:
         table = _long_table(source, reading.columns)
-    if rows := suspicions.summary_rows(source.name, table.cells):
+    if rows := checks.summary_rows(source.name, table.cells):
         table = table.without(rows)
     log = _parsed(source, table, reading.decimal)
     if not len(log.design):
         return source.name, log
     apart = log.with_seeds_apart()
-    suspicions.check_steps(source.name, apart, table.cells)
-    return source.name, suspicions.only_replications(source.name, log.without_replaced_failures())
+    checks.check_steps(source.name, apart, table.cells)
+    return source.name, checks.only_replications(source.name, log.without_replaced_failures())
 
 
 def parse_journal(source: Source) -> Log:
@@ -120,23 +121,25 @@ def parse_journal(source: Source) -> Log:
 
 
 def _long_table(source: Source, columns: Columns, timed: bool = False) -> _Table:
-    header, design, places = find_columns(source, columns, timed)
-    texts, lines = read_rows(source, header, [*places.values(), *design])
+    header, design, positions = find_columns(source, columns, timed)
+    texts, lines = read_rows(source, header, [*positions.values(), *design])
 
-    def cells(texts: list[str], place: int) -> Cells:
-        column = f"column {place + 1} ({header.cells[place].strip()})"
+    def cells(texts: list[str], position: int) -> Cells:
+        column = f"column {position + 1} ({header.cells[position].strip()})"
         return Cells(texts, lambda row: f"{source.name}, line {lines[row]}, {column}")
 
-    found = {role: cells(each, places[role]) for role, each in zip(places, texts, strict=False)}
+    found = {
+        role: cells(each, positions[role]) for role, each in zip(positions, texts, strict=False)
+    }
     found["design"] = cells(texts[-1], design[-1])
     if len(design) > 1:
-        headings = [header.cells[place].strip() for place in design]
-        rows = list(zip(*texts[len(places) :], strict=True))
+        headings = [header.cells[position].strip() for position in design]
+        rows = list(zip(*texts[len(positions) :], strict=True))
         names = {row: factor_name(headings, row) for row in set(rows)}
         found["design"] = cells([names[row] for row in rows], design[0])
-        for place, each in zip(design, texts[len(places) :], strict=True):
-            suspicions.check_factor(cells(each, place), found["value"])
-    table = _Table(found, header.delimiter, len(header.cells), places | {"design": design[0]})
+        for position, each in zip(design, texts[len(positions) :], strict=True):
+            checks.check_factor(cells(each, position), found["value"])
+    table = _Table(found, header.delimiter, len(header.cells), positions | {"design": design[0]})
     return table.without({0}) if _begins_with_units(found) else table
 
 
@@ -150,7 +153,8 @@ def factor_name(headings: list[str], cells: tuple[str, ...]) -> str:
 
 def _begins_with_units(cells: dict[str, Cells]) -> bool:
     """A first row with no number in it, of a design that has no other."""
-    names, numeric = cells["design"].texts, [cells[r] for r in ("value", "time") if r in cells]
+    names = cells["design"].texts
+    numeric = [cells[r] for r in ("value", "time") if r in cells]
     if len(names) < 2 or any(looks_numeric(each.texts[0]) for each in numeric):
         return False
     return not cells["value"].texts[0].startswith(FAILED) and names.count(names[0]) == 1
@@ -189,13 +193,14 @@ def _parsed(source: Source, table: _Table, decimal: str | None) -> Log:
         else np.full(len(design), -1),
         stream,
         list(seeds),
-        Layout(source.encoding, table.delimiter, decimal, table.width, table.places),
+        Layout(source.encoding, table.delimiter, decimal, table.width, table.positions),
     )
 
 
 def _failures(cells: dict[str, Cells]) -> tuple[Cells, Bools, Bools]:
-    """The values with a number in every failure's place, the failures, and those with no value."""
-    texts, states = list(cells["value"].texts), cells.get("state")
+    """The values with a number for every failure, the failures, and those with no value."""
+    texts = list(cells["value"].texts)
+    states = cells.get("state")
     failed, lost = np.zeros((2, len(texts)), bool)
     if states or FAILED in "".join(texts):
         for row, text in enumerate(map(str.strip, texts)):
@@ -206,7 +211,9 @@ def _failures(cells: dict[str, Cells]) -> tuple[Cells, Bools, Bools]:
                 and _FAILED_STATE.match(states.texts[row].strip())
             )
             if mark == FAILED or marked:
-                failed[row], lost[row], texts[row] = True, not stand_in, stand_in or "0"
+                failed[row] = True
+                lost[row] = not stand_in
+                texts[row] = stand_in or "0"
     return cells["value"]._replace(texts=texts), failed, lost
 
 

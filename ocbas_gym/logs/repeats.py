@@ -42,22 +42,24 @@ def _any_equal(values: Ints | Floats) -> bool:
     return bool((np.diff(np.sort(values)) == 0).any())
 
 
-def at_the_same_place(design: Ints, place: Ints, value: Floats) -> Repeats | None:
-    """Rows that repeat the value of an earlier one with the same design and `place`.
+def at_the_same_position(design: Ints, position: Ints, value: Floats) -> Repeats | None:
+    """Rows that repeat the value of an earlier one with the same design and `position`.
 
-    The place is whatever a seed may have come from, such as the replication's number.
+    The position is whatever a seed may have come from, such as the replication's number.
     """
-    rows = np.flatnonzero((place >= 0) & ~np.isnan(value))
+    rows = np.flatnonzero((position >= 0) & ~np.isnan(value))
     designs = int(design.max(initial=0)) + 1
-    if not (_any_equal(place[rows] * designs + design[rows]) and _any_equal(value[rows])):
+    if not (_any_equal(position[rows] * designs + design[rows]) and _any_equal(value[rows])):
         return None
-    key = place[rows] * designs + design[rows]
+    key = position[rows] * designs + design[rows]
     by_value = np.lexsort((value[rows], key))
     new = np.empty(len(rows), bool)
     new[by_value] = _starts(key[by_value], value[rows][by_value])
     by_key = np.argsort(key, kind="stable")
-    rows, new, first = rows[by_key], new[by_key], _starts(key[by_key])
-    # An honest row ties with each distinct earlier value at its place as often as with any other.
+    rows = rows[by_key]
+    new = new[by_key]
+    first = _starts(key[by_key])
+    # An honest row ties with each earlier value at its position as often as with any other value.
     tied, pairs, _ = _ties(design[rows[first]], value[rows[first]], designs)
     seen = np.cumsum(new) - new
     earlier = seen - np.maximum.accumulate(np.where(first, seen, 0))
@@ -81,7 +83,9 @@ class Streaks:
         if not _any_equal(value[rows]):
             return
         rows = rows[np.lexsort((number[rows], design[rows]))]
-        design, value, designs = design[rows], value[rows], int(design.max()) + 1
+        designs = int(design.max()) + 1
+        design = design[rows]
+        value = value[rows]
         again = ~_starts(design, value)
         self._repeated[rows[again]] = True
         self.designs = np.unique(design[again])
@@ -102,7 +106,8 @@ class Streaks:
         """Only `independent` designs add up as evidence, since others share their luck."""
         if not (self.designs.size and self._varied.any()):
             return None
-        changes, steps = self._changes[self._varied], self._steps[self._varied]
+        changes = self._changes[self._varied]
+        steps = self._steps[self._varied]
         expected = self._chance_of_change[self._varied]
         chance = bdtr(changes, steps, expected).min() * len(steps)
         if independent:

@@ -17,6 +17,7 @@ from ocbas_gym.errors import InputError
 from ocbas_gym.logs.numbers import Number, looks_numeric
 
 _Cells = dict[int, dict[int, str]]  # by row and then column, each from 1. None is empty
+_EXACT_BELOW = 1e15  # a spreadsheet keeps 15 digits
 
 
 class NoValue(str):
@@ -40,10 +41,10 @@ def sheet_of_frame(frame: Any) -> Sheet:
     levels = range(frame.index.nlevels) if indexed else ()
     columns = [*map(frame.index.get_level_values, levels), *(each for _, each in frame.items())]
     body = rows[len(rows) - len(frame) :]
-    for place, column in enumerate(columns):
+    for position, column in enumerate(columns):
         for row, value in zip(body, column.tolist(), strict=True):
             if type(value) is not bool and isinstance(value, float | int | numbers.Real):
-                row[place] = Number(row[place]) if row[place] else ""
+                row[position] = Number(row[position]) if row[position] else ""
     return Sheet({line: row for line, row in enumerate(rows, 1) if any(row)})
 
 
@@ -202,6 +203,6 @@ def _text_of(cell: dict[str, Any]) -> str:
         return NoValue(f"the error {value}. Correct it")
     if isinstance(value, datetime.timedelta):
         return Number(value.total_seconds())
-    if isinstance(value, float) and value.is_integer() and abs(value) < 1e15:
+    if isinstance(value, float) and value.is_integer() and abs(value) < _EXACT_BELOW:
         return Number(int(value))
     return Number(value) if type(value) in (int, float) else str(value)

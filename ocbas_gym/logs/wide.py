@@ -35,36 +35,40 @@ def wide_cells(source: Source, has_header: bool | None) -> tuple[Header, dict[st
         texts = [[first, *rest] for first, rest in zip(header.cells, texts, strict=True)]
         lines = [header.first_line, *lines]
         headings = _numbered_headings(source, texts)
-    filled = [place for place, column in enumerate(texts) if "".join(column).strip()]
+    filled = [position for position, column in enumerate(texts) if "".join(column).strip()]
     index = None
     while filled and _is_index(source, headings[filled[0]], texts[filled[0]], index is None):
         index = texts[filled.pop(0)]
-    for place in [each for each in filled if _is_later_index(source, headings[each], texts[each])]:
-        filled.remove(place)
-        index = index or texts[place]
-    places = _with_numbers(source, headings, texts, filled)
-    if len({headings[place].strip() for place in places}) < len(places):
+    for position in [
+        each for each in filled if _is_later_index(source, headings[each], texts[each])
+    ]:
+        filled.remove(position)
+        index = index or texts[position]
+    positions = _with_numbers(source, headings, texts, filled)
+    if len({headings[position].strip() for position in positions}) < len(positions):
         raise InputError(
             f"{source.name}, line {header.line}: two columns have the same heading. If the file "
             "has no header, give --no-header (header=False)."
         )
-    has_units = len(lines) > 1 and not any(looks_numeric(texts[place][0]) for place in places)
-    first = int(has_units and any(texts[place][0].strip() for place in places))
+    has_units = len(lines) > 1 and not any(
+        looks_numeric(texts[position][0]) for position in positions
+    )
+    first = int(has_units and any(texts[position][0].strip() for position in positions))
     spots = [
-        (row, place)
+        (row, position)
         for row in range(first, len(lines))
-        for place in places
-        if texts[place][row].strip()
+        for position in positions
+        if texts[position][row].strip()
     ]
 
     def where(spot: int) -> str:
-        row, place = spots[spot]
-        return f"{source.name}, line {lines[row]}, column {place + 1}"
+        row, position = spots[spot]
+        return f"{source.name}, line {lines[row]}, column {position + 1}"
 
     numbers = index or [str(row + 1 - first) for row in range(len(lines))]
     return header, {
-        "design": Cells([headings[place] for _, place in spots], where),
-        "value": Cells([texts[place][row] for row, place in spots], where),
+        "design": Cells([headings[position] for _, position in spots], where),
+        "value": Cells([texts[position][row] for row, position in spots], where),
         REPLICATION: Cells([numbers[row] for row, _ in spots], where),
     }
 
@@ -105,11 +109,13 @@ def _numbered_headings(source: Source, texts: list[list[str]]) -> list[str]:
 def _with_numbers(
     source: Source, headings: list[str], texts: list[list[str]], filled: list[int]
 ) -> list[int]:
-    places = [place for place in filled if any(map(looks_numeric, texts[place]))]
-    named = {place for place, heading in enumerate(headings) if key(heading) not in _INDEX_HEADINGS}
-    for place in sorted((named - set(filled)) | (set(filled) - set(places)))[:3]:
-        _warn(f"{source.name}: column {headings[place]!r} has no numbers, so it is no design.")
-    return places
+    positions = [position for position in filled if any(map(looks_numeric, texts[position]))]
+    named = {
+        position for position, heading in enumerate(headings) if key(heading) not in _INDEX_HEADINGS
+    }
+    for position in sorted((named - set(filled)) | (set(filled) - set(positions)))[:3]:
+        _warn(f"{source.name}: column {headings[position]!r} has no numbers, so it is no design.")
+    return positions
 
 
 def _digits(text: str) -> int:
@@ -118,18 +124,21 @@ def _digits(text: str) -> int:
 
 def _is_header(source: Source, header: Header, texts: list[list[str]]) -> bool:
     """Designs may be named by numbers, so a first line of numbers is set beside those below it."""
-    places = [p for p, column in enumerate(texts) if "".join(column[:_SAMPLE]).strip()][:_SAMPLE]
-    cells = [header.cells[place] for place in places]
+    positions = [p for p, column in enumerate(texts) if "".join(column[:_SAMPLE]).strip()][:_SAMPLE]
+    cells = [header.cells[position] for position in positions]
     if not cells or (source.sheet and not all(isinstance(cell, Number) for cell in cells)):
         return True
     # One failed run, or an empty cell, does not make a row of results a header.
-    numeric = [place for place in places if looks_numeric(header.cells[place])]
-    if 2 * len(numeric) <= len(places):
+    numeric = [position for position in positions if looks_numeric(header.cells[position])]
+    if 2 * len(numeric) <= len(positions):
         return True
-    places = numeric
-    cells = [header.cells[place] for place in places]
+    positions = numeric
+    cells = [header.cells[position] for position in positions]
     first = np.array(list(map(rough_number, cells)))
-    below = [[text for text in texts[place][:_SAMPLE] if looks_numeric(text)] for place in places]
+    below = [
+        [text for text in texts[position][:_SAMPLE] if looks_numeric(text)]
+        for position in positions
+    ]
     in_range = np.mean([_lies_among(*each) for each in zip(first, below, strict=True)]) > 0.5
     digits = np.median(list(map(_digits, cells)))
     rounder = np.median([_digits(text) for column in below for text in column] or [0]) > digits + 1

@@ -8,8 +8,8 @@ from typing import Any
 import gymnasium as gym
 import numpy as np
 
-from ocbas_gym.env import contenders
 from ocbas_gym.errors import InputError
+from ocbas_gym.study import contenders
 from ocbas_gym.system.arrays import Array
 
 

@@ -7,6 +7,8 @@ from ocbas_gym.inference.estimates import TINY, Estimates
 from ocbas_gym.policies.lookahead import Lookahead
 from ocbas_gym.system.arrays import Floats
 
+_LEVEL = 1 + 1e-9  # a ratio of separations that only rounding makes
+
 
 @kernel
 def gain_per_time(estimates: Estimates, variance: Floats, extra: Floats) -> Floats:
@@ -14,7 +16,8 @@ def gain_per_time(estimates: Estimates, variance: Floats, extra: Floats) -> Floa
     design, over their time. v is a squared standard error."""
     designs, episodes = variance.shape
     gains = np.zeros((designs, episodes))
-    now, then = np.empty(designs), np.empty(designs)
+    now = np.empty(designs)
+    then = np.empty(designs)
     for episode in range(episodes):
         for i in range(designs):
             n = max(estimates.replications[i, episode], 1.0)
@@ -28,14 +31,15 @@ def gain_per_time(estimates: Estimates, variance: Floats, extra: Floats) -> Floa
                 separation = squared_gap / (now[b] + now[j])
                 next_value = min(next_value, max(value, separation))
                 if separation < value:
-                    value, closest = separation, j
+                    value = separation
+                    closest = j
                 with_leader = min(with_leader, squared_gap / (then[b] + now[j]))
         # No rival but the closest can raise the minimum.
         with_closest = min(
             estimates.gap[closest, episode] ** 2 / (now[b] + then[closest]),
             next_value,
         )
-        if next_value < value * (1 + 1e-9):  # rivals that are level can only be raised in turn
+        if next_value < value * _LEVEL:  # rivals that are level can only be raised in turn
             with_closest = value * (now[b] + now[closest]) / (now[b] + then[closest])
         for i, after in ((b, with_leader), (closest, with_closest)):
             gains[i, episode] = (after - value) / (

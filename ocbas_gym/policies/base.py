@@ -7,13 +7,13 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ocbas_gym.engine.jit import kernel
-from ocbas_gym.env.columns import has_goal
-from ocbas_gym.env.observation import Observation
-from ocbas_gym.env.unpack import unpack, unpack_aim
 from ocbas_gym.errors import InputError
-from ocbas_gym.inference.aiming import keep_level, take_aim
-from ocbas_gym.inference.estimates import Aim, Estimates
-from ocbas_gym.inference.goal import Goal
+from ocbas_gym.inference.estimates import NEAR_ZERO, Aim, Estimates
+from ocbas_gym.study.aiming import keep_level, take_aim
+from ocbas_gym.study.columns import has_goal, has_threats
+from ocbas_gym.study.observation import Observation
+from ocbas_gym.study.question import Question
+from ocbas_gym.study.unpack import estimates_in, unpack_aim
 from ocbas_gym.system.arrays import Array, Floats, Floats32
 
 
@@ -29,14 +29,20 @@ class Policy(ABC):
     _needs_two_replications = True
     _aims = True  # whether it is shown a tolerance or a top m restated as the paper's goal
     _pairs = True  # whether it can run on common random numbers
+    _meets_threats = False  # whether it can pursue a goal that is given by its threats
 
     def _rule_for(self, aim: Aim) -> "Policy":
         """A policy that hands some goals over to another overrides this."""
         return self
 
-    def refusal(self, goal: Goal) -> str | None:
+    def refusal(self, goal: Question) -> str | None:
         """Why it cannot pursue this goal, if it cannot."""
-        if goal.common and not self._pairs:
+        return self._refusal(goal.common, goal.goal.has_threats)
+
+    def _refusal(self, paired: bool, threats: bool) -> str | None:
+        if threats and not self._meets_threats:
+            return f"{self.name} looks for the best mean of one output. For this goal, use ea."
+        if paired and not self._pairs:
             return (
                 f"{self.name} assumes independent replications, so it does not go with "
                 "common=True. Use paired or ocbas-shrunk."
@@ -56,7 +62,7 @@ class Policy(ABC):
     def _pursue(
         self, estimates: Estimates, aim: Aim, state: Any, episode_start: ArrayLike | None
     ) -> tuple[Floats, Any]:
-        if len(aim.lead) and (refusal := self.refusal(Goal(common=True))):
+        if len(aim.lead) and (refusal := self._refusal(paired=True, threats=False)):
             raise InputError(refusal)
         if not self._aims:
             return self._decide(estimates, state, episode_start)
@@ -66,6 +72,22 @@ class Policy(ABC):
             keep_level(shares, estimates, aim)
         return shares, state
 
+    def _against_threats(self, estimates: Estimates, columns: Floats32) -> Floats:
+        """A rule that reads the threat layout's own columns overrides this."""
+        if refusal := self._refusal(paired=False, threats=True):
+            raise InputError(refusal)
+        return self._shares(estimates)
+
+    def _respond(
+        self, columns: Floats32, estimates: Estimates, state: Any, episode_start: ArrayLike | None
+    ) -> tuple[Floats, Any]:
+        """The shares for observations [column, episode] and their estimates, and the next state."""
+        if has_threats(columns):
+            return self._against_threats(estimates, columns), None
+        if has_goal(columns):
+            return self._pursue(estimates, unpack_aim(columns), state, episode_start)
+        return self._decide(estimates, state, episode_start)
+
     def predict(
         self,
         observation: ArrayLike,
@@ -73,17 +95,34 @@ class Policy(ABC):
         episode_start: ArrayLike | None = None,
         deterministic: bool = True,
     ) -> tuple[Array, Any]:
-        """The action for one observation or a batch, and the state to pass back in."""
+        """Choose the action, as a Stable-Baselines3 model does.
+
+        Args:
+            observation: One observation, or a batch with one in each row.
+            state: What the last call returned, or None at first. Most rules keep none.
+            episode_start: For each row, whether its episode has just begun.
+            deterministic: Ignored, since no rule draws random numbers.
+
+        Returns:
+            The action or actions, and the state to pass back in.
+
+        Raises:
+            InputError: If that is no observation, or the rule cannot pursue the goal that it shows.
+
+        Example:
+            >>> import gymnasium as gym
+            >>> from ocbas_gym.policies import EA
+            >>> shares, _ = EA().predict(gym.make("OCBAS-Uniform-v0").reset(seed=0)[0])
+            >>> round(float(shares[0]), 3)
+            0.1
+        """
         array = np.asarray(observation, np.float32)
         Observation(array)
         if array.ndim > 2:
             raise InputError(f"Expected one observation or a batch, not shape {array.shape}.")
         columns = np.ascontiguousarray(array.T if array.ndim == 2 else array[:, None])
-        estimates = unpack(columns)
-        if has_goal(columns):
-            shares, state = self._pursue(estimates, unpack_aim(columns), state, episode_start)
-        else:
-            shares, state = self._decide(estimates, state, episode_start)
+        estimates = estimates_in(columns)
+        shares, state = self._respond(columns, estimates, state, episode_start)
         action: Array = _action(shares, estimates.replications, self._needs_two_replications).T
         if estimates.single_design:
             action = action.argmax(axis=1)
@@ -98,14 +137,17 @@ def _action(shares: Floats, replications: Floats, needs_two: bool) -> Floats32:
     """Shares that sum to 1. Designs with no variance yet come first, and split the step equally."""
     designs, episodes = shares.shape
     enough = 2.0 if needs_two else 0.0
-    total, short = np.zeros(episodes), np.zeros(episodes)
+    total = np.zeros(episodes)
+    short = np.zeros(episodes)
     for design in range(designs):
         for episode in range(episodes):
             total[episode] += shares[design, episode]
             short[episode] += 1.0 if replications[design, episode] < enough else 0.0
     scale = np.empty(episodes)
     for episode in range(episodes):
-        scale[episode] = 1 / (short[episode] if short[episode] > 0 else max(total[episode], 1e-300))
+        scale[episode] = 1 / (
+            short[episode] if short[episode] > 0 else max(total[episode], NEAR_ZERO)
+        )
     action = np.empty((designs, episodes), np.float32)
     for design in range(designs):
         for episode in range(episodes):

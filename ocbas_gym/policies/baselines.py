@@ -16,7 +16,9 @@ class EA(Policy):
     name = "ea"
     summary = "equal allocation"
     ignores_budget = True
-    _needs_two_replications = _aims = False
+    _needs_two_replications = False
+    _aims = False
+    _meets_threats = True
 
     def _shares(self, estimates: Estimates) -> Floats:
         return toward(np.ones_like(estimates.time), estimates)

@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ocbas_gym.env.contenders import PLACES
+from ocbas_gym.study.contenders import PLACES
 from ocbas_gym.system.arrays import Floats32
 
 
@@ -14,7 +14,9 @@ class EqualContenders:
 
     name = "contenders-ea"
     summary = "equal shares for the leader and its four closest rivals"
-    grant, action, view = "time", "shares", "contenders"
+    grant = "time"
+    action = "shares"
+    view = "contenders"
     trained_on = ()
 
     def predict(self, observation: ArrayLike, *_: Any, **__: Any) -> tuple[Floats32, None]:

@@ -4,10 +4,10 @@ from typing import Any
 
 from gymnasium import spaces
 
-from ocbas_gym.env import contenders
-from ocbas_gym.env.views import VIEWS
 from ocbas_gym.errors import InputError, one_of
-from ocbas_gym.inference.goal import Goal
+from ocbas_gym.study import contenders
+from ocbas_gym.study.question import Question
+from ocbas_gym.study.views import VIEWS
 
 
 def declared_kinds(policy: Any) -> dict[str, str]:
@@ -20,7 +20,7 @@ def declared_kinds(policy: Any) -> dict[str, str]:
     return {name: kind for name, kind in kinds.items() if isinstance(kind, str)}
 
 
-def check_fit(policy: Any, designs: int, view: str, goal: Goal) -> None:
+def check_fit(policy: Any, designs: int, view: str, question: Question) -> None:
     """Refuse a policy that could not run, before any time is spent."""
     own = one_of("view", declared_kinds(policy).get("view", view), VIEWS)
     if own != view:
@@ -28,7 +28,7 @@ def check_fit(policy: Any, designs: int, view: str, goal: Goal) -> None:
             f"{getattr(policy, 'name', 'This policy')} works under view={own!r}, not "
             f"view={view!r}. Leave the option out, and each policy runs under its own."
         )
-    if refusal := hasattr(policy, "refusal") and policy.refusal(goal):
+    if refusal := hasattr(policy, "refusal") and policy.refusal(question):
         raise InputError(refusal)
     if designs > (most := getattr(policy, "most_designs", designs)):
         raise InputError(
@@ -36,10 +36,10 @@ def check_fit(policy: Any, designs: int, view: str, goal: Goal) -> None:
             f"not {designs:,}. Use the default policy."
         )
     shape = getattr(getattr(policy, "observation_space", None), "shape", None)
-    needed = VIEWS[view](designs, "shares", goal).observation_space().shape
+    needed = VIEWS[view](designs, "shares", question).observation_space().shape
     any_size = getattr(getattr(policy, "policy", policy), "serves_any_size", False)
     if shape not in (None, needed) and not any_size:
-        options = "" if goal.plain else " and these options"
+        options = "" if question.plain else " and these options"
         raise InputError(
             f"This policy takes observations of shape {shape}, but an environment with {designs} "
             f"designs{options} gives {needed}. Train it with those, or under view='contenders'."

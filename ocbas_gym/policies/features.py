@@ -35,6 +35,9 @@ FEATURES = 16
 ) = range(FEATURES)
 
 _F = np.float32
+_LEAST_SPENT = 1e-7  # of the budget, which is the precision of float32
+_LEAST_ERROR = _F(1e-37)  # about the smallest float32
+_NEGLIGIBLE = _F(-40)  # the log of a weight that adds nothing to a sum
 
 
 class _Designs(NamedTuple):
@@ -54,16 +57,19 @@ def _log_ratio(value: np.float32) -> np.float32:
 @kernel
 def _measure(estimates: Estimates, variance: Floats) -> _Designs:
     designs, episodes = variance.shape
-    z, log_error = np.empty(variance.shape, _F), np.empty(variance.shape, _F)
-    log_time, log_variance = np.empty(variance.shape, _F), np.empty(variance.shape, _F)
-    error, leaders = np.empty(episodes, _F), np.empty(episodes, _F)
+    z = np.empty(variance.shape, _F)
+    log_error = np.empty(variance.shape, _F)
+    log_time = np.empty(variance.shape, _F)
+    log_variance = np.empty(variance.shape, _F)
+    error = np.empty(episodes, _F)
+    leaders = np.empty(episodes, _F)
     for e in range(episodes):
         b = estimates.leader[e]
         leaders[e] = variance[b, e] / max(estimates.replications[b, e], 1.0)
     for i in range(designs):
         for e in range(episodes):
             error[e] = _F(variance[i, e]) / _F(max(estimates.replications[i, e], 1.0))
-            z[i, e] = _F(estimates.gap[i, e]) / np.sqrt(error[e] + leaders[e] + _F(1e-37))
+            z[i, e] = _F(estimates.gap[i, e]) / np.sqrt(error[e] + leaders[e] + _LEAST_ERROR)
         for e in range(episodes):
             log_error[i, e] = log(error[e])
         for e in range(episodes):
@@ -77,7 +83,8 @@ def _measure(estimates: Estimates, variance: Floats) -> _Designs:
 def _closest_rivals(estimates: Estimates, z: Floats32) -> tuple[Floats32, Floats32]:
     """Each episode's closest rival and its separation, which becomes the leader's own."""
     designs, episodes = z.shape
-    least, closest = np.full(episodes, np.inf, _F), np.zeros(episodes, _F)
+    least = np.full(episodes, np.inf, _F)
+    closest = np.zeros(episodes, _F)
     for e in range(episodes):
         z[estimates.leader[e], e] = np.inf
     for i in range(designs):
@@ -111,25 +118,30 @@ def _features(estimates: Estimates, variances: Variances) -> Floats32:
     _against_opponent(log_error, estimates, closest, out[_ERROR_RATIO])
     _against_opponent(log_time, estimates, closest, out[_TIME_RATIO])
     _against_opponent(log_variance, estimates, closest, out[_NOISE_RATIO])
-    crowd, balance = np.zeros(episodes, _F), np.zeros(episodes, _F)
-    leaders, log_left = np.empty(episodes, _F), np.empty(episodes, _F)
-    log_step, log_typical = np.empty(episodes, _F), np.empty(episodes, _F)
+    crowd = np.zeros(episodes, _F)
+    balance = np.zeros(episodes, _F)
+    leaders = np.empty(episodes, _F)
+    log_left = np.empty(episodes, _F)
+    log_step = np.empty(episodes, _F)
+    log_typical = np.empty(episodes, _F)
     for e in range(episodes):
         leaders[e] = log_time[estimates.leader[e], e] - log_error[estimates.leader[e], e]
     for e in range(episodes):
         left = estimates.budget_left[e]
-        log_left[e] = log(left / max(1 - left, 1e-7) + estimates.step_time[e]) - _F(2)
+        log_left[e] = log(left / max(1 - left, _LEAST_SPENT) + estimates.step_time[e]) - _F(2)
     for e in range(episodes):
-        log_step[e], log_typical[e] = log(estimates.step_time[e]), log(variances.typical[e])
+        log_step[e] = log(estimates.step_time[e])
+        log_typical[e] = log(variances.typical[e])
     for i in range(designs):
         for e in range(episodes):
             nearness = _F(0.5) * (least[e] - z[i, e]) * (least[e] + z[i, e])
-            crowd[e] += exp(max(nearness, _F(-40)))
+            crowd[e] += exp(max(nearness, _NEGLIGIBLE))
             balance[e] += exp(
-                max(nearness + log_time[i, e] - log_error[i, e] - leaders[e], _F(-40))
+                max(nearness + log_time[i, e] - log_error[i, e] - leaders[e], _NEGLIGIBLE)
             )
     for e in range(episodes):
-        crowd[e], balance[e] = log(crowd[e]), _log_ratio(-log(balance[e]))
+        crowd[e] = log(crowd[e])
+        balance[e] = _log_ratio(-log(balance[e]))
     for e in range(episodes):
         z[estimates.leader[e], e] = least[e]
     for i in range(designs):
@@ -147,9 +159,11 @@ def _features(estimates: Estimates, variances: Variances) -> Floats32:
             out[_NOVELTY, i, e] = _F(2) / np.sqrt(_F(max(estimates.replications[i, e], 1.0)))
             out[_LEADS, i, e] = estimates.leader[e] == i
         for e in range(episodes):
-            out[_CROWD, i, e], out[_BALANCE, i, e] = crowd[e], balance[e]
+            out[_CROWD, i, e] = crowd[e]
+            out[_BALANCE, i, e] = balance[e]
         for e in range(episodes):
-            out[BUDGET_LEFT, i, e], out[_TREND, i, e] = estimates.budget_left[e], variances.trend[e]
+            out[BUDGET_LEFT, i, e] = estimates.budget_left[e]
+            out[_TREND, i, e] = variances.trend[e]
     return out
 
 

@@ -24,6 +24,7 @@ FEATURES = 12
     _BALANCE,  # log of the two sides of equation (4), over the close rivals
     _BUDGET_LEFT,
 ) = range(FEATURES)
+_LEAST_SPENT = 1e-7  # of the budget, which is the precision of float32
 
 
 @inline
@@ -35,8 +36,10 @@ def _log_ratio(value: float) -> float:
 def _features(estimates: Estimates, variance: Floats) -> Floats32:
     designs, episodes = variance.shape
     out = np.empty((FEATURES, designs, episodes), np.float32)
-    error, z = np.empty(designs), np.empty(designs)
-    log_error, log_time = np.empty(designs), np.empty(designs)
+    error = np.empty(designs)
+    z = np.empty(designs)
+    log_error = np.empty(designs)
+    log_time = np.empty(designs)
     for episode in range(episodes):
         b = closest = estimates.leader[episode]
         for i in range(designs):
@@ -52,7 +55,8 @@ def _features(estimates: Estimates, variance: Floats) -> Floats32:
                 z[i] = estimates.gap[i, episode] / math.sqrt(error[i] + error[b])
                 closest = i if z[i] < z[closest] else closest
         z[b] = z[closest]
-        crowd, rivals = 0.0, TINY**2
+        crowd = 0.0
+        rivals = TINY**2
         for i in range(designs):
             exponent = 0.5 * (z[b] - z[i]) * (z[b] + z[i])
             if i != b and exponent > -15:
@@ -62,7 +66,7 @@ def _features(estimates: Estimates, variance: Floats) -> Floats32:
         crowd = math.log(crowd)
         balance = _log_ratio(log_time[b] - log_error[b] - math.log(rivals))
         left = estimates.budget_left[episode]
-        log_left = math.log(left / max(1 - left, 1e-7) + estimates.step_time[episode])
+        log_left = math.log(left / max(1 - left, _LEAST_SPENT) + estimates.step_time[episode])
         for i in range(designs):
             opponent = closest if i == b else b
             out[_SEPARATION, i, episode] = min(z[i], 12.0) / 2

@@ -33,7 +33,8 @@ def log_gain_per_time(estimates: Estimates, variance: Floats, extra: Floats) -> 
     scores = np.empty((designs, episodes))
     for i in range(designs):
         for episode in range(episodes):
-            n, m = max(estimates.replications[i, episode], 1.0), extra[i, episode]
+            n = max(estimates.replications[i, episode], 1.0)
+            m = extra[i, episode]
             move = math.sqrt(
                 variance[i, episode] * m / (n * (n + m))
             )  # the std of the mean's change

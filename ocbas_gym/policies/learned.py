@@ -15,7 +15,19 @@ SHIPPED = Path(__file__).with_name("learned.json")
 
 
 class Learned(Policy):
-    """The allocator that ships with the package, or the one in a file from `ocbas train`."""
+    """A trained allocator, run without torch.
+
+    Args:
+        weights: A file from `ocbas train`. By default it is the allocator that ships with the
+            package.
+
+    Raises:
+        InputError: If the file does not hold weights.
+
+    Example:
+        >>> Learned().trained_on
+        ('OCBAS-Train-v0',)
+    """
 
     name = "learned"
     summary = "the trained allocator that ships with the package"
@@ -26,7 +38,8 @@ class Learned(Policy):
         elif not isinstance(weights, Weights):
             self.name = os.fspath(weights)
             weights = load_weights(Path(weights))
-        self.weights, self.trained_on = weights, weights.trained_on
+        self.weights = weights
+        self.trained_on = weights.trained_on
 
     def _rule_for(self, aim: Aim) -> Policy:
         """The network plans for the budget left, which under a confidence is only a cap."""
@@ -37,7 +50,7 @@ class Learned(Policy):
 
 
 class LearnedV1(Learned):
-    """The allocator of release 0.1, with the actions that it had."""
+    """The allocator in version 1 of the weights format, with the actions that it had."""
 
     name = "learned-v1"
     summary = "the first trained allocator, kept as it was"

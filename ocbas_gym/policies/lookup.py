@@ -11,13 +11,14 @@ from ocbas_gym.policies.base import Policy
 from ocbas_gym.policies.baselines import EA, OCBA, OCBAS, ShrunkOCBAS
 from ocbas_gym.policies.control import EqualContenders
 from ocbas_gym.policies.halving import SequentialHalving
-from ocbas_gym.policies.kn import KN
 from ocbas_gym.policies.knowledge_gradient import KnowledgeGradient
 from ocbas_gym.policies.learned import Learned, LearnedV1
 from ocbas_gym.policies.ocba_m import OCBAm
 from ocbas_gym.policies.paired import Paired
 from ocbas_gym.policies.stable_baselines import as_trained, load_policy
 from ocbas_gym.policies.thompson import TopTwoThompson
+from ocbas_gym.study.kn import KN
+from ocbas_gym.study.procedure import Procedure
 from ocbas_gym.system.imports import load_attribute, require_extra
 
 _BUILT_IN: tuple[type[Policy], ...] = (
@@ -49,7 +50,7 @@ def as_policy(spec: Any) -> tuple[str, Any]:
     if isinstance(spec, type):
         return as_policy(spec())
     name = getattr(spec, "name", None) or getattr(spec, "__name__", type(spec).__name__)
-    if hasattr(spec, "predict") or isinstance(spec, KN):
+    if hasattr(spec, "predict") or isinstance(spec, Procedure):
         return str(name), as_trained(spec)
     if callable(spec):
         return str(name), Agent(spec, name=str(name))

@@ -41,22 +41,19 @@ def _apply(
                 total[column] = bias[unit]
             fours = len(inputs) - len(inputs) % 4
             for i in range(0, fours, 4):  # added in the same order, with a quarter of the stores
-                a, b, c, d = (
-                    weight[unit, i],
-                    weight[unit, i + 1],
-                    weight[unit, i + 2],
-                    weight[unit, i + 3],
-                )
-                w, x, y, z = (
-                    inputs[i, start:],
-                    inputs[i + 1, start:],
-                    inputs[i + 2, start:],
-                    inputs[i + 3, start:],
-                )
+                a = weight[unit, i]
+                b = weight[unit, i + 1]
+                c = weight[unit, i + 2]
+                d = weight[unit, i + 3]
+                w = inputs[i, start:]
+                x = inputs[i + 1, start:]
+                y = inputs[i + 2, start:]
+                z = inputs[i + 3, start:]
                 for j in range(width):
                     total[j] = total[j] + a * w[j] + b * x[j] + c * y[j] + d * z[j]
             for source in range(fours, len(inputs)):
-                factor, values = weight[unit, source], inputs[source, start:]
+                factor = weight[unit, source]
+                values = inputs[source, start:]
                 for column in range(width):
                     total[column] += factor * values[column]
             result = outputs[unit, start:]

@@ -6,11 +6,11 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ocbas_gym.engine.jit import kernel
-from ocbas_gym.inference.aiming import keep_level
 from ocbas_gym.inference.estimates import TINY, Aim, Estimates
 from ocbas_gym.inference.variances import steady_variances
 from ocbas_gym.policies.base import Policy
 from ocbas_gym.policies.targets import toward
+from ocbas_gym.study.aiming import keep_level
 from ocbas_gym.system.arrays import Floats
 
 # Of an equal share. A near tie on the line takes nearly all the time, so without this a design
@@ -62,6 +62,7 @@ class OCBAm(Policy):
         return shares, None
 
     def _toward(self, estimates: Estimates, tolerance: Floats, top: int) -> Floats:
-        return toward(
-            ocba_m(estimates, steady_variances(estimates).steady, tolerance, top), estimates
-        )
+        return toward(ocba_m(estimates, self._variances(estimates), tolerance, top), estimates)
+
+    def _variances(self, estimates: Estimates) -> Floats:
+        return steady_variances(estimates).steady

@@ -4,7 +4,7 @@ import numpy as np
 
 from ocbas_gym.engine.fast_math import exp, log
 from ocbas_gym.engine.jit import kernel
-from ocbas_gym.inference.estimates import Estimates
+from ocbas_gym.inference.estimates import NEAR_ZERO, Estimates
 from ocbas_gym.inference.variances import steady_variances
 from ocbas_gym.policies.base import Policy
 from ocbas_gym.policies.targets import in_grant_units
@@ -13,6 +13,7 @@ from ocbas_gym.system.arrays import Floats
 # Both were chosen on OCBAS-Train-v0.
 _TEMPER = 0.6  # below 1, since the gaps are themselves uncertain
 _FOCUS = 4
+_LEAST_WORTH = 1e-20  # of the highest. Any less would underflow, which is slow
 
 
 @kernel
@@ -25,8 +26,10 @@ def worth_of_time(estimates: Estimates, variance: Floats) -> Floats:
     Where the two are level for a pair, their times are in Theorem 2's ratio of σ√μ.
     """
     designs, episodes = variance.shape
-    worth, least = np.empty((designs, episodes)), np.full(episodes, np.inf)
-    leaders, rivals = np.empty(episodes), np.zeros(episodes)
+    worth = np.empty((designs, episodes))
+    least = np.full(episodes, np.inf)
+    leaders = np.empty(episodes)
+    rivals = np.zeros(episodes)
     for e in range(episodes):
         b = estimates.leader[e]
         leaders[e] = variance[b, e] / max(estimates.replications[b, e], 1.0)
@@ -38,7 +41,8 @@ def worth_of_time(estimates: Estimates, variance: Floats) -> Floats:
             least[e] = min(least[e], worth[i, e])
     for i in range(designs):
         for e in range(episodes):
-            weight, n = float(exp(least[e] - worth[i, e])), max(estimates.replications[i, e], 1.0)
+            weight = float(exp(least[e] - worth[i, e]))
+            n = max(estimates.replications[i, e], 1.0)
             rivals[e] += weight
             worth[i, e] = weight * variance[i, e] / (n * n * estimates.mean_time[i, e])
     for e in range(episodes):
@@ -53,13 +57,14 @@ def _growth(worth: Floats, time: Floats) -> Floats:
     """Each design's time grows at a rate that rises steeply with its worth. Unlike giving the step
     to the worthiest, that stays sound when a step is large beside one design's time."""
     designs, episodes = worth.shape
-    most, shares = np.full(episodes, 1e-300), np.empty((designs, episodes))
+    most = np.full(episodes, NEAR_ZERO)
+    shares = np.empty((designs, episodes))
     for i in range(designs):
         for e in range(episodes):
             most[e] = max(most[e], worth[i, e])
     for i in range(designs):
         for e in range(episodes):
-            shares[i, e] = time[i, e] * max(worth[i, e] / most[e], 1e-20) ** _FOCUS
+            shares[i, e] = time[i, e] * max(worth[i, e] / most[e], _LEAST_WORTH) ** _FOCUS
     return shares
 
 

@@ -7,11 +7,13 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ocbas_gym.errors import InputError, flag
-from ocbas_gym.inference.estimates import Estimates
+from ocbas_gym.inference.estimates import NEAR_ZERO, Estimates
 from ocbas_gym.inference.variances import steady_variances
 from ocbas_gym.policies.base import Policy
 from ocbas_gym.policies.targets import in_grant_units, toward
 from ocbas_gym.system.arrays import Bools, Floats
+
+_LEAST_TARGET = 1e-100  # of the largest, since `toward` divides by each
 
 
 class Evidence(NamedTuple):
@@ -32,10 +34,22 @@ class Evidence(NamedTuple):
 
 
 class Rule(Policy):
-    """A policy from `weigh(evidence)`, which returns a weight of 0 or more for each design.
+    """A policy from a function that weighs the designs, for a whole batch of episodes at once.
 
-    The weights split this step's time or, with `targets=True`, all the time as Theorem 2's do.
     Grants, kinds of action, goals and designs short of two replications are taken care of.
+
+    Args:
+        weigh: Takes an `Evidence`, and returns a weight of 0 or more for each [episode, design].
+        targets: Whether the weights split all the time, as Theorem 2's do, or only this step's.
+        ignores_budget: Promises that it does not read `budget_left`, so one pass gives a curve.
+        trained_on: The ids that it was tuned on.
+        name: Its label in results. By default it is the function's name.
+
+    Example:
+        >>> from ocbas_gym import evaluate
+        >>> neyman = Rule(lambda seen: np.sqrt(seen.variance * seen.mean_time), targets=True)
+        >>> evaluate("OCBAS-Uniform-v0", neyman, episodes=500).pcs.round(1)
+        array([0.9])
     """
 
     def __init__(
@@ -47,7 +61,8 @@ class Rule(Policy):
         trained_on: Sequence[str] = (),
         name: str | None = None,
     ) -> None:
-        self._weigh, self._targets = weigh, flag("targets", targets)
+        self._weigh = weigh
+        self._targets = flag("targets", targets)
         self.name = name or str(getattr(weigh, "__name__", "rule"))
         self.ignores_budget = flag("ignores_budget", ignores_budget)
         self.trained_on = (trained_on,) if isinstance(trained_on, str) else tuple(trained_on)
@@ -75,9 +90,11 @@ class Rule(Policy):
         if not ((weights >= 0) & (weights < np.inf)).all():
             raise InputError(f"{self.name} returned a weight that is negative, NaN or infinite.")
         most = weights.max(axis=0)
-        weights = np.ascontiguousarray(np.where(most > 0, weights / np.maximum(most, 1e-300), 1.0))
+        weights = np.ascontiguousarray(
+            np.where(most > 0, weights / np.maximum(most, NEAR_ZERO), 1.0)
+        )
         if self._targets:
-            return toward(np.maximum(weights, 1e-100), estimates)
+            return toward(np.maximum(weights, _LEAST_TARGET), estimates)
         return in_grant_units(weights, estimates)
 
     def __repr__(self) -> str:

@@ -11,10 +11,11 @@ from typing import Any
 import gymnasium as gym
 import numpy as np
 
-from ocbas_gym.env import columns, contenders
-from ocbas_gym.env.actions import action_space
-from ocbas_gym.env.observation import Observation, observation_space
 from ocbas_gym.errors import InputError
+from ocbas_gym.study import columns, contenders
+from ocbas_gym.study.actions import action_space
+from ocbas_gym.study.layouts import Layout
+from ocbas_gym.study.observation import Observation
 from ocbas_gym.system.arrays import Array
 
 _NORMALISED = (
@@ -80,10 +81,12 @@ def _had_raw_inputs(parameters: dict[str, Any], space: Any) -> bool | None:
     gradients of those inputs' weights then add up to the bias's. Centring the inputs spoils that.
     """
     if space == contenders.SPACE:
-        ones, moments = [contenders.PRESENT], _MOMENTS
+        ones = [contenders.PRESENT]
+        moments = _MOMENTS
     else:
         shares = Observation(space.high).designs * columns.PER_DESIGN
-        ones, moments = list(range(columns.TIME_SHARE, shares, columns.PER_DESIGN)), _MOMENTS[:1]
+        ones = list(range(columns.TIME_SHARE, shares, columns.PER_DESIGN))
+        moments = _MOMENTS[:1]
     for name, optimiser in parameters.items():
         states = optimiser["state"] if name.endswith("optimizer") else {}
         for moment, index in itertools.product(moments, sorted(states)):
@@ -97,10 +100,12 @@ def _had_raw_inputs(parameters: dict[str, Any], space: Any) -> bool | None:
 
 def _check_unwrapped(label: str, attributes: dict[str, Any]) -> None:
     """Refuse a model whose spaces or last observation are not those of a bare environment."""
-    seen, acts = attributes["observation_space"], attributes["action_space"]
-    first = observation_space(2).high[: columns.PER_DESIGN]
+    seen = attributes["observation_space"]
+    acts = attributes["action_space"]
+    first = Layout().space(2).high[: columns.PER_DESIGN]
     is_box = isinstance(seen, gym.spaces.Box) and len(seen.shape) == 1
-    ordinary = is_box and np.array_equal(seen.high[: len(first)], first) and not seen.low.any()
+    ordinary = is_box and np.array_equal(seen.high[: len(first)], first)
+    ordinary = ordinary and not seen.low[: len(first)].any()
     raw = attributes.get("_last_original_obs")
     raw = attributes.get("_last_obs") if raw is None else raw
     if not (ordinary or seen == contenders.SPACE) or not (raw is None or _is_raw(raw, seen)):
@@ -178,15 +183,15 @@ def load_policy(path: Path) -> Any:
 def _statistics_beside(path: Path, lost: str) -> Any:
     """Where we ask for them, where CheckpointCallback puts them, and where the Zoo does."""
     asked = path.with_name(re.sub(r"_(\d+_steps)$", r"_vecnormalize_\1", path.stem) + ".pkl")
-    places = [asked, path.with_suffix("") / "vecnormalize.pkl"]
+    candidates = [asked, path.with_suffix("") / "vecnormalize.pkl"]
     of_the_zoo = list(path.parent.glob("*/vecnormalize.pkl"))  # in a folder named for the id
     if len(of_the_zoo) == 1 and re.fullmatch(r"best_model|rl_model_\d+_steps", path.stem):
-        places += of_the_zoo
-    for place in filter(Path.is_file, places):
+        candidates += of_the_zoo
+    for candidate in filter(Path.is_file, candidates):
         try:
-            normaliser = pickle.loads(place.read_bytes())
+            normaliser = pickle.loads(candidate.read_bytes())
             normaliser.norm_obs  # noqa: B018
         except Exception as error:
-            raise InputError(f"{place} is not a saved VecNormalize: {error}") from error
+            raise InputError(f"{candidate} is not a saved VecNormalize: {error}") from error
         return normaliser
     raise InputError(f"{path} {lost} Save its statistics beside it, with env.save({str(asked)!r}).")

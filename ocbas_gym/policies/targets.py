@@ -20,14 +20,17 @@ def top_up(weights: Floats, held: Floats, amount: Floats) -> Floats:
         for episode in range(episodes):
             alone = (held[design, episode] + amount[episode]) / weights[design, episode]
             level[episode] = min(level[episode], alone)
-    pool, mass = np.empty(episodes), np.empty(episodes)
+    pool = np.empty(episodes)
+    mass = np.empty(episodes)
     falling = True
     while falling:
         for episode in range(episodes):
-            pool[episode], mass[episode] = amount[episode], 0.0
+            pool[episode] = amount[episode]
+            mass[episode] = 0.0
         for design in range(designs):
             for episode in range(episodes):
-                weight, has = weights[design, episode], held[design, episode]
+                weight = weights[design, episode]
+                has = held[design, episode]
                 behind = level[episode] * weight > has
                 pool[episode] += has if behind else 0.0
                 mass[episode] += weight if behind else 0.0

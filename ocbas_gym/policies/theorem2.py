@@ -19,7 +19,8 @@ def theorem2(gap: Floats, variance: Floats, mean_time: Floats, best: Ints) -> Fl
     T_b = sqrt(σ_b² μ_b Σ T_i² / (σ_i² μ_i))     (4), where T_i² / (σ_i² μ_i) = T_i / δ_i²
     """
     designs, episodes = gap.shape
-    time, rivals = np.empty((designs, episodes)), np.zeros(episodes)
+    time = np.empty((designs, episodes))
+    rivals = np.zeros(episodes)
     for i in range(designs):
         for episode in range(episodes):
             closeness = 1 / (gap[i, episode] * gap[i, episode])
@@ -38,10 +39,25 @@ def allocate(
     budget: float,
     spent: ArrayLike | None = None,
 ) -> Floats:
-    """Split `budget` more units of time among designs by Theorem 2. The smallest mean is best.
+    """Split more time among designs by Theorem 2. The smallest mean is best.
 
-    `spent` is the time each design has already had. One that is past its target gets nothing, and
-    the others share the budget in the theorem's ratios. All but `means` may be single numbers.
+    Args:
+        means: Each design's mean.
+        variances: The variance of one replication of each design, or one number for all.
+        mean_times: The mean time of one replication of each design, or one number for all.
+        budget: The time to split.
+        spent: The time that each design has already had. One that is past its target gets nothing,
+            and the others share the budget in the theorem's ratios.
+
+    Returns:
+        The further time for each design.
+
+    Raises:
+        InputError: If a number is out of range, or the lengths differ.
+
+    Example:
+        >>> allocate(means=[0, 1], variances=1, mean_times=[1, 4], budget=300).round().tolist()
+        [100.0, 200.0]
     """
     mean = per_design("means", means)
     designs = design_count(len(mean))

@@ -3,7 +3,7 @@
 import numpy as np
 
 from ocbas_gym.engine.jit import kernel
-from ocbas_gym.inference.estimates import Estimates
+from ocbas_gym.inference.estimates import NEAR_ZERO, Estimates
 from ocbas_gym.inference.posterior import posterior
 from ocbas_gym.inference.variances import steady_variances
 from ocbas_gym.policies.base import Policy
@@ -16,13 +16,15 @@ _GOLDEN_RATIO = (5**0.5 - 1) / 2
 def top_two(chance: Floats) -> Floats:
     """ψ_i = α_i (β + (1 - β) Σ_{j≠i} α_j / (1 - α_j)), with β = ½ and α = `chance`."""
     designs, episodes = chance.shape
-    psi, odds = np.empty((designs, episodes)), np.empty(designs)
+    psi = np.empty((designs, episodes))
+    odds = np.empty(designs)
     for episode in range(episodes):
         # The favourite's odds can dwarf the rest, so they stay out of the sums.
         favourite = 0
         for i in range(designs):
             favourite = i if chance[i, episode] > chance[favourite, episode] else favourite
-        rivals_chance, rivals_odds = 1e-300, 0.0
+        rivals_chance = NEAR_ZERO
+        rivals_odds = 0.0
         for i in range(designs):
             if i != favourite:
                 odds[i] = chance[i, episode] / (1 - chance[i, episode])
@@ -50,9 +52,11 @@ class TopTwoThompson(Policy):
     ignores_budget = True
 
     def _shares(self, estimates: Estimates) -> Floats:
-        whole, single = estimates.whole_replications, estimates.single_design
+        whole = estimates.whole_replications
+        single = estimates.single_design
         chance = posterior(estimates, steady_variances(estimates).steady)
-        psi, root_time = top_two(chance), np.sqrt(estimates.mean_time)
+        psi = top_two(chance)
+        root_time = np.sqrt(estimates.mean_time)
         shares = psi / root_time if whole else psi * root_time
         if whole or single:  # rounding would always drop the unlikely challengers
             return _sample(shares, np.ones(1) if single else estimates.step_replications, estimates)

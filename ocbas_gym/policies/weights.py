@@ -68,7 +68,8 @@ def load_weights(path: Path) -> Weights:
 def _layers(stored: Any, inputs: int) -> list[Layer]:
     layers = []
     for number, layer in enumerate(stored, 1):
-        weight, bias = np.array(layer["weight"], np.float64), np.array(layer["bias"], np.float64)
+        weight = np.array(layer["weight"], np.float64)
+        bias = np.array(layer["bias"], np.float64)
         if bias.ndim != 1 or weight.shape != (len(bias), inputs):
             raise ValueError(f"layer {number} has shape {weight.shape} but {inputs} inputs")
         if not (np.abs(np.append(weight, bias)) <= _LARGEST_WEIGHT).all():

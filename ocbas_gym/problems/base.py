@@ -44,7 +44,8 @@ class Problem(ABC):
     ) -> None:
         self.size = design_count(len(names))
         self.names = tuple(names)
-        self.true_means, self.mean_times = true_means, mean_times
+        self.true_means = true_means
+        self.mean_times = mean_times
         self.maximize = flag("maximize", maximize)
 
     @abstractmethod

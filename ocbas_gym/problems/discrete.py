@@ -25,7 +25,8 @@ def discrete(weights: Floats) -> Discrete:
         short = [column for column in range(width) if cut[row, column] < 1]
         tall = [column for column in range(width) if cut[row, column] >= 1]
         while short and tall:
-            column, donor = short.pop(), tall[-1]
+            column = short.pop()
+            donor = tall[-1]
             outcomes[row, column, 1] = donor + 1
             cut[row, donor] -= 1 - cut[row, column]
             if cut[row, donor] < 1:

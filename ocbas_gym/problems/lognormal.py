@@ -23,7 +23,8 @@ class LognormalLaw(NamedTuple):
     def draw(
         self, design: int, episode: int, stream: np.uint64, number: int
     ) -> tuple[float, float]:
-        noise, pace = normal(word(stream, 2 * number)), normal(word(stream, 2 * number + 1))
+        noise = normal(word(stream, 2 * number))
+        pace = normal(word(stream, 2 * number + 1))
         return skewed(self, design, episode, noise, pace)
 
 
@@ -32,7 +33,8 @@ def skewed(
     law: LognormalLaw, design: int, episode: int, noise: float, pace: float
 ) -> tuple[float, float]:
     """A value and a time, from two independent standard normals."""
-    rho, shape = law.correlation[episode], law.time_shape[episode]
+    rho = law.correlation[episode]
+    shape = law.time_shape[episode]
     pace = rho * noise + math.sqrt(1 - rho * rho) * pace
     time = law.mean_time[design, episode] * math.exp(shape * (pace - shape / 2))
     shape = law.noise_shape[episode]

@@ -14,6 +14,8 @@ from ocbas_gym.problems.discrete import Discrete, discrete, outcome
 from ocbas_gym.problems.lognormal import LognormalLaw
 from ocbas_gym.system.arrays import Floats
 
+_ROUNDING = 1e-9  # of an eigenvalue
+
 
 class NormalLaw(NamedTuple):
     """Gaussian values, and times that are a whole number of ticks."""
@@ -59,7 +61,8 @@ class SharedNoiseLaw(NamedTuple):
     def draw(
         self, design: int, episode: int, stream: np.uint64, number: int
     ) -> tuple[float, float]:
-        own, shared = word(stream, -1 - int(design)), word(stream, number)
+        own = word(stream, -1 - int(design))
+        shared = word(stream, number)
         value = self.mean[design] + self.own[design] * normal(word(own, -1 - number))
         for factor in range(self.loadings.shape[1]):
             value += self.loadings[design, factor] * normal(word(shared, factor))
@@ -81,20 +84,34 @@ def _factors(correlation: Any, designs: int) -> tuple[Floats, Floats]:
             "on its diagonal."
         )
     sizes, directions = np.linalg.eigh(matrix)
-    if sizes[0] < -1e-9:
+    if sizes[0] < -_ROUNDING:
         raise InputError(
             "No designs can have these correlations: the matrix has a negative eigenvalue."
         )
-    shared = sizes - sizes[0] > 1e-9
+    shared = sizes - sizes[0] > _ROUNDING
     return matrix, np.ascontiguousarray(directions[:, shared] * np.sqrt(sizes - sizes[0])[shared])
 
 
 class Normal(Problem):
-    """Designs whose values are N(mean, std²). `stds` and `mean_times` may be single numbers.
+    """Designs with Gaussian values, as the `problem` of "OCBAS-Custom-v0".
 
-    `time_law` says how long a replication takes, as a multiple of its design's mean time:
-    "uniform" (on 0.1, 0.2, …, 1.9), "constant", "exponential" or "lognormal" (log std 1).
-    `correlation`, one number or a matrix, holds between the designs' values under `common=True`.
+    Args:
+        means: Each design's true mean.
+        stds: Each design's standard deviation, or one number for all.
+        mean_times: Each design's mean run time, or one number for all.
+        maximize: Whether larger values are better.
+        time_law: How long a replication takes, as a multiple of its design's mean time: "uniform"
+            (on 0.1, 0.2, …, 1.9), "constant", "exponential" or "lognormal" (log std 1).
+        correlation: Between the designs' values under `common=True`: one number, or a matrix.
+
+    Raises:
+        InputError: If a number is out of range, or the lengths differ.
+
+    Example:
+        >>> from ocbas_gym import evaluate
+        >>> problem = Normal(means=[0, 5, 9], stds=1)
+        >>> evaluate("OCBAS-Custom-v0", "ea", problem=problem, budget=300, episodes=50).pcs
+        array([1.])
     """
 
     true_means: Floats

@@ -30,10 +30,24 @@ class ReplayLaw(NamedTuple):
 
 
 class Replay(Problem):
-    """Draws a design's logged rows with replacement, each value with its own time.
+    """A log as the `problem` of "OCBAS-Custom-v0". Most are built with `from_csv`.
 
-    The log's means are the truth. Build one with `from_csv`. Under common random numbers a draw is
-    one replication number, of those that every design has.
+    It draws a design's rows with replacement, each value with its own time, and takes the log's
+    means as the truth. Under common random numbers a draw is one replication number, of those that
+    every design has.
+
+    Args:
+        names: The designs' names.
+        design: Each row's design, as an index into `names`.
+        value: Each row's value.
+        time: Each row's run time.
+        maximize: Whether larger values are better.
+        replication: Each row's replication number. By default each design's rows count up.
+
+    Example:
+        >>> rows = np.array([0, 0, 1, 1])
+        >>> Replay(["a", "b"], rows, np.array([1.0, 2, 4, 6]), np.ones(4)).true_means
+        array([1.5, 5. ])
     """
 
     mean_times: Floats
@@ -48,11 +62,12 @@ class Replay(Problem):
         *,
         replication: Ints | None = None,
     ) -> None:
-        rows, order = np.bincount(design, minlength=len(names)), np.argsort(design, kind="stable")
+        rows = np.bincount(design, minlength=len(names))
+        order = np.argsort(design, kind="stable")
         runs = np.column_stack((value, time))[order]
         self._law = ReplayLaw(rows.cumsum() - rows, rows, runs)
-        places = np.arange(len(runs)) - self._law.first.repeat(rows)
-        self._numbers = places if replication is None else np.asarray(replication)[order]
+        positions = np.arange(len(runs)) - self._law.first.repeat(rows)
+        self._numbers = positions if replication is None else np.asarray(replication)[order]
         groups = np.split(runs, self._law.first[1:])
         # Exact sums, so that equal means tie whatever the order of their rows.
         sums = np.array([[math.fsum(column) for column in group.T.tolist()] for group in groups])
@@ -75,9 +90,32 @@ class Replay(Problem):
         wide: bool = False,
         header: bool | None = None,
     ) -> Self:
-        """Read a log: a CSV file, an .xlsx workbook or a DataFrame. docs/formats.md has the forms.
+        """Read a log. docs/formats.md has the forms that it may take.
 
-        `encoding` and `decimal` ("." or ",") settle what the file leaves open.
+        Args:
+            path: A CSV file, an .xlsx workbook or a DataFrame, with a row for each replication.
+            maximize: Whether larger values are better.
+            design_column: The header of the column that names the design, or several.
+            value_column: The header of the column of values.
+            time_column: The header of the column of run times.
+            replication_column: The header of the column that numbers the replications.
+            encoding: The file's, such as "cp1251". By default it is detected.
+            decimal: "." or ",". By default it is detected.
+            wide: Whether each design has a column of its own.
+            header: Whether a wide log's first line names the designs. By default it is detected.
+
+        Returns:
+            The problem.
+
+        Raises:
+            InputError: If the log cannot be read, or has only one row for each design.
+
+        Example:
+            >>> from pathlib import Path
+            >>> rows = ["design,value,time", "a,1,3", "a,2,3", "b,4,1", "b,6,1"]
+            >>> _ = Path("runs.csv").write_text("\\n".join(rows))
+            >>> Replay.from_csv("runs.csv").true_means
+            array([1.5, 5. ])
         """
         columns = Columns(design_column, value_column, time_column, replication_column)
         return cls.from_log(

@@ -23,10 +23,25 @@ from ocbas_gym.simulators.replication import (
 
 
 class Simulator(Problem):
-    """`simulate(design, rng)` returns (value, time), or a value alone to be timed in seconds.
+    """A Python function as the `problem` of "OCBAS-Custom-v0".
 
-    Designs may be any objects. With all randomness drawn from `rng`, a `numpy.random.Generator`,
-    and the time reported, episodes repeat exactly. Scoring needs `true_means`.
+    Args:
+        simulate: `simulate(design, rng)` returns (value, time), or a value alone to be timed in
+            seconds. Episodes repeat exactly if it reports its time and draws all its randomness
+            from `rng`, a `numpy.random.Generator`.
+        designs: Any objects.
+        true_means: Each design's true mean, which scoring needs.
+        maximize: Whether larger values are better.
+        names: The designs' names. By default they are made from the designs.
+
+    Raises:
+        InputError: If `simulate` is not a function, or there are fewer than two designs.
+
+    Example:
+        >>> from ocbas_gym import evaluate
+        >>> problem = Simulator(lambda mean, rng: (rng.normal(mean), 1), [0, 9], true_means=[0, 9])
+        >>> evaluate("OCBAS-Custom-v0", "ea", problem=problem, budget=40, episodes=5).pcs
+        array([1.])
     """
 
     compiled = False
@@ -40,7 +55,8 @@ class Simulator(Problem):
         *,
         names: Iterable[str] | None = None,
     ) -> None:
-        self.simulate, listed = checked_simulator(simulate), Designs(designs, names)
+        self.simulate = checked_simulator(simulate)
+        listed = Designs(designs, names)
         self.designs = listed.items
         self._held = HeldGenerators(simulate, self.designs)
         truth = (

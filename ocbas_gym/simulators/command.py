@@ -48,7 +48,7 @@ class Command:
         duration: The value is the run's own duration, in seconds.
         folder: Each run works in its own fresh copy of this folder. There, a file `X.template`
             has its placeholders filled and becomes `X`.
-        result: Read this file, which the program writes, in place of its output.
+        result: Read this file, which the program writes, in workplace of its output.
         pattern: A regular expression whose last match gives the value. A group named `time`
             gives the run's time.
         statuses: The exit statuses that mean success.
@@ -214,23 +214,25 @@ class Command:
             line[0] = str(self._home / line[0])
         with contextlib.ExitStack() as stack:
             try:
-                place = stack.enter_context(self._folder.fresh_copy(settings))
+                workplace = stack.enter_context(self._folder.fresh_copy(settings))
             except (OSError, UnicodeError) as error:
                 raise ProgramFailure(f"could not get its copy of the folder: {error}") from None
             try:
-                return self._run(line, settings, place)
+                return self._run(line, settings, workplace)
             except ProgramFailure as failure:
-                failure.kept_folder = self._folder.keep(place)
+                failure.kept_folder = self._folder.keep(workplace)
                 raise
 
     def _run(
-        self, line: list[str], settings: Mapping[str, Any], place: Path
+        self, line: list[str], settings: Mapping[str, Any], workplace: Path
     ) -> tuple[float, float] | float:
-        result = None if self._result is None else place / templates.fill(self._result, settings)
+        result = (
+            None if self._result is None else workplace / templates.fill(self._result, settings)
+        )
         aged = _age(result)
         try:
             templates.check_batch_arguments(line, settings)
-            finished = run_program(line, place, self._timeout)
+            finished = run_program(line, workplace, self._timeout)
         except (OSError, ValueError) as error:
             raise _failure(line, f"did not start: {error}") from None
         if finished.timed_out or finished.status not in self._statuses:

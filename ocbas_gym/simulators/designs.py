@@ -46,7 +46,9 @@ class Designs:
         Designs that print alike may be there by their place among themselves, as "x" and "x #2".
         That holds only while there are as many of them.
         """
-        names, by_place, known = list(self.names), distinct(self._printed), set(logged)
+        names = list(self.names)
+        by_place = distinct(self._printed)
+        known = set(logged)
         for name, members in self._groups.items():
             if name not in known:
                 continue
@@ -123,7 +125,9 @@ def _spelled(design: Any, within: tuple[int, ...] = (), circular: set[int] | Non
         return "{" + ", ".join(sorted(map(spell, design))) + "}"
     if type(design) in (list, tuple):
         inside = ", ".join(map(spell, design))
-        return f"[{inside}]" if type(design) is list else f"({inside}{',' * (len(design) == 1)})"
+        if type(design) is list:
+            return f"[{inside}]"
+        return f"({inside},)" if len(design) == 1 else f"({inside})"
     try:
         printed = repr(design)
     except RecursionError:

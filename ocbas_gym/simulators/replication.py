@@ -24,7 +24,8 @@ from ocbas_gym.simulators.results import read_result
 from ocbas_gym.simulators.seeds import generator_for, seed_global_generators
 
 Simulate: TypeAlias = Callable[[Any, np.random.Generator], Any]
-WATCHED = 5  # how many of a design's first replications are checked for slips
+WATCHED = 5  # how many of a design's first replications are checked for mistakes
+_INSTANT = 1e-12  # of the budget: a shorter run is lost in the rounding of the time spent
 
 
 class Task(NamedTuple):
@@ -191,7 +192,7 @@ class StallGuard:
     """Stops a design whose replications take next to no time, as no budget would ever run out."""
 
     def __init__(self, budget: float = 0.0) -> None:
-        self._instant = budget * 1e-12
+        self._instant = budget * _INSTANT
         self._in_a_row: dict[Any, int] = {}
 
     def check(self, key: Any, name: str, number: int, duration: float) -> None:

@@ -31,10 +31,12 @@ def read_result(result: Any) -> tuple[float, float | None, str]:
             return float(value), float(time), ""
     labelled = None if type(result) in (float, tuple) else _by_label(result)
     if labelled is None:
-        parts, doubt = _unlabelled_parts(result), ""
+        parts = _unlabelled_parts(result)
+        doubt = ""
     else:
         labels = _value_and_time_labels(list(labelled), isinstance(result, Mapping))
-        parts, doubt = tuple(labelled[label] for label in labels), _doubt_about(labels)
+        parts = tuple(labelled[label] for label in labels)
+        doubt = _doubt_about(labels)
     if len(parts) not in (1, 2) or not all(map(_is_number, parts)):
         raise ValueError("it must return a number, or a pair (value, time) of numbers")
     try:

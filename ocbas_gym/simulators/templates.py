@@ -53,7 +53,8 @@ def split(template: str) -> list[str]:
 def _shell_operator(word: str) -> str | None:
     """What a shell would act on in this unquoted word, unless it is plainly part of a value."""
     for found in re.finditer(r"\d?[<>]+&?|\|+|&+|;", word):
-        before, after = word[: found.start()], word[found.end() :]
+        before = word[: found.start()]
+        after = word[found.end() :]
         operator = found[0].lstrip("0123456789") if before else found[0]
         in_a_value = "=" in before and bool(after)
         if operator in ("<", ">"):  # as in --rule=queue>3

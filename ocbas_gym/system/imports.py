@@ -20,7 +20,8 @@ def load_attribute(spec: str) -> Any:
         path = Path(module_name)
         if not path.is_file():
             raise InputError(f"There is no file {path}.")
-        folder, module_name = path.resolve().parent, path.stem
+        folder = path.resolve().parent
+        module_name = path.stem
     if str(folder) not in sys.path:
         sys.path.insert(0, str(folder))
     importlib.invalidate_caches()

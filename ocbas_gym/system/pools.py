@@ -65,7 +65,9 @@ class Pool:
             raise InputError(
                 f"executor must be a concurrent.futures one or a Dask client, not {executor!r}."
             )
-        self._executor, self._ours, self._follows = executor, ours, self.remote and not workers
+        self._executor = executor
+        self._ours = ours
+        self._follows = self.remote and not workers
         self._width = workers or getattr(executor, "_max_workers", None) or cores()
         self._counted = -math.inf
 

@@ -61,7 +61,8 @@ class Group:
 
     def close(self) -> None:
         """Kill whatever is left in the group."""
-        guard, self._guard = self._guard, None
+        guard = self._guard
+        self._guard = None
         if guard:
             _kill_group(guard.pid)
             guard.communicate()

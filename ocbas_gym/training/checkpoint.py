@@ -15,7 +15,8 @@ from ocbas_gym.system.arrays import Array
 from ocbas_gym.system.files import write_files
 from ocbas_gym.training.recipe import Recipe, load_recipe
 
-FORMAT, VERSION = "ocbas-gym-checkpoint", 2
+FORMAT = "ocbas-gym-checkpoint"
+VERSION = 2
 
 
 @dataclass

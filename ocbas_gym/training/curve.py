@@ -20,8 +20,10 @@ class Validation:
     """It only reports. The weights kept are always the last, whatever they score here."""
 
     def __init__(self, recipe: Recipe, workers: int) -> None:
-        self._env_id, self._episodes = seen_environment(recipe), recipe.validation_episodes
-        self._settings, self._workers = settings_for(self._env_id, recipe.env_options), workers
+        self._env_id = seen_environment(recipe)
+        self._episodes = recipe.validation_episodes
+        self._settings = settings_for(self._env_id, recipe.env_options)
+        self._workers = workers
         self.baselines = {policy.name: self.score(policy)["pcs"] for policy in (OCBAS(), EA())}
 
     def score(self, policy: Any) -> dict[str, float]:

@@ -16,14 +16,16 @@ from stable_baselines3.common.torch_layers import FlattenExtractor
 from stable_baselines3.common.type_aliases import Schedule
 from torch import Tensor, nn
 
-from ocbas_gym.env.columns import has_goal
-from ocbas_gym.env.unpack import unpack, unpack_aim
 from ocbas_gym.errors import InputError
-from ocbas_gym.inference.aiming import take_aim
 from ocbas_gym.policies.features import BUDGET_LEFT, FEATURES
 from ocbas_gym.policies.network import FEATURES_FOR, Layer
 from ocbas_gym.policies.targets import in_grant_units
 from ocbas_gym.policies.weights import Weights, save_weights
+from ocbas_gym.study.aiming import aimed
+from ocbas_gym.study.columns import has_goal
+from ocbas_gym.study.unpack import unpack
+
+_NEVER = -1e4  # a score whose share is 0, yet whose gradient is finite
 
 
 class SharedPolicy(ActorCriticPolicy):
@@ -34,6 +36,18 @@ class SharedPolicy(ActorCriticPolicy):
 
     The critic sees only the budget left. One step's effect on the PCS is so small that the errors
     of a critic that sees the designs outweigh it, and mislead the actor.
+
+    Args:
+        *args: Those of Stable-Baselines3's `ActorCriticPolicy`, which an algorithm passes in.
+        hidden: The widths of the layers. `net_arch` may give them too.
+        **kwargs: Likewise those of `ActorCriticPolicy`.
+
+    Example:
+        >>> from stable_baselines3 import PPO
+        >>> from ocbas_gym.training import AllocationVecEnv
+        >>> env = AllocationVecEnv("OCBAS-Train-v0", 8, reward="informed")
+        >>> PPO(SharedPolicy, env, policy_kwargs={"hidden": [8]}).policy.hidden
+        (8,)
     """
 
     serves_any_size = True
@@ -63,11 +77,10 @@ class SharedPolicy(ActorCriticPolicy):
         """The stored layers' sizes hold, whatever the stored arguments say."""
         shapes = [w.shape for k, w in state_dict.items() if k.startswith("actor") and w.ndim == 2]
         if shapes and shapes != [layer.weight.shape for layer in self.layers()]:
-            self.hidden, rate = (
-                tuple(s[0] for s in shapes[:-1]),
-                self.optimizer.param_groups[0]["lr"],
-            )
-            self._width, device = shapes[0][1], self.device
+            self.hidden = tuple(s[0] for s in shapes[:-1])
+            rate = self.optimizer.param_groups[0]["lr"]
+            self._width = shapes[0][1]
+            device = self.device
             self._build(lambda _: rate)
             self.to(device)
         return super().load_state_dict(state_dict, *args, **kwargs)
@@ -92,9 +105,7 @@ class SharedPolicy(ActorCriticPolicy):
                 "Under VecNormalize, set norm_obs=False."
             )
         columns = np.ascontiguousarray(obs.cpu().numpy().T, np.float32)
-        estimates = unpack(columns)
-        if has_goal(columns):
-            take_aim(estimates, unpack_aim(columns))
+        estimates = aimed(columns)[0] if has_goal(columns) else unpack(columns)
         short = estimates.replications < 2
         offset = np.log(in_grant_units(np.ones(short.shape), estimates))
         offset = np.where(short.any(axis=0), np.where(short, np.inf, -np.inf), offset)
@@ -106,7 +117,7 @@ class SharedPolicy(ActorCriticPolicy):
     def _log_shares(self, inputs: Tensor, offset: Tensor) -> Tensor:
         scores = self.actor(inputs).squeeze(-1) + offset
         # An infinite offset marks a step that goes to the designs short of two replications.
-        return torch.where(offset.isinf(), offset.clamp(-1e4, 0), scores).log_softmax(dim=1)
+        return torch.where(offset.isinf(), offset.clamp(_NEVER, 0), scores).log_softmax(dim=1)
 
     def _value(self, inputs: Tensor) -> Tensor:
         return self.critic(inputs[:, 0, BUDGET_LEFT, None])

@@ -8,35 +8,37 @@ import torch
 from stable_baselines3 import PPO
 from stable_baselines3.common.logger import Logger
 
-from ocbas_gym.env.actions import action_space
-from ocbas_gym.env.observation import observation_space
 from ocbas_gym.policies.network import Layer
+from ocbas_gym.study.actions import action_space
+from ocbas_gym.study.layouts import Layout
 from ocbas_gym.system.arrays import Array
 from ocbas_gym.training.curriculum import draw_settings, starting_weights, training_seed
 from ocbas_gym.training.network import SharedPolicy
 from ocbas_gym.training.recipe import Recipe
 from ocbas_gym.training.vec_env import AllocationVecEnv
 
+_ROUNDING = 1e-6  # of a step
+
 
 class PPOTrainer:
     name = "ppo"
 
     def __init__(self, recipe: Recipe) -> None:
-        self.recipe, self.rounds = recipe, recipe.ppo.rounds
+        self.recipe = recipe
+        self.rounds = recipe.ppo.rounds
         torch.manual_seed(recipe.seed)
         actions = action_space(recipe.env_options.get("action", "shares"), 2)
-        self.policy = SharedPolicy(
-            observation_space(2), actions, lambda _: 0.0, hidden=recipe.hidden
-        )
+        self.policy = SharedPolicy(Layout().space(2), actions, lambda _: 0.0, hidden=recipe.hidden)
         if start := starting_weights(recipe):
             self.policy.set_layers(start.layers)
 
     def train_round(self, number: int) -> int:
         """Play one batch of episodes and learn from it. Returns the steps played."""
-        stage, rng = self.recipe.ppo, np.random.default_rng([self.recipe.seed, 1, number])
+        stage = self.recipe.ppo
+        rng = np.random.default_rng([self.recipe.seed, 1, number])
         settings = draw_settings(self.recipe, rng)
         env = AllocationVecEnv(settings, max(stage.cells // settings.problem.size, 2))
-        steps = max(math.ceil(settings.steps - 1e-6), 1)
+        steps = max(math.ceil(settings.steps - _ROUNDING), 1)
         samples = steps * env.num_envs
         # The number of designs changes, and PPO's buffers with it, so each round has its own PPO
         # around the one policy.

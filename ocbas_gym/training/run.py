@@ -23,7 +23,8 @@ class Run:
 
     def __init__(self, recipe: Recipe, folder: Path, workers: int) -> None:
         check_writable(folder)
-        self.folder, self.workers = folder, workers
+        self.folder = folder
+        self.workers = workers
         self.recipe, self.checkpoint = resume(folder / "checkpoint.npz", recipe)
         self.validation = Validation(self.recipe, workers)
 
@@ -37,13 +38,15 @@ class Run:
     def _run_stage(
         self, trainer: PPOTrainer | SearchTrainer, report: Callable[[float], None]
     ) -> None:
-        progress, stage = self.checkpoint, trainer.name
+        progress = self.checkpoint
+        stage = trainer.name
         if stage in progress.states:
             trainer.restore(progress.states[stage])
         if not progress.curve:
             self._save(trainer)
         for number in range(progress.rounds.get(stage, 0), trainer.rounds):
-            wall, cpu = time.perf_counter(), time.process_time()
+            wall = time.perf_counter()
+            cpu = time.process_time()
             progress.steps += trainer.train_round(number)
             progress.seconds += time.perf_counter() - wall
             progress.cpu_seconds += time.process_time() - cpu

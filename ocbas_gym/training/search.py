@@ -15,6 +15,8 @@ from ocbas_gym.system.arrays import Array, Floats
 from ocbas_gym.training.curriculum import draw_settings, training_seed
 from ocbas_gym.training.recipe import Recipe
 
+_LEAST_SCALE = 1e-12  # so that a gradient of zero gives no step
+
 
 def fitness(batch: Batch) -> Floats:
     """Each episode's success or, with far less variance, its chance under the true prior."""
@@ -28,14 +30,18 @@ class SearchTrainer:
     name = "search"
 
     def __init__(self, recipe: Recipe, start: Sequence[Layer], workers: int) -> None:
-        self.recipe, self.rounds, self._workers = recipe, recipe.search.rounds, workers
+        self.recipe = recipe
+        self.rounds = recipe.search.rounds
+        self._workers = workers
         self._shapes = [array.shape for layer in start for array in layer]
         self._centre = np.concatenate([a.ravel() for layer in start for a in layer], dtype=float)
-        self._momentum, self._scale = np.zeros_like(self._centre), np.zeros(())
+        self._momentum = np.zeros_like(self._centre)
+        self._scale = np.zeros(())
 
     def train_round(self, number: int) -> int:
         """Estimate the gradient from opposite perturbations, and step. Returns the steps played."""
-        stage, stop = self.recipe.search, threading.Event()
+        stage = self.recipe.search
+        stop = threading.Event()
         with ThreadPoolExecutor(self._workers) as pool:
             try:
                 pairs = list(pool.map(lambda i: self._pair(number, i, stop), range(stage.pairs)))
@@ -45,13 +51,15 @@ class SearchTrainer:
         # Adam, with one scale for all weights: the noise is the same in every direction.
         self._momentum = 0.9 * self._momentum + 0.1 * gradient
         self._scale = 0.99 * self._scale + 0.01 * np.mean(gradient**2)
-        typical = np.sqrt(self._scale / (1 - 0.99 ** (number + 1))) + 1e-12
+        typical = np.sqrt(self._scale / (1 - 0.99 ** (number + 1))) + _LEAST_SCALE
         self._centre += stage.learning_rate * (1 - number / stage.rounds) * self._momentum / typical
         return sum(steps for _, steps in pairs)
 
     def _pair(self, number: int, pair: int, stop: threading.Event) -> tuple[Floats, int]:
-        stage, rng = self.recipe.search, np.random.default_rng([self.recipe.seed, 2, number, pair])
-        settings, seed = draw_settings(self.recipe, rng), training_seed(rng)
+        stage = self.recipe.search
+        rng = np.random.default_rng([self.recipe.seed, 2, number, pair])
+        settings = draw_settings(self.recipe, rng)
+        seed = training_seed(rng)
         episodes = range(max(round(stage.cells / settings.problem.size / 16), 1) * 16)
         direction = rng.standard_normal(len(self._centre))
         scores = []
@@ -75,8 +83,6 @@ class SearchTrainer:
         return {"centre": self._centre, "momentum": self._momentum, "scale": self._scale}
 
     def restore(self, state: dict[str, Array]) -> None:
-        self._centre, self._momentum, self._scale = (
-            state["centre"],
-            state["momentum"],
-            state["scale"],
-        )
+        self._centre = state["centre"]
+        self._momentum = state["momentum"]
+        self._scale = state["scale"]

@@ -17,7 +17,21 @@ from ocbas_gym.system.arrays import Array
 
 
 class AllocationVecEnv(VecEnv):
-    """`num_envs` episodes of an id, with `gym.make`'s options. One that ends restarts at once."""
+    """Many episodes of an id as a Stable-Baselines3 `VecEnv`. One that ends restarts at once.
+
+    Args:
+        env_id: An environment id, such as "OCBAS-Train-v0".
+        num_envs: How many episodes run side by side.
+        render_mode: "ansi" or "rgb_array".
+        **options: Any options of `gym.make`.
+
+    Raises:
+        InputError: If the id or an option is unknown, or cannot be used.
+
+    Example:
+        >>> AllocationVecEnv("OCBAS-Uniform-v0", 8, view="contenders").reset().shape
+        (8, 42)
+    """
 
     def __init__(
         self, env_id: str | Settings, num_envs: int, render_mode: str | None = None, **options: Any
@@ -44,11 +58,12 @@ class AllocationVecEnv(VecEnv):
         columns, rewards, over, outcome = self._series.step(self._actions, (self.num_envs,))
         infos: list[dict[str, Any]] = [{} for _ in range(self.num_envs)]
         if outcome:
-            ended, last = np.flatnonzero(over), self._view.rows(columns)
-            for place in ended.tolist():
-                infos[place] = info_of(outcome, place)
-                infos[place]["terminal_observation"] = last[place].copy()
-                infos[place]["TimeLimit.truncated"] = False
+            ended = np.flatnonzero(over)
+            last = self._view.rows(columns)
+            for index in ended.tolist():
+                infos[index] = info_of(outcome, index)
+                infos[index]["terminal_observation"] = last[index].copy()
+                infos[index]["TimeLimit.truncated"] = False
             columns = self._series.restart(ended)
         return self._view.rows(columns), rewards.astype(np.float32), over.copy(), infos
 
@@ -59,15 +74,15 @@ class AllocationVecEnv(VecEnv):
         if (mode or self.render_mode) != "ansi":
             return super().render(mode)
         batch = self._series.batch
-        return "\n".join(str(render.frame(batch, place, "ansi")) for place in range(self.num_envs))
+        return "\n".join(str(render.frame(batch, index, "ansi")) for index in range(self.num_envs))
 
     def get_images(self) -> Sequence[Any]:
         batch = self._series.batch
-        return [render.frame(batch, place, "rgb_array") for place in range(self.num_envs)]
+        return [render.frame(batch, index, "rgb_array") for index in range(self.num_envs)]
 
     def get_attr(self, attr_name: str, indices: VecEnvIndices = None) -> list[Any]:
         if attr_name == "statistics":
-            return [self._series.batch.statistics(place) for place in self._get_indices(indices)]
+            return [self._series.batch.statistics(index) for index in self._get_indices(indices)]
         return [getattr(self, attr_name) for _ in self._get_indices(indices)]
 
     def set_attr(self, attr_name: str, value: Any, indices: VecEnvIndices = None) -> None:

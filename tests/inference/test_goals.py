@@ -6,14 +6,14 @@ import pytest
 
 from helpers import custom, observation_of, paired_gain, play, standard_error
 from ocbas_gym import InputError, Observation, compare, evaluate
-from ocbas_gym.env.unpack import unpack
-from ocbas_gym.inference.goal import Goal
 from ocbas_gym.inference.stopping import risk
 from ocbas_gym.policies import EA, Learned
-from ocbas_gym.policies.kn import h_squared
 from ocbas_gym.policies.lookup import POLICIES
 from ocbas_gym.policies.ocba_m import ocba_m
 from ocbas_gym.problems import Normal, Simulator
+from ocbas_gym.study.kn import h_squared
+from ocbas_gym.study.question import Question
+from ocbas_gym.study.unpack import unpack
 
 CUSTOM, UNIFORM, SLIPPAGE = "OCBAS-Custom-v0", "OCBAS-Uniform-v0", "OCBAS-Slippage-v0"
 
@@ -30,8 +30,9 @@ CUSTOM, UNIFORM, SLIPPAGE = "OCBAS-Custom-v0", "OCBAS-Uniform-v0", "OCBAS-Slippa
     ],
 )
 def test_what_counts_as_correct(chosen, tolerance, correct):
-    goal, costs = Goal(tolerance=tolerance, top=len(chosen)), np.array([[0], [0.1], [0.3], [9]])
-    assert goal.accepts(goal.shortfall(costs, np.array(chosen)[:, None])).item() is correct
+    goal = Question(tolerance=tolerance, top=len(chosen)).goal
+    costs = np.array([[[0], [0.1], [0.3], [9]]])
+    assert goal.judge(costs, np.array(chosen)[:, None])["is_success"].item() is correct
 
 
 def test_the_risk_is_the_likelihood_ratio_of_the_indifference_zone():
@@ -160,7 +161,7 @@ def test_awkward_statistics_give_valid_actions_under_every_goal(name, problem):
         {"common": True, "top": 2},
         {"common": True},
     ):
-        if not POLICIES[name]().refusal(Goal(**goal)):
+        if not POLICIES[name]().refusal(Question(**goal)):
             env = custom(problem, 900, warmup=0, step_budget=100, **goal)
             np.testing.assert_allclose(play(env, POLICIES[name](), 0)[0].sum(axis=1), 1, rtol=1e-5)
 

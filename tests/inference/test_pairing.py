@@ -9,12 +9,13 @@ import pytest
 from helpers import custom, draws, paired_gain, play
 from ocbas_gym import InputError, Observation, compare, evaluate
 from ocbas_gym.benchmark import scheduling
-from ocbas_gym.inference.goal import Goal
-from ocbas_gym.inference.pairing import paired_gap
-from ocbas_gym.live.books import Books
+from ocbas_gym.inference.pairing import empty_pairs, paired_gap
+from ocbas_gym.live.results import Results
 from ocbas_gym.policies import EA, OCBAS, Learned, Paired
 from ocbas_gym.policies.lookup import POLICIES
 from ocbas_gym.problems import Normal, Replay, Simulator
+from ocbas_gym.study.question import Question
+from ocbas_gym.study.sources import Recorded
 
 CUSTOM, QUEUE = "OCBAS-Custom-v0", "OCBAS-Queue-v0"
 
@@ -25,14 +26,14 @@ def test_a_paired_gap_is_unbiased_and_has_the_error_that_it_claims(correlation, 
     rng, gaps, trials = np.random.default_rng(0), [], 400
     covariance = [[1, 1.5 * correlation], [1.5 * correlation, 2.25]]
     for _ in range(trials):
-        books, values = (
-            Books(2, False, Goal(common=True)),
-            rng.multivariate_normal([5, 6], covariance, 150),
-        )
+        results = Results(2, Question(common=True))
+        values = rng.multivariate_normal([5, 6], covariance, 150)
         for design, count in enumerate(counts):
             for number in range(count):
-                books.add(design, number, values[number, design], 1.0)
-        gaps.append(paired_gap(books.tally, books.paired_with(0)[0], 0, 0, 1, 0)[:2])
+                results.add(design, number, values[number, design], 1.0)
+        pairs = empty_pairs(1, 2)
+        Recorded(*results.rows[:3], np.empty(150)).sum_pairs(results.tally, pairs, 0, 0, 0)
+        gaps.append(paired_gap(results.tally, pairs, 0, 0, 1, 0)[:2])
     gap, error = np.transpose(gaps)
     assert abs(gap.mean() - 1) < 4 * gap.std() / trials**0.5
     assert error.mean() == pytest.approx(gap.var(), rel=4 * (2 / trials) ** 0.5)
@@ -66,15 +67,12 @@ def test_each_rule_works_on_common_numbers_or_is_refused_by_name(name):
         assert evaluate(QUEUE, name, **options).pcs[0] > (0.6 if name == "ea" else 0.75)
 
 
-def test_the_default_policy_needs_under_a_third_of_ocbass_budget_and_keeps_rising():
-    independent = evaluate("OCBAS-Inventory-v0", "ocbas", episodes=1_000).pcs[0]
-    result = compare(
-        "OCBAS-Inventory-v0",
-        ["ea", "learned"],
-        common=True,
-        budgets=[60_000, 180_000],
-        episodes=1_000,
-    )
+@pytest.mark.parametrize(
+    ("env_id", "budgets"), [("OCBAS-Inventory-v0", [60_000, 180_000]), (QUEUE, [210_000, 640_000])]
+)
+def test_the_default_policy_needs_under_a_third_of_ocbass_budget_and_keeps_rising(env_id, budgets):
+    independent = evaluate(env_id, "ocbas", episodes=4_000).pcs[0]
+    result = compare(env_id, ["ea", "learned"], common=True, budgets=budgets, episodes=4_000)
     assert result["learned"].pcs[0] > independent
     assert result["learned"].pcs[1] > 0.99
     assert (paired_gain(result, "learned", "ea")[0] > 0).all()

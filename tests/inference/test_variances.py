@@ -10,10 +10,10 @@ from scipy import integrate, stats
 from helpers import observation_of, paired_gain
 from ocbas_gym import compare, evaluate, select_best
 from ocbas_gym.engine import fast_math
-from ocbas_gym.env.unpack import unpack
 from ocbas_gym.inference.posterior import chance_that_best
 from ocbas_gym.inference.variances import steady_variances
 from ocbas_gym.problems import Normal, Replay
+from ocbas_gym.study.unpack import unpack
 
 CUSTOM = "OCBAS-Custom-v0"
 

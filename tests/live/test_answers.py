@@ -78,7 +78,7 @@ def test_the_candidates_hold_the_best_on_near_ties_and_shrink_to_it_when_it_is_c
 
 def test_the_possible_loss_is_a_bound():
     runs = [select_best(noisy, [0, 0.2, 0.4], 40, seed=seed) for seed in range(200)]
-    assert np.mean([run.best <= run.findings.possible_loss for run in runs]) > 0.95
+    assert np.mean([run.best <= run.verdict.possible_loss for run in runs]) > 0.95
 
 
 @pytest.mark.parametrize(

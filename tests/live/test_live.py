@@ -2,6 +2,7 @@
 
 import threading
 import time
+import warnings
 from collections import Counter
 from concurrent.futures import ProcessPoolExecutor, ThreadPoolExecutor
 from multiprocessing import get_context
@@ -213,6 +214,8 @@ def test_too_small_a_budget_is_pointed_out():
 
 
 def test_a_log_cut_at_any_byte_resumes_with_the_budget_spent_once(folder, recwarn):
+    warnings.simplefilter("always")
+
     def run():
         return select_best(uniform_problem, [0, 1], 300, log="runs.csv")
 
@@ -220,13 +223,15 @@ def test_a_log_cut_at_any_byte_resumes_with_the_budget_spent_once(folder, recwar
     whole = (folder / "runs.csv").read_bytes()
     for cut in [*range(90), *range(len(whole) - 70, len(whole) + 1)]:
         (folder / "runs.csv").write_bytes(whole[:cut])
+        recwarn.clear()
         result, rows = run(), rows_of("runs.csv")
+        torn = cut > 0 and not whole[:cut].endswith(b"\n")
+        assert ["torn line" in str(warning.message) for warning in recwarn] == [True] * torn, cut
         assert (
             (folder / "runs.csv").read_bytes().startswith(whole[: whole.rfind(b"\n", 0, cut) + 1])
         )
         assert len({row["value"] for row in rows}) == len(rows) == result.replications.sum()
         assert 300 <= sum(float(row["time"]) for row in rows) == result.time_spent < 319
-    assert all("torn line" in str(warning.message) for warning in recwarn)
 
 
 def test_a_replication_lost_in_flight_is_the_one_run_next(folder):

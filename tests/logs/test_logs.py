@@ -82,14 +82,14 @@ def test_a_log_as_people_save_it_reads_like_a_clean_one(read, content):
         ("cp1252", ["café", "Größe €"]),
         ("cp1251", ["Северный выход", "Южная дверь"]),
         ("cp1250", ["wyjście główne", "łącznik południowy"]),
-        ("gbk", ["北门", "南门"]),
+        ("gbk", ["北面的安全出口", "南面的楼梯和大门"]),
         ("cp932", ["北の出口", "南のとびら"]),
     ],
 )
 def test_a_windows_code_page_is_detected_and_the_guess_reported(read, encoding, names):
     content = ("design,value,time\n" + "".join(f"{name},1,2\n" for name in names)).encode(encoding)
     with pytest.warns(UserWarning, match="not UTF-8.*a guess.*line 2"):
-        assert read(content).names == names or encoding == "gbk"  # too short to tell
+        assert read(content).names == names
     assert read(content, encoding=encoding).names == names
 
 

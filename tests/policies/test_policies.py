@@ -9,7 +9,6 @@ from scipy import integrate, optimize, stats
 
 from helpers import custom, observation_of, play, standard_error
 from ocbas_gym import InputError, allocate
-from ocbas_gym.env.unpack import unpack
 from ocbas_gym.inference.posterior import chance_of_being_best
 from ocbas_gym.inference.variances import steady_variances
 from ocbas_gym.policies import (
@@ -27,6 +26,7 @@ from ocbas_gym.policies import (
 )
 from ocbas_gym.policies.lookup import POLICIES
 from ocbas_gym.problems import Normal
+from ocbas_gym.study.unpack import unpack
 
 
 def action_of(policy, *arguments, **options):

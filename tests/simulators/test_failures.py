@@ -14,7 +14,7 @@ import pytest
 
 from helpers import OCBAS_COMMAND, gone, line_count, ocbas, rows_of, wait_until
 from ocbas_gym import Command, InputError, SimulatorError, select_best
-from ocbas_gym.live import vigil
+from ocbas_gym.live import hangs
 
 TROUBLED = """
 import os, subprocess, time
@@ -208,6 +208,6 @@ def test_a_replication_that_hangs_with_no_time_limit_is_named_while_it_hangs(mon
             wait_until(lambda: len(recwarn), 60)
         return rng.normal()
 
-    monkeypatch.setattr(vigil, "LEAST_SECONDS", 0.05)
+    monkeypatch.setattr(hangs, "LEAST_SECONDS", 0.05)
     select_best(simulate, ["fine", "stuck"], 0.01)
     assert re.match(r"Replication 1 of design 'stuck' has run.*timeout", str(recwarn[0].message))

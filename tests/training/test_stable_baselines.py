@@ -11,21 +11,44 @@ from stable_baselines3 import DQN, PPO, SAC
 from stable_baselines3.common.env_util import make_vec_env
 from stable_baselines3.common.vec_env import VecNormalize
 
-from helpers import EVERY_ID, ROOT, loop_outcomes
+from helpers import EVERY_ID, ROOT, loop_outcomes, standard_error
 from ocbas_gym import InputError, compare, evaluate, select_best
 from ocbas_gym.policies import Agent
+from ocbas_gym.problems import Normal
 from ocbas_gym.training import AllocationVecEnv, SharedPolicy
 
 UNIFORM = "OCBAS-Uniform-v0"
 
 
 @pytest.mark.parametrize(("env_id", "options"), EVERY_ID)
-def test_stock_ppo_learns_with_no_wrapper(env_id, options):
+def test_stock_ppo_takes_every_id_with_no_wrapper(env_id, options):
     model = PPO("MlpPolicy", gym.make(env_id, **options), n_steps=128, n_epochs=1, seed=0)
     before = model.policy.parameters_to_vector()
     after = model.learn(128).policy.parameters_to_vector()
     assert np.isfinite(after).all()
     assert (after != before).any()
+
+
+def test_stock_ppo_learns_with_no_wrapper():
+    """Only two of the designs are close, so time given to the others is wasted."""
+    problem = Normal([0, 0.25, *[9] * 6], 1, mean_times=1, time_law="constant")
+    options = {"problem": problem, "budget": 176, "warmup": 2, "step_budget": 40, "shuffle": False}
+    options |= {"action": "design"}
+    env = AllocationVecEnv("OCBAS-Custom-v0", 256, **options)
+    model = PPO(
+        "MlpPolicy", env, n_steps=16, batch_size=1_024, n_epochs=4, learning_rate=0.003, seed=0
+    )
+
+    def sampled_pcs():
+        observation, wins = env.reset(), []
+        for _ in range(4 * 16):
+            observation, _, _, infos = env.step(model.predict(observation)[0])
+            wins += [info["is_success"] for info in infos if info]
+        return np.mean(wins), standard_error(0.75, len(wins))
+
+    before, error = sampled_pcs()
+    model.learn(60_000)
+    assert sampled_pcs()[0] > before + 4 * 2**0.5 * error
 
 
 def test_sb3s_make_vec_env_works():

@@ -21,7 +21,8 @@ def _simulate(law: Law, designs: int, rows: int) -> Floats:
     for design in range(designs):
         for row in range(rows):
             value, events = draw(law, design, 0, np.uint64(_TABLE_STREAM), row)
-            runs[design, row, 0], runs[design, row, 1] = value, events
+            runs[design, row, 0] = value
+            runs[design, row, 1] = events
     return runs
 
 

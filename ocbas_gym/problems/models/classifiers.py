@@ -15,6 +15,7 @@ RECORD = Path(__file__).with_suffix(".npz")
 def classifiers() -> Problem:
     """The value is the share of test images misread, and the time is in milliseconds."""
     with np.load(RECORD, allow_pickle=False) as record:
-        errors, times = record["mistakes"] / record["tested"], record["microseconds"] / 1_000
+        errors = record["mistakes"] / record["tested"]
+        times = record["microseconds"] / 1_000
         law = table_law(np.stack((errors, times), axis=-1))
         return Model(record["names"].tolist(), law, errors.mean(axis=1), times.mean(axis=1))

@@ -21,7 +21,8 @@ from ocbas_gym.system.arrays import Floats, Ints
 
 Design = tuple[int, ...]  # r1, r2, r3, b2, b3
 
-HORIZON, TOTAL = 30.0, 20
+HORIZON = 30.0
+TOTAL = 20
 _RATES = (6, 7, 7), (7, 7, 6), (7, 6, 7), (8, 5, 7)
 _BUFFERS = (4, 16), (8, 12), (10, 10), (12, 8), (16, 4)
 GRID = [(*rates, *buffers) for rates, buffers in itertools.product(_RATES, _BUFFERS)]
@@ -42,7 +43,8 @@ def steady_state(design: Design) -> tuple[Ints, Floats]:
     """The Markov chain's states, by rising work in progress, and their long-run chances."""
     *rates, b2, b3 = design
     states = sorted(itertools.product(range(b2 + 2), range(b3 + 2)), key=sum)[:-1]
-    index, flow = {state: i for i, state in enumerate(states)}, np.zeros((len(states),) * 2)
+    index = {state: i for i, state in enumerate(states)}
+    flow = np.zeros((len(states),) * 2)
     for (second, third), source in index.items():
         after = (second + 1, third), (second - 1, third + 1), (second, third - 1)
         for rate, works, target in zip(rates, _working(second, third, b2, b3), after, strict=True):
@@ -73,11 +75,15 @@ class FlowLineLaw(NamedTuple):
     ) -> tuple[float, float]:
         """Departures over a fixed horizon, from the steady state: unbiased for the throughput."""
         key = word(stream, number)
-        point, state = uniform(word(key, 0)), 0
+        point = uniform(word(key, 0))
+        state = 0
         while point > self.cumulative_chance[design, state]:
             state += 1
-        second, third = self.states[design, state, 0], self.states[design, state, 1]
-        r1, r2, r3 = self.lines[design, 0], self.lines[design, 1], self.lines[design, 2]
+        second = self.states[design, state, 0]
+        third = self.states[design, state, 1]
+        r1 = self.lines[design, 0]
+        r2 = self.lines[design, 1]
+        r3 = self.lines[design, 2]
         jobs1, jobs2, jobs3 = word(key, 1), word(key, 2), word(key, 3)  # a stream a station
         done1 = done2 = done3 = 0
         end1 = end2 = end3 = math.inf
@@ -94,17 +100,25 @@ class FlowLineLaw(NamedTuple):
             if now > HORIZON:
                 return done3 / HORIZON, 1.0 + done1 + done2 + done3
             if now == end1:
-                second, done1, end1 = second + 1, done1 + 1, math.inf
+                second = second + 1
+                done1 = done1 + 1
+                end1 = math.inf
             elif now == end2:
-                second, third, done2, end2 = second - 1, third + 1, done2 + 1, math.inf
+                second = second - 1
+                third = third + 1
+                done2 = done2 + 1
+                end2 = math.inf
             else:
-                third, done3, end3 = third - 1, done3 + 1, math.inf
+                third = third - 1
+                done3 = done3 + 1
+                end3 = math.inf
 
 
 def live_law(designs: Sequence[Design]) -> FlowLineLaw:
     chains = [steady_state(design) for design in designs]
     most = max(len(chance) for _, chance in chains)
-    states, cumulative = np.zeros((len(designs), most, 2), np.int64), np.ones((len(designs), most))
+    states = np.zeros((len(designs), most, 2), np.int64)
+    cumulative = np.ones((len(designs), most))
     for row, (own_states, chance) in enumerate(chains):
         states[row, : len(chance)] = own_states
         cumulative[row, : len(chance) - 1] = chance.cumsum()[:-1]
@@ -114,7 +128,8 @@ def live_law(designs: Sequence[Design]) -> FlowLineLaw:
 @functools.cache
 def _flow_line(designs: str, simulator: str) -> Problem:
     lines = GRID if designs == "grid" else EVERY_DESIGN
-    means, live = np.array([exact_mean(line) for line in lines]), live_law(lines)
+    means = np.array([exact_mean(line) for line in lines])
+    live = live_law(lines)
     law = live if simulator == "live" else table_law(tabulate(live, len(lines), 4_096, means))
     names = ["rates {}-{}-{}, buffers {}-{}".format(*line) for line in lines]
     return Model(names, law, means, 1 + 3 * HORIZON * means, maximize=True)

@@ -15,8 +15,12 @@ from ocbas_gym.problems.models.base import Model, checked_simulator, table_law, 
 from ocbas_gym.system.arrays import Floats
 
 DESIGNS = list(itertools.product((10, 15, 20, 40), (45, 50, 55, 70, 100)))  # (s, S)
-PERIODS, MEAN_DEMAND = 30, 25
-ORDER_COST, UNIT_COST, HOLDING_COST, SHORTAGE_COST = 32, 3, 1, 5
+PERIODS = 30
+MEAN_DEMAND = 25
+ORDER_COST = 32
+UNIT_COST = 3
+HOLDING_COST = 1
+SHORTAGE_COST = 5
 
 _DEMANDS = np.arange(100)  # the chance of more is below 1e-28
 _DEMAND_PMF = np.exp(_DEMANDS * np.log(MEAN_DEMAND) - MEAN_DEMAND - gammaln(_DEMANDS + 1))
@@ -25,7 +29,9 @@ _DEMAND_PMF = np.exp(_DEMANDS * np.log(MEAN_DEMAND) - MEAN_DEMAND - gammaln(_DEM
 def exact_mean(reorder_point: int, order_up_to: int) -> float:
     """The mean cost of a period, from the stock's distribution period by period."""
     stock = np.arange(order_up_to, reorder_point - len(_DEMANDS), -1)
-    chance, low, total = (stock == order_up_to).astype(np.float64), stock < reorder_point, 0.0
+    chance = (stock == order_up_to).astype(np.float64)
+    low = stock < reorder_point
+    total = 0.0
     for _ in range(PERIODS):
         total += chance[low] @ (ORDER_COST + UNIT_COST * (order_up_to - stock[low]))
         chance[0] += chance[low].sum()
@@ -43,12 +49,16 @@ class InventoryLaw(NamedTuple):
         self, design: int, episode: int, stream: np.uint64, number: int
     ) -> tuple[float, float]:
         """An event is a period's demand, or an order."""
-        demands, order_up_to = word(stream, number), self.levels[design, 1]
-        stock, cost, events = order_up_to, 0.0, float(PERIODS)
+        demands = word(stream, number)
+        order_up_to = self.levels[design, 1]
+        stock = order_up_to
+        cost = 0.0
+        events = float(PERIODS)
         for period in range(PERIODS):
             if stock < self.levels[design, 0]:
                 cost += ORDER_COST + UNIT_COST * (order_up_to - stock)
-                stock, events = order_up_to, events + 1
+                stock = order_up_to
+                events = events + 1
             stock -= outcome(self.demand, 0, word(demands, period)) - 1
             cost += max(HOLDING_COST * stock, -SHORTAGE_COST * stock)
         return cost / PERIODS, events
@@ -65,6 +75,7 @@ def _table() -> tuple[Floats, Floats]:
 
 
 def inventory(simulator: str = "table") -> Problem:
-    live, (means, runs) = checked_simulator(simulator) == "live", _table()
+    live = checked_simulator(simulator) == "live"
+    (means, runs) = _table()
     law = live_law(DESIGNS) if live else table_law(runs)
     return Model([f"s={s}, S={most}" for s, most in DESIGNS], law, means, runs[..., 1].mean(axis=1))

@@ -14,8 +14,11 @@ from ocbas_gym.problems.models.base import Model, checked_simulator, table_law, 
 from ocbas_gym.system.arrays import Floats, Ints
 
 SERVERS = range(4, 20)
-HOURS, ARRIVAL_RATE, SERVICE_RATE = 8.0, 24.0, 3.0
-WAGE, WAITING_COST = 15.0, 45.0  # for an hour of one server, and of one customer
+HOURS = 8.0
+ARRIVAL_RATE = 24.0
+SERVICE_RATE = 3.0
+WAGE = 15.0  # for an hour of one server
+WAITING_COST = 45.0  # for an hour of one customer
 
 _LONGEST = 320  # customers: nine standard deviations above a whole day's arrivals
 
@@ -23,7 +26,8 @@ _LONGEST = 320  # customers: nine standard deviations above a whole day's arriva
 def exact_mean(servers: int) -> float:
     """From the transient chain of the number present, with one more entry that adds up waiting."""
     present = np.arange(_LONGEST + 1)
-    up, down = ARRIVAL_RATE * (present < _LONGEST), SERVICE_RATE * np.minimum(present, servers)
+    up = np.where(present < _LONGEST, ARRIVAL_RATE, 0.0)
+    down = SERVICE_RATE * np.minimum(present, servers)
     flow = np.zeros((_LONGEST + 2, _LONGEST + 2))
     flow[:-1, :-1] = np.diag(up[:-1], -1) + np.diag(down[1:], 1) - np.diag(up + down)
     flow[-1, :-1] = np.maximum(present - servers, 0) / _LONGEST
@@ -34,8 +38,13 @@ def exact_mean(servers: int) -> float:
 @kernel
 def _day(servers: int, key: np.uint64) -> tuple[float, float]:
     """First come, first served. An event is an arrival, a departure, or the day's end."""
-    arrivals, services, free_at = word(key, 0), word(key, 1), np.zeros(servers)
-    now, customer, waited, events = exponential(word(arrivals, 0)) / ARRIVAL_RATE, 0, 0.0, 1.0
+    arrivals = word(key, 0)
+    services = word(key, 1)
+    free_at = np.zeros(servers)
+    now = exponential(word(arrivals, 0)) / ARRIVAL_RATE
+    customer = 0
+    waited = 0.0
+    events = 1.0
     while now < HOURS:
         first = free_at.argmin()
         start = max(now, free_at[first])
@@ -66,6 +75,7 @@ def _table() -> tuple[Floats, Floats]:
 
 
 def queue(simulator: str = "table") -> Problem:
-    live, (means, runs) = checked_simulator(simulator) == "live", _table()
+    live = checked_simulator(simulator) == "live"
+    (means, runs) = _table()
     law = LIVE_LAW if live else table_law(runs)
     return Model([f"{n} servers" for n in SERVERS], law, means, runs[..., 1].mean(axis=1))

@@ -14,7 +14,9 @@ from ocbas_gym.system.arrays import Floats, Ints
 
 PLACES = 9  # for spares and crews together
 DESIGNS = [(s, c) for c in range(1, 5) for s in range(3, PLACES + 1 - c)]  # spares, crews
-MISSION, BREAKDOWN_RATE, REPAIR_RATE = 10.0, 1.0, 0.8  # of all working units, and of one crew
+MISSION = 10.0
+BREAKDOWN_RATE = 1.0  # of all working units
+REPAIR_RATE = 0.8  # of one crew
 
 
 def exact_mean(spares: int, crews: int) -> float:
@@ -38,8 +40,11 @@ class ReliabilityLaw(NamedTuple):
         repairs is the same as a clock for each.
         """
         key = word(stream, number)
-        breakdowns, repairs = word(key, 0), word(key, 1)
-        now, broken, repaired = 0.0, 0, 0
+        breakdowns = word(key, 0)
+        repairs = word(key, 1)
+        now = 0.0
+        broken = 0
+        repaired = 0
         next_breakdown = exponential(word(breakdowns, 0)) / BREAKDOWN_RATE
         work = exponential(word(repairs, 0))
         while broken - repaired <= self.designs[design, 0]:
@@ -48,11 +53,13 @@ class ReliabilityLaw(NamedTuple):
             if min(next_breakdown, next_repair) > MISSION:
                 return 0.0, 1.0 + broken + repaired
             if next_repair < next_breakdown:
-                now, repaired = next_repair, repaired + 1
+                now = next_repair
+                repaired = repaired + 1
                 work = exponential(word(repairs, repaired))
             else:
                 work -= pace * (next_breakdown - now)
-                now, broken = next_breakdown, broken + 1
+                now = next_breakdown
+                broken = broken + 1
                 next_breakdown += exponential(word(breakdowns, broken)) / BREAKDOWN_RATE
         return 1.0, 1.0 + broken + repaired
 
@@ -66,9 +73,11 @@ def _table() -> Floats:
 
 
 def reliability(simulator: str = "table") -> Problem:
-    live, runs = checked_simulator(simulator) == "live", _table()
+    live = checked_simulator(simulator) == "live"
+    runs = _table()
     names = [f"spares {spares}, crews {crews}" for spares, crews in DESIGNS]
-    means, times = runs[..., 0].mean(axis=1), runs[..., 1].mean(axis=1)
+    means = runs[..., 0].mean(axis=1)
+    times = runs[..., 1].mean(axis=1)
     if live:
         return Model(names, LIVE_LAW, np.array([exact_mean(*d) for d in DESIGNS]), times)
     return Model(names, table_law(runs), means, times)

@@ -20,6 +20,7 @@ SIDE = 9
 POINTS = np.array(list(itertools.product(range(1, SIDE + 1), repeat=2)))  # [cell] → (row, column)
 POSITIONS = np.array(list(itertools.product((2, 5, 8), repeat=2)))  # [position - 1] → the same
 _MOVES = np.array([(1, 0), (-1, 0), (0, 1), (0, -1)])
+_NEGLIGIBLE = 1e-14  # a chance
 
 
 def layouts() -> list[tuple[int, ...]]:
@@ -54,7 +55,7 @@ def walk() -> tuple[Ints, Floats]:
 
 @functools.cache
 def _survival() -> Floats:
-    """P(response time > t | fire) as [t, fire, design], to where less than 1e-14 is left.
+    """P(response time > t | fire) as [t, fire, design], to where next to nothing is left.
 
     Particles are independent given the fire, so P(T > t | fire) is the product over ages 1 .. t
     of one particle's chance of not having met a sensor.
@@ -65,7 +66,7 @@ def _survival() -> Floats:
     unseen = np.ones((SIDE**2, *clear.shape))  # [fire, starting cell, design]
     quiet = clear.astype(np.float64)  # [fire, design]
     survival = [np.ones(clear.shape)]
-    while survival[-1].mean(axis=0).max() > 1e-14:
+    while survival[-1].mean(axis=0).max() > _NEGLIGIBLE:
         unseen *= clear
         unseen = np.einsum("fcm,fcmd->fcd", chance, unseen[:, leads_to])
         quiet *= unseen[fires, fires]
@@ -127,17 +128,21 @@ class ParticleSmokeLaw(NamedTuple):
         key = word(stream, number)
         fire = below(word(key, 0), SIDE**2)
         response = 1 if self.sensors[design, fire] else 2**62
-        born, draws = 1, 1 + self.salt[design]
+        born = 1
+        draws = 1 + self.salt[design]
         while born < response:
-            cell, slot = fire, born
+            cell = fire
+            slot = born
             while slot < response:
-                point, move = uniform(word(key, draws)), 0
+                point = uniform(word(key, draws))
+                move = 0
                 for earlier in range(3):
                     move += point > self.cumulative_chance[fire, cell, earlier]
                 cell = self.leads_to[cell, move]
                 if self.sensors[design, cell]:
                     response = slot
-                slot, draws = slot + 1, draws + 1
+                slot = slot + 1
+                draws = draws + 1
             born += 1
         return float(response), float(response)
 
@@ -156,5 +161,6 @@ class Smoke(Problem):
             if self._common:
                 return SharedFireLaw(_response_by_fire())
             return ExactSmokeLaw(_response_table())
-        (leads_to, chance), salt = walk(), np.arange(self.size) * self._common * 2**40
+        (leads_to, chance) = walk()
+        salt = np.arange(self.size) * self._common * 2**40
         return ParticleSmokeLaw(_sensors(), leads_to, chance.cumsum(axis=-1), salt)

@@ -56,7 +56,7 @@ class CorrelatedLaw(NamedTuple):
     ) -> tuple[float, float]:
         noise = normal(word(stream, 2 * number))
         follows = uniform(word(stream, 2 * number + 1)) < self.p
-        return design + STD * noise, 5.0 + 10.0 * ((noise >= 0) == follows)
+        return design + STD * noise, 15.0 if (noise >= 0) == follows else 5.0
 
 
 class Correlated(Problem):

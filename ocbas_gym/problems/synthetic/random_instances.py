@@ -14,7 +14,8 @@ from ocbas_gym.system.arrays import Floats, Ints, Words
 class Random(Normal):
     """mean ~ N(0, 3²), std = 6·exp(U(-0.7, 0.7)), mean time = 10·exp(U(-1, 0.5))."""
 
-    drawn, shares_inputs = True, False
+    drawn = True
+    shares_inputs = False
 
     def __init__(self, designs: int = 10) -> None:
         average_time = 10 * (math.exp(0.5) - math.exp(-1)) / 1.5

@@ -36,7 +36,8 @@ class HeavyTail(Problem):
         super().__init__(numbered(10), MEANS, np.full(10, 10.0))
 
     def law(self, episodes: int) -> Law:
-        cells, each = np.ones((10, episodes)), np.ones(episodes)
+        cells = np.ones((10, episodes))
+        each = np.ones(episodes)
         return LognormalLaw(
             mean=tiled(MEANS, episodes),
             std=STD * cells,

@@ -24,6 +24,8 @@ KINDS = {  # and each one's share of the episodes
     "mostly-zero": 0.05,
     "rare-loss": 0.06,
 }
+_RATES = 1e-4, 0.99  # the lowest and highest chance of an event
+_NO_LOSS = 1e-12  # a rate to divide by, in an instance that has no rare loss
 
 
 class Jumps(NamedTuple):
@@ -43,11 +45,10 @@ class FamilyLaw(NamedTuple):
     def draw(
         self, design: int, episode: int, stream: np.uint64, number: int
     ) -> tuple[float, float]:
-        own, loading = (
-            word(word(stream, -1 - int(design)), number),
-            self.loading[design, episode],
-        )
-        noise, event = normal(word(own, 0)), word(own, 2)
+        own = word(word(stream, -1 - int(design)), number)
+        loading = self.loading[design, episode]
+        noise = normal(word(own, 0))
+        event = word(own, 2)
         if loading != 0:
             noise = loading * normal(word(stream, 2 * number)) + math.sqrt(1 - loading**2) * noise
             event = word(stream, 2 * number + 1) if uniform(word(own, 3)) < loading else event
@@ -60,7 +61,8 @@ class FamilyLaw(NamedTuple):
 
 @kernel
 def _shared_totals(law: FamilyLaw, running: Running, counts: Floats) -> Floats:
-    totals, sums = np.empty(counts.shape), np.zeros(int(counts.max()) + 1)
+    totals = np.empty(counts.shape)
+    sums = np.zeros(int(counts.max()) + 1)
     for e in range(counts.shape[1]):
         for j in range(int(counts[:, e].max())):
             sums[j + 1] = sums[j] + normal(word(running.stream[0, e], 2 * j))
@@ -80,7 +82,8 @@ class _Dials:
 
     def __init__(self, keys: Words, designs: int) -> None:
         uniforms, normals = instance_draws(keys, 7 * designs + 24)
-        self._single, self._each = iter(uniforms[:24]), iter(np.split(uniforms[24:], 7))
+        self._single = iter(uniforms[:24])
+        self._each = iter(np.split(uniforms[24:], 7))
         self.normals = normals[: 2 * designs].reshape(2, designs, -1)
 
     def one(self) -> Floats:
@@ -142,15 +145,17 @@ class Train(Problem):
         rate = np.minimum(2 * 25 ** dials.one() / self.replications, 0.4)
         rate = np.minimum(rate * np.exp((0.2 + 0.8 * dials.one()) * dials.normals[1]), 0.6)
         sign = np.where(dials.one() < 0.5, 1.0, -1.0)
-        centre, width = np.where(counted, sign * rate, centre), np.where(counted, rate / 4, width)
-        means, twin = centre + width * dials.normals[0], no_twins(*centre.shape)
-        means = np.where(counted, sign * np.clip(sign * means, 1e-4, 0.99), means)
+        centre = np.where(counted, sign * rate, centre)
+        width = np.where(counted, rate / 4, width)
+        means = centre + width * dials.normals[0]
+        twin = no_twins(*centre.shape)
+        means = np.where(counted, sign * np.clip(sign * means, *_RATES), means)
         if self.size > 2:
             twin[1], means[1] = np.where(kind["ties"], (twin[0], means[0]), (twin[1], means[1]))
 
         # A rare loss holds up to four times the variance of a design's ordinary noise.
         loss_rate = kind["rare-loss"] * np.minimum(20 ** dials.one() / self.replications, 0.2)
-        loss = std * 2 * dials.each() / np.sqrt(np.maximum(loss_rate, 1e-12))
+        loss = std * 2 * dials.each() / np.sqrt(np.maximum(loss_rate, _NO_LOSS))
         jumps = Jumps(
             chance=np.where(counted, sign * means, loss_rate),
             size=np.where(counted, sign, loss),
@@ -161,14 +166,15 @@ class Train(Problem):
         )
 
         mean_time = np.exp(1.8 * dials.one() ** 1.5 * (2 * dials.each() - 1))  # up to 36-fold
-        skew = (dials.one() < 0.4 + 0.4 * kind["growing"]) * 0.9 * (1.5 * dials.one() - 0.5)
+        skewed_noise = dials.one() < np.where(kind["growing"], 0.8, 0.4)
+        skew = np.where(skewed_noise, 0.9 * (1.5 * dials.one() - 0.5), 0.0)
         smooth = LognormalLaw(
             mean=np.where(counted, 0.0, means - loss_rate * loss),
             std=np.where(counted, 0.0, std),
             mean_time=mean_time / (mean_time.cumsum(axis=0)[-1] / self.size),
-            noise_shape=skew * (not self._common),  # the shared part must simply add
+            noise_shape=np.zeros_like(skew) if self._common else skew,  # shared noise must add
             time_shape=1.1 * dials.one(),
-            correlation=(dials.one() < 0.4) * (2 * dials.one() - 1),
+            correlation=np.where(dials.one() < 0.4, 2 * dials.one() - 1, 0.0),
         )
         loading = self._common * self._loadings(dials)
         own_noise = np.sqrt(noise**2 - (loading * smooth.std) ** 2)
@@ -180,14 +186,16 @@ class Train(Problem):
         spread = error * 1.5 * 8 ** dials.one()
         tail = ((dials.one() < 0.35) | kind["growing"] | kind["rare-loss"]) & ~kind["pack"]
         behind = tail * 3 * 3 ** dials.one() * dials.each() ** 2  # a long tail of poor designs
-        centre, width = spread * behind, spread * np.where(kind["pack"], 0.05, 1 - 0.4 * tail)
+        centre = spread * behind
+        width = spread * np.where(kind["pack"], 0.05, 1 - 0.4 * tail)
         centre[0] -= kind["pack"] * error * (1.5 + 2.5 * dials.one()) + kind["ties"] * 1.5 * spread
 
         std = np.exp(dials.one() ** 1.5 * (2 * dials.each() - 1))  # up to 7-fold
         way = np.where(dials.each() < 0.5 + dials.one(), 1.0, -1.0)  # overloaded, or idle
         std = np.where(kind["growing"], (1 + behind / 2) ** (2 * dials.one() * way), std)
 
-        size, share = 10 ** (1 + 8 * dials.one()), 0.6 * dials.one()
+        size = 10 ** (1 + 8 * dials.one())
+        share = 0.6 * dials.one()
         wild = kind["wild"] & ((dice := dials.each()) < share) | kind["wild"] & (
             dice == dice.min(0)
         )

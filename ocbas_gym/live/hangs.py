@@ -13,10 +13,11 @@ LEAST_SECONDS = 5.0
 _TIMES_SLOWER = 100
 
 
-class Vigil:
+class HangWatch:
     def __init__(self, names: Sequence[str], budget: float) -> None:
         """Until one has finished, only the budget says what is long, if it is in seconds."""
-        self._names, self._unknown = names, min(max(budget, 6 * LEAST_SECONDS), 3_600)
+        self._names = names
+        self._unknown = min(max(budget, 6 * LEAST_SECONDS), 3_600)
         self._began: dict[Task, float] = {}
         self._slowest: float | None = None
 

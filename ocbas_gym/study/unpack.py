@@ -3,30 +3,40 @@
 import numpy as np
 
 from ocbas_gym.engine.jit import kernel, lean_kernel
-from ocbas_gym.env import columns as column
 from ocbas_gym.inference.estimates import TINY, Aim, Estimates
+from ocbas_gym.study import columns as column
 from ocbas_gym.system.arrays import Floats, Floats32
+
+_LEAST_TIME = 1e-9  # of the typical one, since rules divide by a mean time
+
+
+def estimates_in(columns: Floats32) -> Estimates:
+    """Of observations in any layout."""
+    return unpack(column.goal_part(columns) if column.has_threats(columns) else columns)
 
 
 @kernel
 def unpack(columns: Floats32) -> Estimates:
-    designs, episodes = column.designs_in(columns), columns.shape[1]
-    plain = columns[: designs * column.PER_DESIGN + column.PER_EPISODE]
-    each, once = np.empty((5, designs, episodes)), np.empty((4, episodes))
+    """Of observations in the plain layout or the goal layout."""
+    designs = column.designs_in(columns)
+    episodes = columns.shape[1]
+    plain = columns[: column.plain_width(designs)]
+    gap, variance, replications, time, mean_time = np.empty((5, designs, episodes))
+    step_time, step_replications, budget_left, typical_time = np.empty((4, episodes))
     estimates = Estimates(
-        gap=each[0],
-        variance=each[1],
-        replications=each[2],
-        time=each[3],
-        mean_time=each[4],
+        gap=gap,
+        variance=variance,
+        replications=replications,
+        time=time,
+        mean_time=mean_time,
         leader=np.zeros(episodes, np.int64),
-        step_time=once[0],
-        step_replications=once[1],
-        budget_left=once[2],
+        step_time=step_time,
+        step_replications=step_replications,
+        budget_left=budget_left,
         whole_replications=episodes > 0 and plain[column.WHOLE_REPLICATIONS, 0] > 0,
         single_design=episodes > 0 and plain[column.SINGLE_DESIGN, 0] > 0,
     )
-    _fill(plain, estimates, once[3])
+    _fill(plain, estimates, typical_time)
     return estimates
 
 
@@ -49,7 +59,7 @@ def _fill(columns: Floats32, estimates: Estimates, typical: Floats) -> None:
             count[design, episode] = np.rint(1 / (novelty * novelty) - 1)
             time[design, episode] = own[column.TIME_SHARE, episode]
         for episode in range(episodes):
-            relative = max(np.float64(own[column.MEAN_TIME, episode]), 1e-9)
+            relative = max(np.float64(own[column.MEAN_TIME, episode]), _LEAST_TIME)
             mean_time[design, episode] = relative * typical[episode]
             leads = (own[column.GAP, episode] == 0) & (own[column.NOVELTY, episode] < 1)
             leader[episode] = design if leads else leader[episode]
@@ -58,7 +68,7 @@ def _fill(columns: Floats32, estimates: Estimates, typical: Floats) -> None:
 @kernel
 def unpack_aim(columns: Floats32) -> Aim:
     """Only for observations that have a goal."""
-    plain = column.designs_in(columns) * column.PER_DESIGN + column.PER_EPISODE
+    plain = column.plain_width(column.designs_in(columns))
     return Aim(
         columns[column.TOLERANCE].astype(np.float64),
         columns[column.RISK].astype(np.float64),

@@ -3,10 +3,15 @@
 import numpy as np
 
 from ocbas_gym.engine.jit import inline, kernel, lean_kernel
-from ocbas_gym.inference.estimates import TINY, Aim, Estimates
+from ocbas_gym.inference.estimates import NEAR_ZERO, TINY, Aim, Estimates
 from ocbas_gym.inference.stopping import discount_gaps
 from ocbas_gym.inference.variances import NO_SPREAD, steady_variances
-from ocbas_gym.system.arrays import Floats
+from ocbas_gym.study.unpack import unpack, unpack_aim
+from ocbas_gym.system.arrays import Floats, Floats32
+
+_LEAST_VARIANCE = 1e-6  # of the pooled one
+_LEAST_LEAD = 1e-3
+_NEGLIGIBLE_SHARE = 1e-4
 
 
 @kernel
@@ -15,10 +20,25 @@ def _fold(estimates: Estimates, top: int, e: int) -> None:
     design on the far side of the line between the chosen and the rest."""
     gap = estimates.gap[:, e]
     order = np.argsort(gap, kind="mergesort")
-    last_in, first_out = gap[order[top - 1]], gap[order[top]]
-    for place, i in enumerate(order):
-        gap[i] = max(first_out - gap[i] if place < top else gap[i] - last_in, TINY)
-    estimates.leader[e], gap[order[top - 1]] = order[top - 1], TINY
+    last_in = gap[order[top - 1]]
+    first_out = gap[order[top]]
+    for rank, i in enumerate(order):
+        gap[i] = max(first_out - gap[i] if rank < top else gap[i] - last_in, TINY)
+    estimates.leader[e] = order[top - 1]
+    gap[order[top - 1]] = TINY
+
+
+@inline
+def _part_copies(estimates: Estimates, partner: int, e: int) -> None:
+    """A design that has matched the partner in every shared run has a gap of 0 with no error, and
+    a rule would give it the whole budget. So it is shown as n^¼ / 2 standard errors behind. It then
+    still gets a little time, in case it differs from the partner in rare runs."""
+    for i in range(len(estimates.gap)):
+        copy = estimates.gap[i, e] <= TINY and estimates.variance[i, e] <= NO_SPREAD
+        if copy and i != estimates.leader[e]:
+            estimates.variance[i, e] = max(estimates.variance[partner, e], _LEAST_VARIANCE)
+            count = max(estimates.replications[i, e], 1.0)
+            estimates.gap[i, e] = np.sqrt(0.5 * estimates.variance[i, e] / np.sqrt(count))
 
 
 @kernel
@@ -31,14 +51,8 @@ def take_aim(estimates: Estimates, aim: Aim) -> None:
         partner = aim.partner[e]
         if partner >= 0 and estimates.gap[partner, e] <= TINY:
             estimates.leader[e] = partner
-        for i in range(designs * (partner >= 0)):
-            # A copy of the partner could take the whole budget and never part from it. It is
-            # given a separation of n^¼ / 2, so that it keeps some in case it differs but rarely.
-            copy = estimates.gap[i, e] <= TINY and estimates.variance[i, e] <= NO_SPREAD
-            if copy and i != estimates.leader[e]:
-                estimates.variance[i, e] = max(estimates.variance[partner, e], 1e-6)
-                count = max(estimates.replications[i, e], 1.0)
-                estimates.gap[i, e] = np.sqrt(0.5 * estimates.variance[i, e] / np.sqrt(count))
+        if partner >= 0:
+            _part_copies(estimates, partner, e)
     for i in range(designs):
         for e in range(episodes):
             estimates.gap[i, e] += aim.tolerance[e] if i != estimates.leader[e] else 0.0
@@ -53,7 +67,7 @@ def wanted_lead(estimates: Estimates, aim: Aim, i: int, e: int) -> float:
     It is Theorem 2's ratio for a pair, and at most 1, since only shared replications are paired.
     """
     cost = estimates.mean_time[i, e] / estimates.mean_time[aim.partner[e], e]
-    return min(max(aim.lead[i, e] * np.sqrt(cost), 1e-3), 1.0)
+    return min(max(aim.lead[i, e] * np.sqrt(cost), _LEAST_LEAD), 1.0)
 
 
 @lean_kernel
@@ -63,21 +77,29 @@ def keep_level(shares: Floats, estimates: Estimates, aim: Aim) -> None:
     designs, episodes = shares.shape
     whole = estimates.whole_replications
     for e in range(episodes):
-        b, total = aim.partner[e], 1e-300
+        b = aim.partner[e]
+        total = NEAR_ZERO
         for i in range(designs):
             total += shares[i, e]
         per_share = (estimates.step_replications[e] if whole else estimates.step_time[e]) / total
         price = 1.0 if whole else estimates.mean_time[b, e]
         reached = estimates.replications[b, e] + shares[b, e] * per_share / price
         for i in range(designs):
-            if i != b and shares[i, e] > 1e-4 * total:
-                ratio, own = (
-                    wanted_lead(estimates, aim, i, e),
-                    1.0 if whole else estimates.mean_time[i, e],
-                )
+            if i != b and shares[i, e] > _NEGLIGIBLE_SHARE * total:
+                ratio = wanted_lead(estimates, aim, i, e)
+                own = 1.0 if whole else estimates.mean_time[i, e]
                 room = (reached - ratio * estimates.replications[i, e]) * price / per_share
                 kept = min(
                     max((shares[i, e] + room) * own / (own + ratio * price), 0.0), shares[i, e]
                 )
                 shares[b, e] += shares[i, e] - kept
                 shares[i, e] = kept
+
+
+@kernel
+def aimed(columns: Floats32) -> tuple[Estimates, Aim]:
+    """Observations in the goal layout, unpacked and restated as the paper's goal."""
+    estimates = unpack(columns)
+    aim = unpack_aim(columns)
+    take_aim(estimates, aim)
+    return estimates, aim

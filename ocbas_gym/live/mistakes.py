@@ -1,4 +1,4 @@
-"""Watching a live simulator for the slips that would give a confident wrong answer."""
+"""Watching a live simulator for the mistakes that would give a confident wrong answer."""
 
 import time
 import warnings
@@ -8,9 +8,10 @@ from typing import Any
 import numpy as np
 
 from ocbas_gym.display.text import amount
-from ocbas_gym.live.books import Books
-from ocbas_gym.live.cautions import Caution
+from ocbas_gym.errors import VerdictWarning
+from ocbas_gym.inference.estimates import NEAR_ZERO
 from ocbas_gym.live.repeated_runs import RepeatedRuns
+from ocbas_gym.live.results import Results
 from ocbas_gym.live.shared_files import SharedFiles
 from ocbas_gym.simulators.command import Command
 from ocbas_gym.simulators.replication import WATCHED
@@ -21,19 +22,24 @@ _PACE_CHECK = 2_000  # replications
 _FIRST_REPEAT_CHECK = 64  # replications. Each later check is after four times as many
 
 
-class SlipWatch:
-    """It warns as soon as it sees a slip, so that a long run can be stopped and mended."""
+class MistakeWatch:
+    """It warns as soon as it sees a mistake, so that a long run can be stopped and mended."""
 
     def __init__(
-        self, books: Books, budget: float, simulate: Any, runner: Runner, files: SharedFiles | None
+        self,
+        results: Results,
+        budget: float,
+        simulate: Any,
+        runner: Runner,
+        files: SharedFiles | None,
     ) -> None:
-        self._books = books
-        self._budget = budget
+        self._results = results
+        self._budget = results.question.ending.budget_to_spend(budget)
         self._is_program = isinstance(simulate, Command)
         self._runner = runner
         self._files = files
-        self.repeats = RepeatedRuns(books, simulate)
-        self._logged = len(books.rows.design)
+        self.repeats = RepeatedRuns(results, simulate)
+        self._logged = len(results.rows.design)
         self._first_calls = [0] if self._logged else []  # rows. A log's first was one too
         self._seconds: list[float] = []
         self._fixed_seed_judged = False
@@ -42,7 +48,7 @@ class SlipWatch:
         self._warned: list[str] = []
 
     def see(self, ended: Ended) -> None:
-        """Call it after each result is in the books."""
+        """Call it after each result is in the results."""
         task, result, _ = ended
         self._seconds.append(result.seconds)
         self.repeats.see(ended)
@@ -63,14 +69,14 @@ class SlipWatch:
                 self._next_repeat_check = 0
                 warnings.warn(found[1], stacklevel=1)
         if seen == _PACE_CHECK // 2:  # past any compiling
-            self._pace_began = time.monotonic(), float(self._books.busy.sum())
+            self._pace_began = time.monotonic(), self._results.spent
         elif seen == _PACE_CHECK and result.clocked:
             self._check_pace()
 
     def seconds(self, times_are_seconds: bool) -> Floats:
         """Each row's time by the clock, or NaN where that is not known."""
         if times_are_seconds:
-            return self._books.rows.time
+            return self._results.rows.time
         seconds = np.append(np.full(self._logged, np.nan), self._seconds)
         seconds[self._first_calls] = np.nan
         return seconds
@@ -90,14 +96,14 @@ class SlipWatch:
         )
 
     def _check_fixed_seed(self, drew: bool) -> None:
-        books = self._books
-        if drew or (books.successes[~books.barren] < 3).any():
+        results = self._results
+        if drew or (results.successes[~results.barren] < 3).any():
             self._fixed_seed_judged = drew
             return
         self._fixed_seed_judged = True
-        values = set(books.tally.anchor[~books.barren, 0].tolist())
+        values = set(results.tally.anchor[~results.barren, 0].tolist())
         counts = len(values) <= 2 and all(value.is_integer() for value in values)  # of rare events
-        if not (counts or books.tally.squares.any()):
+        if not (counts or results.tally.squares.any()):
             warnings.warn(
                 "Every design has given the same value three times. A model that seeds itself "
                 "with a constant repeats one run, and the choice then rests on that run's luck. "
@@ -107,8 +113,8 @@ class SlipWatch:
 
     def _check_pace(self) -> None:
         wall = time.monotonic() - self._pace_began[0]
-        spent = float(self._books.busy.sum()) - self._pace_began[1]
-        if not wall > 4 * spent > 0 or self._books.goal.confidence:
+        spent = self._results.spent - self._pace_began[1]
+        if not wall > 4 * spent > 0:
             return
         expected = self._budget * wall / spent
         if expected > 2:
@@ -120,28 +126,28 @@ class SlipWatch:
                 stacklevel=1,
             )
 
-    def conclude(self, names: Sequence[str]) -> list[Caution]:
+    def conclude(self, names: Sequence[str]) -> list[VerdictWarning]:
         """Set aside the results that must not count, and say what the verdict should add."""
-        costs = self._books.rows.cost[~np.isnan(self._books.rows.cost)]
+        costs = self._results.rows.cost[~np.isnan(self._results.rows.cost)]
         # A file that is overwritten may be harmless. A value seen twice says that it was read back.
         mixed = bool(self._files and self._files.found) and len(np.unique(costs)) < len(costs)
-        said = [Caution(text, grave=False, unsettles=mixed) for text in self._warned]
+        said = [VerdictWarning(text, grave=False, unsettles=mixed) for text in self._warned]
         return [*said, *self.repeats.set_aside(), *self._set_aside_first_calls(names)]
 
-    def _set_aside_first_calls(self, names: Sequence[str]) -> Iterator[Caution]:
+    def _set_aside_first_calls(self, names: Sequence[str]) -> Iterator[VerdictWarning]:
         """A process's first call, if it was far slower than its design's others and far off too."""
-        rows = self._books.rows
+        rows = self._results.rows
         for row in self._first_calls:
             others = (rows.design == rows.design[row]) & ~np.isnan(rows.cost)
             others[self._first_calls] = False
             if (count := others.sum()) < 3 or rows.failed[row]:
                 continue
-            slower = rows.time[row] / max(rows.time[others].max(), 1e-300)
+            slower = rows.time[row] / max(rows.time[others].max(), NEAR_ZERO)
             costs = rows.cost[others]
             # The fewer there are to compare with, the more it must stand out.
             if slower > 3 + 60 / count and abs(rows.cost[row] - costs.mean()) > 3 * np.ptp(costs):
-                self._books.set_aside(row)
-                yield Caution(
+                self._results.set_aside(row)
+                yield VerdictWarning(
                     f"The first call, of {names[rows.design[row]]!r:.80}, took {slower:,.0f} "
                     "times as long as any other of that design, and its value was as far out. "
                     "That is likely the cost of an import or a compile, so its value is left "

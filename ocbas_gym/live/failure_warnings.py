@@ -4,29 +4,32 @@ from collections.abc import Iterator, Sequence
 
 import numpy as np
 
-from ocbas_gym.live.books import Books
-from ocbas_gym.live.cautions import RERUN_HINT, Caution
-from ocbas_gym.live.findings import Findings
+from ocbas_gym.errors import VerdictWarning
+from ocbas_gym.goals.verdict import Verdict
+from ocbas_gym.live.data_warnings import RERUN_HINT
+from ocbas_gym.live.results import Results
 from ocbas_gym.live.runs import Runs
 from ocbas_gym.system.arrays import Floats
 
 _CLEAR_TREND = 0.5  # a correlation between value and run time
 
 
-def cautions_of_failures(runs: Runs, findings: Findings, seconds: Floats) -> Iterator[Caution]:
+def warnings_of_failures(runs: Runs, verdict: Verdict, seconds: Floats) -> Iterator[VerdictWarning]:
     """`seconds` is each row's time by the clock, or NaN if that is not known."""
     yield from _outage(runs)
-    if runs.books.failures.any():
-        yield from _slow_failures(runs.books, findings, runs.names, seconds)
+    if runs.results.failures.any():
+        yield from _slow_failures(runs.results, verdict, runs.names, seconds)
         if runs.rules.duration:
-            yield from _time_outs(runs.books, findings, runs.names)
+            yield from _time_outs(runs.results, verdict, runs.names)
     if runs.kept_folders:
-        yield Caution(f"Failed runs' folders are kept: {', '.join(runs.kept_folders)}", grave=False)
+        yield VerdictWarning(
+            f"Failed runs' folders are kept: {', '.join(runs.kept_folders)}", grave=False
+        )
 
 
-def _outage(runs: Runs) -> Iterator[Caution]:
+def _outage(runs: Runs) -> Iterator[VerdictWarning]:
     if runs.outages.across_designs:
-        yield Caution(
+        yield VerdictWarning(
             f"The last {runs.outages.streak:,} runs failed, whatever their design. That looks like "
             "an outage, so the run ended there, and they are not counted or logged. Run it again "
             "with the same log when it is over; retries (--retries) waits one out. "
@@ -34,7 +37,7 @@ def _outage(runs: Runs) -> Iterator[Caution]:
             unsettles=True,
         )
     elif runs.outages.excused:
-        yield Caution(
+        yield VerdictWarning(
             f"{len(runs.outages.excused):,} runs failed in a row, whatever their design. That was "
             "taken for an outage, so they are not counted against the designs.",
             grave=False,
@@ -42,10 +45,10 @@ def _outage(runs: Runs) -> Iterator[Caution]:
 
 
 def _slow_failures(
-    books: Books, findings: Findings, names: Sequence[str], seconds: Floats
-) -> Iterator[Caution]:
+    results: Results, verdict: Verdict, names: Sequence[str], seconds: Floats
+) -> Iterator[VerdictWarning]:
     """Skipped runs that outlasted every success, where the value follows the run time."""
-    rows = books.rows
+    rows = results.rows
     sound = ~rows.failed & ~np.isnan(rows.cost + seconds)
     if sound.sum() < 5 or not (np.ptp(seconds[sound]) and np.ptp(rows.cost[sound])):
         return
@@ -53,9 +56,9 @@ def _slow_failures(
     if not slow.any() or abs(np.corrcoef(seconds[sound], rows.cost[sound])[0, 1]) < _CLEAR_TREND:
         return
     trend = np.polynomial.Polynomial.fit(seconds[sound], rows.cost[sound], 1)
-    rival = books.winner_with(np.where(slow, trend(seconds), rows.cost), findings.order)
+    rival = results.objection_with(np.where(slow, trend(seconds), rows.cost), verdict)
     if rival is not None:
-        yield Caution(
+        yield VerdictWarning(
             f"{slow.sum():,} skipped runs had lasted longer than any that finished, and the value "
             f"follows the run time. Counted by that trend, they make {names[rival]!r:.80} the "
             "better choice. Raise timeout, or give on_failure a number to count them as.",
@@ -63,15 +66,17 @@ def _slow_failures(
         )
 
 
-def _time_outs(books: Books, findings: Findings, names: Sequence[str]) -> Iterator[Caution]:
+def _time_outs(
+    results: Results, verdict: Verdict, names: Sequence[str]
+) -> Iterator[VerdictWarning]:
     """Each is counted as the time limit, which is only the least that it would have taken."""
-    rows = books.rows
-    timed_out = rows.failed & (books.sign * rows.cost == rows.time) & ~books.barren[rows.design]
-    chosen = np.isin(rows.design, findings.order[: books.goal.top])
-    flattered = timed_out & (chosen if books.sign > 0 else ~chosen)
+    rows = results.rows
+    timed_out = rows.failed & (results.sign * rows.cost == rows.time) & ~results.barren[rows.design]
+    chosen = np.isin(rows.design, verdict.chosen)
+    flattered = timed_out & (chosen if results.sign > 0 else ~chosen)
     if flattered.any():
         design = rows.design[flattered.argmax()]
-        yield Caution(
+        yield VerdictWarning(
             f"{np.count_nonzero(flattered & (rows.design == design)):,} runs of "
             f"{names[design]!r:.80} passed the time limit, and count as only that long. Their true "
             f"durations could change the choice. Raise timeout. {RERUN_HINT}",

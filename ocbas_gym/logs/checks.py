@@ -10,7 +10,7 @@ from ocbas_gym.errors import InputError, VerdictWarning
 from ocbas_gym.logs.grid import key
 from ocbas_gym.logs.log import REPLICATION, Log
 from ocbas_gym.logs.numbers import Cells, looks_numeric
-from ocbas_gym.logs.repeats import Repeats, Streaks, at_the_same_place
+from ocbas_gym.logs.repeats import Repeats, Streaks, at_the_same_position
 
 _SUMMARY = re.compile(
     r"(grand )?(mean|average|avg|total|sum|median|min(imum)?|max(imum)?|summary|all|count|"
@@ -39,7 +39,8 @@ def summary_rows(name: str, cells: dict[str, Cells]) -> set[int]:
 
 def check_steps(name: str, log: Log, cells: dict[str, Cells]) -> None:
     """A row for each step of a run would count one run as hundreds."""
-    steps, runs = cells.get("step"), cells.get("run") or cells.get(REPLICATION)
+    steps = cells.get("step")
+    runs = cells.get("run") or cells.get(REPLICATION)
     clock = steps or (runs and cells.get("time"))
     if not clock:
         return
@@ -98,7 +99,9 @@ def without_repeated_jobs(name: str, log: Log) -> Log:
         again[order[1:]] = (np.diff(keys[order]) == 0) & (log.number[order[1:]] >= 0)
         found = Repeats(int(again.sum()), again) if again.any() else None
     else:
-        found = at_the_same_place(log.design, log.number, np.where(log.failed, np.nan, log.value))
+        found = at_the_same_position(
+            log.design, log.number, np.where(log.failed, np.nan, log.value)
+        )
     return _without(name, log, found, _SAME_SEED) if found else log
 
 
@@ -148,7 +151,7 @@ def _without_repeats(name: str, log: Log) -> Log:
             "out."
         )
         return log.only(~np.isin(np.arange(len(order)), order[1:][again]))
-    if found := at_the_same_place(log.design, number, values):
+    if found := at_the_same_position(log.design, number, values):
         return _without(name, log, found, _SAME_SEED)
     _warn(
         f"{which} has several rows, which differ. Each counts as a replication. If they are "
@@ -177,7 +180,8 @@ def _check_pasted(name: str, log: Log) -> bool:
     _, first = np.unique((rows[:-2] * mix + rows[1:-1]) * mix + rows[2:], return_index=True)
     fresh = np.zeros(len(rows), bool)
     fresh[first + 2] = fresh[:2] = True
-    counts, sizes = np.unique(rows[fresh], return_counts=True)[1], np.bincount(log.design[fresh])
+    counts = np.unique(rows[fresh], return_counts=True)[1]
+    sizes = np.bincount(log.design[fresh])
     alike = (counts * (counts - 1)).sum() / max((sizes * (sizes - 1)).sum(), 1)
     varied = len(counts) >= 2 * len(log.names)
     if varied and (~fresh).sum() >= 2 + 20 * len(rows) ** 2 * alike**3:
@@ -192,7 +196,8 @@ def _check_pasted(name: str, log: Log) -> bool:
 
 def _without_means(name: str, log: Log) -> Log:
     """Rows that hold the mean of their design's others: those with no number, or else the last."""
-    designs, numbered = len(log.names), log.number >= 0
+    designs = len(log.names)
+    numbered = log.number >= 0
     suspect = ~numbered
     if not numbered.any():
         last = np.zeros(designs, np.int64)

@@ -1,4 +1,4 @@
-"""The observation's layout, and how it is written from a tally.
+"""The observation's columns, and how the plain ones are written from a tally.
 
 Values are in units of the pooled standard deviation and times are fractions of the time spent.
 Only `budget_left` depends on the budget. Kernels hold observations as [column, episode].
@@ -8,36 +8,75 @@ import numpy as np
 
 from ocbas_gym.engine.jit import inline, kernel
 from ocbas_gym.engine.tally import Tally, gap_above, sample_mean, scatter
+from ocbas_gym.inference.estimates import LARGEST, NEAR_ZERO
 from ocbas_gym.system.arrays import Floats, Floats32
 
 PER_DESIGN = 5
 GAP, STD, NOVELTY, TIME_SHARE, MEAN_TIME = range(PER_DESIGN)
 PER_EPISODE = 5
 BUDGET_LEFT, STEP, REPLICATION_TIME, WHOLE_REPLICATIONS, SINGLE_DESIGN = range(-PER_EPISODE, 0)
-# Any goal but the paper's adds these at the end, after each design's lead if they are paired. The
-# last is at least 2, where a plain observation ends in 0 or 1, so the two cannot be confused.
+# The goal layout adds each design's lead if they are paired, and then these.
 PER_GOAL = 6
 TOLERANCE, TOP, CONFIDENCE, RISK, PARTNER, DESIGNS = range(-PER_GOAL, 0)
+# The threat layout adds a block of one column a design for each of these, and then the last three.
+THREAT_BLOCKS = 3
+CHOSEN, SEPARATION, PART = range(THREAT_BLOCKS)
+PER_THREATS = 3
+IS_PAIRED, DESIGN_COUNT, LAYOUT = range(-PER_THREATS, 0)
+# The last column tells the layouts apart: 0 or 1 in the plain one, 2 or more in the goal layout.
+THREAT_LAYOUT = -1
 
-LARGEST = 1e9
 
-
-@inline
 def has_goal(columns: Floats32) -> bool:
     return columns.size > 0 and columns[DESIGNS, 0] > 1
 
 
+def has_threats(columns: Floats32) -> bool:
+    return columns.size > 0 and columns[LAYOUT, 0] == THREAT_LAYOUT
+
+
 @inline
 def designs_in(columns: Floats32) -> int:
-    return int(columns[DESIGNS, 0]) if has_goal(columns) else len(columns) // PER_DESIGN - 1
+    """Of the plain layout or the goal layout."""
+    if columns.size > 0 and columns[DESIGNS, 0] > 1:
+        return int(columns[DESIGNS, 0])
+    return len(columns) // PER_DESIGN - 1
+
+
+@inline
+def plain_width(designs: int) -> int:
+    return designs * PER_DESIGN + PER_EPISODE
+
+
+def goal_width(designs: int, paired: bool) -> int:
+    return plain_width(designs) + (designs if paired else 0) + PER_GOAL
+
+
+def threat_width(designs: int, paired: bool) -> int:
+    return goal_width(designs, paired) + THREAT_BLOCKS * designs + PER_THREATS
+
+
+def goal_part(columns: Floats32) -> Floats32:
+    """The start of the threat layout, which is the goal layout."""
+    return columns[: goal_width(int(columns[DESIGN_COUNT, 0]), columns[IS_PAIRED, 0] > 0)]
+
+
+def threat_part(columns: Floats32) -> Floats32:
+    """What follows that, as [block, design, episode]."""
+    designs = int(columns[DESIGN_COUNT, 0])
+    start = len(goal_part(columns))
+    return columns[start : start + THREAT_BLOCKS * designs].reshape(THREAT_BLOCKS, designs, -1)
 
 
 @kernel
 def _write_values(tally: Tally, columns: Floats32) -> Floats:
     designs, episodes = tally.replications.shape
-    least, most = np.full(episodes, np.inf), np.full(episodes, -np.inf)
-    pooled, freedom = np.zeros(episodes), np.zeros(episodes)
-    means, scatters = np.empty((designs, episodes)), np.empty((designs, episodes))
+    least = np.full(episodes, np.inf)
+    most = np.full(episodes, -np.inf)
+    pooled = np.zeros(episodes)
+    freedom = np.zeros(episodes)
+    means = np.empty((designs, episodes))
+    scatters = np.empty((designs, episodes))
     for design in range(designs):
         for episode in range(episodes):
             means[design, episode] = sample_mean(tally, design, episode)
@@ -53,10 +92,12 @@ def _write_values(tally: Tally, columns: Floats32) -> Floats:
         pooled[episode] = np.sqrt(pooled[episode] / max(freedom[episode], 1.0))
         # With no noise seen, the unit is the range of the means.
         unit = pooled[episode] if pooled[episode] > 0 else most[episode] - least[episode]
-        per_unit[episode] = 1 / unit if unit > 1e-300 else 1.0
+        per_unit[episode] = 1 / unit if unit > NEAR_ZERO else 1.0
     for design in range(designs):
         row = design * PER_DESIGN
-        gaps, stds, novelty = columns[row + GAP], columns[row + STD], columns[row + NOVELTY]
+        gaps = columns[row + GAP]
+        stds = columns[row + STD]
+        novelty = columns[row + NOVELTY]
         for episode in range(episodes):
             gap = gap_above(means[design, episode], least[episode], pooled[episode])
             gaps[episode] = min(gap * per_unit[episode], LARGEST) if gap < np.inf else 0.0
@@ -82,14 +123,16 @@ def observe(
 ) -> tuple[Floats32, Floats]:
     """The plain observations, and what each episode's values were multiplied by."""
     designs, episodes = tally.replications.shape
-    columns = np.empty((designs * PER_DESIGN + PER_EPISODE, episodes), np.float32)
+    columns = np.empty((plain_width(designs), episodes), np.float32)
     per_unit = _write_values(tally, columns)
-    busy, finished = np.zeros(episodes), np.zeros(episodes)
+    busy = np.zeros(episodes)
+    finished = np.zeros(episodes)
     for design in range(designs):
         for episode in range(episodes):
             busy[episode] += tally.busy[design, episode]
             finished[episode] += tally.replications[design, episode]
-    per_spent, typical = np.empty(episodes), np.empty(episodes)
+    per_spent = np.empty(episodes)
+    typical = np.empty(episodes)
     for episode in range(episodes):
         step = step_size[episode]
         unit = spent[episode] if spent[episode] > 0 else budget if whole_replications else step
@@ -105,11 +148,13 @@ def observe(
         columns[SINGLE_DESIGN, episode] = single_design
     for design in range(designs):
         row = design * PER_DESIGN
-        shares, times = columns[row + TIME_SHARE], columns[row + MEAN_TIME]
+        shares = columns[row + TIME_SHARE]
+        times = columns[row + MEAN_TIME]
         for episode in range(episodes):
             shares[episode] = min(tally.granted[design, episode] * per_spent[episode], 1.0)
         for episode in range(episodes):
-            count, granted = tally.replications[design, episode], tally.granted[design, episode]
+            count = tally.replications[design, episode]
+            granted = tally.granted[design, episode]
             # A first replication that is still running takes at least what it has had.
             time = tally.busy[design, episode] if count > 0 else max(granted, typical[episode])
             times[episode] = min(time / (max(count, 1.0) * typical[episode]), LARGEST)

@@ -11,13 +11,15 @@ from gymnasium import spaces
 
 from ocbas_gym.engine.fast_math import exp, log
 from ocbas_gym.engine.jit import inline, kernel, lean_kernel
-from ocbas_gym.env.unpack import unpack, unpack_aim
-from ocbas_gym.inference.aiming import take_aim, wanted_lead
-from ocbas_gym.inference.estimates import Estimates
+from ocbas_gym.inference.estimates import NEAR_ZERO, Estimates
 from ocbas_gym.inference.variances import Variances, steady_variances
+from ocbas_gym.study.aiming import aimed, wanted_lead
+from ocbas_gym.study.unpack import unpack
 from ocbas_gym.system.arrays import Floats, Floats32, Ints
 
-PLACES, PER_PLACE, PER_EPISODE = 5, 7, 7
+PLACES = 5
+PER_PLACE = 7
+PER_EPISODE = 7
 PRESENT, SEPARATION, ERROR_RATIO, TIME_RATIO, NOVELTY, OWN_NOISE, UNSHARED = range(PER_PLACE)
 CROWD, BALANCE, TREND, STEP_RATIO, ELAPSED, SURENESS, PAIRED = range(-PER_EPISODE, 0)
 WIDTH = PLACES * PER_PLACE + PER_EPISODE
@@ -25,6 +27,12 @@ WIDTH = PLACES * PER_PLACE + PER_EPISODE
 _F = np.float32
 _BOUND = _F(4)
 SPACE = spaces.Box(-_BOUND, _BOUND, (WIDTH,), np.float32)
+_LEAST_ERROR = _F(1e-36)  # this and the next keep squares within float32
+_FURTHEST = _F(1e18)
+_LEAST_TIME = 1e-30
+_NEGLIGIBLE = _F(-40)  # the log of a weight that adds nothing to a sum
+_LEAST_NOISE = _F(0.05)  # of the steadied variance, which a design with no spread shows
+_TYPICAL_STEP = 0.05  # of the time spent, at which that feature is 0
 
 
 @inline
@@ -38,7 +46,8 @@ def _readdress(estimates: Estimates, e: int, targets: Ints) -> None:
     waiting = 0
     for i in range(len(estimates.gap)):
         if estimates.replications[i, e] < 2:
-            place, waiting = min(waiting, PLACES), waiting + 1
+            place = min(waiting, PLACES)
+            waiting = waiting + 1
             while place > 0 and estimates.time[i, e] < estimates.time[targets[place - 1], e]:
                 if place < PLACES:
                     targets[place] = targets[place - 1]
@@ -50,50 +59,59 @@ def _readdress(estimates: Estimates, e: int, targets: Ints) -> None:
 
 
 class _Ranking(NamedTuple):
-    """Room for the sorting. The first two are [place, episode], the next two [design, episode]."""
+    """Room for the sorting."""
 
-    design: Floats32  # -1 for an empty place
+    design: Floats32  # [place, episode], like the next: -1 for an empty place
     closeness: Floats32  # the separation in that place
-    separation: Floats32
+    separation: Floats32  # [design, episode], like the next
     weight: Floats32  # its term in equation (4)
-    sums: Floats32  # [_CROWD and so on, episode]
-
-
-_CROWD, _RIVALS, _LEADERS_ERROR, _KEY, _CARRIED = range(5)
+    crowd: Floats32  # [episode], like the rest: the effective number of close rivals
+    rivals: Floats32  # their side of equation (4)
+    leaders_error: Floats32
+    key: Floats32  # the separation that is being moved down the places
+    carried: Floats32  # and its design
 
 
 @lean_kernel
 def _rank(estimates: Estimates, variance: Floats, ranking: _Ranking) -> None:
     """An insertion sort with no branches, so that it runs across episodes at once."""
     designs, episodes = variance.shape
-    design, held, z, weight, sums = ranking
-    leaders, key, carried = sums[_LEADERS_ERROR], sums[_KEY], sums[_CARRIED]
+    design, held, z, weight, crowd, rivals, leaders, key, carried = ranking
     for e in range(episodes):
         b = estimates.leader[e]
         leaders[e] = variance[b, e] / max(estimates.replications[b, e], 1.0)
-        sums[_CROWD, e] = sums[_RIVALS, e] = 0
+        crowd[e] = rivals[e] = 0
         for place in range(PLACES):
-            design[place, e], held[place, e] = -1 if place else b, np.inf
+            design[place, e] = -1 if place else b
+            held[place, e] = np.inf
     for i in range(designs):
         for e in range(episodes):
-            error = max(_F(variance[i, e]) / _F(max(estimates.replications[i, e], 1.0)), _F(1e-36))
+            error = max(
+                _F(variance[i, e]) / _F(max(estimates.replications[i, e], 1.0)), _LEAST_ERROR
+            )
             weight[i, e] = _F(estimates.time[i, e]) / error
-            z[i, e] = min(_F(estimates.gap[i, e]) / np.sqrt(error + leaders[e]), _F(1e18))
+            z[i, e] = min(_F(estimates.gap[i, e]) / np.sqrt(error + leaders[e]), _FURTHEST)
         for e in range(episodes):
             own = z[i, e] if estimates.replications[i, e] > 1 else _F(0)
             key[e] = z[i, e] = own if estimates.leader[e] != i else _F(np.inf)
             carried[e] = i
         for place in range(1, PLACES):
             for e in range(episodes):
-                ours, theirs, mine, other = key[e], held[place, e], carried[e], design[place, e]
-                held[place, e], key[e] = min(ours, theirs), max(ours, theirs)
+                ours = key[e]
+                theirs = held[place, e]
+                mine = carried[e]
+                other = design[place, e]
+                held[place, e] = min(ours, theirs)
+                key[e] = max(ours, theirs)
                 design[place, e] = mine if ours < theirs else other
                 carried[e] = other if ours < theirs else mine
     for i in range(designs):
         for e in range(episodes):
-            nearness = exp(max(_F(0.5) * (held[1, e] - z[i, e]) * (held[1, e] + z[i, e]), _F(-40)))
-            sums[_CROWD, e] += nearness
-            sums[_RIVALS, e] += nearness * weight[i, e] if z[i, e] < np.inf else _F(0)
+            nearness = exp(
+                max(_F(0.5) * (held[1, e] - z[i, e]) * (held[1, e] + z[i, e]), _NEGLIGIBLE)
+            )
+            crowd[e] += nearness
+            rivals[e] += nearness * weight[i, e] if z[i, e] < np.inf else _F(0)
 
 
 @lean_kernel
@@ -106,28 +124,36 @@ def _describe(
     ratios: Floats32,
 ) -> None:
     """A feature that is half a log goes in `ratios`, so that the logs can be taken together."""
-    steady, count, time = variances.steady, estimates.replications, estimates.time
+    steady = variances.steady
+    count = estimates.replications
+    time = estimates.time
     for e in range(len(view)):
-        closest, b = ranking.closeness[1, e], estimates.leader[e]
+        closest = ranking.closeness[1, e]
+        b = estimates.leader[e]
         for place in range(PLACES):
             targets[e, place] = ranking.design[place, e]
         for place in range(min(len(steady), PLACES)):
-            i, j, at = targets[e, place], targets[e, int(place == 0)], place * PER_PLACE
-            n_i, n_j = max(count[i, e], 1.0), max(count[j, e], 1.0)
-            view[e, at + PRESENT], view[e, at + NOVELTY] = 1, 2 / np.sqrt(_F(n_i))
+            i = targets[e, place]
+            j = targets[e, int(place == 0)]
+            at = place * PER_PLACE
+            n_i = max(count[i, e], 1.0)
+            n_j = max(count[j, e], 1.0)
+            view[e, at + PRESENT] = 1
+            view[e, at + NOVELTY] = 2 / np.sqrt(_F(n_i))
             view[e, at + SEPARATION] = (
                 ranking.closeness[place, e] - closest if place else closest / 2
             )
             ratios[e, at + ERROR_RATIO] = _F(steady[i, e] * n_j) / _F(steady[j, e] * n_i)
-            ratios[e, at + TIME_RATIO] = _F(time[i, e]) / _F(time[j, e] + 1e-30)
+            ratios[e, at + TIME_RATIO] = _F(time[i, e]) / _F(time[j, e] + _LEAST_TIME)
             ratios[e, at + OWN_NOISE] = max(
-                _F(estimates.variance[i, e]) / _F(steady[i, e]), _F(0.05)
+                _F(estimates.variance[i, e]) / _F(steady[i, e]), _LEAST_NOISE
             )
-        view[e, TREND], ratios[e, CROWD] = variances.trend[e], ranking.sums[_CROWD, e] ** 2
+        view[e, TREND] = variances.trend[e]
+        ratios[e, CROWD] = ranking.crowd[e] ** 2
         leaders = time[b, e] * max(count[b, e], 1.0) / steady[b, e]
-        ratios[e, BALANCE] = leaders / (ranking.sums[_RIVALS, e] + 1e-300)
-        ratios[e, STEP_RATIO] = estimates.step_time[e] / (time[b, e] + 1e-30)
-        ratios[e, ELAPSED] = 0.05 / estimates.step_time[e]
+        ratios[e, BALANCE] = leaders / (ranking.rivals[e] + NEAR_ZERO)
+        ratios[e, STEP_RATIO] = estimates.step_time[e] / (time[b, e] + _LEAST_TIME)
+        ratios[e, ELAPSED] = _TYPICAL_STEP / estimates.step_time[e]
         if closest == 0 or count[b, e] < 2:
             _readdress(estimates, e, targets[e])
 
@@ -136,12 +162,16 @@ def _describe(
 def _view(estimates: Estimates, targets: Ints) -> tuple[Floats32, Floats32]:
     variances = steady_variances(estimates)
     designs, episodes = variances.steady.shape
-    places, each = np.empty((3, PLACES, episodes), _F), np.empty((2, designs, episodes), _F)
-    ranking = _Ranking(places[0], places[1], each[0], each[1], places[2])
+    design, closeness = np.empty((2, PLACES, episodes), _F)
+    separation, weight = np.empty((2, designs, episodes), _F)
+    crowd, rivals, leaders, key, carried = np.empty((5, episodes), _F)
+    ranking = _Ranking(design, closeness, separation, weight, crowd, rivals, leaders, key, carried)
     _rank(estimates, variances.steady, ranking)
-    view, ratios = np.zeros((episodes, WIDTH), _F), np.ones((episodes, WIDTH), _F)
+    view = np.zeros((episodes, WIDTH), _F)
+    ratios = np.ones((episodes, WIDTH), _F)
     _describe(estimates, variances, ranking, targets, view, ratios)
-    features, logged = view.reshape(-1), ratios.reshape(-1)
+    features = view.reshape(-1)
+    logged = ratios.reshape(-1)
     for at in range(len(features)):
         features[at] = _bounded(features[at] + _F(0.5) * log(logged[at]))
     return view, ranking.design
@@ -158,15 +188,15 @@ def contenders(columns: Floats32, targets: Ints) -> Floats32:
 
 @kernel
 def contenders_for_goal(columns: Floats32, targets: Ints) -> Floats32:
-    estimates, aim = unpack(columns), unpack_aim(columns)
-    take_aim(estimates, aim)
+    estimates, aim = aimed(columns)
     view, shown = _view(estimates, targets)
     for e in range(len(view)):
         partner = aim.partner[e]
-        view[e, SURENESS], view[e, PAIRED] = _bounded(_F(-0.5) * log(aim.risk[e])), partner >= 0
-        for place in range(PLACES * (partner >= 0)):
+        view[e, SURENESS] = _bounded(_F(-0.5) * log(aim.risk[e]))
+        view[e, PAIRED] = partner >= 0
+        for place in range(PLACES):
             i = int(shown[place, e])
-            if i >= 0 and i != partner:
+            if partner >= 0 and i >= 0 and i != partner:
                 counts = estimates.replications[i, e] / max(estimates.replications[partner, e], 1.0)
                 ahead = _F(0.5) * log(wanted_lead(estimates, aim, i, e) * counts)
                 view[e, place * PER_PLACE + UNSHARED] = _bounded(ahead)

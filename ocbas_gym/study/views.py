@@ -8,11 +8,10 @@ from typing import Any
 import numpy as np
 from gymnasium import spaces
 
-from ocbas_gym.env import contenders
-from ocbas_gym.env.actions import action_space, shares_of
-from ocbas_gym.env.columns import rows_of
-from ocbas_gym.env.observation import observation_space
-from ocbas_gym.inference.goal import Goal
+from ocbas_gym.study import contenders
+from ocbas_gym.study.actions import action_space, shares_of
+from ocbas_gym.study.columns import rows_of
+from ocbas_gym.study.question import Question
 from ocbas_gym.system.arrays import Floats32
 
 _FLOAT32 = np.dtype(np.float32)
@@ -21,14 +20,16 @@ _FLOAT32 = np.dtype(np.float32)
 class DesignsView:
     """Every design, in the episode's order."""
 
-    def __init__(self, designs: int, action: str, goal: Goal, episodes: int = 1) -> None:
-        self._designs, self._action, self._goal = designs, action, goal
+    def __init__(self, designs: int, action: str, question: Question, episodes: int = 1) -> None:
+        self._designs = designs
+        self._action = action
+        self._layout = question.layout
         self._choices = designs
         # The shape of an action that needs no conversion: one episode's float32 shares.
         self._ready_shape = (designs,) if action == "shares" else None
 
     def observation_space(self) -> spaces.Box[np.float32]:
-        return observation_space(self._designs, self._goal)
+        return self._layout.space(self._designs)
 
     def action_space(self) -> spaces.Space[Any]:
         return action_space(self._action, self._choices)
@@ -51,9 +52,9 @@ class DesignsView:
 class ContendersView(DesignsView):
     """The leader and its closest rivals."""
 
-    def __init__(self, designs: int, action: str, goal: Goal, episodes: int = 1) -> None:
-        super().__init__(contenders.PLACES, action, goal)
-        self._plain = goal.plain
+    def __init__(self, designs: int, action: str, question: Question, episodes: int = 1) -> None:
+        super().__init__(contenders.PLACES, action, question)
+        self._show = question.layout.contenders
         self._targets = np.zeros((episodes, contenders.PLACES), np.int64)
         self._shares = np.zeros((designs, episodes), np.float32)
 
@@ -61,12 +62,10 @@ class ContendersView(DesignsView):
         return copy.deepcopy(contenders.SPACE)
 
     def rows(self, columns: Floats32) -> Floats32:
-        show = contenders.contenders if self._plain else contenders.contenders_for_goal
-        return show(columns, self._targets)
+        return self._show(columns, self._targets)
 
     def row(self, columns: Floats32) -> Floats32:
-        show = contenders.contenders if self._plain else contenders.contenders_for_goal
-        return show(columns, self._targets)[0]
+        return self._show(columns, self._targets)[0]
 
     def shares(self, actions: Any, batch_shape: tuple[int, ...], checked: bool = True) -> Floats32:
         if (

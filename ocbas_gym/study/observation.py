@@ -1,49 +1,40 @@
-"""The ordinary observation as users meet it: its space, and its columns by name."""
+"""The ordinary observation as users meet it, with its columns by name."""
 
 from __future__ import annotations
 
 import numpy as np
-from gymnasium import spaces
 from numpy.typing import ArrayLike
 
-from ocbas_gym import limits
-from ocbas_gym.env import columns as layout
 from ocbas_gym.errors import InputError
-from ocbas_gym.inference.goal import Goal
+from ocbas_gym.study import columns as layout
 from ocbas_gym.system.arrays import Bools, Floats, Floats32, Ints
-
-
-def observation_space(designs: int, goal: Goal | None = None) -> spaces.Box[np.float32]:
-    most = layout.LARGEST
-    high = [most, most, 1, 1, most] * designs + [1, most, most, 1, 1]
-    if goal and not goal.plain:
-        high += [most] * designs * goal.common + [most, limits.DESIGNS, 1, 1, designs, designs]
-    return spaces.Box(np.zeros(len(high), np.float32), np.array(high, np.float32))
 
 
 class Observation:
     """One observation, or a batch of them, with its columns by name.
 
     Per-design columns have shape (..., designs), and the others (...).
+
+    Args:
+        observation: What an environment returned, under `view="designs"`.
+
+    Raises:
+        InputError: If no number of designs gives an observation of that width.
+
+    Example:
+        >>> import gymnasium as gym
+        >>> seen = Observation(gym.make("OCBAS-Uniform-v0").reset(seed=0)[0])
+        >>> seen.designs, float(seen.gap.min()), round(float(seen.budget_left), 2)
+        (10, 0.0, 0.95)
     """
 
     def __init__(self, observation: ArrayLike) -> None:
-        self._flat = np.asarray(observation, np.float32)
-        width: int = self._flat.shape[-1] if self._flat.ndim else 0
-        self._goal = self._flat[..., :0]
-        if self._flat.size and width > layout.PER_GOAL and 1 < self._flat.flat[width - 1] <= width:
-            designs = int(self._flat.flat[width - 1])
-            plain = designs * layout.PER_DESIGN + layout.PER_EPISODE
-            known = width - plain in (layout.PER_GOAL, layout.PER_GOAL + designs)
-            if known:
-                self._flat, self._goal = self._flat[..., :plain], self._flat[..., plain:]
-            width = plain * known
-        self.designs, extra = divmod(width - layout.PER_EPISODE, layout.PER_DESIGN)
-        if extra or self.designs < 2:
-            raise InputError(
-                f"An observation has {layout.PER_DESIGN} numbers per design and "
-                f"{layout.PER_EPISODE} more, but this one has shape {self._flat.shape}."
-            )
+        whole = np.asarray(observation, np.float32)
+        self.designs, goal_ends = _parts(whole)
+        plain_ends = layout.plain_width(self.designs)
+        self._flat = whole[..., :plain_ends]
+        self._goal = whole[..., plain_ends:goal_ends]
+        self._threats = whole[..., goal_ends:]
 
     def _column(self, column: int) -> Floats32:
         return self._flat[..., column : -layout.PER_EPISODE : layout.PER_DESIGN]
@@ -133,3 +124,46 @@ class Observation:
         """Under common random numbers: at equal run times, more of a design is wasted once the
         partner has fewer than min(lead, 1) times its replications. Otherwise it has no entries."""
         return self._goal[..., : -layout.PER_GOAL]
+
+    def _of_threats(self, block: int) -> Floats32:
+        return self._threats[..., block * self.designs : (block + 1) * self.designs]
+
+    @property
+    def chosen(self) -> Bools:
+        """Whether the design is in the present answer. Like the next two, it has entries only
+        under a goal that is given by its threats."""
+        return self._of_threats(layout.CHOSEN) > 0
+
+    @property
+    def separation(self) -> Floats32:
+        """The z of the closest threat that the design has a part in."""
+        return self._of_threats(layout.SEPARATION)
+
+    @property
+    def part(self) -> Floats32:
+        """Its parts in the threats' errors, each weighted by exp(-z²/2) relative to the closest."""
+        return self._of_threats(layout.PART)
+
+
+def _parts(observation: Floats32) -> tuple[int, int]:
+    """The number of designs, and where the goal's columns end."""
+    width: int = observation.shape[-1] if observation.ndim else 0
+    last = observation.flat[width - 1] if observation.size and width > layout.PER_GOAL else 0
+    designs = width // layout.PER_DESIGN - 1
+    fits = width == layout.plain_width(designs)
+    goal_ends = width
+    if 1 < last <= width:
+        designs = int(last)
+        fits = width in (layout.goal_width(designs, False), layout.goal_width(designs, True))
+    elif last == layout.THREAT_LAYOUT:
+        first = observation.reshape(-1, width)[0]
+        designs = int(np.clip(np.nan_to_num(first[layout.DESIGN_COUNT]), 0, width))
+        paired = bool(first[layout.IS_PAIRED])
+        goal_ends = layout.goal_width(designs, paired)
+        fits = width == layout.threat_width(designs, paired)
+    if not fits or designs < 2:
+        raise InputError(
+            f"An observation has {layout.PER_DESIGN} numbers per design and "
+            f"{layout.PER_EPISODE} more, but this one has shape {observation.shape}."
+        )
+    return designs, goal_ends

@@ -1,0 +1,1 @@
+"""The kinds of answer. Each is one file here and one line in `table.py`."""

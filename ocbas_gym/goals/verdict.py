@@ -1,0 +1,68 @@
+"""What the results of one run say: the choice, how sure it is, and what is still in the running."""
+
+import math
+from collections.abc import Sequence
+from typing import NamedTuple
+
+from scipy.special import ndtri
+
+from ocbas_gym.inference.means import Means
+from ocbas_gym.system.arrays import Bools, Floats, Ints
+
+_CANDIDATE_RISK = 0.03  # shared among the rivals. The rest of 5% allows for adaptive sampling
+_NAMED = 5  # designs in one sentence
+_MOST_DRAWS = 20_000  # for a sampled PCS, which gives it a standard error of 0.004 at most
+_FEWEST_DRAWS = 100
+_DRAWN_NUMBERS = 10**7
+
+
+class Differences(NamedTuple):
+    """Each design's paired difference from the winner, in the values' unit."""
+
+    mean: Floats
+    margin: Floats  # half the 95% interval; NaN where the differences have shown no spread
+    saving: float  # the variance that the closest comparison would have unpaired, over what it has
+
+
+class Verdict(NamedTuple):
+    """A goal fills in the first part, and the study the rest."""
+
+    order: Ints  # of the designs: the chosen, and then the others, best first
+    size: int  # how many are chosen
+    candidates: Bools  # [design]: not ruled out at 95%
+    pcs: float = math.nan  # NaN if it cannot be estimated
+    possible_loss: float = math.nan  # at 95%, in the values' unit
+    further_budget: float = math.nan  # to rule the other candidates out; infinite on an exact tie
+    undecided: Bools | None = None  # [design]: of a set, neither surely in nor surely out
+    means: Means | None = None  # of a goal that has threats
+
+    confident: bool = False
+    flat: Bools = None  # type: ignore[assignment]  # [design]: two or more results, all the same
+    differences: Differences | None = None
+
+    @property
+    def chosen(self) -> Ints:
+        return self.order[: self.size]
+
+    @property
+    def others(self) -> Ints:
+        return self.order[self.size :]
+
+    @property
+    def is_chosen(self) -> Bools:
+        return self.order.argsort() < self.size
+
+
+def z_to_rule_out(rivals: int) -> float:
+    """How many standard errors it takes to rule out one of this many rivals."""
+    return float(-ndtri(_CANDIDATE_RISK / rivals))
+
+
+def draws_for(numbers_in_each: int) -> int:
+    """How many draws from the posterior a PCS is estimated by."""
+    return max(min(_MOST_DRAWS, _DRAWN_NUMBERS // numbers_in_each), _FEWEST_DRAWS)
+
+
+def listed(designs: Ints, names: Sequence[str]) -> str:
+    text = "; ".join(names[design] for design in designs[:_NAMED])
+    return f"{text} and {len(designs) - _NAMED:,} more" if len(designs) > _NAMED else text

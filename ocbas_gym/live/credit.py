@@ -1,0 +1,81 @@
+"""The dispatcher's passes over the designs, which it makes before every replication."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from ocbas_gym.engine.jit import lean_kernel
+from ocbas_gym.study.pace import SPENT, WARMUP_REPLICATIONS
+from ocbas_gym.system.arrays import Bools, Floats, Ints
+
+NONE = -1
+
+
+class Accounts(NamedTuple):
+    """Each is [design]."""
+
+    busy: Floats  # this and the next three are the results' own arrays
+    replications: Floats
+    failures: Ints
+    successes: Ints
+    running: Floats  # how many replications are under way
+    credit: Floats  # time that the policy has granted, and no replication has been started on
+    mean_time: Floats  # this and the next two are written by `take_stock`
+    committed: Floats  # the time taken, with a mean time for each replication under way
+    hidden: Bools  # it fails, and has too little to show. A policy would give it everything
+
+
+@lean_kernel
+def take_stock(accounts: Accounts) -> float:
+    """Returns the time committed to all the designs."""
+    busy, count, failures, successes, running, _, mean_time, committed, hidden = accounts
+    all_time = all_tried = total = 0.0
+    for i in range(len(busy)):
+        all_time += busy[i]
+        all_tried += max(count[i], failures[i])
+    for i in range(len(busy)):
+        tried = max(count[i], failures[i])
+        mean_time[i] = busy[i] / tried if tried > 0 else all_time / max(all_tried, 1.0)
+        committed[i] = busy[i] + running[i] * mean_time[i]
+        hidden[i] = failures[i] > 0 and (successes[i] == 0 or count[i] < 2)
+        total += committed[i]
+    return total
+
+
+@lean_kernel
+def next_to_warm_up(accounts: Accounts, warmup: float, longest_warmup: float) -> int:
+    """Round robin, until each design has had its warm-up time and has two results."""
+    wanting = cheapest = NONE
+    fewest = np.inf
+    least = (np.inf, np.inf)
+    waiting = False
+    for i in range(len(accounts.busy)):
+        if not accounts.hidden[i]:
+            started = accounts.replications[i] + accounts.running[i]
+            due = longest_warmup if started < WARMUP_REPLICATIONS else warmup
+            if started < fewest and (started < 2 or accounts.committed[i] < due * SPENT):
+                wanting = i
+                fewest = started
+            spent = accounts.committed[i]
+            if (spent, 0.0 if spent else started) < least:
+                cheapest = i
+                least = (spent, 0.0 if spent else started)
+            waiting |= accounts.replications[i] < 2
+    # While a second result is still under way, a free worker takes the design with least time.
+    return cheapest if wanting == NONE and waiting else wanting
+
+
+@lean_kernel
+def next_by_credit(accounts: Accounts) -> int:
+    """The design whose credit is furthest above half its mean time. It pays that mean."""
+    design = NONE
+    most = 0.0
+    for i in range(len(accounts.credit)):
+        surplus = accounts.credit[i] - 0.5 * accounts.mean_time[i]
+        if surplus > most:
+            design = i
+            most = surplus
+    if design != NONE:
+        price = accounts.mean_time[design]
+        accounts.credit[design] -= price if price > 0 else accounts.credit[design]
+    return design

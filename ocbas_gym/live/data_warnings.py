@@ -1,0 +1,150 @@
+"""Reasons to doubt an answer that the results alone show, whether live or from a log."""
+
+import math
+import warnings
+from collections.abc import Iterator, Sequence
+
+import numpy as np
+
+from ocbas_gym.errors import VerdictWarning
+from ocbas_gym.goals.verdict import Verdict
+from ocbas_gym.live.results import Results
+
+_MANY_LOST = 0.1  # of a design's runs
+RERUN_HINT = "rerun_failures=True (--rerun-failures) runs a log's failures again."
+
+
+def warnings_of_data(
+    results: Results, verdict: Verdict, names: Sequence[str], starves: str = ""
+) -> list[VerdictWarning]:
+    """`starves` names the rule that allocated, if it takes a sample variance of zero as true."""
+    found = [
+        *_too_few(results, names),
+        *_no_spread(results, verdict, names),
+        *_failures(results, verdict, names),
+        *_stand_ins(results, verdict, names),
+    ]
+    if starves and verdict.flat.any() and not verdict.flat.all():
+        found.append(
+            VerdictWarning(
+                f"{_some(names, verdict.flat)} shown no spread, and {starves} gives such a "
+                "design no more time, though a rare outcome may be still to come. The default "
+                "does not do that."
+            )
+        )
+    return found
+
+
+def unsettled(verdict: Verdict, found: Sequence[VerdictWarning]) -> Verdict:
+    if any(warning.unsettles for warning in found):
+        return verdict._replace(pcs=math.nan, confident=False)
+    return verdict
+
+
+def warn_of(found: Sequence[VerdictWarning], stacklevel: int) -> None:
+    for warning in found:
+        if warning.grave:
+            warnings.warn(warning, stacklevel=stacklevel + 1)
+
+
+def _some(names: Sequence[str], marked: np.ndarray) -> str:
+    first = names[int(marked.argmax())]
+    others = int(marked.sum()) - 1
+    return f"Design {first!r:.80} " + (f"and {others} more have" if others else "has")
+
+
+def _too_few(results: Results, names: Sequence[str]) -> Iterator[VerdictWarning]:
+    short = np.flatnonzero((results.replications < 2) & ~results.barren)
+    if short.size:
+        yield VerdictWarning(
+            f"There are fewer than two replications of {short.size} of the designs, "
+            f"{names[short[0]]!r:.80} among them, so the choice may mean little. Give more budget, "
+            "and a row for each replication rather than a mean."
+        )
+
+
+def _ranges(results: Results) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """Each design's lowest, mean and highest cost."""
+    rows = results.rows
+    (low, high) = np.full((2, len(results.busy)), np.nan)
+    np.fmin.at(low, rows.design, rows.cost)
+    np.fmax.at(high, rows.design, rows.cost)
+    return low, results.sign * results.statistics().means, high
+
+
+def _overturns(results: Results, verdict: Verdict, costs: np.ndarray) -> bool:
+    """Whether the choice would be wrong if these were the designs' true costs."""
+    known = np.where(results.barren | np.isnan(costs), np.inf, costs)
+    return results.question.goal.objection(known[None], verdict.chosen) is not None
+
+
+def _no_spread(
+    results: Results, verdict: Verdict, names: Sequence[str]
+) -> Iterator[VerdictWarning]:
+    if verdict.flat.any() and verdict.flat[~results.barren].all():
+        yield VerdictWarning(
+            "No design has shown any spread, so nothing can be said of the chance that the "
+            "choice is right. Either the model repeats one run, as it does if it seeds itself, "
+            "or its rare outcomes are still to come. If it is truly deterministic, the choice is "
+            "exact."
+        )
+        return
+    flat = verdict.flat & verdict.is_chosen
+    if flat.any() and (verdict.pcs >= 0.9 or verdict.confident):
+        # An outcome unseen in n runs may still have a chance of 3 / n. Could one as large as any
+        # that the others have shown close the gap?
+        low, mean, high = _ranges(results)
+        runs = int(results.replications[flat].min())
+        unlucky = np.where(flat, mean + 3 / runs * np.nanmax(high - low), mean)
+        yield VerdictWarning(
+            f"{_some(names, flat)} shown no spread in {runs:,} runs. The verdict assumes that it "
+            f"has no rare bad outcome, though one with a chance of up to {min(3 / runs, 1):.2g} "
+            "could have been missed.",
+            grave=_overturns(results, verdict, unlucky),
+        )
+
+
+def _failures(results: Results, verdict: Verdict, names: Sequence[str]) -> Iterator[VerdictWarning]:
+    if results.barren.any():
+        yield VerdictWarning(
+            f"{_some(names, results.barren)} failed in every run, and so could not be chosen. "
+            f"If the cause is mended, {RERUN_HINT}"
+        )
+    rows = results.rows
+    skipped = rows.design[rows.failed & np.isnan(rows.cost)]
+    lost = np.where(results.barren, 0, np.bincount(skipped, minlength=len(names)))
+    if not lost.any():
+        return
+    # Could the ranking turn, had the lost runs been as bad or as good as any that was seen?
+    share = lost / np.maximum(lost + results.replications, 1)
+    low, mean, high = _ranges(results)
+    unlucky = mean + share * (np.where(verdict.is_chosen, high, low) - mean)
+    many = (share > _MANY_LOST) & (lost > 2)
+    if _overturns(results, verdict, unlucky) or many[verdict.chosen].any():
+        of_candidates = np.where(verdict.candidates, share, 0)
+        most = int((of_candidates if of_candidates.any() else share).argmax())
+        yield VerdictWarning(
+            f"{share[most]:.0%} of the runs of {names[most]!r:.80} failed and were skipped. If "
+            "runs fail for a reason that bears on their value, that biases the means by enough "
+            "to change the choice. Mend the failures, or give on_failure a number to count them "
+            f"as. {RERUN_HINT}"
+        )
+
+
+def _stand_ins(
+    results: Results, verdict: Verdict, names: Sequence[str]
+) -> Iterator[VerdictWarning]:
+    rows = results.rows
+    stood_in = rows.failed & ~np.isnan(rows.cost) & ~results.barren[rows.design]
+    is_duration = results.sign * rows.cost == rows.time
+    if is_duration[~rows.failed].all():  # a time-out's value is then a measurement
+        stood_in &= ~is_duration
+    if not stood_in.any():
+        return
+    rival = results.objection_with(np.where(stood_in, np.nan, rows.cost), verdict)
+    if rival is not None:
+        yield VerdictWarning(
+            f"The value that stands in for {stood_in.sum():,} failed runs decides the choice: "
+            f"without it, {names[rival]!r:.80} is better. If the failures were not the designs' "
+            f"fault, use retries (--retries) or on_failure='skip'. {RERUN_HINT}"
+        )

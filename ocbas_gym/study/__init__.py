@@ -1,0 +1,1 @@
+"""What an environment and a live run share: the question, the observation and the verdict."""

@@ -1,0 +1,117 @@
+"""The three layouts of the observation. Each begins with the whole of the one before.
+
+`columns.py` names the columns, and envs/README.md describes them.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+from gymnasium import spaces
+
+from ocbas_gym import limits
+from ocbas_gym.errors import InputError
+from ocbas_gym.inference.estimates import LARGEST
+from ocbas_gym.study import columns as column
+from ocbas_gym.study import contenders
+from ocbas_gym.study.endings import Ending
+from ocbas_gym.study.summary import StudySummary
+from ocbas_gym.system.arrays import Floats32, Ints
+
+
+@dataclass(frozen=True)
+class Layout:
+    """For the paper's question."""
+
+    def _bounds(self, designs: int) -> list[tuple[float, float]]:
+        high = [LARGEST, LARGEST, 1, 1, LARGEST] * designs + [1, LARGEST, LARGEST, 1, 1]
+        return [(0, most) for most in high]
+
+    def space(self, designs: int) -> spaces.Box[np.float32]:
+        low, high = np.array(self._bounds(designs), np.float32).T
+        return spaces.Box(low, high)
+
+    def columns(self, summary: StudySummary, ending: Ending) -> Floats32:
+        return summary.plain_columns
+
+    @property
+    def contenders(self) -> Callable[[Floats32, Ints], Floats32]:
+        """What makes the contenders view of these observations."""
+        return contenders.contenders
+
+    def risk(self, columns: Floats32) -> Floats32:
+        """[episode]: as these observations show it."""
+        return np.ones(columns.shape[1], np.float32)
+
+
+@dataclass(frozen=True)
+class GoalLayout(Layout):
+    """For a tolerance, a confidence, the best m, or common random numbers."""
+
+    paired: bool
+    top: int
+
+    def _bounds(self, designs: int) -> list[tuple[float, float]]:
+        leads = [LARGEST] * designs if self.paired else []
+        high = [*leads, LARGEST, limits.DESIGNS, 1, 1, designs, designs]
+        return super()._bounds(designs) + [(0, most) for most in high]
+
+    def columns(self, summary: StudySummary, ending: Ending) -> Floats32:
+        designs, episodes = summary.replications.shape
+        columns = np.empty((column.goal_width(designs, self.paired), episodes), np.float32)
+        self._write_goal(columns, summary, ending)
+        return columns
+
+    def _write_goal(self, columns: Floats32, summary: StudySummary, ending: Ending) -> None:
+        plain = len(summary.plain_columns)
+        comparisons = summary.comparisons[0]
+        columns[:plain] = summary.plain_columns
+        columns[plain : -column.PER_GOAL] = comparisons.lead
+        columns[column.TOLERANCE] = summary.goal.scaled_tolerance(summary)
+        columns[column.TOP] = self.top
+        target, risk = ending.target_and_risk(summary.goal, summary)
+        columns[column.CONFIDENCE] = target
+        columns[column.RISK] = risk
+        columns[column.PARTNER] = comparisons.partner + 1
+        columns[column.DESIGNS] = len(summary.usable)
+
+    @property
+    def contenders(self) -> Callable[[Floats32, Ints], Floats32]:
+        return contenders.contenders_for_goal
+
+    def risk(self, columns: Floats32) -> Floats32:
+        return columns[column.RISK]
+
+
+@dataclass(frozen=True)
+class ThreatLayout(GoalLayout):
+    """For every goal that is given by its threats."""
+
+    outputs: int
+
+    def _bounds(self, designs: int) -> list[tuple[float, float]]:
+        each_design = [(0, most) for most in (1, LARGEST, LARGEST) for _ in range(designs)]
+        ending = [(0, 1), (0, designs), (column.THREAT_LAYOUT, 0)]
+        return [*super()._bounds(designs), *each_design, *ending]
+
+    def columns(self, summary: StudySummary, ending: Ending) -> Floats32:
+        designs, episodes = summary.replications.shape
+        columns = np.empty((column.threat_width(designs, self.paired), episodes), np.float32)
+        columns[column.IS_PAIRED] = self.paired
+        columns[column.DESIGN_COUNT] = designs
+        columns[column.LAYOUT] = column.THREAT_LAYOUT
+        self._write_goal(column.goal_part(columns), summary, ending)
+        each_design = column.threat_part(columns)
+        each_design[column.CHOSEN] = summary.chosen
+        each_design[column.SEPARATION] = np.sqrt(summary.threats.separation)
+        each_design[column.PART] = summary.threats.part
+        return columns
+
+    @property
+    def contenders(self) -> Callable[[Floats32, Ints], Floats32]:
+        raise InputError("view='contenders' is for the best design, or the best m.")
+
+    def risk(self, columns: Floats32) -> Floats32:
+        return column.goal_part(columns)[column.RISK]

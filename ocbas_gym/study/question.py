@@ -1,0 +1,84 @@
+"""What a user asks: the checked options, and the three parts that they stand for."""
+
+from dataclasses import dataclass, field
+from typing import Any
+
+from ocbas_gym import limits
+from ocbas_gym.errors import flag, number, whole
+from ocbas_gym.goals.base import Goal
+from ocbas_gym.goals.best import Best
+from ocbas_gym.goals.table import goal_for, goal_options
+from ocbas_gym.study.endings import AtConfidence, Ending
+from ocbas_gym.study.evidence import Evidence, PairedEvidence
+from ocbas_gym.study.layouts import GoalLayout, Layout, ThreatLayout
+
+_DEFAULTS = {"common": False, "tolerance": 0.0, "confidence": None, "top": 1}
+_LEAST_CONFIDENCE = 0.5
+_MOST_CONFIDENCE = 1 - 1e-6  # an observation is float32
+
+
+@dataclass(frozen=True)
+class Question:
+    """The options of the environments, `select_best` and `plan` that say what is wanted."""
+
+    common: bool = False  # replication j of every design has the same random inputs
+    tolerance: float = 0.0  # a difference smaller than this does not matter
+    confidence: float | None = None  # stop as soon as the choice is this sure
+    top: int = 1  # how many designs to choose
+    further: dict[str, Any] = field(default_factory=dict, hash=False)  # other options of a goal
+    maximize: bool = False
+
+    goal: Goal = field(init=False, repr=False, compare=False)
+    evidence: Evidence = field(init=False, repr=False, compare=False)
+    ending: Ending = field(init=False, repr=False, compare=False)
+    layout: Layout = field(init=False, repr=False, compare=False)
+
+    @classmethod
+    def of(cls, options: dict[str, Any], maximize: bool = False) -> "Question":
+        """An option that is None is left at its default."""
+        given = {name: value for name, value in options.items() if value is not None}
+        named = {name: given.pop(name) for name in _DEFAULTS if name in given}
+        return cls(**named, further=given, maximize=maximize)
+
+    def __post_init__(self) -> None:
+        self._set("common", flag("common", self.common))
+        self._set("maximize", flag("maximize", self.maximize))
+        self._set("top", whole("top", self.top, 1, limits.DESIGNS))
+        if self.confidence is not None:
+            checked = number("confidence", self.confidence, _LEAST_CONFIDENCE, _MOST_CONFIDENCE)
+            self._set("confidence", checked)
+        top = {"top": self.top} if self.top > 1 else {}
+        self._set(
+            "goal", goal_for(self.further | top | {"tolerance": self.tolerance}, self.maximize)
+        )
+        self._set("tolerance", self.goal.tolerance)
+        self._set("evidence", PairedEvidence() if self.common else Evidence())
+        self._set("ending", AtConfidence(self.confidence) if self.confidence else Ending())
+        if self.goal.has_threats:
+            self._set("layout", ThreatLayout(self.common, self.top, len(self.goal.outputs)))
+        else:
+            self._set("layout", Layout() if self.plain else GoalLayout(self.common, self.top))
+
+    def _set(self, name: str, value: Any) -> None:
+        object.__setattr__(self, name, value)
+
+    @property
+    def plain(self) -> bool:
+        """The paper's question: the very best design, from independent runs, on a budget."""
+        return type(self.goal) is Best and not (self.common or self.tolerance or self.confidence)
+
+    def options(self) -> dict[str, Any]:
+        return {name: getattr(self, name) for name in _DEFAULTS} | self.further
+
+
+def question_options() -> list[str]:
+    return list(dict.fromkeys([*_DEFAULTS, *goal_options()]))
+
+
+def asked_in(options: dict[str, Any]) -> dict[str, Any]:
+    """Those of `options` that belong to the question and are not at their defaults."""
+    return {
+        name: value
+        for name, value in options.items()
+        if name in question_options() and value != _DEFAULTS.get(name)
+    }

@@ -1,0 +1,89 @@
+"""What a study's results say at one moment. Each part is worked out when it is first wanted."""
+
+import numpy as np
+
+from ocbas_gym.engine.tally import Tally, statistics
+from ocbas_gym.goals.base import Goal
+from ocbas_gym.goals.threatened import ThreatGoal
+from ocbas_gym.inference.estimates import Estimates
+from ocbas_gym.inference.means import Means, means_of
+from ocbas_gym.inference.threats import Threats
+from ocbas_gym.study.columns import observe
+from ocbas_gym.study.comparisons import Comparisons
+from ocbas_gym.study.endings import Progress
+from ocbas_gym.study.unpack import unpack
+from ocbas_gym.system.arrays import Bools, Floats, Floats32
+from ocbas_gym.system.lazy import lazy
+
+_HOPELESS = 1e6  # how far behind a design is put, in ranges of the others' results
+
+
+class StudySummary:
+    """`goals.base.Summary` describes the attributes."""
+
+    def __init__(
+        self, goal: Goal, comparisons: list[Comparisons], progress: Progress, usable: Bools
+    ) -> None:
+        self.goal = goal
+        self.comparisons = comparisons  # for each output
+        self.progress = progress
+        self.usable = usable
+        self.replications = comparisons[0].tally.replications
+
+    @lazy
+    def tally(self) -> Tally:
+        tally = self.comparisons[0].tally
+        return tally if self.usable.all() else _with_hopeless(tally, ~self.usable)
+
+    @lazy
+    def _observed(self) -> tuple[Floats32, Floats]:
+        spent, step, budget, whole_replications, single_design = self.progress
+        return observe(self.tally, spent, budget, step, whole_replications, single_design)
+
+    @property
+    def plain_columns(self) -> Floats32:
+        """The paper's observation, [column, episode]."""
+        return self._observed[0]
+
+    @property
+    def per_unit(self) -> Floats:
+        return self._observed[1]
+
+    @lazy
+    def estimates(self) -> Estimates:
+        return unpack(self.plain_columns)
+
+    @lazy
+    def means(self) -> Means:
+        means = means_of([each.tally for each in self.comparisons])
+        means.mean[:, ~self.usable] = np.inf
+        return means
+
+    @lazy
+    def chosen(self) -> Bools:
+        """[design, episode]: the present answer of a `ThreatGoal`."""
+        assert isinstance(self.goal, ThreatGoal)
+        return self.goal.includes(self.means.mean)
+
+    @lazy
+    def threats(self) -> Threats:
+        assert isinstance(self.goal, ThreatGoal)
+        return self.goal.threats(self.means, self.chosen)
+
+
+def _with_hopeless(tally: Tally, hopeless: Bools) -> Tally:
+    """A copy of one episode's tally, in which these designs are far behind all the others."""
+    found = statistics(tally, 0, 1.0)
+    shown = ~hopeless & (found.replications > 0)
+    worst = span = 0.0
+    if shown.any():
+        means = found.means[shown]
+        spread = np.sqrt(np.nan_to_num(found.variances[shown])).max()
+        worst = means.max()
+        span = np.ptp(means) + spread + np.abs(means).max() / _HOPELESS
+    copy = Tally(*(sums.copy() for sums in tally))
+    copy.anchor[hopeless] = worst + _HOPELESS * (span or 1.0)
+    copy.replications[hopeless] = 2
+    copy.total[hopeless] = 0
+    copy.squares[hopeless] = 0
+    return copy

@@ -1,0 +1,87 @@
+"""An environment and a live run that are fed the same replications agree."""
+
+import numpy as np
+import pytest
+from below_threshold import BelowThreshold
+
+from helpers import custom, draws
+from ocbas_gym import Observation, evaluate, select_best
+from ocbas_gym.benchmark.episodes import begin
+from ocbas_gym.goals import table
+from ocbas_gym.live.results import Results
+from ocbas_gym.policies import Rule
+from ocbas_gym.problems import Normal
+
+PROBLEM = Normal([0.6, 0, 1.4, 0.9, 0.3], [1, 1.3, 0.7, 2, 1], [4, 6, 3, 5, 8], correlation=0.6)
+GOALS = {"best": {}, "tolerance": {"tolerance": 0.2}, "top": {"top": 2}, "new": {"threshold": 0.7}}
+
+
+@pytest.fixture(autouse=True)
+def _the_new_goal(monkeypatch):
+    monkeypatch.setattr(table, "GOALS", [BelowThreshold, *table.GOALS])
+
+
+def replications_of(batch, counts):
+    """For each design, the values and times that the batch's one episode draws."""
+    streams = batch.ledger.running.stream[:, 0]
+    return [draws(batch.settings.problem, i, int(n), streams[i]).T for i, n in enumerate(counts)]
+
+
+@pytest.mark.parametrize("goal", GOALS.values(), ids=GOALS)
+@pytest.mark.parametrize("common", [False, True])
+@pytest.mark.parametrize("seed", range(3))
+def test_they_have_the_same_estimates_risk_and_choice(goal, common, seed):
+    env = custom(PROBLEM, 4_000, shuffle=False, common=common, confidence=0.9999, **goal).unwrapped
+    env.reset(seed=seed)
+    rng = np.random.default_rng(seed)
+    over = False
+    while not over:
+        observation, _, over, _, info = env.step(rng.random(5) * [1, 3, 1, 2, 2])
+    batch = env._series.batch
+
+    live = Results(5, env.settings.question)
+    for design, rows in enumerate(replications_of(batch, env.statistics.replications)):
+        for number, (value, time) in enumerate(rows):
+            live.add(design, number, value, time)
+    step = batch.ledger.grant.size[0]
+    columns = live.observe(env.statistics.time_granted, 4_000, step)
+    np.testing.assert_allclose(columns[:, 0], observation, rtol=1e-5, atol=1e-7)
+    assert 0 < Observation(columns[:, 0]).risk < 1 or "top" in goal
+    np.testing.assert_allclose(live.statistics().means, env.statistics.means)
+    chosen = (
+        np.flatnonzero(info["chosen"]) if "chosen" in info else info.get("top", [info["selected"]])
+    )
+    verdict = live.verdict()
+    assert sorted(verdict.chosen) == sorted(chosen)
+    assert (verdict.chosen[0], verdict.confident) == (info["selected"], info["confident"])
+
+
+@pytest.mark.parametrize("common", [False, True])
+@pytest.mark.parametrize("seed", range(4))
+def test_kn_stops_at_the_same_time_with_the_same_choice(common, seed):
+    goal = {"tolerance": 0.5, "confidence": 0.6, "common": common}
+    options = {"problem": PROBLEM, "budget": 1e6, "shuffle": False} | goal
+    played = evaluate("OCBAS-Custom-v0", "kn", episodes=1, seed=seed, **options)
+    batch = begin(custom(**options).unwrapped.settings, seed, range(1))
+    rows = list(map(iter, replications_of(batch, [5_000] * 5)))
+    live = select_best(
+        lambda i, rng: (rng.random(), *next(rows[i]))[1:], range(5), policy="kn", **goal
+    )
+    assert live.confident
+    assert live.time_spent == pytest.approx(played.times.item())
+    assert PROBLEM.true_means[live.best] == played.opportunity_cost.item()
+
+
+@pytest.mark.parametrize(("action", "growth"), [("shares", 0.02), ("design", 0.2 / 40)])
+def test_a_live_step_grows_as_an_environments_does(action, growth):
+    steps = []
+
+    def evenly(evidence):
+        steps.append(evidence.step.item())
+        return 1 / evidence.time
+
+    rule = Rule(evenly)
+    rule.action = action
+    options = {"policy": rule, "confidence": 0.99}
+    select_best(lambda d, rng: (rng.normal(), 1), range(40), 8_000, **options)
+    assert steps[-1] == pytest.approx(growth, rel=0.05)
