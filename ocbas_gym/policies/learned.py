@@ -26,7 +26,7 @@ class Learned(Policy):
 
     Example:
         >>> Learned().trained_on
-        ('OCBAS-Train-v0',)
+        ('OCBAS-Train-v0', 'OCBAS-Random-v0')
     """
 
     name = "learned"

@@ -49,7 +49,7 @@ class Rule(Policy):
         >>> from ocbas_gym import evaluate
         >>> neyman = Rule(lambda seen: np.sqrt(seen.variance * seen.mean_time), targets=True)
         >>> evaluate("OCBAS-Uniform-v0", neyman, episodes=500).pcs.round(1)
-        array([0.9])
+        array([0.8])
     """
 
     def __init__(

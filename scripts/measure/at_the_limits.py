@@ -34,6 +34,7 @@ CUSTOM, PAIR = "OCBAS-Custom-v0", Normal([0, 1], 1, mean_times=1, time_law="cons
 class Case(NamedTuple):
     work: Callable[[Any, bool], object]  # of the limit, and whether to go just past it
     limit: Any
+    quick_to_refuse: bool = True
 
 
 def noisy(design: int, rng: np.random.Generator) -> tuple[float, float]:
@@ -176,7 +177,7 @@ CASES = {
     "a program's output": Case(long_json, limits.OUTPUT_BYTES),
     "seed": Case(lambda n, past: select_best(noisy, [0, 1], 20, seed=n + past), limits.SEED),
     "a log": Case(large_log, limits.LOG_BYTES),
-    "a workbook": Case(large_workbook, limits.LOG_BYTES),
+    "a workbook": Case(large_workbook, limits.LOG_BYTES, quick_to_refuse=False),
     "a sheet's cells": Case(far_column, limits.SHEET_CELLS),
     "a weights file": Case(large_weights, limits.WEIGHTS_BYTES),
     "a value": Case(
@@ -194,7 +195,7 @@ def run_here(name: str) -> None:
     """Print the seconds and gigabytes at the limit. Fail unless it is refused just past it."""
     warnings.simplefilter("ignore")
     resource.setrlimit(resource.RLIMIT_AS, (MEMORY_BYTES, MEMORY_BYTES))
-    work, limit = CASES[name]
+    work, limit, _ = CASES[name]
     started = time.perf_counter()
     work(limit, False)
     peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1e6

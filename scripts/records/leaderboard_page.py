@@ -91,7 +91,10 @@ def _learned(rows: dict[str, Row]) -> Grid:
         lines.append(
             [short(env_id), rival, lead(rival, env_id), lead("learned-v1", env_id), *parts]
         )
-    for label, ids in (("first seven", SUITES["paper"] + SUITES["stress"]), ("all", SUITES["all"])):
+    for label, ids in (
+        ("paper and stress", SUITES["paper"] + SUITES["stress"]),
+        ("all", SUITES["all"]),
+    ):
         found = np.array([list(own["ids"][env_id]["budget_to_match"].values()) for env_id in ids])
         means = map(
             part_text, np.exp(np.log(found[..., 0]).mean(axis=0)), found[..., 1].sum(axis=0)
@@ -109,7 +112,8 @@ def _stock(rows: dict[str, Row], curves: dict[str, list[dict[str, float]]]) -> G
         means = (", ".join(f"{x:.4f}" for x in part.mean(axis=0)) for part in (by_id[:7], by_id))
         lines.append([name, *means, f"{max(seconds):.0f}" if seconds else ""])
     return Grid(
-        ["policy", "mean on the first seven ids", "mean on all", "CPU seconds a seed"], lines
+        ["policy", "mean on the paper and stress suites", "mean on all", "CPU seconds a seed"],
+        lines,
     )
 
 

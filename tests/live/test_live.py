@@ -225,7 +225,8 @@ def test_a_log_cut_at_any_byte_resumes_with_the_budget_spent_once(folder, recwar
         (folder / "runs.csv").write_bytes(whole[:cut])
         recwarn.clear()
         result, rows = run(), rows_of("runs.csv")
-        torn = cut > 0 and not whole[:cut].endswith(b"\n")
+        in_a_row = b"\n" in whole[:cut]  # and not in the header
+        torn = in_a_row and b"\n" not in whole[cut - 1 : cut + 1]
         assert ["torn line" in str(warning.message) for warning in recwarn] == [True] * torn, cut
         assert (
             (folder / "runs.csv").read_bytes().startswith(whole[: whole.rfind(b"\n", 0, cut) + 1])

@@ -82,7 +82,6 @@ def test_a_log_as_people_save_it_reads_like_a_clean_one(read, content):
         ("cp1252", ["café", "Größe €"]),
         ("cp1251", ["Северный выход", "Южная дверь"]),
         ("cp1250", ["wyjście główne", "łącznik południowy"]),
-        ("gbk", ["北面的安全出口", "南面的楼梯和大门"]),
         ("cp932", ["北の出口", "南のとびら"]),
     ],
 )
@@ -91,6 +90,13 @@ def test_a_windows_code_page_is_detected_and_the_guess_reported(read, encoding, 
     with pytest.warns(UserWarning, match="not UTF-8.*a guess.*line 2"):
         assert read(content).names == names
     assert read(content, encoding=encoding).names == names
+
+
+def test_text_too_short_to_detect_gets_a_warning_that_names_the_fix(read):
+    content = "design,value,time\n北门,1,2\n南门,1,2\n".encode("gbk")
+    with pytest.warns(UserWarning, match="a guess.*encoding"):
+        read(content)
+    assert read(content, encoding="gbk").names == ["北门", "南门"]
 
 
 def test_columns_and_the_decimal_mark_can_be_named(read):

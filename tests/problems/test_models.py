@@ -94,7 +94,7 @@ def test_each_kind_of_training_instance_has_the_means_that_it_is_scored_by(kind)
     z = (errors * np.sqrt(tally.replications))[0]
     assert abs(z.mean()) < 4 * z.std() / 300**0.5
     assert kind == "plain" or 0.8 < z.std() < 1.25
-    assert (batch._true_costs[0] == batch._true_costs[1]).all() == (kind == "ties")
+    assert (batch._true_costs[0, 0] == batch._true_costs[0, 1]).all() == (kind == "ties")
 
 
 def shared_values(problem, designs, runs=20_000):

@@ -12,8 +12,8 @@ from ocbas_gym.live.results import Results
 from ocbas_gym.policies import Rule
 from ocbas_gym.problems import Normal
 
-PROBLEM = Normal([0.6, 0, 1.4, 0.9, 0.3], [1, 1.3, 0.7, 2, 1], [4, 6, 3, 5, 8], correlation=0.6)
-GOALS = {"best": {}, "tolerance": {"tolerance": 0.2}, "top": {"top": 2}, "new": {"threshold": 0.7}}
+PROBLEM = Normal([0.8, 0, 1.6, 1.2, 0.3], [1, 1.3, 0.7, 2, 1], [4, 6, 3, 5, 8], correlation=0.6)
+GOALS = {"best": {}, "tolerance": {"tolerance": 0.2}, "top": {"top": 2}, "new": {"threshold": 0.55}}
 
 
 @pytest.fixture(autouse=True)
@@ -31,11 +31,12 @@ def replications_of(batch, counts):
 @pytest.mark.parametrize("common", [False, True])
 @pytest.mark.parametrize("seed", range(3))
 def test_they_have_the_same_estimates_risk_and_choice(goal, common, seed):
-    env = custom(PROBLEM, 4_000, shuffle=False, common=common, confidence=0.9999, **goal).unwrapped
+    env = custom(PROBLEM, 1e7, shuffle=False, common=common, confidence=0.9, **goal).unwrapped
     env.reset(seed=seed)
     rng = np.random.default_rng(seed)
     over = False
     while not over:
+        step = env._series.batch.ledger.grant.size[0]
         observation, _, over, _, info = env.step(rng.random(5) * [1, 3, 1, 2, 2])
     batch = env._series.batch
 
@@ -43,10 +44,10 @@ def test_they_have_the_same_estimates_risk_and_choice(goal, common, seed):
     for design, rows in enumerate(replications_of(batch, env.statistics.replications)):
         for number, (value, time) in enumerate(rows):
             live.add(design, number, value, time)
-    step = batch.ledger.grant.size[0]
-    columns = live.observe(env.statistics.time_granted, 4_000, step)
+    step = max(step, 0.02 * env.time_spent)
+    columns = live.observe(env.statistics.time_granted, 1e7, step)
     np.testing.assert_allclose(columns[:, 0], observation, rtol=1e-5, atol=1e-7)
-    assert 0 < Observation(columns[:, 0]).risk < 1 or "top" in goal
+    assert 0 < Observation(columns[:, 0]).risk <= 0.1
     np.testing.assert_allclose(live.statistics().means, env.statistics.means)
     chosen = (
         np.flatnonzero(info["chosen"]) if "chosen" in info else info.get("top", [info["selected"]])
