@@ -28,6 +28,7 @@ class Played(NamedTuple):
     correct: Bools  # [budget, episode]
     time: Floats32  # [episode], under a confidence; otherwise empty, like the next
     capped: Bools
+    cost: Floats32  # [episode]: the opportunity cost, averaged over the budgets
 
 
 class Machinery(NamedTuple):
@@ -68,7 +69,12 @@ def play_id(
         machinery.executor,
         report,
     )
-    played = Played(outcomes.correct, outcomes.time[0].astype(np.float32), outcomes.capped[0])
+    played = Played(
+        correct=outcomes.correct,
+        time=outcomes.time[0].astype(np.float32),
+        capped=outcomes.capped[0],
+        cost=outcomes.opportunity_cost.mean(axis=0).astype(np.float32),
+    )
     if path:
         buffer = io.BytesIO()
         np.savez_compressed(buffer, **played._asdict())

@@ -136,13 +136,22 @@ def steady_variances(estimates: Estimates) -> Variances:
     halfway to the other, as far as the designs show such a trend.
     """
     designs, episodes = estimates.gap.shape
-    typical, trend, first, second, first_gap, second_gap = np.zeros((6, episodes))
-    scatter, freedom, count, x, y, xx, yy, xy, weight, unit = np.zeros((10, episodes))
-    variances = Variances(np.empty((designs, episodes)), typical, trend)
-    front = _Front(first, second, first_gap, second_gap)
-    _steady(
-        estimates, front, _Sums(scatter, freedom, count, x, y, xx, yy, xy, weight, unit), variances
+    rows = np.zeros((16, episodes))  # one allocation, since for one episode each costs much
+    variances = Variances(steady=np.empty((designs, episodes)), typical=rows[0], trend=rows[1])
+    front = _Front(first=rows[2], second=rows[3], first_gap=rows[4], second_gap=rows[5])
+    sums = _Sums(
+        scatter=rows[6],
+        freedom=rows[7],
+        designs=rows[8],
+        x=rows[9],
+        y=rows[10],
+        xx=rows[11],
+        yy=rows[12],
+        xy=rows[13],
+        weight=rows[14],
+        unit=rows[15],
     )
+    _steady(estimates, front, sums, variances)
     return variances
 
 

@@ -3,6 +3,7 @@
 from ocbas_gym.policies.agent import Agent
 from ocbas_gym.policies.aoap import AOAP
 from ocbas_gym.policies.baselines import EA, OCBA, OCBAS, ShrunkOCBAS
+from ocbas_gym.policies.eoc import EOC
 from ocbas_gym.policies.halving import SequentialHalving
 from ocbas_gym.policies.knowledge_gradient import KnowledgeGradient
 from ocbas_gym.policies.learned import Learned
@@ -14,6 +15,7 @@ from ocbas_gym.policies.thompson import TopTwoThompson
 __all__ = [
     "AOAP",
     "EA",
+    "EOC",
     "OCBA",
     "OCBAS",
     "Agent",

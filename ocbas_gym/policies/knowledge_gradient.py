@@ -13,7 +13,7 @@ _WIDEST_MOVE = 2.0  # in the leader's standard deviations
 
 
 @inline
-def _log_loss(z: float) -> float:
+def log_loss(z: float) -> float:
     """log(φ(z) - z·Φ(-z)). Past 20 it is the asymptotic series, as both terms underflow."""
     log_density = -0.5 * z * z - 0.5 * math.log(2 * math.pi)
     if z > 20:
@@ -44,7 +44,7 @@ def log_gain_per_time(estimates: Estimates, variance: Floats, extra: Floats) -> 
             scale = min(
                 move, _WIDEST_MOVE * math.sqrt(variance[estimates.leader[episode], episode])
             )
-            scores[i, episode] = math.log(scale / time) + _log_loss(distance / move)
+            scores[i, episode] = math.log(scale / time) + log_loss(distance / move)
     return scores
 
 

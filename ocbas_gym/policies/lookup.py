@@ -10,6 +10,7 @@ from ocbas_gym.policies.aoap import AOAP
 from ocbas_gym.policies.base import Policy
 from ocbas_gym.policies.baselines import EA, OCBA, OCBAS, ShrunkOCBAS
 from ocbas_gym.policies.control import EqualContenders
+from ocbas_gym.policies.eoc import EOC
 from ocbas_gym.policies.halving import SequentialHalving
 from ocbas_gym.policies.knowledge_gradient import KnowledgeGradient
 from ocbas_gym.policies.learned import Learned, LearnedV1
@@ -28,6 +29,7 @@ _BUILT_IN: tuple[type[Policy], ...] = (
     ShrunkOCBAS,
     KnowledgeGradient,
     AOAP,
+    EOC,
     TopTwoThompson,
     SequentialHalving,
     Paired,

@@ -48,7 +48,7 @@ class Command:
         duration: The value is the run's own duration, in seconds.
         folder: Each run works in its own fresh copy of this folder. There, a file `X.template`
             has its placeholders filled and becomes `X`.
-        result: Read this file, which the program writes, in workplace of its output.
+        result: Read this file, which the program writes, in place of its output.
         pattern: A regular expression whose last match gives the value. A group named `time`
             gives the run's time.
         statuses: The exit statuses that mean success.

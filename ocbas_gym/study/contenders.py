@@ -162,10 +162,20 @@ def _describe(
 def _view(estimates: Estimates, targets: Ints) -> tuple[Floats32, Floats32]:
     variances = steady_variances(estimates)
     designs, episodes = variances.steady.shape
-    design, closeness = np.empty((2, PLACES, episodes), _F)
-    separation, weight = np.empty((2, designs, episodes), _F)
-    crowd, rivals, leaders, key, carried = np.empty((5, episodes), _F)
-    ranking = _Ranking(design, closeness, separation, weight, crowd, rivals, leaders, key, carried)
+    places = np.empty((2, PLACES, episodes), _F)
+    cells = np.empty((2, designs, episodes), _F)
+    each = np.empty((5, episodes), _F)
+    ranking = _Ranking(
+        design=places[0],
+        closeness=places[1],
+        separation=cells[0],
+        weight=cells[1],
+        crowd=each[0],
+        rivals=each[1],
+        leaders_error=each[2],
+        key=each[3],
+        carried=each[4],
+    )
     _rank(estimates, variances.steady, ranking)
     view = np.zeros((episodes, WIDTH), _F)
     ratios = np.ones((episodes, WIDTH), _F)

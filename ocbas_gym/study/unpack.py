@@ -21,18 +21,20 @@ def unpack(columns: Floats32) -> Estimates:
     designs = column.designs_in(columns)
     episodes = columns.shape[1]
     plain = columns[: column.plain_width(designs)]
-    gap, variance, replications, time, mean_time = np.empty((5, designs, episodes))
-    step_time, step_replications, budget_left, typical_time = np.empty((4, episodes))
+    # Rows are taken by index: numba does not know that those of a tuple assignment are contiguous.
+    cells = np.empty((5, designs, episodes))
+    each = np.empty((4, episodes))
+    typical_time = each[3]
     estimates = Estimates(
-        gap=gap,
-        variance=variance,
-        replications=replications,
-        time=time,
-        mean_time=mean_time,
+        gap=cells[0],
+        variance=cells[1],
+        replications=cells[2],
+        time=cells[3],
+        mean_time=cells[4],
         leader=np.zeros(episodes, np.int64),
-        step_time=step_time,
-        step_replications=step_replications,
-        budget_left=budget_left,
+        step_time=each[0],
+        step_replications=each[1],
+        budget_left=each[2],
         whole_replications=episodes > 0 and plain[column.WHOLE_REPLICATIONS, 0] > 0,
         single_design=episodes > 0 and plain[column.SINGLE_DESIGN, 0] > 0,
     )
