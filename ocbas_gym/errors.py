@@ -16,6 +16,16 @@ class InputError(ValueError):
     """An argument, option or file cannot be used. The message names the cause."""
 
 
+class OutputError(InputError):
+    """An objective, a constraint or a tolerance cannot be used.
+
+    Whoever knows which outputs there are raises it again with their `listing`.
+    """
+
+    def listing(self, outputs: Collection[str]) -> InputError:
+        return InputError(f"{self} The outputs are: {_joined(outputs)}.")
+
+
 class SimulatorError(RuntimeError):
     """A user's simulator raised, or returned something that is not a replication."""
 
@@ -44,6 +54,33 @@ def unknown(kind: str, given: object, known: Collection[str]) -> InputError:
     close = difflib.get_close_matches(str(given).lower(), by_lower, n=1)
     hint = f" Did you mean {by_lower[close[0]]!r}?" if close else ""
     return InputError(f"Unknown {kind} {given!r}.{hint} Choose from: {', '.join(known)}.")
+
+
+def _joined(names: Collection[str]) -> str:
+    return ", ".join(dict.fromkeys(names)) or "none"
+
+
+def matching(name: str, outputs: Collection[str]) -> str | None:
+    """The output of this name, or else the only one that differs from it in case alone."""
+    if name in outputs:
+        return name
+    alike = {other for other in outputs if other.casefold() == name.casefold()}
+    return alike.pop() if len(alike) == 1 else None
+
+
+def no_output(name: str, outputs: Collection[str], holder: str) -> InputError:
+    """`holder` is what lacks it, such as "The log"."""
+    close = difflib.get_close_matches(name, list(outputs), n=1)
+    hint = f" Did you mean {close[0]!r}?" if close else ""
+    if name == "value":
+        hint = " Name the objective (--objective)."
+    return OutputError(f"{holder} has no output {name!r}.{hint}").listing(outputs)
+
+
+def output_named(name: str, outputs: Collection[str], holder: str) -> str:
+    if (found := matching(name, outputs)) is None:
+        raise no_output(name, outputs, holder)
+    return found
 
 
 def one_of(name: str, value: Any, known: Collection[str]) -> str:

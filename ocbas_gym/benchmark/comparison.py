@@ -1,7 +1,7 @@
 """Scoring several policies on the same episodes."""
 
 import os
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Mapping, Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -13,10 +13,10 @@ from ocbas_gym.display.charts import image_bytes
 from ocbas_gym.display.progress import progress_bar
 from ocbas_gym.display.tables import data_frame, plain
 from ocbas_gym.display.text import csv_text, distinct
-from ocbas_gym.env.catalogue import resolve
 from ocbas_gym.env.defaults import own_options
 from ocbas_gym.errors import InputError, one_of
-from ocbas_gym.policies.lookup import as_policy
+from ocbas_gym.policies.lookup import POLICIES, as_policy
+from ocbas_gym.study.question import Question
 from ocbas_gym.system.files import write_folder
 from ocbas_gym.system.pools import checked_workers
 
@@ -24,8 +24,7 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 FILES = "pcs.png", "results.csv", "results.json"
-_PAPERS = "ea", "ocba", "ocbas"
-PAIRED_DEFAULTS = "ea", "paired", "learned"  # OCBA and OCBAS refuse common random numbers
+USUAL = "ea", "ocba", "ocbas"  # the paper's, which stand for the baselines of any goal
 
 
 class Comparison(Curves):
@@ -52,7 +51,7 @@ class Comparison(Curves):
 
 def compare(
     env_id: str,
-    policies: Iterable[Any] | Mapping[str, Any] = _PAPERS,
+    policies: Iterable[Any] | Mapping[str, Any] = USUAL,
     *,
     budgets: Iterable[float] | float | None = None,
     episodes: int = 10_000,
@@ -68,7 +67,8 @@ def compare(
     Args:
         env_id: An environment id, such as "OCBAS-Smoke-v0".
         policies: Any that `evaluate` takes. A mapping gives them labels. By default they are the
-            paper's three or, under `common=True`, "ea", "paired" and "learned".
+            paper's three. Where those do not apply, they are "ea", the goal's own rule and
+            "learned".
         reference: The label of the policy that differences are taken from. By default it is "ocbas"
             if that is among them, and otherwise the first.
         budgets: The budgets to score at. By default it is the environment's own.
@@ -91,8 +91,10 @@ def compare(
         >>> bool(result.difference("ea").high[0] < 0)
         True
     """
-    if policies is _PAPERS and resolve(env_id, env_options)[1].get("common"):
-        policies = PAIRED_DEFAULTS
+    if policies is USUAL:
+        policies = _baselines(
+            protocol_for(env_id, budgets, 1, seed, env_options).settings().question
+        )
     entrants = labelled(policies)
     protocol = protocol_for(env_id, budgets, episodes, seed, env_options, len(entrants))
     reference = reference or ("ocbas" if "ocbas" in entrants else next(iter(entrants)))
@@ -122,6 +124,15 @@ def compare(
         "seed": protocol.seed,
     }
     return Comparison(evaluations, reference, run)
+
+
+def _baselines(question: Question) -> Sequence[str]:
+    def can_run(name: str) -> bool:
+        return not POLICIES[name]().refusal(question)
+
+    if all(map(can_run, USUAL)):
+        return USUAL
+    return ["ea", *[name for name in ("paired", "score", "mocba") if can_run(name)][:1], "learned"]
 
 
 def labelled(policies: Any) -> dict[str, Any]:

@@ -37,6 +37,9 @@ class Evaluation:
     time_high: Floats | None = None
     capped: Floats | None = None
     times: Floats | None = field(default=None, repr=False)  # [budget, episode]
+    # Under constraints or several objectives: the mean number of designs wrongly in or out. That
+    # is then the opportunity cost too.
+    mistakes: Floats | None = None
 
     def budget_to_reach(self, pcs: float) -> float | None:
         """The budget from which the curve, joined by straight lines, stays at `pcs` or above.
@@ -148,5 +151,6 @@ def evaluation_of(
         action=settings.action,
         held_out=None if trained_on is None else protocol.env_id not in trained_on,
         view=settings.view,
+        mistakes=mean_cost if settings.question.goal.has_threats else None,
         **stopping,
     )

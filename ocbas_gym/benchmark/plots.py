@@ -60,7 +60,7 @@ def _stopping_figure(comparison: Curves) -> "Figure":
     right.axvline(comparison.run["options"]["confidence"], color="0.3", linestyle="--")
     left.set(xlabel="mean time to stop", xlim=(0, None), ylim=(len(comparison) - 0.5, -0.5))
     right.set_xlabel("share correct; dashed, the confidence")
-    figure.suptitle(f"{heading(comparison)}; lines are 95% intervals", wrap=True)
+    figure.suptitle(plot_label(f"{heading(comparison)}; lines are 95% intervals", 240), wrap=True)
     return figure
 
 
@@ -83,5 +83,5 @@ def comparison_figure(comparison: Curves) -> "Figure":
     left.set(xlabel="budget", ylabel="probability of correct selection")
     right.set(xlabel="budget", ylabel=f"paired difference from {plot_label(comparison.reference)}")
     figure.legend(lines, labels, loc="outside right center", frameon=False)
-    figure.suptitle(f"{heading(comparison)}; bands are 95% intervals")
+    figure.suptitle(plot_label(f"{heading(comparison)}; bands are 95% intervals", 240), wrap=True)
     return figure

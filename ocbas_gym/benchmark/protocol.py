@@ -24,12 +24,14 @@ class Protocol(NamedTuple):
     def settings(self, policy: Any = None) -> Settings:
         """A policy runs under its own grant, action and view, unless the options fix them."""
         problem = self.options.get("problem")
-        if isinstance(problem, Problem) and problem.true_means is None:
+        if isinstance(problem, Problem) and all(m is None for m in problem.output_means.values()):
             raise InputError(
                 "Scoring a policy needs the true means, which this problem does not have. Give the "
                 "Simulator its true_means, or log some runs and use Replay.from_csv."
             )
         settings = settings_for(self.env_id, self.options, **declared_kinds(policy))
+        if not settings.has_truth:
+            raise InputError("Scoring a policy needs true_means for every output of the goal.")
         dataclasses.replace(settings, budget=min(self.budgets, default=settings.budget))
         check_fit(policy, settings.problem.size, settings.view, settings.question)
         return dataclasses.replace(settings, budget=max(self.budgets, default=settings.budget))

@@ -23,7 +23,8 @@ _HELD_OUT = {True: "yes", False: "no", None: "unknown"}
 
 def heading(comparison: Curves) -> str:
     run = comparison.run
-    goal = "".join(f", {name}={value}" for name, value in asked_in(run["options"]).items())
+    asked = asked_in(run["options"]).items()
+    goal = "".join(f", {name}={' & '.join(v) if isinstance(v, tuple) else v}" for name, v in asked)
     return f"{run['environment']}{goal}: {run['episodes']:,} paired episodes, seed {run['seed']}"
 
 
@@ -41,8 +42,9 @@ def _curves(comparison: Curves, policy: str) -> dict[str, list[float]]:
         "difference_low": difference.low,
         "difference_high": difference.high,
     }
-    stopping = {name: getattr(result, name) for name in ("time", "time_low", "time_high", "capped")}
-    return {name: each.tolist() for name, each in (curves | stopping).items() if each is not None}
+    optional = "time", "time_low", "time_high", "capped", "mistakes"
+    further = {name: getattr(result, name) for name in optional}
+    return {name: each.tolist() for name, each in (curves | further).items() if each is not None}
 
 
 def _stopping_table(comparison: Curves) -> RenderableType:
@@ -67,8 +69,9 @@ def tables(comparison: Curves) -> list[RenderableType]:
         return [line(heading(comparison)), "", _stopping_table(comparison)]
     reference = comparison.reference
     largest = comparison.budgets.argmax()
+    cost = "opp. cost" if comparison[reference].mistakes is None else "wrongly in or out"
     scores = table(
-        ("policy", "budget", "PCS", "95% interval", f"vs {reference}", "opp. cost"),
+        ("policy", "budget", "PCS", "95% interval", f"vs {reference}", cost),
         _score_rows(comparison),
     )
     target = f"{comparison[reference].pcs[largest]:.4f}"

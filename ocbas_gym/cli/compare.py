@@ -6,7 +6,7 @@ from typing import Annotated, Any
 import typer
 
 from ocbas_gym.cli import options
-from ocbas_gym.errors import InputError
+from ocbas_gym.errors import InputError, OutputError
 
 
 def compare(
@@ -18,7 +18,7 @@ def compare(
         typer.Option(
             help="Names, weights files, module:attribute, or Stable-Baselines3 .zip files (loading "
             "one runs its code), separated by commas or spaces.",
-            show_default="ea, ocba, ocbas; for a log, all",
+            show_default="the goal's baselines; for a log, all",
         ),
     ] = None,
     budgets: Annotated[
@@ -43,7 +43,9 @@ def compare(
     cluster: options.Cluster = None,
     maximize: options.Maximize = False,
     common: options.Common = False,
-    tolerance: options.Tolerance = 0.0,
+    objective: options.Objective = None,
+    constraint: options.Constraint = None,
+    tolerance: options.Tolerance = None,
     confidence: options.Confidence = None,
     top: options.Top = 1,
     design_column: options.DesignColumns = None,
@@ -60,21 +62,18 @@ def compare(
     from ocbas_gym.benchmark.protocol import even_budgets
     from ocbas_gym.env.catalogue import CUSTOM
     from ocbas_gym.logs.columns import Columns
-    from ocbas_gym.logs.reader import Reading, read_log
+    from ocbas_gym.logs.reader import Reading, outputs_in, read_log
     from ocbas_gym.policies.lookup import POLICIES
     from ocbas_gym.problems import Replay
     from ocbas_gym.study.question import Question, asked_in
     from ocbas_gym.system.files import check_writable
 
-    asked = {"common": common, "tolerance": tolerance, "confidence": confidence, "top": top}
-    settings = asked_in(asked) | _env_options(option or [])
-    goal = Question.of(asked_in(settings))
+    settings = asked_in({"common": common, "confidence": confidence, "top": top})
+    settings |= options.goal_options(objective, constraint, tolerance) | _env_options(option or [])
     listed: Any = (
         [options.literal(budget) for budget in options.items(budgets)] if budgets else None
     )
-    names = options.items(
-        policies or (comparison.PAIRED_DEFAULTS if goal.common else ["ea,ocba,ocbas"])
-    )
+    names = options.items(policies) if policies else comparison.USUAL
     is_id = ":" in Path(env).name and not Path(env).exists()  # package.module:Id-v0
     log = Path(env) if (Path(env).suffix and not is_id) or Path(env).is_file() else None
     if out:
@@ -82,10 +81,14 @@ def compare(
         options.check_spared(log, (out / name for name in comparison.FILES))
     if log:
         columns = Columns(design_column or "design", value_column, time_column, replication_column)
-        problem = Replay.from_log(
-            read_log(log, Reading(columns, encoding, decimal, wide, header)), maximize
-        )
-        able = [name for name, policy in POLICIES.items() if not policy().refusal(goal)]
+        reading = Reading(columns, encoding, decimal, wide, header)
+        try:
+            goal = Question.of(asked_in(settings))
+        except OutputError as error:
+            raise error.listing(outputs_in(log, reading)) from None
+        past = read_log(log, reading._replace(outputs=goal.goal.output_names))
+        problem = Replay.from_log(past, maximize)
+        able = [name for name, policy in POLICIES.items() if policy().is_meant_for(goal)]
         env = CUSTOM
         names = names if policies else able
         settings["problem"] = problem

@@ -9,7 +9,9 @@ def list_all() -> None:
     from ocbas_gym.display.text import amount
     from ocbas_gym.env.catalogue import BUILT_IN, CUSTOM
     from ocbas_gym.env.defaults import own_options, settings_for
+    from ocbas_gym.env.settings import OPTIONS
     from ocbas_gym.policies.lookup import NAMED
+    from ocbas_gym.study.question import question_options
 
     rows = []
     for env_id, entry in BUILT_IN.items():
@@ -19,9 +21,10 @@ def list_all() -> None:
             (env_id, entry.summary, own, str(settings.problem.size), amount(settings.budget))
         )
     rows.append((CUSTOM, "your own problem", "problem", "", ""))
+    shared = dict.fromkeys([*OPTIONS, *question_options()])
     show(
         table(("environment", "what it is", "own options", "designs", "budget"), rows, 3),
-        f"\nEvery environment also takes: {', '.join(settings.options())}.\n",
+        f"\nEvery environment also takes: {', '.join(shared)}.\n",
         table(
             ("policy", "what it is"),
             ((name, policy.summary) for name, policy in NAMED.items()),

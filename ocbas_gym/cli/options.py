@@ -50,9 +50,28 @@ Common = Annotated[
         rich_help_panel=_GOAL,
     ),
 ]
+Objective = Annotated[
+    list[str] | None,
+    typer.Option(
+        help="The output to minimise, or 'max NAME'. Repeat it for the Pareto set.",
+        rich_help_panel=_GOAL,
+    ),
+]
+Constraint = Annotated[
+    list[str] | None,
+    typer.Option(
+        help="A limit on an output's mean, such as 'wait <= 5'; repeatable.", rich_help_panel=_GOAL
+    ),
+]
 Tolerance = Annotated[
-    float,
-    typer.Option(help="A difference smaller than this does not matter.", rich_help_panel=_GOAL),
+    list[str] | None,
+    typer.Option(
+        metavar="[NAME=]NUMBER",
+        help="A difference smaller than this does not matter. With a name, it is that output's; "
+        "repeatable.",
+        show_default="0",
+        rich_help_panel=_GOAL,
+    ),
 ]
 Confidence = Annotated[
     float | None,
@@ -65,6 +84,29 @@ Encoding = Annotated[
 Decimal = Annotated[
     str | None, typer.Option(help="'.' or ','. Detected by default.", rich_help_panel=_LOG)
 ]
+
+
+def goal_options(
+    objective: list[str] | None, constraint: list[str] | None, tolerance: list[str] | None
+) -> dict[str, Any]:
+    """Those of the flags that were given, as Python takes them."""
+    from ocbas_gym.goals.outputs import parse_objective
+
+    given: dict[str, Any] = {"objective": objective, "constraints": constraint}
+    by_name = {}
+    for text in tolerance or ():
+        name, _, amount = text.rpartition("=")
+        try:
+            by_name[name.strip()] = float(amount)
+        except ValueError:
+            raise InputError(
+                f"--tolerance takes a number, or a name and a number as in wait=0.2, not {text!r}."
+            ) from None
+    if "" in by_name and len(by_name) > 1:  # a plain number is each objective's
+        names = [parse_objective(text.strip(), False).name for text in objective or ["value"]]
+        by_name = dict.fromkeys(names, by_name.pop("")) | by_name
+    asked = {name: value for name, value in given.items() if value}
+    return asked | ({"tolerance": by_name.get("", by_name)} if by_name else {})
 
 
 def spread_lists(arguments: list[str]) -> list[str]:

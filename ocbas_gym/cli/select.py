@@ -66,7 +66,9 @@ def select(
         bool, typer.Option("--rerun-failures", help="Run the log's failed runs again.")
     ] = False,
     common: options.Common = False,
-    tolerance: options.Tolerance = 0.0,
+    objective: options.Objective = None,
+    constraint: options.Constraint = None,
+    tolerance: options.Tolerance = None,
     confidence: options.Confidence = None,
     top: options.Top = 1,
     command: Annotated[
@@ -201,7 +203,7 @@ def select(
             progress=True,
             names=names,
             common=common,
-            tolerance=tolerance,
+            **options.goal_options(objective, constraint, tolerance),
             confidence=confidence,
             top=top,
             timeout=timeout,

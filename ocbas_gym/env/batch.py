@@ -11,7 +11,9 @@ from ocbas_gym.engine.ledger import Ledger
 from ocbas_gym.engine.streams import episode_keys
 from ocbas_gym.engine.tally import Statistics, statistics
 from ocbas_gym.env.advance import REFUSED, advance
+from ocbas_gym.env.further_outputs import FurtherOutput
 from ocbas_gym.env.settings import Settings
+from ocbas_gym.inference.means import nothing_measured
 from ocbas_gym.inference.posterior import chance_that_best, conjugate_update
 from ocbas_gym.study.actions import all_finite
 from ocbas_gym.study.endings import Progress
@@ -30,20 +32,36 @@ class Batch:
         self.settings = settings
         self.size = size
         self.view = settings.new_view(size)
+        outputs = question.goal.outputs
+        to_spend = question.ending.budget_to_spend(settings.budget)
+        self._draws = problem.draws([output.name for output in outputs], size, to_spend)
+        self._signs = [output.sign for output in outputs]
         self.ledger = Ledger(
-            problem.law_within(size, question.ending.budget_to_spend(settings.budget)),
+            self._draws[0].law,
             designs=problem.size,
             episodes=size,
             budget=settings.budget,
             warmup=float(settings.warmup_replications if whole else settings.warmup),
             step=float(settings.step_replications if whole else settings.step_budget),
             whole_replications=whole,
-            sign=question.goal.outputs[0].sign,
+            sign=self._signs[0],
             shuffle=settings.shuffle,
             common=question.evidence.shared_inputs,
         )
-        self.study = Study(question, [self.ledger.tally])
-        self._true_costs = np.zeros((1, problem.size, size))
+        self._further = [
+            FurtherOutput(draws, sign, self.ledger)
+            for draws, sign in zip(self._draws[1:], self._signs[1:], strict=True)
+        ]
+        first = nothing_measured(0, size)._replace(
+            tally=self.ledger.tally, exact=self._draws[0].exact
+        )
+        self.study = Study(question, [first, *(each.measured for each in self._further)])
+        running = self.ledger.running
+        self._sources = [
+            Redrawn(draws.law, running.design, running.stream, sign)
+            for draws, sign in zip(self._draws, self._signs, strict=True)
+        ]
+        self._true_costs = np.zeros((len(outputs), problem.size, size))
         self._advance: _Step | None = None
 
     def __getstate__(self) -> dict[str, Any]:
@@ -52,10 +70,13 @@ class Batch:
     def reset(self, episodes: Ints, seeds: Words, numbers: Ints) -> None:
         """Make each of `episodes` the `numbers`-th episode of its seed."""
         keys = episode_keys(seeds, numbers)
-        true_means = self.settings.problem.new_instances(self.ledger.law, episodes, keys)
-        if true_means is not None:
-            self._true_costs[0][:, episodes] = self.ledger.sign * true_means
+        for draws, sign, costs in zip(self._draws, self._signs, self._true_costs, strict=True):
+            true_means = draws.new_instances(episodes, keys)
+            if true_means is not None:
+                costs[:, episodes] = sign * true_means
         self.ledger.reset(episodes, keys)
+        for output in self._further:
+            output.reset(episodes)
         self.study.restart(episodes)
         self._update_study(episodes)
 
@@ -68,10 +89,11 @@ class Batch:
 
     def _update_study(self, episodes: Ints) -> None:
         ledger = self.ledger
-        source = Redrawn(ledger.law, ledger.running.design, ledger.running.stream, ledger.sign)
+        for output in self._further:
+            output.catch_up()
         # A step that the budget cut short leaves no trace, so a larger budget carries on the same.
         whole_step = episodes[ledger.grant.spent[episodes] < ledger.budget]
-        self.study.update([source], episodes, lasting=whole_step)
+        self.study.update(self._sources, episodes, lasting=whole_step)
 
     def step(self, actions: Any, batch_shape: tuple[int, ...]) -> tuple[Floats32, int]:
         """The ordinary observations, and how many episodes are over. Those ignore their action."""
@@ -147,7 +169,7 @@ class Batch:
         totals -= problem.shared_noise(ledger.law, ledger.running, counts)
         means, errors = conjugate_update(counts, totals, ledger.running.design, prior)
         chosen = prior.twin[ledger.running.design[slots, episodes], episodes]
-        means[chosen, episodes] -= self.settings.tolerance
+        means[chosen, episodes] -= self.settings.question.goal.tolerance
         return chance_that_best(means, errors, chosen)
 
     def outcome(self, choice: Ints | None = None) -> dict[str, Array]:
@@ -168,6 +190,6 @@ class Batch:
             **question.goal.describe(choice, len(seated)),
             **question.ending.describe(grant.size == 0, grant.spent),
         }
-        if self.settings.problem.true_means is not None:
+        if self.settings.has_truth:
             outcome |= question.goal.judge(self._true_costs[:, seated, episodes], choice)
         return outcome

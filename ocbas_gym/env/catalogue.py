@@ -1,5 +1,6 @@
 """The built-in environments. This module is imported with the package, so it stays light."""
 
+from collections.abc import Mapping
 from importlib import import_module
 from typing import Any, NamedTuple
 
@@ -17,6 +18,7 @@ class Entry(NamedTuple):
     warmup_replications: int = 5
     step_budget: float = 100
     step_replications: int = 10
+    goal: Mapping[str, Any] = {}  # its default options, if it asks for more than the best value
 
 
 _ENTRY_POINT = "ocbas_gym.env.single:AllocationEnv"
@@ -48,6 +50,47 @@ BUILT_IN = {
     ),
     "OCBAS-Classifiers-v0": Entry(
         "models.classifiers:classifiers", "recorded fits of classifiers", 600, 60, 3, 80, 5
+    ),
+    "OCBAS-Ladder-v0": Entry(
+        "synthetic.questions:ladder",
+        "the least cost, with a limit on waiting",
+        goal={"objective": "cost", "constraints": ["wait <= 5.5"]},
+    ),
+    "OCBAS-ServiceLevel-v0": Entry(
+        "models.service_level:service_level",
+        "(s, S) rules, with a limit on shortages",
+        *(4_500, 230, 5, 3_000, 65),
+        goal={"objective": "cost", "constraints": ["shortage <= 0.05"]},
+    ),
+    "OCBAS-Staffing-v0": Entry(
+        "models.queue:staffing",
+        "the fewest servers that keep the wait short",
+        *(40_000, 1_900, 5, 5_500, 15),
+        goal={"objective": "servers", "constraints": ["wait <= 3.5"]},
+    ),
+    "OCBAS-Spares-v0": Entry(
+        "models.reliability:spares",
+        "the lowest price, with a limit on rare failures",
+        *(7_000, 340, 20, 1_000, 60),
+        goal={"objective": "price", "constraints": ["failure <= 0.05"]},
+    ),
+    "OCBAS-Pareto25-v0": Entry(
+        "synthetic.questions:pareto25",
+        "the Pareto set of three objectives",
+        *(1_200, 50, 5, 250, 25),
+        goal={"objective": ["first", "second", "third"]},
+    ),
+    "OCBAS-Tradeoff-v0": Entry(
+        "models.service_level:service_level",
+        "(s, S) rules: cost against shortages",
+        *(4_500, 230, 5, 3_000, 65),
+        goal={"objective": ["cost", "shortage"], "tolerance": {"cost": 0.5, "shortage": 0.005}},
+    ),
+    "OCBAS-FastClassifiers-v0": Entry(
+        "models.classifiers:fast_classifiers",
+        "classifiers' error against their run time",
+        *(600, 60, 3, 80, 5),
+        goal={"objective": ["error", "time"], "tolerance": {"error": 0.001, "time": 0.5}},
     ),
     TRAIN: Entry("synthetic.training_family:Train", "the varied family to train on", 1, 5, 5, 10),
 }

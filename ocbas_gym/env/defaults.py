@@ -1,7 +1,7 @@
 """From an id and a user's options to the settings of an episode."""
 
 import inspect
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from importlib import import_module
 from typing import Any
 
@@ -35,6 +35,8 @@ def settings_for(env_id: str, options: dict[str, Any], **preferred: Any) -> Sett
             raise unknown(f"{env_id} option", name, known)
     given = {name: value for name, value in options.items() if value is not None}
     ending = Question.of({"confidence": given.get("confidence")}).ending
+    if env_id != CUSTOM:
+        given = _own_goal(BUILT_IN[env_id].goal, given) | given
     further = {name: given.pop(name) for name in list(given) if name not in (*own, *OPTIONS)}
     if env_id == CUSTOM:
         return Settings(**preferred | _custom_defaults(given, ending) | given, further=further)
@@ -49,6 +51,12 @@ def settings_for(env_id: str, options: dict[str, Any], **preferred: Any) -> Sett
         "warmup_replications": entry.warmup_replications,
     }
     return Settings(problem, **defaults | preferred | given, further=further)
+
+
+def _own_goal(goal: Mapping[str, Any], given: dict[str, Any]) -> dict[str, Any]:
+    """An id's tolerances are for its own objectives, so they go if a user names others."""
+    dropped = ["tolerance"] if "objective" in given else []
+    return {name: value for name, value in goal.items() if name not in dropped}
 
 
 def _custom_defaults(given: dict[str, Any], ending: Ending) -> dict[str, Any]:

@@ -6,7 +6,7 @@ from dataclasses import dataclass, field, fields
 from typing import Any
 
 from ocbas_gym import limits
-from ocbas_gym.errors import InputError, flag, number, one_of, positive, whole
+from ocbas_gym.errors import InputError, OutputError, flag, number, one_of, positive, whole
 from ocbas_gym.problems.base import Problem
 from ocbas_gym.study.pace import STEP_REPLICATIONS, check_warmup
 from ocbas_gym.study.question import Question
@@ -32,7 +32,7 @@ class Settings:
     shuffle: bool = True
     view: str = "designs"
     common: bool = False
-    tolerance: float = 0.0
+    tolerance: float | dict[str, float] = field(default=0.0, hash=False)
     confidence: float | None = None
     top: int = 1
     further: dict[str, Any] = field(default_factory=dict, hash=False)  # other options of a goal
@@ -60,7 +60,7 @@ class Settings:
         self._check_sizes()
 
     def _check_reward(self) -> None:
-        if self.problem.true_means is None and self.reward not in ("dense", "time"):
+        if not self.has_truth and self.reward not in ("dense", "time"):
             raise InputError(
                 f"reward={self.reward!r} needs the true means, which this problem does not have. "
                 "Use reward='dense', or give the Simulator its true_means."
@@ -70,12 +70,13 @@ class Settings:
                 "reward='informed' needs the prior that the instance was drawn from, which only "
                 "OCBAS-Train-v0 and OCBAS-Random-v0 have. Use reward='dense' or 'correct'."
             )
-        if self.reward in ("dense", "informed") and self.question.goal.has_threats:
+        goal = self.question.goal
+        if self.reward == "informed" and (goal.has_threats or goal.names_outputs):
             raise InputError(
-                f"reward={self.reward!r} is the chance of finding the best mean, so it does not "
-                f"go with {' or '.join(self.further)}. Use reward='correct'."
+                "reward='informed' is the chance of finding the best value, so it does not go "
+                f"with {' or '.join(self.further)}. Use reward='dense' or 'correct'."
             )
-        if self.reward in ("dense", "informed") and self.top > 1:
+        if self.reward in ("dense", "informed") and self.top > 1 and not goal.has_threats:
             raise InputError(
                 f"reward={self.reward!r} is the chance of finding one design, so it does not go "
                 f"with top={self.top}. Use reward='correct', or 'time' with a confidence."
@@ -106,7 +107,16 @@ class Settings:
     @functools.cached_property
     def question(self) -> Question:
         asked = {name: getattr(self, name) for name in _ASKED}
-        return Question(**asked, further=self.further, maximize=self.problem.maximize)
+        try:
+            return Question(**asked, further=self.further, maximize=self.problem.maximize)
+        except OutputError as error:
+            raise error.listing(self.problem.outputs) from None
+
+    @functools.cached_property
+    def has_truth(self) -> bool:
+        """Whether the true means of the goal's outputs are known, which scoring needs."""
+        truths = [self.problem.true_means_of(each.name) for each in self.question.goal.outputs]
+        return all(truth is not None for truth in truths)
 
     @property
     def goal(self) -> Question:
@@ -152,7 +162,7 @@ class Settings:
         )
 
     def options(self) -> dict[str, Any]:
-        return {name: getattr(self, name) for name in OPTIONS} | self.further
+        return {name: getattr(self, name) for name in OPTIONS} | self.question.further
 
 
 OPTIONS = [each.name for each in fields(Settings) if each.name not in ("problem", "further")]

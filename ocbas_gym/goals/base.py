@@ -4,26 +4,30 @@ from __future__ import annotations
 
 from abc import ABC, abstractmethod
 from collections.abc import Iterator, Sequence
-from dataclasses import MISSING, dataclass, fields
-from typing import Any, ClassVar, NamedTuple, Protocol
+from dataclasses import MISSING, dataclass, field, fields
+from typing import Any, ClassVar, Protocol
 
 import numpy as np
 
+from ocbas_gym import limits
 from ocbas_gym.engine.tally import Tally
-from ocbas_gym.errors import number
+from ocbas_gym.errors import InputError
+from ocbas_gym.goals.outputs import (
+    Output,
+    check_distinct,
+    checked_tolerance,
+    parse_objective,
+    texts,
+    with_tolerances,
+)
 from ocbas_gym.goals.verdict import Verdict
 from ocbas_gym.inference.estimates import LARGEST, Estimates
 from ocbas_gym.inference.means import Means
 from ocbas_gym.inference.threats import Threats
 from ocbas_gym.system.arrays import Array, Bools, Floats, Ints, Words
 
-
-class Output(NamedTuple):
-    """A number that a goal reads from each replication. Times `sign`, it is a cost."""
-
-    name: str = "value"
-    sign: float = 1.0
-    compared: bool = False  # whether designs are set against each other on it, so pairing helps
+_DESIGNS_A_REPLICATION = 2_000  # that a live run may decide among, in under a millisecond
+EDGE = 1 - 1e-9  # of a tolerance: a design that only rounding puts inside it is outside
 
 
 class Summary(Protocol):
@@ -42,8 +46,12 @@ class Summary(Protocol):
         """[episode]: what the first output was multiplied by in `estimates`."""
 
     @property
+    def costs(self) -> Floats:
+        """[output, design, episode]: the sample means. Infinite with no result."""
+
+    @property
     def means(self) -> Means:
-        """Of every output, in its own unit."""
+        """The same with their errors, for a `ThreatGoal`."""
 
     @property
     def threats(self) -> Threats:
@@ -65,37 +73,75 @@ class Goal(ABC):
     A *choice* is an array [rank, episode] of designs, best first, and padded with -1.
     """
 
-    tolerance: float = 0.0  # a difference smaller than this does not matter
+    objective: str | Sequence[str] = ()
+    # A smaller difference does not matter. It may be given for each output, by name. Once checked,
+    # this is the first output's, and `outputs` has them all.
+    tolerance: float = 0.0
     maximize: bool = False
+    outputs: tuple[Output, ...] = field(init=False, repr=False, compare=False)
 
     planner: ClassVar[str]  # the name of the policy by which `plan` splits its budget
     has_threats: ClassVar[bool] = False  # or else it is restated as the paper's goal
+    most_objectives: ClassVar[int] = 1
+    shown_rows: ClassVar[int] = 1_000  # of a printed table, beside the chosen designs
 
     def __post_init__(self) -> None:
-        self._set("tolerance", number("tolerance", self.tolerance))
+        outputs = with_tolerances(self._read_outputs(), checked_tolerance(self.tolerance))
+        self._set("outputs", outputs)
+        self._set("tolerance", outputs[0].tolerance)
+
+    def _read_outputs(self) -> list[Output]:
+        """The objectives come first."""
+        self._set("objective", texts("objective", self.objective))
+        objectives = [parse_objective(text, self.maximize) for text in self.objective or ["value"]]
+        check_distinct(objectives)
+        if len(objectives) > self.most_objectives:
+            raise InputError(
+                f"There are {len(objectives)} objectives; the limit is {self.most_objectives}. "
+                "Put constraints on the others."
+            )
+        return objectives
 
     def _set(self, option: str, checked: Any) -> None:
         object.__setattr__(self, option, checked)
 
     @classmethod
     def options(cls) -> list[str]:
-        return [field.name for field in fields(cls) if field.name != "maximize"]
+        return [each.name for each in fields(cls) if each.init and each.name != "maximize"]
 
     @classmethod
     def is_asked_for(cls, options: dict[str, Any]) -> bool:
         """A user asks for a goal by giving those of its options that have no default."""
-        return all(field.name in options for field in fields(cls) if field.default is MISSING)
+        return all(f.name in options for f in fields(cls) if f.init and f.default is MISSING)
 
     def check(self, designs: int) -> None:  # noqa: B027
         """Refuse a number of designs that the goal cannot take."""
 
     @property
-    def outputs(self) -> tuple[Output, ...]:
-        return (Output(sign=-1.0 if self.maximize else 1.0, compared=True),)
+    def objectives(self) -> list[Output]:
+        return [output for output in self.outputs if output.limit is None]
+
+    @property
+    def names_outputs(self) -> bool:
+        """If not, a replication has just a value and a time."""
+        return bool(self.objective)
+
+    @property
+    def output_names(self) -> list[str]:
+        """Of those that it reads, if it names any."""
+        return [output.name for output in self.outputs] if self.names_outputs else []
+
+    def least_step(self, designs: int) -> float:
+        """The replications that a live run hands out at once, to be worth a decision's cost."""
+        return designs / _DESIGNS_A_REPLICATION
+
+    def feasible(self, costs: Floats) -> Bools:
+        """[design, episode]: whether it has results, and they meet every limit."""
+        return costs[0] < np.inf
 
     @property
     def partner_rank(self) -> int:
-        """Paired designs are compared with the one of this rank, or with the most run one if 0."""
+        """Paired designs are compared with the one of this rank, or if 0 with a chosen one."""
         return 0
 
     @abstractmethod
@@ -135,9 +181,31 @@ class Goal(ABC):
         with np.errstate(over="ignore"):
             return np.minimum(self.tolerance * summary.per_unit, LARGEST)
 
+    def marks(self, verdict: Verdict) -> list[str]:
+        """A word on each design, for a table."""
+        marks = np.where(verdict.is_chosen, "chosen", np.where(verdict.candidates, "candidate", ""))
+        return marks.tolist()
+
+    def panels(self) -> list[tuple[int, int]]:
+        """The pairs of outputs that a chart sets against each other, as x and y."""
+        return []
+
     def within(self) -> str:
-        """The tolerance, as the end of "a confidence of 95%"."""
-        return f", to within {self.tolerance:g}" if self.tolerance else ""
+        """The tolerances, as the end of "a confidence of 95%"."""
+        if len(self.outputs) == 1:
+            return f", to within {self.tolerance:g}" if self.tolerance else ""
+        each = {f"{o.tolerance:g} in {o.name}": None for o in self.outputs if o.tolerance}
+        return f", to within {', '.join(each)}" if each else ""
+
+
+def check_top(top: int, designs: int) -> None:
+    if top >= designs:
+        raise InputError(f"top={top} must be below the number of designs, {designs}.")
+    if designs * top > limits.DESIGNS_TIMES_TOP:
+        raise InputError(
+            f"Designs × top is {designs * top:,}; the limit is {limits.DESIGNS_TIMES_TOP:,}, since "
+            "each chosen design is compared with the rest."
+        )
 
 
 def membership(choice: Ints, designs: int) -> Bools:

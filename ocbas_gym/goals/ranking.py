@@ -8,18 +8,16 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from ocbas_gym import limits
 from ocbas_gym.display.text import amount
 from ocbas_gym.engine.tally import select
-from ocbas_gym.errors import InputError
-from ocbas_gym.goals.base import Goal, Summary
-from ocbas_gym.goals.verdict import Verdict, listed, z_to_rule_out
+from ocbas_gym.goals.base import EDGE, Goal, Summary, check_top
+from ocbas_gym.goals.verdict import Verdict, listed
 from ocbas_gym.inference import stopping
+from ocbas_gym.inference.candidates import expected_loss, margins
 from ocbas_gym.inference.estimates import Estimates
 from ocbas_gym.inference.variances import steady_variances
 from ocbas_gym.system.arrays import Array, Bools, Floats, Ints, Words
 
-_EDGE = 1 - 1e-9  # of the tolerance: a design that only rounding puts inside it is outside
 _LEVEL = 1e-12  # of a margin: a smaller gap is an exact tie
 
 
@@ -32,13 +30,7 @@ class Ranking(Goal):
             """How many designs are chosen."""
 
     def check(self, designs: int) -> None:
-        if self.top >= designs:
-            raise InputError(f"top={self.top} must be below the number of designs, {designs}.")
-        if designs * self.top > limits.DESIGNS_TIMES_TOP:
-            raise InputError(
-                f"Designs × top is {designs * self.top:,}; the limit is "
-                f"{limits.DESIGNS_TIMES_TOP:,}, since each chosen design is compared with the rest."
-            )
+        check_top(self.top, designs)
 
     @property
     def partner_rank(self) -> int:
@@ -57,7 +49,7 @@ class Ranking(Goal):
         first_is_best = cost[choice[0], episodes] == cost.min(axis=0)
         return {
             "best": np.where(first_is_best, choice[0], cost.argmin(axis=0)),
-            "is_success": (shortfall == 0) | (shortfall < self.tolerance * _EDGE),
+            "is_success": (shortfall == 0) | (shortfall < self.tolerance * EDGE),
             "opportunity_cost": shortfall,
         }
 
@@ -81,7 +73,7 @@ class Ranking(Goal):
 
         steady = steady_variances(estimates).steady
         last_in = int(chosen[-1])
-        margin = stopping.margins(estimates, steady, last_in, z_to_rule_out(len(count) - 1))
+        margin = margins(estimates, steady, last_in, self.top)
         behind = gap - gap[last_in]
         rivals: Bools = summary.usable & (~(behind > margin) | (count < 2))
         rivals[chosen] = False
@@ -95,10 +87,14 @@ class Ranking(Goal):
         with np.errstate(divide="ignore", over="ignore"):
             distance = np.where(behind > _LEVEL * margin, behind, 0.0) + tolerance
             more = np.maximum((margin / distance) ** 2 - 1, 0.0)[measured]
+        errors = np.sqrt(steady[:, 0] / np.maximum(count, 1))
+        shown = summary.usable & (count > 0)
+        loss = expected_loss(gap[shown], errors[shown], (candidates & ~rivals)[shown])
         return Verdict(
             order,
             len(chosen),
             candidates,
+            expected_loss=loss / summary.per_unit.item(),
             pcs=self._pcs(estimates, steady, chosen, tolerance, seed),
             possible_loss=float((margin - behind)[rivals].max(initial=0) / summary.per_unit[0]),
             further_budget=float(more @ time[measured] + more.max(initial=0) * time[last_in]),
@@ -123,6 +119,8 @@ class Ranking(Goal):
         elif not math.isnan(verdict.possible_loss):
             loss = _rounded(verdict.possible_loss, figures=2)
             yield f"The choice could lose up to {loss}. {self._settling(verdict.further_budget)}"
+        if not math.isnan(verdict.pcs):
+            yield f"The expected loss is {_rounded(verdict.expected_loss, figures=2)}."
 
     def _settling(self, more: float) -> str:
         if more == 0:

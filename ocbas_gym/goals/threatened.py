@@ -7,10 +7,12 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from ocbas_gym.goals.base import Goal, Summary, membership
-from ocbas_gym.goals.verdict import Verdict, draws_for, listed, z_to_rule_out
+from ocbas_gym.goals.verdict import Verdict, draws_for, listed, z_to_be_sure
 from ocbas_gym.inference.means import Means
 from ocbas_gym.inference.threats import Threats
 from ocbas_gym.system.arrays import Array, Bools, Floats, Ints, Words
+
+_MOST_DRAWS = 4_000  # for the PCS, which gives it a standard error of 0.008 at most
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -19,8 +21,9 @@ class ThreatGoal(Goal):
     with infinity for a design that has no result, and those of truth values [design, episode]."""
 
     title = "Chosen designs"
-    planner = "ea"
+    planner = "threats"
     has_threats = True
+    shown_rows = 14
 
     @abstractmethod
     def includes(self, costs: Floats) -> Bools:
@@ -35,7 +38,10 @@ class ThreatGoal(Goal):
         """The ways in which the present answer could be wrong."""
 
     def choose(self, summary: Summary, keys: Words) -> Ints:
-        costs = summary.means.mean
+        return self._choice(summary.costs)
+
+    def _choice(self, costs: Floats) -> Ints:
+        """In order of the first output."""
         chosen = self.includes(costs)
         order = np.lexsort((costs[0], ~chosen), axis=0)
         return np.where(np.take_along_axis(chosen, order, axis=0), order, -1)
@@ -46,7 +52,12 @@ class ThreatGoal(Goal):
     def judge(self, costs: Floats, choice: Ints) -> dict[str, Array]:
         """The opportunity cost is the number of mistakes."""
         wrong = self.mistakes(costs, membership(choice, costs.shape[1])).sum(axis=0)
-        return {"is_success": wrong == 0, "opportunity_cost": wrong.astype(np.float64)}
+        return {
+            "best": self._choice(costs)[0],
+            "is_success": wrong == 0,
+            "mistakes": wrong,
+            "opportunity_cost": wrong.astype(np.float64),
+        }
 
     def objection(self, costs: Floats, chosen: Ints) -> int | None:
         wrong = self.mistakes(costs[..., None], membership(chosen[:, None], costs.shape[1]))
@@ -59,23 +70,35 @@ class ThreatGoal(Goal):
         means = summary.means
         designs = len(summary.usable)
         inside = membership(chosen[:, None], designs)
-        undecided = summary.usable.copy()
+        evidence = self._evidence(means, inside) if judged else np.zeros(designs)
+        undecided = summary.usable & (evidence < z_to_be_sure(designs) ** 2 / 2)
+        others = self._others(means, np.where(summary.usable, evidence, np.inf), inside[:, 0])
+        pcs = np.nan
         if judged:
-            exact = replace(self, tolerance=0.0).threats(means, inside)
-            undecided &= exact.evidence[:, 0] < z_to_rule_out(designs) ** 2 / 2
-        others = np.lexsort((means.mean[0, :, 0], ~undecided))
-        order = np.append(chosen, others[~inside[others, 0]])
-        pcs = self._pcs(means, inside, seed) if judged else np.nan
-        candidates = inside[:, 0] | undecided
-        return Verdict(order, len(chosen), candidates, pcs, undecided=undecided, means=means)
+            draws = min(draws_for(means.mean.size * max(len(chosen), 1)), _MOST_DRAWS)
+            noise = np.random.default_rng(seed).standard_normal((*means.mean.shape, draws))
+            pcs = self.share_correct(means, inside, noise).item()
+        order = np.append(chosen, others)
+        return Verdict(order, len(chosen), inside[:, 0] | undecided, pcs, undecided=undecided)
 
-    def _pcs(self, means: Means, chosen: Bools, seed: int) -> float:
-        """The share of draws from the posterior in which the choice is correct."""
-        shape = (*means.mean.shape[:2], draws_for(means.mean.size))
-        noise = np.random.default_rng(seed).standard_normal(shape)
-        draws = means.mean + np.sqrt(means.error) * noise
-        wrong = self.mistakes(draws, np.repeat(chosen, shape[-1], axis=1))
-        return 1 - float(wrong.any(axis=0).mean())
+    def _evidence(self, means: Means, inside: Bools) -> Floats:
+        """[design]: the log odds against its being wrongly in or out, with no tolerance."""
+        return replace(self, tolerance=0.0).threats(means, inside).evidence[:, 0]
+
+    def _others(self, means: Means, evidence: Floats, inside: Bools) -> Ints:
+        """The designs that are left out, the least surely first."""
+        order = np.lexsort((means.mean[0, :, 0], evidence))
+        return order[~inside[order]]
+
+    def share_correct(self, means: Means, chosen: Bools, noise: Floats) -> Floats:
+        """[episode]: the share of draws from the posterior in which the choice is correct.
+
+        `noise` [output, design, 1, draw] is standard normal.
+        """
+        draws = means.mean[..., None] + np.sqrt(means.error)[..., None] * noise
+        each = np.repeat(chosen, noise.shape[-1], axis=1)
+        wrong = self.mistakes(draws.reshape(*draws.shape[:2], -1), each).any(axis=0)
+        return 1 - wrong.reshape(chosen.shape[1], -1).mean(axis=1)
 
     def headline(self, verdict: Verdict, names: Sequence[str]) -> str:
         return f"{self.title}: {listed(verdict.chosen, names) or 'none'}"

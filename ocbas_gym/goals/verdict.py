@@ -6,10 +6,9 @@ from typing import NamedTuple
 
 from scipy.special import ndtri
 
-from ocbas_gym.inference.means import Means
 from ocbas_gym.system.arrays import Bools, Floats, Ints
 
-_CANDIDATE_RISK = 0.03  # shared among the rivals. The rest of 5% allows for adaptive sampling
+_SURE_RISK = 0.03  # shared among the designs. The rest of 5% allows for adaptive sampling
 _NAMED = 5  # designs in one sentence
 _MOST_DRAWS = 20_000  # for a sampled PCS, which gives it a standard error of 0.004 at most
 _FEWEST_DRAWS = 100
@@ -34,10 +33,13 @@ class Verdict(NamedTuple):
     possible_loss: float = math.nan  # at 95%, in the values' unit
     further_budget: float = math.nan  # to rule the other candidates out; infinite on an exact tie
     undecided: Bools | None = None  # [design]: of a set, neither surely in nor surely out
-    means: Means | None = None  # of a goal that has threats
+    standing: Ints | None = None  # [limit, design]: see `goals.limited`
+    surely_feasible: Ints | None = None  # the best designs of those that meet the limits at 95%
+    expected_loss: float = math.nan  # in the values' unit
 
     confident: bool = False
     flat: Bools = None  # type: ignore[assignment]  # [design]: two or more results, all the same
+    feasible: Bools = None  # type: ignore[assignment]  # [design]: by its means
     differences: Differences | None = None
 
     @property
@@ -53,9 +55,9 @@ class Verdict(NamedTuple):
         return self.order.argsort() < self.size
 
 
-def z_to_rule_out(rivals: int) -> float:
-    """How many standard errors it takes to rule out one of this many rivals."""
-    return float(-ndtri(_CANDIDATE_RISK / rivals))
+def z_to_be_sure(designs: int) -> float:
+    """How many standard errors it takes to be sure of each of this many designs at once."""
+    return float(-ndtri(_SURE_RISK / designs))
 
 
 def draws_for(numbers_in_each: int) -> int:
@@ -63,6 +65,6 @@ def draws_for(numbers_in_each: int) -> int:
     return max(min(_MOST_DRAWS, _DRAWN_NUMBERS // numbers_in_each), _FEWEST_DRAWS)
 
 
-def listed(designs: Ints, names: Sequence[str]) -> str:
-    text = "; ".join(names[design] for design in designs[:_NAMED])
-    return f"{text} and {len(designs) - _NAMED:,} more" if len(designs) > _NAMED else text
+def listed(designs: Ints, names: Sequence[str], most: int = _NAMED) -> str:
+    text = "; ".join(names[design] for design in designs[:most])
+    return f"{text} and {len(designs) - most:,} more" if len(designs) > most else text

@@ -1,47 +1,207 @@
-"""Each output's sample means and their errors, for a goal that is given by its threats."""
+"""Each output's sample means and their errors, for a goal that is given by its threats.
 
+docs/outputs.md explains why the errors are not simply the sample variances over the counts.
+"""
+
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
 
-from ocbas_gym.engine.jit import lean_kernel
-from ocbas_gym.engine.tally import Tally, sample_mean, scatter
-from ocbas_gym.system.arrays import Floats
+from ocbas_gym.engine.jit import inline, kernel, lean_kernel
+from ocbas_gym.engine.tally import Tally, empty_tally, sample_mean, scatter
+from ocbas_gym.inference.variances import MOST_APART, PSEUDO_OBSERVATIONS, REACH, allowance
+from ocbas_gym.system.arrays import Bools, Floats
 
-_PSEUDO_OBSERVATIONS = 4
-_LEAST_VARIANCE = 1e-200  # so that every ratio is finite
+_LEAST_VARIANCE = 1e-250  # this and the next keep every ratio finite
+_MOST_VARIANCE = 1e250
+# The variance is taken this far from a mean toward the limit. For a rate, z²/2 is then the log
+# likelihood ratio to third order.
+_TOWARD_THE_LIMIT = 2 / 3
+_UNSEEN = 10.0  # beyond all results, one may lie this many times as far out as the limit does
+
+
+class Measured(NamedTuple):
+    """What is known of one output. Values are costs."""
+
+    tally: Tally
+    low: Floats  # [episode], like the next two: the lowest result of any design
+    high: Floats
+    exact: Bools  # whether it is a known value of the designs
+
+
+def nothing_measured(designs: int, episodes: int) -> Measured:
+    extremes = np.full(episodes, np.inf), np.full(episodes, -np.inf)
+    return Measured(empty_tally(designs, episodes), *extremes, np.zeros(episodes, bool))
 
 
 class Means(NamedTuple):
     """Values are costs, in each output's own unit."""
 
     mean: Floats  # [output, design, episode], like the next. Infinite with no result
-    error: Floats  # the variance of that mean, which is never 0
+    error: Floats  # the variance of that mean. It is 0 only for a known value
     replications: Floats  # [design, episode]
+    watched: bool  # whether a run may stop on them, so that the risk is wanted
 
 
-def means_of(tallies: list[Tally]) -> Means:
-    shape = (len(tallies), *tallies[0].replications.shape)
-    means = Means(np.empty(shape), np.empty(shape), tallies[0].replications)
-    for output, tally in enumerate(tallies):
-        _write_output(tally, means.mean[output], means.error[output])
+def sample_means(tallies: Sequence[Tally]) -> Floats:
+    """[output, design, episode]"""
+    means = np.empty((len(tallies), *tallies[0].anchor.shape))
+    for tally, mean in zip(tallies, means, strict=True):
+        _write_means(tally, mean)
     return means
 
 
 @lean_kernel
-def _write_output(tally: Tally, mean: Floats, error: Floats) -> None:
-    """A variance is shrunk toward the pooled one if that raises it. Lowering it would flatter a
-    noisy design."""
-    designs, episodes = mean.shape
-    for e in range(episodes):
-        pooled = freedom = 0.0
-        for i in range(designs):
-            pooled += scatter(tally, i, e)
-            freedom += max(tally.replications[i, e] - 1, 0.0)
-        pooled /= max(freedom, 1.0)
-        for i in range(designs):
-            count = max(tally.replications[i, e], 1.0)
-            own = scatter(tally, i, e)
-            shrunk = (own + _PSEUDO_OBSERVATIONS * pooled) / (count - 1 + _PSEUDO_OBSERVATIONS)
+def _write_means(tally: Tally, mean: Floats) -> None:
+    for i in range(len(mean)):
+        for e in range(mean.shape[1]):
             mean[i, e] = sample_mean(tally, i, e)
-            error[i, e] = max(own / max(count - 1, 1.0), shrunk, _LEAST_VARIANCE) / count
+
+
+@kernel
+def _sample_variances(tally: Tally, mean: Floats) -> Floats:
+    """0 for a design that has shown no spread, or that is counted out."""
+    variance = np.empty(mean.shape)
+    for i in range(len(mean)):
+        for e in range(mean.shape[1]):
+            own = scatter(tally, i, e) / max(tally.replications[i, e] - 1, 1.0)
+            variance[i, e] = own if mean[i, e] < np.inf else 0.0
+    return variance
+
+
+@kernel
+def _typical(variance: Floats, count: Floats, distance: Floats, room: Floats) -> Floats:
+    """[episode]: the pooled variance for each unit of `room`, or 0 if no design has shown any.
+
+    As in `steady_variances`, a design counts less the greater its `distance`, and a wild one cannot
+    spoil it. The scale for both is the larger variance of the two nearest designs.
+    """
+    designs, episodes = variance.shape
+    nearest = np.full((2, episodes), np.inf)
+    theirs = np.zeros((2, episodes))
+    for i in range(designs):
+        for e in range(episodes):
+            own = variance[i, e]
+            away = distance[i, e] if own > 0 else np.inf
+            leads = away < nearest[0, e]
+            follows = away < nearest[1, e]
+            theirs[1, e] = theirs[0, e] if leads else own if follows else theirs[1, e]
+            theirs[0, e] = own if leads else theirs[0, e]
+            nearest[1, e] = min(max(away, nearest[0, e]), nearest[1, e])
+            nearest[0, e] = min(away, nearest[0, e])
+    pooled = np.zeros(episodes)
+    freedom = np.zeros(episodes)
+    for i in range(designs):
+        for e in range(episodes):
+            scale = max(theirs[0, e], theirs[1, e], _LEAST_VARIANCE)
+            further = distance[i, e] - nearest[0, e]
+            nearness = scale / (scale + further * further * REACH**-2)
+            weight = nearness * nearness * (count[i, e] - 1) if variance[i, e] > 0 else 0.0
+            pooled[e] += weight * min(variance[i, e], MOST_APART * scale)
+            freedom[e] += weight * room[i, e]
+    return pooled / np.maximum(freedom, _LEAST_VARIANCE)
+
+
+@inline
+def _steadied(own: float, count: float, prior: float, ratio: float) -> float:
+    """A sample variance, as it would be at 1 / `ratio` times the room, with some more observations
+    that show the `prior`. It is never lowered, since that would flatter a noisy design."""
+    freedom = max(count - 1, 0.0)
+    if own > 0:
+        prior = min(prior, MOST_APART * allowance(freedom) * own / ratio)
+    shrunk = (freedom * own + PSEUDO_OBSERVATIONS * prior) / (freedom * ratio + PSEUDO_OBSERVATIONS)
+    return min(max(own, shrunk, _LEAST_VARIANCE), _MOST_VARIANCE)
+
+
+@kernel
+def write_errors(tally: Tally, exact: Bools, mean: Floats, chosen: Bools, error: Floats) -> None:
+    """Of an output that has no limit. The typical variance is that of designs like the `chosen`,
+    and one that has shown no spread takes it outright."""
+    designs, episodes = mean.shape
+    count = tally.replications
+    total = np.zeros(episodes)
+    size = np.zeros(episodes)
+    least = np.full(episodes, np.inf)
+    most = np.full(episodes, -np.inf)
+    results = np.zeros(episodes)
+    for i in range(designs):
+        for e in range(episodes):
+            total[e] += mean[i, e] if chosen[i, e] else 0.0
+            size[e] += 1.0 if chosen[i, e] else 0.0
+            least[e] = min(least[e], mean[i, e])
+            most[e] = max(most[e], mean[i, e] if mean[i, e] < np.inf else -np.inf)
+            results[e] += count[i, e]
+    for e in range(episodes):
+        total[e] = total[e] / size[e] if size[e] > 0 else least[e] if results[e] > 0 else 0.0
+    distance = np.empty((designs, episodes))
+    for i in range(designs):
+        for e in range(episodes):
+            distance[i, e] = abs(mean[i, e] - total[e])
+    variance = _sample_variances(tally, mean)
+    typical = _typical(variance, count, distance, np.ones((designs, episodes)))
+    for e in range(episodes):
+        if typical[e] == 0:  # as if one result in all had been off by the range of the means
+            span = most[e] - least[e] if most[e] > least[e] else 1.0
+            typical[e] = max(span * span / max(results[e], 1.0), _LEAST_VARIANCE)
+    for i in range(designs):
+        for e in range(episodes):
+            steady = _steadied(variance[i, e], count[i, e], typical[e], 1.0)
+            steady = steady if variance[i, e] > 0 else typical[e]
+            error[i, e] = 0.0 if exact[e] else steady / max(count[i, e], 1.0)
+
+
+@inline
+def _bounds(
+    low: float, high: float, sign: float, limit: float, tolerance: float
+) -> tuple[float, float]:
+    """The costs between which results are taken to lie. The limit always lies between them."""
+    if low > high:  # there are none yet
+        low = high = limit
+    if (low == 0 or low == sign) and (high == 0 or high == sign):
+        low = min(0.0, sign)  # events, even if none has been seen
+        high = max(0.0, sign)
+    beyond = max(limit + tolerance - high, 0.0)
+    return low - _UNSEEN * max(low - limit, 0.0), high + _UNSEEN * beyond
+
+
+@kernel
+def write_errors_at_limit(
+    measured: Measured, sign: float, limit: float, tolerance: float, mean: Floats, error: Floats
+) -> None:
+    """Of an output that has a limit: the errors that the means would have near it.
+
+    Results between L and H with a mean of x have *room* for a variance of (x - L)(H - x), which
+    events use in full. A design is taken to use the same part of its room wherever its mean is. So
+    one that has shown no event yet does not look surely feasible.
+    """
+    designs, episodes = mean.shape
+    count = measured.tally.replications
+    low = np.empty(episodes)
+    high = np.empty(episodes)
+    for e in range(episodes):
+        low[e], high[e] = _bounds(measured.low[e], measured.high[e], sign, limit, tolerance)
+    distance = np.empty((designs, episodes))
+    room = np.empty((designs, episodes))
+    all_room = np.zeros(episodes)
+    for i in range(designs):
+        for e in range(episodes):
+            distance[i, e] = abs(mean[i, e] - limit)
+            room[i, e] = max((mean[i, e] - low[e]) * (high[e] - mean[i, e]), 0.0)
+            all_room[e] += count[i, e] * room[i, e]
+    variance = _sample_variances(measured.tally, mean)
+    typical = _typical(variance, count, distance, room)
+    for e in range(episodes):
+        if typical[e] == 0:  # as if one result in all had been off by the whole range
+            span = max((high[e] - low[e]) ** 2, _LEAST_VARIANCE)
+            typical[e] = span / (span + all_room[e])
+    for i in range(designs):
+        for e in range(episodes):
+            now = min(mean[i, e], high[e])
+            edge = limit + tolerance if now <= limit else limit - tolerance
+            near = now + _TOWARD_THE_LIMIT * (edge - now)
+            widest = min(max(0.5 * (low[e] + high[e]), min(now, near)), max(now, near))
+            most_room = max((widest - low[e]) * (high[e] - widest), _LEAST_VARIANCE)
+            ratio = max(room[i, e] / most_room, _LEAST_VARIANCE)
+            steady = _steadied(variance[i, e], count[i, e], typical[e] * most_room, ratio)
+            error[i, e] = 0.0 if measured.exact[e] else steady / max(count[i, e], 1.0)

@@ -1,6 +1,6 @@
-"""How sure a choice is: the stopping rule, and the designs that cannot be ruled out.
+"""How sure a choice is: the stopping rule.
 
-docs/goals.md says what is proved of them and what is only measured.
+docs/goals.md says what is proved of it and what is only measured.
 """
 
 import math
@@ -35,7 +35,7 @@ def student(squared: float, freedom: float) -> float:
 
 
 @inline
-def _evidence(gap: float, tolerance: float, error: float, freedom: float) -> float:
+def log_odds(gap: float, tolerance: float, error: float, freedom: float) -> float:
     """Log odds against a rival's being `tolerance` better than the choice that it trails by `gap`.
 
     Against its being as much worse they are 2·δ·gap / error, as in Frazier's BIZ. Against its
@@ -70,7 +70,7 @@ def risk(estimates: Estimates, steady: Floats, tolerance: Floats, top: int) -> F
                 i = chosen[rank, e]
                 error, freedom = _pair(estimates, steady, i, j, e)
                 gap = estimates.gap[j, e] - estimates.gap[i, e]
-                odds = float(exp(-_evidence(gap, tolerance[e], error, freedom)))
+                odds = float(exp(-log_odds(gap, tolerance[e], error, freedom)))
                 total[e] += left_out[j, e] * odds
         for e in range(episodes):
             total[e] += 0.0 if estimates.replications[j, e] > 1 else 1.0
@@ -79,7 +79,7 @@ def risk(estimates: Estimates, steady: Floats, tolerance: Floats, top: int) -> F
 
 @kernel
 def discount_gaps(estimates: Estimates, steady: Floats) -> None:
-    """Shrink each gap, in rank, to what the stopping rule credits it with. Otherwise a rule would
+    """Shrink each gap, in place, to what the stopping rule credits it with. Otherwise a rule would
     pass over a design that is far behind on too few replications, and the run could not stop."""
     designs, episodes = steady.shape
     for j in range(designs):
@@ -92,16 +92,3 @@ def discount_gaps(estimates: Estimates, steady: Floats) -> None:
                     estimates.replications[estimates.leader[e], e], 1.0
                 )
                 estimates.gap[j, e] = math.sqrt(2 * student(squared, freedom) * plain)
-
-
-@kernel
-def margins(estimates: Estimates, steady: Floats, against: int, z: float) -> Floats:
-    """For one episode: the gap from `against` that is worth `z` standard errors, for each
-    design."""
-    designs = len(steady)
-    evidence = z * z / 2
-    result = np.empty(designs)
-    for j in range(designs):
-        error, freedom = _pair(estimates, steady, against, j, 0)
-        result[j] = math.sqrt(error * freedom * math.expm1(2 * evidence / freedom))
-    return result

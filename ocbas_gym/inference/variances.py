@@ -9,9 +9,9 @@ from ocbas_gym.engine.jit import inline, kernel, lean_kernel
 from ocbas_gym.inference.estimates import TINY, Estimates
 from ocbas_gym.system.arrays import Floats
 
-_PSEUDO_OBSERVATIONS = 4
-_REACH = 4.0  # in standard deviations: a design this far behind has a quarter of its weight
-_MOST_APART = 50.0  # how far one variance can pull on another
+PSEUDO_OBSERVATIONS = 4
+REACH = 4.0  # in standard deviations: a design this far behind has a quarter of its weight
+MOST_APART = 50.0  # how far one variance can pull on another
 # Two to four results may lie very close together by chance. The pooled variance may then be this
 # many times further above the design's own.
 _WITH_TWO = 1e9
@@ -56,7 +56,7 @@ class _Sums(NamedTuple):
 
 
 @inline
-def _allowance(freedom: float) -> float:
+def allowance(freedom: float) -> float:
     few = _WITH_THREE if freedom > 1 else _WITH_TWO
     return 1.0 if freedom > 3 else _WITH_FOUR if freedom > 2 else few
 
@@ -98,21 +98,21 @@ def _near_the_lead(estimates: Estimates, front: _Front, sums: _Sums, out: Varian
         gaps = estimates.gap[design]
         variances = estimates.variance[design]
         for episode in range(episodes):
-            nearness = 1 / (1 + gaps[episode] * gaps[episode] * unit[episode] * _REACH**-2)
+            nearness = 1 / (1 + gaps[episode] * gaps[episode] * unit[episode] * REACH**-2)
             weight[episode] = (
                 nearness * nearness if estimates.replications[design, episode] > 1 else 0
             )
         for episode in range(episodes):
             own = weight[episode] * (estimates.replications[design, episode] - 1)
             own = own if variances[episode] > NO_SPREAD else 0.0
-            scatter[episode] += own * min(variances[episode] * unit[episode], _MOST_APART)
+            scatter[episode] += own * min(variances[episode] * unit[episode], MOST_APART)
             freedom[episode] += own
         for episode in range(episodes):
             count[episode] += weight[episode]
             x[episode] += weight[episode] * gaps[episode]
             xx[episode] += weight[episode] * gaps[episode] * gaps[episode]
         for episode in range(episodes):
-            variance = min(variances[episode] * unit[episode], _MOST_APART)
+            variance = min(variances[episode] * unit[episode], MOST_APART)
             y[episode] += weight[episode] * variance
             yy[episode] += weight[episode] * variance * variance
             xy[episode] += weight[episode] * variance * gaps[episode]
@@ -168,11 +168,9 @@ def _steady(estimates: Estimates, front: _Front, sums: _Sums, out: Variances) ->
             own = estimates.variance[design, episode]
             freedom = max(estimates.replications[design, episode] - 1, 0.0)
             spread = _has_spread(estimates, design, episode)
-            apart = _MOST_APART * _allowance(freedom)
+            apart = MOST_APART * allowance(freedom)
             prior = min(typical[episode], apart * own) if spread else typical[episode]
-            shrunk = (freedom * own + _PSEUDO_OBSERVATIONS * prior) / (
-                freedom + _PSEUDO_OBSERVATIONS
-            )
+            shrunk = (freedom * own + PSEUDO_OBSERVATIONS * prior) / (freedom + PSEUDO_OBSERVATIONS)
             steady[design, episode] = shrunk if spread | (first[episode] == 0) else prior
         for episode in range(episodes):
             other = first[episode] if trend[episode] < 0 else second[episode]
@@ -196,11 +194,11 @@ def pooled_shrinkage(estimates: Estimates) -> Floats:
             pooled[episode] += own * estimates.variance[design, episode]
             freedom[episode] += own
     for episode in range(episodes):
-        pooled[episode] *= _PSEUDO_OBSERVATIONS / freedom[episode]
+        pooled[episode] *= PSEUDO_OBSERVATIONS / freedom[episode]
     shrunk = np.empty((designs, episodes))
     for design in range(designs):
         for episode in range(episodes):
             own = max(estimates.replications[design, episode] - 1, 0.0)
             scatter = own * estimates.variance[design, episode] + pooled[episode]
-            shrunk[design, episode] = scatter / (own + _PSEUDO_OBSERVATIONS)
+            shrunk[design, episode] = scatter / (own + PSEUDO_OBSERVATIONS)
     return shrunk

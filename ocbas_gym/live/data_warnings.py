@@ -8,6 +8,7 @@ import numpy as np
 
 from ocbas_gym.errors import VerdictWarning
 from ocbas_gym.goals.verdict import Verdict
+from ocbas_gym.inference.means import sample_means
 from ocbas_gym.live.results import Results
 
 _MANY_LOST = 0.1  # of a design's runs
@@ -64,18 +65,21 @@ def _too_few(results: Results, names: Sequence[str]) -> Iterator[VerdictWarning]
 
 
 def _ranges(results: Results) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """Each design's lowest, mean and highest cost."""
-    rows = results.rows
-    (low, high) = np.full((2, len(results.busy)), np.nan)
-    np.fmin.at(low, rows.design, rows.cost)
-    np.fmax.at(high, rows.design, rows.cost)
-    return low, results.sign * results.statistics().means, high
+    """Each design's lowest, mean and highest cost, as [output, design]."""
+    costs = results.costs
+    low = np.full((len(costs), len(results.busy)), np.nan)
+    high = low.copy()
+    for output, own in enumerate(costs):
+        np.fmin.at(low[output], results.rows.design, own)
+        np.fmax.at(high[output], results.rows.design, own)
+    means = sample_means([each.tally for each in results.measured])[..., 0]
+    return low, np.where(np.isinf(means), np.nan, means), high
 
 
 def _overturns(results: Results, verdict: Verdict, costs: np.ndarray) -> bool:
-    """Whether the choice would be wrong if these were the designs' true costs."""
+    """Whether the choice would be wrong if these were the true costs, [output, design]."""
     known = np.where(results.barren | np.isnan(costs), np.inf, costs)
-    return results.question.goal.objection(known[None], verdict.chosen) is not None
+    return results.question.goal.objection(known, verdict.chosen) is not None
 
 
 def _no_spread(
@@ -90,12 +94,13 @@ def _no_spread(
         )
         return
     flat = verdict.flat & verdict.is_chosen
-    if flat.any() and (verdict.pcs >= 0.9 or verdict.confident):
+    # A limit's error allows for outcomes that have not been seen, and a known value has none.
+    if flat.any() and not results.table.exact[0] and (verdict.pcs >= 0.9 or verdict.confident):
         # An outcome unseen in n runs may still have a chance of 3 / n. Could one as large as any
         # that the others have shown close the gap?
         low, mean, high = _ranges(results)
         runs = int(results.replications[flat].min())
-        unlucky = np.where(flat, mean + 3 / runs * np.nanmax(high - low), mean)
+        unlucky = np.where(flat, mean + 3 / runs * np.nanmax(high - low, 1, keepdims=True), mean)
         yield VerdictWarning(
             f"{_some(names, flat)} shown no spread in {runs:,} runs. The verdict assumes that it "
             f"has no rare bad outcome, though one with a chance of up to {min(3 / runs, 1):.2g} "
@@ -141,7 +146,7 @@ def _stand_ins(
         stood_in &= ~is_duration
     if not stood_in.any():
         return
-    rival = results.objection_with(np.where(stood_in, np.nan, rows.cost), verdict)
+    rival = results.objection_with(np.where(stood_in, np.nan, results.costs), verdict)
     if rival is not None:
         yield VerdictWarning(
             f"The value that stands in for {stood_in.sum():,} failed runs decides the choice: "

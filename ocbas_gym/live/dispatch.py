@@ -46,10 +46,12 @@ class Dispatcher:
         # A budget that is only a cap sets no pace, which is then in replications.
         usual = pace.pace_from_budget(question.ending.budget_to_spend(budget), designs)
         self._step = usual.step
-        self._least_step = 1 if usual.step else pace.STEP_REPLICATIONS
+        self._least_step: float = 1 if usual.step else pace.STEP_REPLICATIONS
         if spending.step is not None:
             self._step = min(positive("step_budget", spending.step), budget)
             self._least_step = 1
+        else:
+            self._least_step = max(self._least_step, question.goal.least_step(designs))
         # Run times are not known ahead, so the default warm-up stretches to the paper's five
         # replications, as far as the budget allows.
         self._warmup = usual.warmup

@@ -50,13 +50,20 @@ def _slow_failures(
     """Skipped runs that outlasted every success, where the value follows the run time."""
     rows = results.rows
     sound = ~rows.failed & ~np.isnan(rows.cost + seconds)
-    if sound.sum() < 5 or not (np.ptp(seconds[sound]) and np.ptp(rows.cost[sound])):
+    if sound.sum() < 5 or not np.ptp(seconds[sound]):
         return
     slow = rows.failed & np.isnan(rows.cost) & (seconds > seconds[sound].max())
-    if not slow.any() or abs(np.corrcoef(seconds[sound], rows.cost[sound])[0, 1]) < _CLEAR_TREND:
-        return
-    trend = np.polynomial.Polynomial.fit(seconds[sound], rows.cost[sound], 1)
-    rival = results.objection_with(np.where(slow, trend(seconds), rows.cost), verdict)
+    costs = results.costs.copy()
+    means = results.summary(results.busy).costs[..., 0]
+    follows = False
+    for own, mean, exact in zip(costs, means, results.table.exact, strict=True):
+        varies = np.ptp(own[sound]) and not exact
+        if varies and abs(np.corrcoef(seconds[sound], own[sound])[0, 1]) >= _CLEAR_TREND:
+            own[slow] = np.polynomial.Polynomial.fit(seconds[sound], own[sound], 1)(seconds[slow])
+            follows = True
+        else:
+            own[slow] = np.where(np.isinf(mean), np.nan, mean)[rows.design[slow]]
+    rival = results.objection_with(costs, verdict) if follows and slow.any() else None
     if rival is not None:
         yield VerdictWarning(
             f"{slow.sum():,} skipped runs had lasted longer than any that finished, and the value "

@@ -1,14 +1,16 @@
 """What a failed replication counts as, and what it costs."""
 
 import math
+from collections.abc import Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from ocbas_gym import limits
 from ocbas_gym.errors import InputError, flag, number, whole
+from ocbas_gym.goals.outputs import Output
 from ocbas_gym.live.results import Results
-from ocbas_gym.logs.log import Log
+from ocbas_gym.logs.log import TIME, Log
 from ocbas_gym.simulators.replication import Result
 
 _FIRST_PAUSE = 0.25  # seconds before a retry. It doubles with each
@@ -31,6 +33,18 @@ class FailureRules(NamedTuple):
             raise InputError(f"on_failure must be 'stop', 'skip' or a number, not {on_failure!r}.")
         retries = whole("retries", retries, 0, limits.RETRIES)
         return cls(stand_in, retries, flag("rerun_failures", rerun), duration)
+
+    def check_fit(self, simulated: Sequence[Output]) -> None:
+        """A number can stand in for one output only."""
+        names = {output.name.casefold() for output in simulated}
+        if self.stand_in is not None and not self.skips and (len(simulated) > 1 or TIME in names):
+            raise InputError(
+                f"on_failure={self.stand_in:g} stands in for one value, so it does not go with "
+                "several outputs or with the run time. Use 'skip', or have the simulator return "
+                "its own penalties."
+            )
+        if self.duration and self.skips and len(simulated) > 1:
+            raise InputError("With duration, name the run time once: as 'time', or as 'value'.")
 
     @property
     def skips(self) -> bool:

@@ -101,9 +101,10 @@ class MistakeWatch:
             self._fixed_seed_judged = drew
             return
         self._fixed_seed_judged = True
-        values = set(results.tally.anchor[~results.barren, 0].tolist())
+        tally = results.measured[results.table.lead].tally
+        values = set(tally.anchor[~results.barren, 0].tolist())
         counts = len(values) <= 2 and all(value.is_integer() for value in values)  # of rare events
-        if not (counts or results.tally.squares.any()):
+        if not (counts or any(each.tally.squares.any() for each in results.measured)):
             warnings.warn(
                 "Every design has given the same value three times. A model that seeds itself "
                 "with a constant repeats one run, and the choice then rests on that run's luck. "

@@ -2,7 +2,7 @@
 
 import functools
 import itertools
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -12,13 +12,13 @@ from rich.console import RenderableType
 from ocbas_gym import limits
 from ocbas_gym.display.tables import line, plain
 from ocbas_gym.display.text import amount, csv_text
-from ocbas_gym.errors import InputError, VerdictWarning, flag, positive
+from ocbas_gym.errors import InputError, OutputError, VerdictWarning, flag, positive
 from ocbas_gym.live.data_warnings import unsettled, warn_of, warnings_of_data
 from ocbas_gym.live.report import Report
 from ocbas_gym.live.results import Results
 from ocbas_gym.logs.columns import Columns
 from ocbas_gym.logs.log import CommonSeed, Log, check_times
-from ocbas_gym.logs.reader import Reading, read_log
+from ocbas_gym.logs.reader import Reading, outputs_in, read_log
 from ocbas_gym.policies.planners import planned_shares
 from ocbas_gym.simulators.seeds import generator_for, program_seed, stream_of
 from ocbas_gym.study.question import Question
@@ -103,7 +103,7 @@ class Plan(Report):
             own["numbers"] = [spans or None for spans in self._spans()]
         if self.seeds:
             own["seeds"] = [", ".join(map(str, seeds)) or None for seeds in self.seeds]
-        return own
+        return own | self._output_columns()
 
     def to_frame(self) -> Any:
         """A pandas DataFrame of the plan, and of the results so far."""
@@ -121,7 +121,9 @@ def plan(
     maximize: bool = False,
     shrink: bool = True,
     common: bool = False,
-    tolerance: float = 0.0,
+    objective: str | Sequence[str] | None = None,
+    constraints: str | Sequence[str] | None = None,
+    tolerance: float | Mapping[str, float] = 0.0,
     confidence: float | None = None,
     top: int = 1,
     design_column: str | Sequence[str] = "design",
@@ -146,7 +148,10 @@ def plan(
             gets no time.
         common: Whether replications of the same number had the same random inputs. A log that
             `select_best` wrote says so itself.
-        tolerance: A difference smaller than this does not matter.
+        objective: The output to minimise, such as "cost" or "max served". A list asks for the
+            Pareto set. docs/outputs.md is the guide.
+        constraints: Limits on outputs' means, such as ["wait <= 5"].
+        tolerance: A difference smaller than this does not matter. A dict gives one for each output.
         confidence: Plan nothing once the choice is this sure, such as 0.95.
         top: How many designs to choose.
         design_column: The header of the column that names the design, or several.
@@ -175,13 +180,25 @@ def plan(
         >>> next_runs.best, round(float(next_runs.time.sum()))
         ('a', 100)
     """
-    asked = {"common": common, "tolerance": tolerance, "confidence": confidence, "top": top}
-    question = Question.of(asked | goal_options, maximize)
+    columns = Columns(design_column, value_column, time_column, replication_column)
+    reading = Reading(columns, encoding, decimal, wide, header)
+    asked: dict[str, Any] = {
+        "common": common,
+        "tolerance": tolerance,
+        "confidence": confidence,
+        "top": top,
+    }
+    asked |= {"objective": objective, "constraints": constraints}
+    try:
+        question = Question.of(asked | goal_options, maximize)
+    except OutputError as error:
+        raise error.listing(outputs_in(log, reading)) from None
     if budget is None and not question.ending.early:
         raise InputError("Give a budget to plan, or a confidence to reach.")
     budget = None if budget is None else positive("budget", budget)
-    columns = Columns(design_column, value_column, time_column, replication_column)
-    past = read_log(log, Reading(columns, encoding, decimal, wide, header))
+    past = read_log(log, reading._replace(outputs=question.goal.output_names))
+    if question.goal.has_threats and not shrink:
+        raise InputError("shrink=False (--no-shrink) is for one output, with no constraints.")
     if past.common:  # select_best wrote it so, and plain means would mislead
         question = replace(question, common=True)
     return _plan(past, budget, question, flag("shrink", shrink))
@@ -189,7 +206,7 @@ def plan(
 
 def _plan(log: Log, budget: float | None, question: Question, shrink: bool) -> Plan:
     question.evidence.check_log(log)
-    results = Results(len(log.names), question)
+    results = Results(len(log.names), question, log.known)
     results.add_log(log)
     so_far = results.statistics()
     verdict = results.verdict()
@@ -209,6 +226,8 @@ def _plan(log: Log, budget: float | None, question: Question, shrink: bool) -> P
         names=log.names,
         question=question,
         statistics=so_far,
+        output_statistics=results.output_statistics(),
+        known=results.table.known_read,
         failures=results.failures,
         verdict=verdict,
         verdict_warnings=found,
@@ -226,5 +245,6 @@ def _split(results: Results, budget: float, shrink: bool) -> Floats:
     left = max(budget - reserved.sum(), 0.0)
     held = results.busy + reserved
     step = left or budget
-    columns = results.observe(held, results.spent + budget, step)
-    return reserved + left * planned_shares(results.question.goal, columns, held, step, shrink)
+    summary = results.summary(held, results.spent + budget, step)
+    columns = results.question.layout.columns(summary, results.question.ending)
+    return reserved + left * planned_shares(summary, columns, held, step, shrink)

@@ -14,10 +14,13 @@ from ocbas_gym.engine.tally import Statistics
 from ocbas_gym.errors import VerdictWarning
 from ocbas_gym.goals.verdict import Verdict
 from ocbas_gym.inference.intervals import intervals
+from ocbas_gym.logs.log import KNOWN, TIME
 from ocbas_gym.study.question import Question
-from ocbas_gym.system.arrays import Floats, Ints
+from ocbas_gym.system.arrays import Bools, Floats, Ints
 
 _SHOWN_ROWS = 1_000
+_ALWAYS_SHOWN = 25  # rows
+_SHOWN_OUTPUTS = 8
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -27,7 +30,9 @@ class Report:
     designs: list[Any]
     names: list[str]
     question: Question
-    statistics: Statistics
+    statistics: Statistics  # of the objective, or the first of several
+    output_statistics: dict[str, Statistics]
+    known: list[str]  # those of the outputs that are known values
     failures: Ints
     verdict: Verdict
     verdict_warnings: list[VerdictWarning]
@@ -39,7 +44,7 @@ class Report:
 
     @property
     def maximize(self) -> bool:
-        return self.question.maximize
+        return self.question.goal.outputs[0].sign < 0
 
     @property
     def findings(self) -> Verdict:
@@ -65,6 +70,28 @@ class Report:
     def top(self) -> list[Any]:
         """The chosen designs, best first."""
         return [self.designs[i] for i in self.verdict.chosen]
+
+    @property
+    def pareto(self) -> list[Any]:
+        """The designs of the Pareto set, in order of the first objective. With one objective, that
+        is the best design alone."""
+        return self.top if len(self.question.goal.objectives) > 1 else self.top[:1]
+
+    @property
+    def feasible(self) -> Bools:
+        """Whether each design meets every constraint, by its means."""
+        return self.verdict.feasible
+
+    @property
+    def outputs(self) -> dict[str, Floats]:
+        """Each output's mean for each design, by the output's name."""
+        return {name: each.means for name, each in self.output_statistics.items()}
+
+    @property
+    def expected_loss(self) -> float:
+        """How far the choice is expected to be behind the best, in the value's unit. NaN where the
+        PCS is, and under constraints or several objectives."""
+        return math.nan if math.isnan(self.pcs) else self.verdict.expected_loss
 
     @property
     def candidates(self) -> list[Any]:
@@ -122,35 +149,70 @@ class Report:
     def _cells(self) -> dict[str, list[str]]:
         """The table's first columns, by heading."""
         verdict = self.verdict
-        marks = np.where(verdict.is_chosen, "chosen", np.where(verdict.candidates, "candidate", ""))
-        means = list(map(estimate, self.means, intervals(self.statistics)))
-        cells = {
-            "design": self.names,
-            "": marks.tolist(),
-            "mean": [mean for mean, _ in means],
-            "95% interval": [
+        cells = {"design": self.names, "": self.question.goal.marks(verdict)}
+        if self.question.goal.names_outputs:
+            shown = [name for name in self.output_statistics if name != TIME or self._reads_time]
+            cells |= {self._heading(name): self._estimates(name) for name in shown[:_SHOWN_OUTPUTS]}
+        else:
+            means = list(map(estimate, self.means, intervals(self.statistics)))
+            cells["mean"] = [mean for mean, _ in means]
+            cells["95% interval"] = [
                 NO_SPREAD if flat else half
                 for (_, half), flat in zip(means, verdict.flat, strict=True)
-            ],
-        }
+            ]
         cells |= self.question.evidence.cells(verdict)
         if self.failures.any():
             cells["failed"] = [f"{count:,}" for count in self.failures]
         return cells
 
+    @property
+    def _reads_time(self) -> bool:
+        return TIME in self.question.goal.output_names
+
+    def _heading(self, output: str) -> str:
+        return output + KNOWN if output in self.known else f"mean {output}"
+
+    def _estimates(self, output: str) -> list[str]:
+        """Each mean with half its 95% interval."""
+        statistics = self.output_statistics[output]
+        flat = (statistics.variances == 0) & (output not in self.known)
+        texts = map(estimate, statistics.means, intervals(statistics))
+        return [
+            f"{mean}, {NO_SPREAD}" if level else f"{mean} {half}".strip()
+            for (mean, half), level in zip(texts, flat, strict=True)
+        ]
+
     def _table(self, cells: dict[str, list[str]]) -> list[RenderableType]:
-        """Best first, and of very many designs only the leading ones."""
-        shown = self.verdict.order[:_SHOWN_ROWS]
-        rows = ([column[i] for column in cells.values()] for i in shown)
-        parts: list[RenderableType] = [table(list(cells), rows, text_columns=2)]
+        """Best first, and of many designs only the leading ones."""
+        rows = self.question.goal.shown_rows
+        if len(self.names) <= _ALWAYS_SHOWN:
+            rows = _ALWAYS_SHOWN
+        shown = self.verdict.order[: min(self.verdict.size + rows, _SHOWN_ROWS)]
+        entries = ([column[i] for column in cells.values()] for i in shown)
+        parts: list[RenderableType] = [table(list(cells), entries, text_columns=2)]
         if hidden := len(self.names) - len(shown):
             parts.append(line(f"... and {hidden:,} more, which the CSV file and to_frame() have."))
+        if len(self.output_statistics) > _SHOWN_OUTPUTS + (not self._reads_time):
+            parts.append(line("The CSV file and to_frame() have further outputs."))
         return parts
 
     def _columns(self) -> dict[str, Any]:
         """What a CSV file or a DataFrame has beyond its own columns."""
         own = {"candidate": self.verdict.candidates.astype(int), "failures": self.failures}
-        return own | self.question.evidence.columns(self.verdict)
+        return own | self.question.evidence.columns(self.verdict) | self._output_columns()
+
+    def _output_columns(self) -> dict[str, Any]:
+        if not self.question.goal.names_outputs:
+            return {}
+        columns: dict[str, Any] = {
+            "standing": [mark or None for mark in self.question.goal.marks(self.verdict)],
+            "feasible": self.feasible.astype(int),
+        }
+        for name, statistics in self.output_statistics.items():
+            columns[self._heading(name)] = statistics.means
+            if name not in self.known:
+                columns[f"margin of {name}"] = intervals(statistics)
+        return columns
 
     def _rows(self) -> list[list[Any]]:
         columns = self._columns()

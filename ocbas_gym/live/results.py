@@ -1,6 +1,8 @@
-"""The results of a live run or a log, kept in the environments' own tally, and their study."""
+"""The results of a live run or a log, kept in the environments' own tallies, and their study."""
 
+import copy
 import math
+from collections.abc import Mapping
 from typing import NamedTuple
 
 import numpy as np
@@ -8,12 +10,15 @@ import numpy as np
 from ocbas_gym.engine.jit import kernel
 from ocbas_gym.engine.tally import Statistics, Tally, empty_tally, record, statistics
 from ocbas_gym.goals.verdict import Verdict
+from ocbas_gym.inference.means import nothing_measured
+from ocbas_gym.live.output_table import OutputTable
 from ocbas_gym.logs.log import Log
 from ocbas_gym.study.endings import Progress
 from ocbas_gym.study.question import Question
 from ocbas_gym.study.sources import Recorded
 from ocbas_gym.study.study import Study
-from ocbas_gym.system.arrays import Bools, Floats, Floats32, Ints
+from ocbas_gym.study.summary import StudySummary
+from ocbas_gym.system.arrays import Bools, Floats, Ints
 
 _ONE_EPISODE = np.zeros(1, np.int64)
 
@@ -21,42 +26,61 @@ _ONE_EPISODE = np.zeros(1, np.int64)
 class Rows(NamedTuple):
     design: Ints
     number: Ints  # from 0
-    cost: Floats  # NaN for a failure that has no value
+    cost: Floats  # of the value: see `OutputTable`. NaN for a failure that has none
     time: Floats
     failed: Bools
 
 
 @kernel
-def _record_rows(tally: Tally, rows: Rows) -> None:
-    for row in range(len(rows.design)):
-        if np.isnan(rows.cost[row]):
-            tally.busy[rows.design[row], 0] += rows.time[row]
+def _record_rows(tally: Tally, design: Ints, cost: Floats, time: Floats) -> None:
+    for row in range(len(design)):
+        if np.isnan(cost[row]):
+            tally.busy[design[row], 0] += time[row]
         else:
-            record(tally, rows.design[row], 0, rows.cost[row], rows.time[row])
+            record(tally, design[row], 0, cost[row], time[row])
 
 
 class Results:
-    """A failure's time is added to its design's, so a mean time is what one result costs."""
+    """A failure's time is added to its design's, so a mean time is what one result costs.
 
-    def __init__(self, designs: int, question: Question) -> None:
+    `known` has the designs' own numbers, by name.
+    """
+
+    def __init__(self, designs: int, question: Question, known: Mapping[str, Floats] = {}) -> None:
         question.goal.check(designs)
         self.question = question
-        self.sign = question.goal.outputs[0].sign
-        self.tally = empty_tally(designs, 1)
-        self.replications = self.tally.replications[:, 0]
-        self.busy = self.tally.busy[:, 0]
+        self.table = OutputTable(question.goal, known)
+        self.sign = question.goal.outputs[self.table.lead].sign  # of the value
         self.failures = np.zeros(designs, np.int64)
         self.successes = np.zeros(designs, np.int64)
-        self.spent = 0.0  # the sum of `busy`
-        self.count = 0  # the sum of `replications`
         self._room = Rows._make(np.zeros(0, kind) for kind in (int, int, float, float, bool))
         self._filled = 0
-        self._study = Study(question, [self.tally])
+        self._begin_tallies()
+
+    def _begin_tallies(self) -> None:
+        self.measured = [nothing_measured(len(self.failures), 1) for _ in self.table.exact]
+        for measured, exact in zip(self.measured, self.table.exact, strict=True):
+            measured.exact[:] = exact
+        self.tally = self.measured[0].tally
+        self.replications = self.tally.replications[:, 0]
+        self.busy = self.tally.busy[:, 0]
+        self.spent = 0.0  # the sum of `busy`
+        self.count = 0  # the sum of `replications`
+        self._study = Study(self.question, self.measured)
         self._studied: int | None = None  # how many rows the study has seen
+        self._tallied: Floats | None = None  # the costs, where they are not the rows' own
 
     @property
     def rows(self) -> Rows:
         return Rows._make(column[: self._filled] for column in self._room)
+
+    @property
+    def costs(self) -> Floats:
+        """[output, row]: of each output that the goal reads."""
+        if self._tallied is not None:
+            return self._tallied
+        rows = self.rows
+        return self.table.costs(rows.design, rows.cost, rows.time)
 
     @property
     def barren(self) -> Bools:
@@ -71,53 +95,67 @@ class Results:
         return first
 
     def add(
-        self, design: int, number: int, value: float, time: float, failed: bool = False
+        self,
+        design: int,
+        number: int,
+        value: float,
+        time: float,
+        failed: bool = False,
+        outputs: Mapping[str, float] | None = None,
     ) -> None:
         row = self._reserve(1)
-        cost = self.sign * value
         room = self._room
         room.design[row] = design
         room.number[row] = number
-        room.cost[row] = cost
+        room.cost[row] = self.sign * value
         room.time[row] = time
         room.failed[row] = failed
+        self.table.append(outputs)
         (self.failures if failed else self.successes)[design] += 1
         self.spent += time
         if math.isnan(value):
             self.busy[design] += time
-        else:
-            record(self.tally, design, 0, cost, time)
-            self.count += 1
+            return
+        self.count += 1
+        if len(self.measured) == 1:
+            record(self.tally, design, 0, self.sign * value, time)
+            return
+        costs = self.table.last_costs(design, value, time)
+        for (tally, low, high, _), cost in zip(self.measured, costs, strict=True):
+            record(tally, design, 0, cost, time)
+            low[0] = min(low[0], cost)
+            high[0] = max(high[0], cost)
 
     def add_log(self, log: Log) -> None:
-        self._add_rows(
-            Rows(log.design, log.numbers() - 1, self.sign * log.value, log.time, log.failed)
-        )
-
-    def _add_rows(self, rows: Rows) -> None:
+        rows = Rows(log.design, log.numbers() - 1, self.sign * log.value, log.time, log.failed)
         first = self._reserve(len(rows.design))
         for column, entries in zip(self._room, rows, strict=True):
             column[first : self._filled] = entries
+        self.table.extend(log)
         self.failures += np.bincount(rows.design[rows.failed], minlength=len(self.busy))
         self.successes += np.bincount(rows.design[~rows.failed], minlength=len(self.busy))
-        self._tally_rows(rows)
+        self._tally_afresh()
 
-    def _tally_rows(self, rows: Rows) -> None:
-        _record_rows(self.tally, rows)
+    def _tally_afresh(self) -> None:
+        rows = self.rows
+        for (tally, low, high, _), costs in zip(self.measured, self.costs, strict=True):
+            for sums in tally:
+                sums[:] = 0
+            _record_rows(tally, rows.design, costs, rows.time)
+            low[0] = np.fmin.reduce(costs, initial=np.inf)
+            high[0] = np.fmax.reduce(costs, initial=-np.inf)
         self.spent = float(self.busy.sum())
         self.count = int(self.replications.sum())
+        self._studied = None
 
     def set_aside(self, rows: int | Bools) -> None:
         """Take these results' values out of the statistics. Their time stays spent."""
         self.rows.cost[rows] = np.nan
-        self._studied = None
-        for sums in self.tally:
-            sums[:] = 0
-        self._tally_rows(self.rows)
+        self._tally_afresh()
 
     def _sources(self) -> list[Recorded]:
         rows = self.rows
-        return [Recorded(rows.design, rows.number, rows.cost)]
+        return [Recorded(rows.design, rows.number, costs) for costs in self.costs]
 
     def study(self, granted: Floats) -> Study:
         """Brought up to date, as if the designs had been granted these times."""
@@ -131,10 +169,10 @@ class Results:
             self._studied = self._filled
         return self._study
 
-    def observe(self, granted: Floats, budget: float, step: float) -> Floats32:
-        """The observation, as one column, if the designs had been granted these times."""
+    def summary(self, granted: Floats, budget: float = 1.0, step: float = 1.0) -> StudySummary:
+        """As if the designs had been granted these times."""
         progress = Progress(np.array([granted.sum()]), np.array([step]), budget)
-        return self.study(granted).observe(progress, ~self.barren)
+        return self.study(granted).summary(progress, ~self.barren)
 
     def verdict(self, seed: int = 0, chosen: Ints | None = None) -> Verdict:
         """`chosen` is for a procedure that makes its own choice."""
@@ -142,13 +180,28 @@ class Results:
         return study.verdict(self._sources(), seed, ~self.barren, self.failures > 0, chosen)
 
     def objection_with(self, costs: Floats, verdict: Verdict) -> int | None:
-        """A design that would overturn the verdict, if the rows had had these costs."""
-        twin = Results(len(self.busy), self.question)
-        twin._add_rows(self.rows._replace(cost=costs))
-        progress = Progress(np.array([twin.spent]), np.ones(1), 1.0)
-        means = twin.study(twin.busy).summary(progress, ~twin.barren).means
-        return self.question.goal.objection(means.mean[..., 0], verdict.chosen)
+        """A design that would overturn the verdict, if the rows had had these `costs`."""
+        twin = copy.copy(self)
+        twin._begin_tallies()
+        twin._tallied = costs
+        twin._tally_afresh()
+        return self.question.goal.objection(twin.summary(twin.busy).costs[..., 0], verdict.chosen)
 
     def statistics(self) -> Statistics:
+        """Of the first output that the goal reads."""
         self.tally.granted[:, 0] = self.busy
-        return statistics(self.tally, 0, self.sign)
+        return statistics(self.tally, 0, self.question.goal.outputs[0].sign)
+
+    def output_statistics(self) -> dict[str, Statistics]:
+        """Of every output: those that the goal reads, and then the others."""
+        found = {}
+        for output, measured in zip(self.question.goal.outputs, self.measured, strict=True):
+            found[output.name] = statistics(measured.tally, 0, output.sign)
+        rows = self.rows
+        counted = ~np.isnan(rows.cost)
+        for name, values in self.table.unread(rows.time).items():
+            tally = empty_tally(len(self.busy), 1)
+            _record_rows(tally, rows.design, np.where(counted, values, np.nan), rows.time)
+            if tally.replications.any():
+                found[name] = statistics(tally, 0, 1.0)
+        return found

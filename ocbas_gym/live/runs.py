@@ -5,7 +5,7 @@ from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass
 from typing import Protocol
 
-from ocbas_gym.errors import SimulatorError
+from ocbas_gym.errors import InputError, SimulatorError
 from ocbas_gym.goals.verdict import Verdict
 from ocbas_gym.live import outages
 from ocbas_gym.live.failures import FailureRules, Prices
@@ -46,6 +46,7 @@ class Runs:
         self.prices = Prices(self.results, known_to_be_seconds=self.rules.duration)
         self.outages = outages.Outages(self.results)
         self.last_failure = ""
+        self._answered = False  # whether a result has shown that it has the goal's outputs
         self.kept_folders: list[str] = []
         self._numbering = Numbering(self.results)
         self._owed: list[Task] = []  # to run before the dispatcher is asked, last first
@@ -73,7 +74,7 @@ class Runs:
             while True:
                 self._fill()
                 if self.runner.under_way():
-                    self._take(self.runner.collect())
+                    self._take(self._collect())
                 elif self._paused:
                     time.sleep(max(min(self._paused.values()) - time.monotonic(), 0))
                 elif self.outages.held and not self.outages.across_designs:
@@ -81,9 +82,38 @@ class Runs:
                 else:
                     return
         finally:  # after an error or Ctrl-C, still log what has finished
-            for ended in self.runner.collect(wait=False):
+            for ended in self._collect(wait=False):
                 if not (ended.result.failure or ended.result.again):
                     self._record(ended, ended.result.value, ended.result.time)
+
+    def _collect(self, wait: bool = True) -> list[Ended]:
+        finished = self.runner.collect(wait)
+        if not self.results.table.wanted:
+            return finished
+        return [
+            ended if ended.result.outputs is None else self._valued(ended) for ended in finished
+        ]
+
+    def _valued(self, ended: Ended) -> Ended:
+        """With the value that its outputs give, or as a failure if one of them is missing."""
+        task, result, _ = ended
+        table = self.results.table
+        assert result.outputs is not None
+        if not (result.again or self._answered):
+            try:
+                table.check(task.design, result.outputs)
+            except InputError:
+                if self.journal and table.is_new:  # if the name is misspelt, the run is still good
+                    self.journal.append(
+                        task.design, 0, result.time, task.number, False, result.outputs
+                    )
+                raise
+            self._answered = True
+        try:
+            value = table.value_of(result.outputs, result.time)
+        except ValueError as error:
+            return ended._replace(result=result._replace(failure=str(error), outputs=None))
+        return ended._replace(result=result._replace(value=value))
 
     def _task(self, design: int, number: int | None = None) -> Task:
         stream = self.results.question.evidence.stream(self.seed, design)
@@ -194,8 +224,8 @@ class Runs:
         design, number, _ = ended.task
         failed = bool(ended.result.failure)
         if self.journal:
-            self.journal.append(design, value, time, number, failed)
-        self.results.add(design, number, value, time, failed)
+            self.journal.append(design, value, time, number, failed, ended.result.outputs)
+        self.results.add(design, number, value, time, failed, ended.result.outputs)
         self.dispatcher.finish(design, failed)
         self.on_result(ended)
 

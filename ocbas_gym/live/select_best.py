@@ -2,7 +2,7 @@
 
 import contextlib
 import os
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -10,12 +10,13 @@ import numpy as np
 
 from ocbas_gym import limits
 from ocbas_gym.display.progress import Advance, progress_bar
-from ocbas_gym.errors import InputError, SimulatorError, positive, whole
+from ocbas_gym.errors import InputError, OutputError, SimulatorError, positive, whole
 from ocbas_gym.live.data_warnings import RERUN_HINT, unsettled, warn_of, warnings_of_data
 from ocbas_gym.live.dispatch import Dispatcher, Spending
 from ocbas_gym.live.failure_warnings import warnings_of_failures
 from ocbas_gym.live.failures import FailureRules
 from ocbas_gym.live.hangs import HangWatch
+from ocbas_gym.live.listing import outputs_there_are
 from ocbas_gym.live.mistakes import MistakeWatch
 from ocbas_gym.live.results import Results
 from ocbas_gym.live.runs import Dispatch, Runs
@@ -29,6 +30,7 @@ from ocbas_gym.policies.declarations import check_fit, declared_kinds
 from ocbas_gym.policies.lookup import as_policy
 from ocbas_gym.simulators.command import Command
 from ocbas_gym.simulators.designs import Designs
+from ocbas_gym.simulators.known import known_values
 from ocbas_gym.simulators.replication import Simulate, StallGuard, checked_simulator
 from ocbas_gym.simulators.runners import Ended, Placement, runner_for
 from ocbas_gym.study.procedure import Procedure
@@ -58,7 +60,9 @@ def select_best(
     progress: bool = False,
     names: Iterable[str] | None = None,
     common: bool = False,
-    tolerance: float = 0.0,
+    objective: str | Sequence[str] | None = None,
+    constraints: str | Sequence[str] | None = None,
+    tolerance: float | Mapping[str, float] = 0.0,
     confidence: float | None = None,
     top: int = 1,
     timeout: float | None = None,
@@ -74,8 +78,10 @@ def select_best(
     Args:
         simulate: `simulate(design, rng)` runs one replication, and returns (value, time), or a
             value alone to be timed in seconds. It should draw its randomness from `rng`, a
-            `numpy.random.Generator`. A `Command` runs a program.
-        designs: Any objects. Each is passed to `simulate` as it is.
+            `numpy.random.Generator`. A `Command` runs a program. Under an `objective` it returns a
+            dict of outputs, in which "time" is the run's time.
+        designs: Any objects. Each is passed to `simulate` as it is. A number under a key of every
+            design is a known value, which may stand wherever an output may.
         budget: The run ends when the replications' times add up to this. With a confidence it is
             only a cap, and with a tolerance too it may be left out.
         policy: Who decides which design runs next: a name from `ocbas list`, or anything else
@@ -94,7 +100,10 @@ def select_best(
         names: The designs' names in tables and in the log. By default they are made from the
             designs.
         common: Whether replication j of every design gets the same `rng`.
-        tolerance: A difference smaller than this does not matter.
+        objective: The output to minimise, such as "cost" or "max served". A list asks for the
+            Pareto set. docs/outputs.md is the guide.
+        constraints: Limits on outputs' means, such as ["wait <= 5"].
+        tolerance: A difference smaller than this does not matter. A dict gives one for each output.
         confidence: Stop as soon as the choice is this sure, such as 0.95.
         top: How many designs to choose.
         timeout: The seconds after which a replication is ended, and counts as failed.
@@ -122,17 +131,24 @@ def select_best(
     simulate = checked_simulator(simulate)
     program = simulate if isinstance(simulate, Command) else None
     listed = Designs(designs, names)
-    asked = {"common": common, "tolerance": tolerance, "confidence": confidence, "top": top}
-    question = Question.of(asked | goal_options, maximize)
-    duration = bool(program and program.duration)
-    rules = FailureRules.checked(on_failure, retries, rerun_failures, duration)
-    budget = question.ending.checked_budget(budget, question.goal)
-    spending = Spending(budget, warmup, step_budget)
     seed = whole("seed", seed, 0, limits.SEED)
     timeout = None if timeout is None else positive("timeout", timeout)
     where = Placement(checked_workers(workers), executor, timeout)
+    asked: dict[str, Any] = {"common": common, "tolerance": tolerance, "confidence": confidence}
+    asked |= {"top": top, "objective": objective, "constraints": constraints}
+    try:
+        question = Question.of(asked | goal_options, maximize)
+    except OutputError as error:
+        raise error.listing(outputs_there_are(simulate, listed, where, log)) from None
+    known = known_values(listed.items) if question.goal.names_outputs else {}
+    results = Results(len(listed.items), question, known)
+    wanted = results.table.wanted
+    duration = bool(program and program.duration)
+    rules = FailureRules.checked(on_failure, retries, rerun_failures, duration)
+    rules.check_fit(results.table.simulated)
+    budget = question.ending.checked_budget(budget, results.table.simulated)
+    spending = Spending(budget, warmup, step_budget)
     label, policy = as_policy(policy)
-    results = Results(len(listed.items), question)
     check_fit(policy, len(listed.items), declared_kinds(policy).get("view", "designs"), question)
     if getattr(policy, "wrap", None):
         raise InputError("A live run is no environment, so it cannot use an Agent's wrappers.")
@@ -141,12 +157,19 @@ def select_best(
     _dispatcher(results, policy, spending, rules)  # to refuse a bad pace before the log is touched
 
     with contextlib.ExitStack() as stack:
-        runner = stack.enter_context(runner_for(simulate, listed.items, listed.names, where))
+        runner = stack.enter_context(
+            runner_for(simulate, listed.items, listed.names, where, bool(wanted))
+        )
         journal = None
         logged_failures: list[tuple[int, int]] = []
         if log is not None:
             common_seed = CommonSeed(seed, program.max_seed if program else MAX_SEED)
-            owner = Owner(listed.names_in, question.evidence.logged_seed(common_seed))
+            owner = Owner(
+                listed.names_in,
+                question.evidence.logged_seed(common_seed),
+                wanted,
+                results.table.known,
+            )
             journal = stack.enter_context(open_journal(Path(log), owner))
             past, logged_failures = rules.applied_to(journal.past)
             results.add_log(past)
@@ -194,6 +217,8 @@ def select_best(
         names=listed.names,
         question=question,
         statistics=results.statistics(),
+        output_statistics=results.output_statistics(),
+        known=results.table.known_read,
         failures=results.failures,
         verdict=unsettled(verdict, found),
         verdict_warnings=found,

@@ -11,6 +11,7 @@ from rich.console import RenderableType
 from ocbas_gym.display.charts import CANDIDATE, CHOSEN, OTHER, Bars, design_chart, image_bytes
 from ocbas_gym.display.tables import line, plain
 from ocbas_gym.display.text import amount, csv_text
+from ocbas_gym.display.trade_offs import Axis, trade_off_chart
 from ocbas_gym.inference.intervals import intervals
 from ocbas_gym.live.report import Report
 from ocbas_gym.system.arrays import Floats, Ints
@@ -74,13 +75,22 @@ class Selection(Report):
         return plain(*self.tables())
 
     def plot(self) -> "Figure":
-        """A matplotlib figure of each design's mean and interval, beside its time."""
+        """A matplotlib figure of each design's mean and interval, beside its time. Under
+        constraints or several objectives, it sets the outputs against each other."""
         verdict = self.verdict
-        plain_bars = Bars(self.means, intervals(self.statistics), self.times)
-        bars = self.question.evidence.bars(verdict, plain_bars)
         standing = np.where(
             verdict.is_chosen, CHOSEN, np.where(verdict.candidates, CANDIDATE, OTHER)
         )
+        goal = self.question.goal
+        if panels := goal.panels():
+            axes = []
+            for output in goal.outputs:
+                own = self.output_statistics[output.name]
+                axes.append(Axis(output.name, own.means, intervals(own), output.sign, output.limit))
+            pairs = [(axes[x], axes[y]) for x, y in panels]
+            return trade_off_chart(self.names, pairs, verdict.order, standing, self._headline())
+        plain_bars = Bars(self.means, intervals(self.statistics), self.times)
+        bars = self.question.evidence.bars(verdict, plain_bars)
         return design_chart(self.names, bars, verdict.order.argsort(), standing, self._headline())
 
     def _columns(self) -> dict[str, Any]:

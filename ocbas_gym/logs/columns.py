@@ -36,10 +36,10 @@ def _design_headings(columns: Columns, keys: list[str]) -> list[str]:
     return list(dict.fromkeys(parts))
 
 
-def find_columns(source: Source, columns: Columns, timed: bool = False) -> Found:
-    """`timed` insists on a column of times."""
+def find_columns(source: Source, columns: Columns, timed: bool, valued: bool) -> Found:
+    """`timed` insists on a column of times, and `valued` on one of values."""
     optional = {"time": columns.time, REPLICATION: columns.replication, COMMON_SEED: COMMON_SEED}
-    needed = {"value": columns.value} | {
+    needed = ({"value": columns.value} if valued else {}) | {
         role: name for role, name in optional.items() if name != role or (timed and role == "time")
     }
     nearest: tuple[tuple[int, int], Header, list[tuple[str, str]]] | None = None
@@ -79,7 +79,11 @@ def _located(
             raise InputError(
                 f"The design column, {header.cells[positions[role]]!r}, cannot also hold numbers."
             )
-    if positions.get(REPLICATION) in (*design, positions["value"], positions.get("time", -1)):
+    if positions.get(REPLICATION) in (
+        *design,
+        positions.get("value", -1),
+        positions.get("time", -1),
+    ):
         del positions[REPLICATION]
     for role, headings in _HINTS.items():
         hinted = [keys.index(name) for name in headings if name in keys]
@@ -104,6 +108,8 @@ def _not_found(source: Source, nearest: tuple[Header, list[tuple[str, str]]] | N
     wide = ""
     if len(absent) > 1:
         wide = " If each design has a column of its own, use --wide (wide=True)."
+    elif absent[0][0] == "value":
+        wide = " If it has several outputs, name the objective (--objective)."
     return InputError(
         f"{source.name}, line {header.line}: no column is headed "
         f"{' or '.join(repr(name) for _, name in absent)}; the line has {header.cells!r:.200}. "

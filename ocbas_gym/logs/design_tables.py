@@ -12,8 +12,8 @@ from ocbas_gym.display.text import from_cell
 from ocbas_gym.errors import InputError, one_of
 from ocbas_gym.logs.free_headers import ONE_COLUMN, free_header
 from ocbas_gym.logs.grid import Header, key, read_rows
+from ocbas_gym.logs.long_tables import factor_name
 from ocbas_gym.logs.numbers import Cells, Number, decimal_mark, looks_numeric
-from ocbas_gym.logs.reader import factor_name
 from ocbas_gym.logs.sources import Source, source_of
 
 _PLAIN = re.compile(r"[-+−]?(?!0\d)([0-9]+\.?[0-9]*|\.[0-9]+)([eE][-+]?[0-9]+)?")  # 007 stays text

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from ocbas_gym.errors import InputError
-from ocbas_gym.logs.log import Log
+from ocbas_gym.logs.log import KNOWN, Log
 
 
 def joined(files: Sequence[str], logs: Sequence[Log]) -> Log:
@@ -13,6 +13,7 @@ def joined(files: Sequence[str], logs: Sequence[Log]) -> Log:
     for differs, what in (
         ([log.timed for log in logs], "a column of times"),
         ([log.common for log in logs], "common random numbers"),
+        ([_kinds(log) == _kinds(logs[0]) for log in logs], f"the columns {_kinds(logs[0])}"),
     ):
         if len(set(differs)) > 1:
             raise InputError(
@@ -38,7 +39,28 @@ def joined(files: Sequence[str], logs: Sequence[Log]) -> Log:
         layout=logs[0].layout,
         doubts=tuple(doubt for log in logs for doubt in log.doubts),
         overstated=any(log.overstated for log in logs),
+        outputs={
+            name: np.concatenate([log.outputs[name] for log in logs])
+            for name in logs[0].outputs
+            if all(name in log.outputs for log in logs)
+        },
+        known=_known(logs, names),
+        spelled=logs[0].spelled,
     )
+
+
+def _known(logs: Sequence[Log], names: dict[str, int]) -> dict[str, np.ndarray]:
+    known = {}
+    for heading in logs[0].known:
+        if all(heading in log.known for log in logs):
+            known[heading] = np.empty(len(names))
+            for log in logs:
+                known[heading][_indices(log.names, names)] = log.known[heading]
+    return known
+
+
+def _kinds(log: Log) -> tuple[str, ...]:
+    return tuple(each + KNOWN if each in log.known else each for each in log.spelled.values())
 
 
 def _indices(texts: Sequence[str], known: dict[str, int]) -> np.ndarray:

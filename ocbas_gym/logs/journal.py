@@ -1,9 +1,10 @@
 """The log that a live run appends to, and resumes from."""
 
 import contextlib
+import math
 import os
 import warnings
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from pathlib import Path
 from typing import BinaryIO, NamedTuple
 
@@ -11,10 +12,20 @@ import numpy as np
 
 from ocbas_gym import limits
 from ocbas_gym.display.text import csv_cell
-from ocbas_gym.errors import InputError
-from ocbas_gym.logs.log import COMMON_SEED, FAILED, REPLICATION, CommonSeed, Log, check_pairable
+from ocbas_gym.errors import InputError, matching
+from ocbas_gym.logs.log import (
+    COMMON_SEED,
+    FAILED,
+    KNOWN,
+    REPLICATION,
+    TIME,
+    CommonSeed,
+    Log,
+    check_pairable,
+)
 from ocbas_gym.logs.reader import parse_journal
 from ocbas_gym.logs.sources import text_source
+from ocbas_gym.system.arrays import Floats
 from ocbas_gym.system.files import unicode_encoding
 from ocbas_gym.system.locks import exclusive
 
@@ -24,6 +35,8 @@ class Owner(NamedTuple):
 
     names: Callable[[Sequence[str]], Sequence[str]]  # its designs' names, given those in the log
     common_seed: CommonSeed | None  # None for independent replications
+    outputs: Sequence[str] = ()  # that it must have simulated, if its goal names any
+    known: Mapping[str, Floats] = {}  # the designs' own numbers, which are then logged too
 
 
 class Journal:
@@ -32,21 +45,21 @@ class Journal:
     def __init__(self, path: Path, file: BinaryIO, owner: Owner) -> None:
         self._path = path
         self._file = file
+        self._owner = owner
         self._seed = owner.common_seed
-        # The number comes last, so a row that has one was written whole up to it.
-        headings = [
-            "design",
-            "value",
-            "time",
-            *([] if self._seed is None else [COMMON_SEED]),
-            REPLICATION,
-        ]
+        self._early_failures: list[tuple[int, float, float, int]] = []
+        self._warned = False  # of an output that it has no column for
         data = self._read()
-        header = f"{','.join(headings)}\n".encode()
-        if header.startswith(data):  # new, or killed before its header was whole
-            self._write(header[len(data) :])
+        header = self._header(["value"])
+        if header.startswith(data) and data != header:  # new, or killed as it began
+            # The header must name the outputs, and so waits for the first result.
+            self._waiting = bool(owner.outputs)
+            file.truncate(0)
+            self._write(b"" if self._waiting else header)
             data = header
-        log, kept = self._recover(data)
+        else:
+            self._waiting = False
+        log, kept = (self._parse(data, ()), len(data)) if self._waiting else self._recover(data)
         self.past = self._claimed(log, owner.names(log.names))
         self._layout = log.layout
         self._cells = [self._cell(name) for name in self.past.names]
@@ -59,6 +72,22 @@ class Journal:
             file.truncate(kept)
         elif not data.endswith(tuple(end.encode(self._layout.encoding) for end in "\r\n")):
             self._write("\n".encode(self._layout.encoding))
+
+    def _header(self, outputs: Sequence[str], known: Iterable[str] = ()) -> bytes:
+        """The number comes last, so a row that has one was written whole up to it."""
+        seed = [] if self._seed is None else [COMMON_SEED]
+        headings = ["design", *outputs, TIME, *(name + KNOWN for name in known), *seed, REPLICATION]
+        return f"{','.join(map(csv_cell, headings))}\n".encode()
+
+    def _begin(self, outputs: Iterable[str]) -> None:
+        names = list(outputs)
+        known = [name for name in self._owner.known if name != "design"]
+        header = self._header(names, known)
+        self._write(header)
+        self._waiting = False
+        self._layout = self._parse(header, names).layout
+        for failure in self._early_failures:
+            self.append(*failure, failed=True)
 
     def _read(self) -> bytes:
         """Through the locked descriptor: an SMB mount refuses any other."""
@@ -92,8 +121,9 @@ class Journal:
             return self._parse(data), len(data)
         return log, kept
 
-    def _parse(self, data: bytes) -> Log:
-        return parse_journal(text_source(self._path, data))
+    def _parse(self, data: bytes, outputs: Sequence[str] | None = None) -> Log:
+        wanted = self._owner.outputs if outputs is None else outputs
+        return parse_journal(text_source(self._path, data), wanted)
 
     def _claimed(self, log: Log, names: Sequence[str]) -> Log:
         """The log, with its rows indexed by this run's designs."""
@@ -139,24 +169,69 @@ class Journal:
         return csv_cell(name)
 
     def append(
-        self, design: int, value: float, time: float, number: int, failed: bool = False
+        self,
+        design: int,
+        value: float,
+        time: float,
+        number: int,
+        failed: bool = False,
+        outputs: Mapping[str, float] | None = None,
     ) -> None:
         """A failure's value is what stood in for it, or NaN."""
+        if self._waiting and outputs is None:
+            self._early_failures.append((design, value, time, number))
+            return
+        if self._waiting and outputs is not None:
+            self._begin(outputs)
         layout = self._layout
-        row = [""] * self._layout.width
-        numbers = [repr(value), repr(time)]
+        row = [""] * layout.width
+        at = layout.positions
+        row[at["design"]] = self._cells[design]
+        row[at[TIME]] = self._number(repr(time))
+        if COMMON_SEED in at:
+            row[at[COMMON_SEED]] = str(self._seed)
+        if REPLICATION in at:
+            row[at[REPLICATION]] = str(number + 1)
+        cell = repr(value)
         if failed:
-            numbers[0] = FAILED if np.isnan(value) else f"{FAILED}={value!r}"
-        if layout.decimal == ",":
-            quote = '"' if layout.delimiter == "," else ""
-            numbers = [quote + text.replace(".", ",") + quote for text in numbers]
-        cells = self._cells[design], *numbers, str(self._seed), str(number + 1)
-        for role, cell in zip(
-            ("design", "value", "time", COMMON_SEED, REPLICATION), cells, strict=True
-        ):
-            if role in layout.positions:
-                row[layout.positions[role]] = cell
+            cell = FAILED if math.isnan(value) else f"{FAILED}={cell}"
+        if self._owner.outputs:
+            self._fill_outputs(row, design, outputs, self._number(cell))
+        else:
+            row[at["value"]] = self._number(cell)
         self._write(f"{layout.delimiter.join(row)}\n".encode(layout.encoding))
+
+    def _fill_outputs(
+        self, row: list[str], design: int, outputs: Mapping[str, float] | None, failure: str
+    ) -> None:
+        layout = self._layout
+        for name, position in layout.known.items():
+            if name in self._owner.known and position != layout.positions["design"]:
+                row[position] = self._number(repr(self._owner.known[name].item(design)))
+        if outputs is None:
+            stands_in_for = matching(self._owner.outputs[0], layout.outputs)
+            for name, position in layout.outputs.items():
+                row[position] = failure if name == stands_in_for else FAILED
+            return
+        for name, value in outputs.items():
+            if heading := matching(name, layout.outputs):
+                row[layout.outputs[heading]] = (
+                    "" if math.isnan(value) else self._number(repr(value))
+                )
+            elif not self._warned:
+                self._warned = True
+                warnings.warn(
+                    f"{self._path} has no column for the output {name!r}, so that is not logged. "
+                    "A new log would have one.",
+                    stacklevel=1,
+                )
+
+    def _number(self, text: str) -> str:
+        """With the file's own decimal mark."""
+        if self._layout.decimal != ",":
+            return text
+        quote = '"' if self._layout.delimiter == "," else ""
+        return quote + text.replace(".", ",") + quote
 
     def _write(self, data: bytes) -> None:
         try:

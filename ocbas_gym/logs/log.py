@@ -1,7 +1,7 @@
 """A log of replications, once read."""
 
 import re
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -9,9 +9,11 @@ import numpy as np
 from ocbas_gym.errors import InputError
 from ocbas_gym.system.arrays import Bools, Floats, Ints
 
+TIME = "time"  # the run time's heading, and its name as an output
 REPLICATION = "replication"
 COMMON_SEED = "common_seed"
 FAILED = "failed"  # as a value; "failed=9.5" if 9.5 stood in for it
+KNOWN = " (known)"  # ends the heading of a column that holds a known value of the designs
 MAX_SEED = 2**31 - 2  # of a program, unless it says otherwise
 
 
@@ -37,9 +39,9 @@ class Layout(NamedTuple):
     delimiter: str
     decimal: str
     width: int
-    positions: dict[
-        str, int
-    ]  # of design, value and time, and of the two columns above if it has them
+    positions: dict[str, int]  # of the design, the time and so on, by their role
+    outputs: Mapping[str, int] = {}  # by heading, like the next, if it was read for its outputs
+    known: Mapping[str, int] = {}
 
 
 class Log(NamedTuple):
@@ -56,6 +58,11 @@ class Log(NamedTuple):
     layout: Layout
     doubts: tuple[str, ...] = ()  # about repeated runs, which a verdict must pass on
     overstated: bool = False  # whether such runs are still among its rows
+    # The rest are empty unless it was read for its outputs. `value` is then the first of those that
+    # were wanted and are not known, and is NaN in a row that lacks any of them.
+    outputs: Mapping[str, Floats] = {}  # every column of results, by its heading
+    known: Mapping[str, Floats] = {}  # the designs' own numbers, each [design]
+    spelled: Mapping[str, str] = {}  # the heading of each output that was wanted
 
     @property
     def timed(self) -> bool:
@@ -68,7 +75,8 @@ class Log(NamedTuple):
 
     def only(self, rows: Bools) -> "Log":
         arrays = ("design", "value", "time", "failed", "number", "stream")
-        return self._replace(**{name: getattr(self, name)[rows] for name in arrays})
+        kept = self._replace(**{name: getattr(self, name)[rows] for name in arrays})
+        return kept._replace(outputs={name: each[rows] for name, each in self.outputs.items()})
 
     def with_seeds_apart(self) -> "Log":
         """Runs pair only within a common seed, so number each seed's after the last one's."""

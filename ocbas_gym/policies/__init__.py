@@ -7,17 +7,22 @@ from ocbas_gym.policies.eoc import EOC
 from ocbas_gym.policies.halving import SequentialHalving
 from ocbas_gym.policies.knowledge_gradient import KnowledgeGradient
 from ocbas_gym.policies.learned import Learned
+from ocbas_gym.policies.mocba import MOCBA
 from ocbas_gym.policies.ocba_m import OCBAm
 from ocbas_gym.policies.paired import Paired
 from ocbas_gym.policies.rule import Evidence, Rule
+from ocbas_gym.policies.score import SCORE
 from ocbas_gym.policies.thompson import TopTwoThompson
+from ocbas_gym.policies.threats import Threats
 
 __all__ = [
     "AOAP",
     "EA",
     "EOC",
+    "MOCBA",
     "OCBA",
     "OCBAS",
+    "SCORE",
     "Agent",
     "Evidence",
     "KnowledgeGradient",
@@ -27,5 +32,6 @@ __all__ = [
     "Rule",
     "SequentialHalving",
     "ShrunkOCBAS",
+    "Threats",
     "TopTwoThompson",
 ]

@@ -10,9 +10,10 @@ from ocbas_gym.engine.jit import kernel
 from ocbas_gym.errors import InputError
 from ocbas_gym.inference.estimates import NEAR_ZERO, Aim, Estimates
 from ocbas_gym.study.aiming import keep_level, take_aim
-from ocbas_gym.study.columns import has_goal, has_threats
+from ocbas_gym.study.columns import has_goal
 from ocbas_gym.study.observation import Observation
 from ocbas_gym.study.question import Question
+from ocbas_gym.study.threat_columns import ThreatColumns, has_threats, parts_of
 from ocbas_gym.study.unpack import estimates_in, unpack_aim
 from ocbas_gym.system.arrays import Array, Floats, Floats32
 
@@ -26,10 +27,10 @@ class Policy(ABC):
     ignores_budget = False  # if true, one pass gives its PCS at every budget
     trained_on: tuple[str, ...] = ()  # the ids it was trained or chosen on
     view = "designs"
+    only_for_threats = False  # whether it is some other rule under any other goal
     _needs_two_replications = True
     _aims = True  # whether it is shown a tolerance or a top m restated as the paper's goal
     _pairs = True  # whether it can run on common random numbers
-    _meets_threats = False  # whether it can pursue a goal that is given by its threats
 
     def _rule_for(self, aim: Aim) -> "Policy":
         """A policy that hands some goals over to another overrides this."""
@@ -37,11 +38,23 @@ class Policy(ABC):
 
     def refusal(self, goal: Question) -> str | None:
         """Why it cannot pursue this goal, if it cannot."""
-        return self._refusal(goal.common, goal.goal.has_threats)
+        objectives = len(goal.goal.objectives)
+        limits = len(goal.goal.outputs) - objectives
+        refusal = self._threat_refusal(objectives, limits) if goal.goal.has_threats else None
+        return refusal or self._pairing_refusal(goal.common)
 
-    def _refusal(self, paired: bool, threats: bool) -> str | None:
-        if threats and not self._meets_threats:
-            return f"{self.name} looks for the best mean of one output. For this goal, use ea."
+    def is_meant_for(self, goal: Question) -> bool:
+        """Whether it can pursue this goal, and is not merely another rule there."""
+        return not self.refusal(goal) and (goal.goal.has_threats or not self.only_for_threats)
+
+    def _threat_refusal(self, objectives: int, limits: int) -> str | None:
+        """A rule that can pursue a goal with threats overrides this, and `_against_threats`."""
+        return (
+            f"{self.name} looks for the best mean of one output. For this goal, use the default "
+            "policy, threats or ea."
+        )
+
+    def _pairing_refusal(self, paired: bool) -> str | None:
         if paired and not self._pairs:
             return (
                 f"{self.name} assumes independent replications, so it does not go with "
@@ -62,7 +75,7 @@ class Policy(ABC):
     def _pursue(
         self, estimates: Estimates, aim: Aim, state: Any, episode_start: ArrayLike | None
     ) -> tuple[Floats, Any]:
-        if len(aim.lead) and (refusal := self._refusal(paired=True, threats=False)):
+        if refusal := self._pairing_refusal(len(aim.lead) > 0):
             raise InputError(refusal)
         if not self._aims:
             return self._decide(estimates, state, episode_start)
@@ -72,10 +85,7 @@ class Policy(ABC):
             keep_level(shares, estimates, aim)
         return shares, state
 
-    def _against_threats(self, estimates: Estimates, columns: Floats32) -> Floats:
-        """A rule that reads the threat layout's own columns overrides this."""
-        if refusal := self._refusal(paired=False, threats=True):
-            raise InputError(refusal)
+    def _against_threats(self, estimates: Estimates, parts: ThreatColumns) -> Floats:
         return self._shares(estimates)
 
     def _respond(
@@ -83,7 +93,11 @@ class Policy(ABC):
     ) -> tuple[Floats, Any]:
         """The shares for observations [column, episode] and their estimates, and the next state."""
         if has_threats(columns):
-            return self._against_threats(estimates, columns), None
+            parts = parts_of(columns)
+            limits = int(parts.limited[:, 0].sum())
+            if refusal := self._threat_refusal(len(parts.limited) - limits, limits):
+                raise InputError(refusal)
+            return self._against_threats(estimates, parts), None
         if has_goal(columns):
             return self._pursue(estimates, unpack_aim(columns), state, episode_start)
         return self._decide(estimates, state, episode_start)

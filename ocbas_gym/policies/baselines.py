@@ -18,7 +18,9 @@ class EA(Policy):
     ignores_budget = True
     _needs_two_replications = False
     _aims = False
-    _meets_threats = True
+
+    def _threat_refusal(self, objectives: int, limits: int) -> str | None:
+        return None
 
     def _shares(self, estimates: Estimates) -> Floats:
         return toward(np.ones_like(estimates.time), estimates)

@@ -8,7 +8,9 @@ from ocbas_gym.policies.base import Policy
 from ocbas_gym.policies.network import time_shares
 from ocbas_gym.policies.paired import Paired
 from ocbas_gym.policies.targets import in_grant_units
+from ocbas_gym.policies.threats import Threats
 from ocbas_gym.policies.weights import Weights, load_weights
+from ocbas_gym.study.threat_columns import ThreatColumns
 from ocbas_gym.system.arrays import Floats
 
 SHIPPED = Path(__file__).with_name("learned.json")
@@ -44,6 +46,13 @@ class Learned(Policy):
     def _rule_for(self, aim: Aim) -> Policy:
         """The network plans for the budget left, which under a confidence is only a cap."""
         return Paired() if aim.confidence else self
+
+    def _threat_refusal(self, objectives: int, limits: int) -> str | None:
+        return None
+
+    def _against_threats(self, estimates: Estimates, parts: ThreatColumns) -> Floats:
+        """The network knows of one output only."""
+        return Threats()._against_threats(estimates, parts)
 
     def _shares(self, estimates: Estimates) -> Floats:
         return in_grant_units(time_shares(self.weights.layers, estimates), estimates)

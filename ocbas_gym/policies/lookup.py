@@ -14,10 +14,13 @@ from ocbas_gym.policies.eoc import EOC
 from ocbas_gym.policies.halving import SequentialHalving
 from ocbas_gym.policies.knowledge_gradient import KnowledgeGradient
 from ocbas_gym.policies.learned import Learned, LearnedV1
+from ocbas_gym.policies.mocba import MOCBA
 from ocbas_gym.policies.ocba_m import OCBAm
 from ocbas_gym.policies.paired import Paired
+from ocbas_gym.policies.score import SCORE
 from ocbas_gym.policies.stable_baselines import as_trained, load_policy
 from ocbas_gym.policies.thompson import TopTwoThompson
+from ocbas_gym.policies.threats import Threats
 from ocbas_gym.study.kn import KN
 from ocbas_gym.study.procedure import Procedure
 from ocbas_gym.system.imports import load_attribute, require_extra
@@ -34,6 +37,9 @@ _BUILT_IN: tuple[type[Policy], ...] = (
     SequentialHalving,
     Paired,
     OCBAm,
+    Threats,
+    SCORE,
+    MOCBA,
     Learned,
     LearnedV1,
 )

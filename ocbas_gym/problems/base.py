@@ -2,14 +2,17 @@
 
 import copy
 from abc import ABC, abstractmethod
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
+from functools import partial
 from typing import Any, NamedTuple, Self
 
 import numpy as np
 
 from ocbas_gym.engine.grants import Running
 from ocbas_gym.engine.law import Law
-from ocbas_gym.errors import InputError, design_count, flag
+from ocbas_gym.errors import InputError, design_count, flag, output_named
+from ocbas_gym.logs.log import TIME
+from ocbas_gym.problems.outputs import Draws, KnownLaw, TimeLaw, Uncompiled, fixed_draws
 from ocbas_gym.system.arrays import Floats, Ints, Words
 
 
@@ -26,7 +29,8 @@ class Problem(ABC):
     """A set of designs and the law of their replications. It never changes once built.
 
     `true_means` and `mean_times` have one entry a design, or are None if unknown. A problem that
-    draws a new instance each episode gives their averages over instances.
+    draws a new instance each episode gives their averages over instances. One that has several
+    outputs names them in `output_means`, and its `law` and `true_means` are those of the first.
     """
 
     compiled = True  # whether its law runs without Python
@@ -47,6 +51,41 @@ class Problem(ABC):
         self.true_means = true_means
         self.mean_times = mean_times
         self.maximize = flag("maximize", maximize)
+        self.output_means: dict[str, Floats | None] = {"value": true_means}
+        self.known: dict[str, Floats] = {}  # the designs' own numbers, which are exact
+
+    @property
+    def outputs(self) -> list[str]:
+        """The names that an objective or a constraint may use."""
+        return list(
+            dict.fromkeys([*self.output_means, *self.known, *([] if self.drawn else [TIME])])
+        )
+
+    def true_means_of(self, output: str) -> Floats | None:
+        every = {TIME: self.mean_times} | self.output_means | self.known
+        return every[output_named(output, self.outputs, "The problem")]
+
+    def draws(self, outputs: Sequence[str], episodes: int, budget: float) -> list[Draws]:
+        """What a batch draws each of these outputs from."""
+        runs = self.law_within(episodes, budget)
+        named = [output_named(output, self.outputs, "The problem") for output in outputs]
+        return [self._draws_of(output, runs, episodes) for output in named]
+
+    def _draws_of(self, output: str, runs: Law, episodes: int) -> Draws:
+        if output in self.known:
+            law: Law = KnownLaw(runs, self.known[output])
+        elif output == TIME:
+            law = TimeLaw(runs)
+        elif output == "value" and self.drawn:
+            return Draws(runs, partial(self.new_instances, runs), np.zeros(episodes, bool))
+        else:
+            law = self._law_of(output, runs)
+        law = law if self.compiled else Uncompiled(law)
+        return fixed_draws(law, self.true_means_of(output), episodes, output in self.known)
+
+    def _law_of(self, output: str, runs: Any) -> Law:
+        """Of a simulated output. A problem that has several overrides this."""
+        return runs
 
     @abstractmethod
     def law(self, episodes: int) -> Law:
@@ -81,7 +120,9 @@ class Problem(ABC):
 
     def describe(self) -> dict[str, Any]:
         """What a result file records of this problem."""
-        return {
+        each = (self.output_means | self.known).items()
+        means = {name: None if own is None else own.tolist() for name, own in each}
+        return ({} if list(self.output_means) == ["value"] else {"outputs": means}) | {
             "kind": type(self).__name__,
             "designs": list(self.names),
             "maximize": self.maximize,
@@ -107,3 +148,12 @@ def no_twins(designs: int, episodes: int) -> Ints:
 def tiled(values: Floats, episodes: int) -> Floats:
     """One value a design, repeated into [design, episode]."""
     return np.repeat(np.asarray(values, np.float64)[:, None], episodes, axis=1)
+
+
+def by_output(option: str, given: Any) -> dict[str, Any]:
+    """A mapping from outputs' names. Anything else is of the one output, "value"."""
+    if not isinstance(given, Mapping):
+        return {"value": given}
+    if not given or not all(isinstance(name, str) for name in given):
+        raise InputError(f"{option} must map each output's name to its numbers, not {given!r}.")
+    return dict(given)

@@ -2,18 +2,18 @@
 
 import math
 import warnings
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from typing import Any, NamedTuple, Self
 
 import numpy as np
 
 from ocbas_gym.engine.law import Law
 from ocbas_gym.engine.streams import below, word
-from ocbas_gym.errors import InputError
+from ocbas_gym.errors import InputError, per_design
 from ocbas_gym.logs.columns import Columns
 from ocbas_gym.logs.log import Log, check_pairable, check_times
 from ocbas_gym.logs.reader import Reading, read_log
-from ocbas_gym.problems.base import Problem
+from ocbas_gym.problems.base import Problem, by_output
 from ocbas_gym.system.arrays import Floats, Ints
 
 
@@ -39,10 +39,11 @@ class Replay(Problem):
     Args:
         names: The designs' names.
         design: Each row's design, as an index into `names`.
-        value: Each row's value.
+        value: Each row's value. For several outputs, a dict of those by name.
         time: Each row's run time.
         maximize: Whether larger values are better.
         replication: Each row's replication number. By default each design's rows count up.
+        known: The designs' own numbers by name, each with one entry a design.
 
     Example:
         >>> rows = np.array([0, 0, 1, 1])
@@ -56,23 +57,33 @@ class Replay(Problem):
         self,
         names: Sequence[str],
         design: Ints,
-        value: Floats,
+        value: Floats | Mapping[str, Floats],
         time: Floats,
         maximize: bool = False,
         *,
         replication: Ints | None = None,
+        known: Mapping[str, Floats] | None = None,
     ) -> None:
         rows = np.bincount(design, minlength=len(names))
+        first = rows.cumsum() - rows
         order = np.argsort(design, kind="stable")
-        runs = np.column_stack((value, time))[order]
-        self._law = ReplayLaw(rows.cumsum() - rows, rows, runs)
-        positions = np.arange(len(runs)) - self._law.first.repeat(rows)
+        self._laws = {
+            output: ReplayLaw(first, rows, np.column_stack((values, time))[order])
+            for output, values in by_output("value", value).items()
+        }
+        self._law = next(iter(self._laws.values()))
+        positions = np.arange(len(order)) - first.repeat(rows)
         self._numbers = positions if replication is None else np.asarray(replication)[order]
-        groups = np.split(runs, self._law.first[1:])
-        # Exact sums, so that equal means tie whatever the order of their rows.
-        sums = np.array([[math.fsum(column) for column in group.T.tolist()] for group in groups])
-        means, times = np.ascontiguousarray(sums.T / rows)
-        super().__init__(names, means, times, maximize)
+
+        def means(column: Floats) -> Floats:
+            """From exact sums, so that equal means tie whatever the order of their rows."""
+            return np.array([math.fsum(own.tolist()) for own in np.split(column, first[1:])]) / rows
+
+        truths = {output: means(law.runs[:, 0]) for output, law in self._laws.items()}
+        times = means(self._law.runs[:, 1])
+        super().__init__(names, next(iter(truths.values())), times, maximize)
+        self.output_means = dict(truths)
+        self.known = {key: per_design(key, own, len(names)) for key, own in (known or {}).items()}
         check_times(names, times)
 
     @classmethod
@@ -89,6 +100,7 @@ class Replay(Problem):
         decimal: str | None = None,
         wide: bool = False,
         header: bool | None = None,
+        outputs: Sequence[str] = (),
     ) -> Self:
         """Read a log. docs/formats.md has the forms that it may take.
 
@@ -103,6 +115,7 @@ class Replay(Problem):
             decimal: "." or ",". By default it is detected.
             wide: Whether each design has a column of its own.
             header: Whether a wide log's first line names the designs. By default it is detected.
+            outputs: The headers of several outputs, to read in place of `value_column`.
 
         Returns:
             The problem.
@@ -118,14 +131,23 @@ class Replay(Problem):
             array([1.5, 5. ])
         """
         columns = Columns(design_column, value_column, time_column, replication_column)
-        return cls.from_log(
-            read_log(path, Reading(columns, encoding, decimal, wide, header)), maximize
-        )
+        wanted = [outputs] if isinstance(outputs, str) else list(outputs)
+        reading = Reading(columns, encoding, decimal, wide, header, wanted)
+        return cls.from_log(read_log(path, reading), maximize)
 
     @classmethod
     def from_log(cls, log: Log, maximize: bool) -> Self:
         log = log._replace(number=log.numbers()).only(~np.isnan(log.value))
-        problem = cls(log.names, log.design, log.value, log.time, maximize, replication=log.number)
+        values = {name: log.outputs[h] for name, h in log.spelled.items() if h in log.outputs}
+        problem = cls(
+            log.names,
+            log.design,
+            values or log.value,
+            log.time,
+            maximize,
+            replication=log.number,
+            known=log.known,
+        )
         if len(log.design) == len(log.names):
             raise InputError(
                 "The log has one row for each design, like a table of means. With no noise to "
@@ -153,13 +175,17 @@ class Replay(Problem):
                 "policy='ea' for more.",
                 stacklevel=2,
             )
-        value, time = self._law.runs[rows].T
-        twin = Replay(self.names, design[rows], value, time, self.maximize)
+        values = {output: law.runs[rows, 0] for output, law in self._laws.items()}
+        time = self._law.runs[rows, 1]
+        twin = Replay(self.names, design[rows], values, time, self.maximize, known=self.known)
         twin._common = True
         return twin
 
     def law(self, episodes: int) -> Law:
         return self._law
+
+    def _law_of(self, output: str, runs: Law) -> Law:
+        return self._laws[output]
 
     def describe(self) -> dict[str, Any]:
         return super().describe() | {"rows": self._law.rows.tolist()}

@@ -9,7 +9,7 @@ import shutil
 import warnings
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from pathlib import Path
-from typing import Any
+from typing import Any, TypeAlias
 
 import numpy as np
 
@@ -20,11 +20,12 @@ from ocbas_gym.logs.log import MAX_SEED
 from ocbas_gym.simulators import templates
 from ocbas_gym.simulators.folders import Folder
 from ocbas_gym.simulators.printed import Reader, last_words, text_of
-from ocbas_gym.simulators.results import read_result
+from ocbas_gym.simulators.results import read_outputs, read_result
 from ocbas_gym.simulators.seeds import program_seed
 from ocbas_gym.system.files import read_end
 from ocbas_gym.system.programs import Finished, run_program
 
+Returned: TypeAlias = float | tuple[float, float] | dict[str, Any]
 _AGEING_NANOSECONDS = 10**10  # more than the tick of any file system's clock
 
 
@@ -43,7 +44,8 @@ class Command:
             the design, `{design}` for a design that has no keys, and `{seed}` for the
             replication's seed. A placeholder never splits an argument.
         field: Take the value from this field of the JSON that ends the output, or from this group
-            of `pattern`. By default the value is the output's last line.
+            of `pattern`. By default the value is the output's last line. Under an objective,
+            every field or named group is an output.
         time_field: Take the run's time from this field or group. By default it is the clock's.
         duration: The value is the run's own duration, in seconds.
         folder: Each run works in its own fresh copy of this folder. There, a file `X.template`
@@ -98,6 +100,7 @@ class Command:
         self._folder = None if folder is None else Folder(Path(folder))
         self._result = None if result is None else os.fspath(result)
         self._timeout: float | None = None
+        self._all_outputs = False
 
     def __repr__(self) -> str:
         return f"Command({shlex.join(self._arguments)!r})"
@@ -190,9 +193,12 @@ class Command:
         return twin
 
     @contextlib.contextmanager
-    def in_use(self, timeout: float | None) -> Iterator["Command"]:
+    def in_use(self, timeout: float | None, all_outputs: bool = False) -> Iterator["Command"]:
         """A limited copy for one `select_best`, whose runs' folders are removed afterwards."""
+        if not all_outputs:
+            self._reader.check_value()
         twin = self.limited(timeout)
+        twin._all_outputs = all_outputs
         twin._folder = self._folder and Folder(self._folder.source)
         try:
             yield twin
@@ -204,7 +210,7 @@ class Command:
         settings = templates.settings_of(design) | {"seed": seed}
         return [templates.fill(argument, settings) for argument in self._arguments]
 
-    def __call__(self, design: Any, rng: np.random.Generator) -> tuple[float, float] | float:
+    def __call__(self, design: Any, rng: np.random.Generator) -> Returned:
         seed = program_seed(rng, self.max_seed)
         line = self._line(design, seed)
         settings = templates.settings_of(design) | {"seed": seed}
@@ -223,9 +229,7 @@ class Command:
                 failure.kept_folder = self._folder.keep(workplace)
                 raise
 
-    def _run(
-        self, line: list[str], settings: Mapping[str, Any], workplace: Path
-    ) -> tuple[float, float] | float:
+    def _run(self, line: list[str], settings: Mapping[str, Any], workplace: Path) -> Returned:
         result = (
             None if self._result is None else workplace / templates.fill(self._result, settings)
         )
@@ -243,15 +247,21 @@ class Command:
         try:
             if result:
                 data = _fresh_contents(result, aged)
-            numbers = self._reader.read(text_of(data))
-            returned = (numbers[0], numbers[1]) if len(numbers) > 1 else numbers[0]
+            returned = self._read(text_of(data))
         except ValueError as error:
             raise _failure(line, str(error), finished.errors, data) from None
         try:
-            read_result(returned)  # here, while its folder can still be kept
+            # Here, while its folder can still be kept.
+            (read_outputs if self._all_outputs else read_result)(returned)
         except ValueError as error:
             raise _failure(line, f"gave {returned}: {error}", finished.errors, data) from None
         return returned
+
+    def _read(self, text: str) -> Returned:
+        if self._all_outputs:
+            return self._reader.read_all(text)
+        numbers = self._reader.read(text)
+        return (numbers[0], numbers[1]) if len(numbers) > 1 else numbers[0]
 
     def _bad_ending(self, line: list[str], finished: Finished) -> ProgramFailure:
         words = finished.errors or finished.output

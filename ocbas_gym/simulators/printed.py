@@ -3,6 +3,7 @@
 import collections
 import contextlib
 import json
+import math
 import re
 import shlex
 from collections.abc import Mapping
@@ -83,18 +84,55 @@ class Reader:
     def __init__(
         self, field: str | None, time_field: str | None, pattern: str | None, decimal: str | None
     ) -> None:
-        if time_field and not (field or pattern):
-            raise InputError("time_field needs field too, to say where the value is.")
         self._field = field
         self._time_field = time_field
         self._decimal = None if decimal is None else one_of("decimal mark", decimal, (".", ","))
         self._pattern = None if pattern is None else _compiled(pattern)
         self._groups = _groups_of(self._pattern, field, time_field) if self._pattern else []
 
+    def check_value(self) -> None:
+        """Refuse to read one value, if it is not clear which."""
+        if self._time_field and not (self._field or self._pattern):
+            raise InputError("time_field needs field too, to say where the value is.")
+        if self._pattern and not self._groups:
+            raise _unclear(self._pattern)
+
+    def read_all(self, text: str) -> dict[str, Any]:
+        """Every named group or field of the JSON, and the value and time if they were named."""
+        if self._pattern:
+            names = [name for name in self._pattern.groupindex if name != self._time_field]
+            match = _last_match(self._pattern, text)
+            found: dict[str, Any] = {name: self._if_number(match, name) for name in names}
+            if self._groups and (self._field or isinstance(self._groups[0], int)):
+                found["value"] = self._number_of(match, self._groups[0])
+            if self._time_field:
+                found["time"] = self._number_of(match, self._time_field)
+            return found
+        if not (self._field or self._time_field or text.rstrip().endswith("}")):
+            return {"value": self.read(text)[0]}
+        document = _last_json(text)
+        named = {"value": self._field, "time": self._time_field}
+        own = {label: _number_at(document, field) for label, field in named.items() if field}
+        fields = document.items() if isinstance(document, dict) else ()
+        return {
+            name: math.nan if x is None else x for name, x in fields if name != self._time_field
+        } | own
+
+    def _if_number(self, match: re.Match[str], group: str) -> float:
+        """A group that holds no digit is a word, or a NaN, and no fault of the pattern's."""
+        try:
+            return self._number_of(match, group)
+        except ValueError:
+            if re.search(r"\d", match[group] or ""):
+                raise
+            return math.nan
+
     def read(self, text: str) -> list[float]:
         """The value, and the time if there is one. A ValueError's text follows "which ..."."""
+        self.check_value()
         if self._pattern:
-            return self._matched(self._pattern, text)
+            match = _last_match(self._pattern, text)
+            return [self._number_of(match, group) for group in self._groups]
         if self._field:
             document = _last_json(text)
             return [_number_at(document, name) for name in (self._field, self._time_field) if name]
@@ -107,12 +145,6 @@ class Reader:
             raise ValueError(
                 f"did not end its output with a line that is one number ({_advice(lines)})"
             ) from None
-
-    def _matched(self, pattern: re.Pattern[str], text: str) -> list[float]:
-        matches = collections.deque(pattern.finditer(text), maxlen=1)
-        if not matches:
-            raise ValueError(f"printed nothing that matches the pattern '{pattern.pattern}'")
-        return [self._number_of(matches[0], group) for group in self._groups]
 
     def _number_of(self, match: re.Match[str], group: int | str) -> float:
         found = match[group] or ""
@@ -130,6 +162,21 @@ class Reader:
                 r"(match all of it, as (\S+) does)"
             )
         return number
+
+
+def _last_match(pattern: re.Pattern[str], text: str) -> re.Match[str]:
+    matches = collections.deque(pattern.finditer(text), maxlen=1)
+    if not matches:
+        raise ValueError(f"printed nothing that matches the pattern '{pattern.pattern}'")
+    return matches[0]
+
+
+def _unclear(pattern: re.Pattern[str]) -> InputError:
+    return InputError(
+        f"Cannot tell which group of the pattern '{pattern.pattern}' is the value. Name it, as "
+        r"in (?P<value>\S+), and the run's time, if it has one, as (?P<time>\S+). For several "
+        "outputs, name each group and then the objective (--objective)."
+    )
 
 
 def _is_cut(match: re.Match[str], group: int | str) -> bool:
@@ -153,7 +200,8 @@ def _compiled(pattern: Any) -> re.Pattern[str]:
 def _groups_of(
     pattern: re.Pattern[str], field: str | None, time_field: str | None
 ) -> list[int | str]:
-    """Which of the pattern's groups is the value, and which the time if any is."""
+    """Which of the pattern's groups is the value, and which the time if any is. None is, if
+    several are named as outputs."""
     named = pattern.groupindex
     for name in (field, time_field):
         if name and name not in named:
@@ -164,10 +212,9 @@ def _groups_of(
     if not value and len(named.keys() - {time}) == 1:
         (value,) = named.keys() - {time}
     if not value and (len(others) > 1 or (time and not others)):
-        raise InputError(
-            f"Cannot tell which group of the pattern '{pattern.pattern}' is the value. Name it, as "
-            r"in (?P<value>\S+), and the run's time, if it has one, as (?P<time>\S+)."
-        )
+        if len(named.keys() - {time}) > 1:
+            return []
+        raise _unclear(pattern)
     groups: list[int | str] = [value or (others[0] if others else 0)]
     return [*groups, time] if time else groups
 
@@ -175,7 +222,7 @@ def _groups_of(
 def _advice(lines: list[str]) -> str:
     """How to read the last number-bearing line: its first number, by what stands around it."""
     if lines[-1].rstrip().endswith("}"):
-        return "for JSON, name the value's field with --field"
+        return "for JSON, name the value's field with --field, or an --objective"
     for line in map(str.strip, reversed(lines)):
         if found := _ANY_NUMBER.search(line):
             label = _escaped(line[: found.start()].rstrip())

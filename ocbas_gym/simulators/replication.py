@@ -20,7 +20,7 @@ from ocbas_gym.errors import InputError, SimulatorError
 from ocbas_gym.simulators.command import ProgramFailure
 from ocbas_gym.simulators.held_generators import HeldGenerators
 from ocbas_gym.simulators.printed import last_words
-from ocbas_gym.simulators.results import read_result
+from ocbas_gym.simulators.results import read_outputs, read_result
 from ocbas_gym.simulators.seeds import generator_for, seed_global_generators
 
 Simulate: TypeAlias = Callable[[Any, np.random.Generator], Any]
@@ -46,6 +46,7 @@ class Result(NamedTuple):
     doubt: str = ""  # about how the simulator's result was read
     again: bool = False  # it does not count, and must be run again: see `held_generators`
     call: int = 0  # how many calls this copy of the simulator had had before
+    outputs: dict[str, float] | None = None  # if they were asked for, in place of the value
 
 
 def failed(seconds: float, failure: str, timed_out: bool = False) -> Result:
@@ -66,9 +67,13 @@ class Replicators:
     """Runs any of a simulator's designs. A worker is sent one of these, and keeps it."""
 
     def __init__(
-        self, simulate: Simulate, designs: Sequence[Any], held: HeldGenerators | None = None
+        self,
+        simulate: Simulate,
+        designs: Sequence[Any],
+        held: HeldGenerators | None = None,
+        all_outputs: bool = False,
     ) -> None:
-        self._each = [_Replicator(simulate, design) for design in designs]
+        self._each = [_Replicator(simulate, design, all_outputs) for design in designs]
         self.held = held or HeldGenerators(simulate, designs)
         self._calls = 0
 
@@ -88,8 +93,9 @@ class Replicators:
 class _Replicator:
     """Runs one design."""
 
-    def __init__(self, simulate: Simulate, design: Any) -> None:
+    def __init__(self, simulate: Simulate, design: Any, all_outputs: bool) -> None:
         self._simulate = simulate
+        self._all_outputs = all_outputs
         self._design = design
         self.error: BaseException | None = None
         self._drew = False
@@ -116,17 +122,25 @@ class _Replicator:
             self._design = pickle.loads(before)
             self._copy = copy.deepcopy
             self._watched = False
+        value = math.nan
+        doubt = ""
+        outputs = None
         try:
-            value, own_time, doubt = read_result(returned)
+            if self._all_outputs:
+                outputs, own_time = read_outputs(returned)
+            else:
+                value, own_time, doubt = read_result(returned)
         except ValueError as error:
             self.error = None
             shown = " ".join(repr(returned).split())[:80]
             return failed(seconds, f"returned {shown}: {error}")._replace(call=call)
         drew = untouched is None or _has_drawn(rng, untouched)
         self._drew |= drew and untouched is not None
-        if own_time is None:
-            return Result(value, seconds, seconds, True, drew, doubt=doubt, call=call)
-        return Result(value, own_time, seconds, False, drew, doubt=doubt, call=call)
+        clocked = own_time is None
+        run_time = seconds if own_time is None else own_time
+        return Result(
+            value, run_time, seconds, clocked, drew, doubt=doubt, call=call, outputs=outputs
+        )
 
     def _fresh_design(self) -> Any:
         """A simulator that edits its design must give the same results here as in a worker."""

@@ -3,14 +3,18 @@
 import functools
 import math
 import re
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from typing import Any
 
 import numpy as np
 
 from ocbas_gym import limits
+from ocbas_gym.display.text import printable
+from ocbas_gym.logs.log import COMMON_SEED, REPLICATION, TIME
 
 _PLAIN = float, int
+_RESERVED = "", "design", REPLICATION, COMMON_SEED  # labels that a log has a use of its own for
+_DEEPEST = 8  # of nested mappings
 # A label names a run's time if it has a word of the first kind and none of the second.
 _TIME_WORD = re.compile(
     r"\w*time|t|duration|elapsed|took|cpu|wall|clock|(milli|micro)?sec(ond)?s?|m?s|min(ute)?s|"
@@ -53,6 +57,49 @@ def read_result(result: Any) -> tuple[float, float | None, str]:
     return numbers[0], numbers[1] if len(numbers) == 2 else None, doubt
 
 
+def read_outputs(result: Any) -> tuple[dict[str, float], float | None]:
+    """Every labelled number, and the time or None. One that is not finite is NaN."""
+    time = None
+    if type(result) in (tuple, list) and len(result) == 2 and _items(result[0]) is not None:
+        result, time = result
+    items = _items(result)
+    if items is None:
+        value, time, _ = read_result(result)
+        return {"value": value}, time
+    outputs = {}
+    for label, item in _flattened(items):
+        if label.lower() == TIME:
+            time = item if time is None else time
+        elif label.lower() not in _RESERVED and (type(item) is float or _is_number(item)):
+            outputs[label] = _finite(item)
+    if len(outputs) > limits.OUTPUTS:
+        raise ValueError(f"it has {len(outputs):,} outputs, and the limit is {limits.OUTPUTS:,}")
+    if time is not None:
+        time = read_result((0.0, time))[1]
+    if not (outputs or time is not None):
+        raise ValueError("it has no labelled number")
+    return outputs or {"value": time or 0.0}, time
+
+
+def _finite(item: Any) -> float:
+    try:
+        number = float(item)
+    except (OverflowError, TypeError, ValueError):
+        return math.nan
+    return number if abs(number) <= limits.MAGNITUDE else math.nan
+
+
+def _flattened(items: Any, depth: int = 0) -> Iterator[tuple[str, Any]]:
+    """A dot reaches into a nested mapping."""
+    for label, item in items:
+        label = printable(str(label).strip())
+        if isinstance(item, dict) and depth < _DEEPEST:
+            for inner, value in _flattened(item.items(), depth + 1):
+                yield f"{label}.{inner}", value
+        else:
+            yield label, item
+
+
 def _unlabelled_parts(result: Any) -> tuple[Any, ...]:
     if isinstance(result, tuple | list) or getattr(result, "ndim", 0) > 0:
         return tuple(result) if len(result) == 2 else ()
@@ -63,7 +110,10 @@ def _value_and_time_labels(labels: list[str], mapping: bool) -> tuple[str, ...]:
     if "value" in labels and ("time" in labels or len(labels) != 2 or mapping):
         return tuple(label for label in ("value", "time") if label in labels)
     if mapping:
-        raise ValueError("a mapping needs the key 'value', and may have 'time'")
+        raise ValueError(
+            "a mapping needs the key 'value', and may have 'time'. For other keys, name the "
+            "objective (--objective)"
+        )
     if len(labels) != 2:
         return ()
     backward = labels[0] == "time" or labels[1] == "value"
@@ -85,16 +135,23 @@ def _doubt_about(labels: tuple[str, ...]) -> str:
     )
 
 
-def _by_label(result: Any) -> dict[str, Any] | None:
-    """A mapping's, named tuple's, pandas row's or record's items, by their labels in lower case."""
+def _items(result: Any) -> Any:
+    """A mapping's, named tuple's, pandas row's or record's labels and items. Otherwise None."""
     if hasattr(result, "_asdict"):
         result = result._asdict()
     elif hasattr(result, "__dataclass_fields__") and not hasattr(result, "__float__"):
         result = {name: getattr(result, name) for name in result.__dataclass_fields__}
     if not hasattr(result, "items") or getattr(result, "ndim", 1) != 1:
         return None
-    items = {str(label).strip().lower(): item for label, item in result.items()}
-    return items if len(items) == len(result) else None
+    return list(result.items())
+
+
+def _by_label(result: Any) -> dict[str, Any] | None:
+    """Its items, by their labels in lower case."""
+    if (items := _items(result)) is None:
+        return None
+    by_label = {str(label).strip().lower(): item for label, item in items}
+    return by_label if len(by_label) == len(items) else None
 
 
 def _is_number(part: Any) -> bool:

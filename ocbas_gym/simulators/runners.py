@@ -238,19 +238,23 @@ class _Crew:
 
 @contextlib.contextmanager
 def runner_for(
-    simulate: Simulate, designs: Sequence[Any], names: Sequence[str], where: Placement
+    simulate: Simulate,
+    designs: Sequence[Any],
+    names: Sequence[str],
+    where: Placement,
+    all_outputs: bool = False,
 ) -> Iterator[Runner]:
     timeout = where.timeout
     with contextlib.ExitStack() as stack:
         if isinstance(simulate, Command):
-            simulate = stack.enter_context(simulate.in_use(timeout))
+            simulate = stack.enter_context(simulate.in_use(timeout, all_outputs))
             timeout = None
         elif timeout and where.executor is not None:
             raise InputError(
                 "timeout does not go with executor or --cluster for a Python simulator, since "
                 "their workers are not ours to kill. Use workers=, or run the model as a Command."
             )
-        replicators = Replicators(simulate, designs)
+        replicators = Replicators(simulate, designs, all_outputs=all_outputs)
         stack.enter_context(global_generators_kept())
         if where.executor is not None:
             visiting = _OnExecutor(pools.Pool(where.executor, where.workers), replicators, names)

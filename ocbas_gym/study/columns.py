@@ -18,21 +18,10 @@ BUDGET_LEFT, STEP, REPLICATION_TIME, WHOLE_REPLICATIONS, SINGLE_DESIGN = range(-
 # The goal layout adds each design's lead if they are paired, and then these.
 PER_GOAL = 6
 TOLERANCE, TOP, CONFIDENCE, RISK, PARTNER, DESIGNS = range(-PER_GOAL, 0)
-# The threat layout adds a block of one column a design for each of these, and then the last three.
-THREAT_BLOCKS = 3
-CHOSEN, SEPARATION, PART = range(THREAT_BLOCKS)
-PER_THREATS = 3
-IS_PAIRED, DESIGN_COUNT, LAYOUT = range(-PER_THREATS, 0)
-# The last column tells the layouts apart: 0 or 1 in the plain one, 2 or more in the goal layout.
-THREAT_LAYOUT = -1
 
 
 def has_goal(columns: Floats32) -> bool:
     return columns.size > 0 and columns[DESIGNS, 0] > 1
-
-
-def has_threats(columns: Floats32) -> bool:
-    return columns.size > 0 and columns[LAYOUT, 0] == THREAT_LAYOUT
 
 
 @inline
@@ -50,22 +39,6 @@ def plain_width(designs: int) -> int:
 
 def goal_width(designs: int, paired: bool) -> int:
     return plain_width(designs) + (designs if paired else 0) + PER_GOAL
-
-
-def threat_width(designs: int, paired: bool) -> int:
-    return goal_width(designs, paired) + THREAT_BLOCKS * designs + PER_THREATS
-
-
-def goal_part(columns: Floats32) -> Floats32:
-    """The start of the threat layout, which is the goal layout."""
-    return columns[: goal_width(int(columns[DESIGN_COUNT, 0]), columns[IS_PAIRED, 0] > 0)]
-
-
-def threat_part(columns: Floats32) -> Floats32:
-    """What follows that, as [block, design, episode]."""
-    designs = int(columns[DESIGN_COUNT, 0])
-    start = len(goal_part(columns))
-    return columns[start : start + THREAT_BLOCKS * designs].reshape(THREAT_BLOCKS, designs, -1)
 
 
 @kernel

@@ -25,6 +25,7 @@ class Comparisons:
         self.tally = tally  # to judge by
         self.partner = np.full(tally.anchor.shape[1], -1)  # [episode]
         self.lead: Floats | float = 0.0  # [design, episode]: see `pairing.Gap`
+        self.follows_choice = False  # whether `follow` must be called after each update
 
     def restart(self, episodes: Ints, first_partner: int) -> None:
         """Forget these episodes' replications."""
@@ -34,6 +35,9 @@ class Comparisons:
 
         The search for a partner next begins where it ends now in the `lasting` episodes only.
         """
+
+    def follow(self, source: Source, episodes: Ints, usable: Bools, chosen: Bools) -> None:
+        """Compare again, now that the answer is known to be the `chosen` [design, episode]."""
 
     def differences(self, source: Source, winner: int, sign: float) -> Differences | None:
         """For one episode."""
@@ -50,7 +54,8 @@ class Partners(NamedTuple):
 
 
 class PairedComparisons(Comparisons):
-    """With the design of this `rank`, or with the most run design if that is 0."""
+    """With the design of this `rank`. If that is 0, the most run design is the partner until an
+    answer is found, and then the most run design of that answer, which matters most."""
 
     def __init__(self, tally: Tally, rank: int) -> None:
         super().__init__(pairing.stand_in_for(tally))
@@ -58,6 +63,7 @@ class PairedComparisons(Comparisons):
         pages = episodes * _PAGES
         self._own = tally
         self._rank = rank
+        self.follows_choice = not rank
         self._pairs = pairing.empty_pairs(pages, designs)
         self._gaps = pairing.empty_gaps(episodes, designs)
         self._partners = Partners(
@@ -72,15 +78,27 @@ class PairedComparisons(Comparisons):
         self._partners.start[episodes] = first_partner
 
     def update(self, source: Source, episodes: Ints, usable: Bools, lasting: Ints) -> None:
+        if self.follows_choice:
+            self._partners.start[:] = self._most_run(usable[:, None])
+        self._pair_up(source, episodes, usable)
+        self._partners.start[lasting] = self.partner[lasting]
+
+    def follow(self, source: Source, episodes: Ints, usable: Bools, chosen: Bools) -> None:
+        wanted = np.where(chosen.any(axis=0), self._most_run(chosen), self.partner)
+        self._partners.start[:] = wanted
+        if (moved := episodes[(wanted != self.partner)[episodes]]).size:
+            self._pair_up(source, moved, usable)
+
+    def _most_run(self, among: Bools) -> Ints:
+        return np.where(among, self._own.replications, -1).argmax(axis=0)
+
+    def _pair_up(self, source: Source, episodes: Ints, usable: Bools) -> None:
         partners = self._partners
-        if not self._rank:
-            partners.start[:] = np.where(usable[:, None], self._own.replications, -1).argmax(axis=0)
         source.run(
             pair_up, self._own, self._pairs, partners, self._gaps, usable, self._rank, episodes
         )
         self.partner = partners.of_page[partners.page]
         self.lead = self._gaps.lead.T
-        partners.start[lasting] = self.partner[lasting]
         pairing.as_independent(self._own, self._gaps, self.partner, self.tally)
 
     def differences(self, source: Source, winner: int, sign: float) -> Differences:

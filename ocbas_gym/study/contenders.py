@@ -29,19 +29,19 @@ _BOUND = _F(4)
 SPACE = spaces.Box(-_BOUND, _BOUND, (WIDTH,), np.float32)
 _LEAST_ERROR = _F(1e-36)  # this and the next keep squares within float32
 _FURTHEST = _F(1e18)
-_LEAST_TIME = 1e-30
+LEAST_TIME = 1e-30
 _NEGLIGIBLE = _F(-40)  # the log of a weight that adds nothing to a sum
 _LEAST_NOISE = _F(0.05)  # of the steadied variance, which a design with no spread shows
-_TYPICAL_STEP = 0.05  # of the time spent, at which that feature is 0
+TYPICAL_STEP = 0.05  # of the time spent, at which that feature is 0
 
 
 @inline
-def _bounded(feature: np.float32) -> np.float32:
+def bounded(feature: np.float32) -> np.float32:
     return min(max(feature, -_BOUND), _BOUND)
 
 
 @inline
-def _readdress(estimates: Estimates, e: int, targets: Ints) -> None:
+def readdress(estimates: Estimates, e: int, targets: Ints) -> None:
     """While designs are short of two results, every place leads to them, the least served first."""
     waiting = 0
     for i in range(len(estimates.gap)):
@@ -144,7 +144,7 @@ def _describe(
                 ranking.closeness[place, e] - closest if place else closest / 2
             )
             ratios[e, at + ERROR_RATIO] = _F(steady[i, e] * n_j) / _F(steady[j, e] * n_i)
-            ratios[e, at + TIME_RATIO] = _F(time[i, e]) / _F(time[j, e] + _LEAST_TIME)
+            ratios[e, at + TIME_RATIO] = _F(time[i, e]) / _F(time[j, e] + LEAST_TIME)
             ratios[e, at + OWN_NOISE] = max(
                 _F(estimates.variance[i, e]) / _F(steady[i, e]), _LEAST_NOISE
             )
@@ -152,10 +152,10 @@ def _describe(
         ratios[e, CROWD] = ranking.crowd[e] ** 2
         leaders = time[b, e] * max(count[b, e], 1.0) / steady[b, e]
         ratios[e, BALANCE] = leaders / (ranking.rivals[e] + NEAR_ZERO)
-        ratios[e, STEP_RATIO] = estimates.step_time[e] / (time[b, e] + _LEAST_TIME)
-        ratios[e, ELAPSED] = _TYPICAL_STEP / estimates.step_time[e]
+        ratios[e, STEP_RATIO] = estimates.step_time[e] / (time[b, e] + LEAST_TIME)
+        ratios[e, ELAPSED] = TYPICAL_STEP / estimates.step_time[e]
         if closest == 0 or count[b, e] < 2:
-            _readdress(estimates, e, targets[e])
+            readdress(estimates, e, targets[e])
 
 
 @kernel
@@ -183,7 +183,7 @@ def _view(estimates: Estimates, targets: Ints) -> tuple[Floats32, Floats32]:
     features = view.reshape(-1)
     logged = ratios.reshape(-1)
     for at in range(len(features)):
-        features[at] = _bounded(features[at] + _F(0.5) * log(logged[at]))
+        features[at] = bounded(features[at] + _F(0.5) * log(logged[at]))
     return view, ranking.design
 
 
@@ -202,14 +202,14 @@ def contenders_for_goal(columns: Floats32, targets: Ints) -> Floats32:
     view, shown = _view(estimates, targets)
     for e in range(len(view)):
         partner = aim.partner[e]
-        view[e, SURENESS] = _bounded(_F(-0.5) * log(aim.risk[e]))
+        view[e, SURENESS] = bounded(_F(-0.5) * log(aim.risk[e]))
         view[e, PAIRED] = partner >= 0
         for place in range(PLACES):
             i = int(shown[place, e])
             if partner >= 0 and i >= 0 and i != partner:
                 counts = estimates.replications[i, e] / max(estimates.replications[partner, e], 1.0)
                 ahead = _F(0.5) * log(wanted_lead(estimates, aim, i, e) * counts)
-                view[e, place * PER_PLACE + UNSHARED] = _bounded(ahead)
+                view[e, place * PER_PLACE + UNSHARED] = bounded(ahead)
     return view
 
 

@@ -1,6 +1,7 @@
 """Endings: how large the next step is, and when to stop."""
 
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import ClassVar, NamedTuple
 
@@ -8,6 +9,7 @@ import numpy as np
 
 from ocbas_gym.errors import InputError, positive
 from ocbas_gym.goals.base import Goal, Summary
+from ocbas_gym.goals.outputs import Output
 from ocbas_gym.inference.estimates import NEAR_ZERO
 from ocbas_gym.system.arrays import Array, Bools, Floats, Floats32
 
@@ -34,8 +36,8 @@ class Ending:
     early: ClassVar[bool] = False
     budget_multiple: ClassVar[int] = 1  # an id's default budget, over its usual one
 
-    def checked_budget(self, budget: float | None, goal: Goal) -> float:
-        """The budget of a live run."""
+    def checked_budget(self, budget: float | None, simulated: Sequence[Output]) -> float:
+        """The budget of a live run, which must estimate the `simulated` outputs."""
         if budget is None:
             raise InputError("Give a budget, or a confidence and a tolerance at which to stop.")
         return positive("budget", budget)
@@ -86,13 +88,18 @@ class AtConfidence(Ending):
     early = True
     budget_multiple = 10
 
-    def checked_budget(self, budget: float | None, goal: Goal) -> float:
+    def checked_budget(self, budget: float | None, simulated: Sequence[Output]) -> float:
         if budget is not None:
             return positive("budget", budget)
-        if not goal.tolerance:
+        if not any(output.tolerance for output in simulated):
             raise InputError(
                 "A confidence with no tolerance and no budget might never stop, since the best "
                 "designs may tie. Give a tolerance, or a budget as a cap."
+            )
+        if bare := [output.name for output in simulated if not output.tolerance]:
+            raise InputError(
+                f"With no budget, a confidence needs a tolerance for {bare[0]!r} too, or the run "
+                "might never stop. Give one, or a budget as a cap."
             )
         return math.inf
 

@@ -11,7 +11,7 @@ import numpy as np
 from ocbas_gym.display.charts import Bars
 from ocbas_gym.display.text import NO_SPREAD, estimate
 from ocbas_gym.engine.tally import Tally
-from ocbas_gym.goals.base import Output
+from ocbas_gym.goals.outputs import Output
 from ocbas_gym.goals.verdict import Verdict
 from ocbas_gym.logs.log import CommonSeed, Log, check_pairable
 from ocbas_gym.problems.base import Problem

@@ -129,10 +129,10 @@ class KN(Procedure):
 
     def refusal(self, goal: Question) -> str | None:
         if goal.goal.has_threats:
-            return f"kn finds the best mean, so it does not go with {' or '.join(goal.further)}."
+            return "kn finds the best mean of one output, so it does not go with this goal."
         if goal.top > 1:
             return f"kn selects one design, so it does not go with top={goal.top}."
-        if not (goal.confidence and goal.tolerance):
+        if not (goal.confidence and goal.goal.tolerance):
             return "kn needs a confidence, and a tolerance above 0."
         return None
 
@@ -147,4 +147,4 @@ class KN(Procedure):
 def _constants(question: Question, designs: int) -> tuple[float, float]:
     """h² and δ."""
     assert question.confidence
-    return h_squared(designs, question.confidence), question.tolerance
+    return h_squared(designs, question.confidence), question.goal.tolerance

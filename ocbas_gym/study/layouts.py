@@ -12,12 +12,13 @@ import numpy as np
 from gymnasium import spaces
 
 from ocbas_gym import limits
-from ocbas_gym.errors import InputError
+from ocbas_gym.goals.outputs import Output
 from ocbas_gym.inference.estimates import LARGEST
 from ocbas_gym.study import columns as column
-from ocbas_gym.study import contenders
+from ocbas_gym.study import contenders, threat_columns
 from ocbas_gym.study.endings import Ending
 from ocbas_gym.study.summary import StudySummary
+from ocbas_gym.study.threat_contenders import contenders_for_threats
 from ocbas_gym.system.arrays import Floats32, Ints
 
 
@@ -89,29 +90,25 @@ class GoalLayout(Layout):
 class ThreatLayout(GoalLayout):
     """For every goal that is given by its threats."""
 
-    outputs: int
+    outputs: tuple[Output, ...]
 
     def _bounds(self, designs: int) -> list[tuple[float, float]]:
-        each_design = [(0, most) for most in (1, LARGEST, LARGEST) for _ in range(designs)]
-        ending = [(0, 1), (0, designs), (column.THREAT_LAYOUT, 0)]
-        return [*super()._bounds(designs), *each_design, *ending]
+        return super()._bounds(designs) + threat_columns.threat_bounds(designs, len(self.outputs))
 
     def columns(self, summary: StudySummary, ending: Ending) -> Floats32:
         designs, episodes = summary.replications.shape
-        columns = np.empty((column.threat_width(designs, self.paired), episodes), np.float32)
-        columns[column.IS_PAIRED] = self.paired
-        columns[column.DESIGN_COUNT] = designs
-        columns[column.LAYOUT] = column.THREAT_LAYOUT
-        self._write_goal(column.goal_part(columns), summary, ending)
-        each_design = column.threat_part(columns)
-        each_design[column.CHOSEN] = summary.chosen
-        each_design[column.SEPARATION] = np.sqrt(summary.threats.separation)
-        each_design[column.PART] = summary.threats.part
+        columns = threat_columns.new_columns(designs, self.paired, len(self.outputs), episodes)
+        parts = threat_columns.parts_of(columns)
+        self._write_goal(parts.goal, summary, ending)
+        threat_columns.write_threats(parts, summary.chosen, summary.threats)
+        for index, output in enumerate(self.outputs):
+            bound = output.highest_cost, output.tolerance
+            threat_columns.write_output(parts, summary.means, index, *bound)
         return columns
 
     @property
     def contenders(self) -> Callable[[Floats32, Ints], Floats32]:
-        raise InputError("view='contenders' is for the best design, or the best m.")
+        return contenders_for_threats
 
     def risk(self, columns: Floats32) -> Floats32:
-        return column.goal_part(columns)[column.RISK]
+        return threat_columns.parts_of(columns).goal[column.RISK]

@@ -7,6 +7,7 @@ from numpy.typing import ArrayLike
 
 from ocbas_gym.errors import InputError
 from ocbas_gym.study import columns as layout
+from ocbas_gym.study import threat_columns
 from ocbas_gym.system.arrays import Bools, Floats, Floats32, Ints
 
 
@@ -34,7 +35,7 @@ class Observation:
         plain_ends = layout.plain_width(self.designs)
         self._flat = whole[..., :plain_ends]
         self._goal = whole[..., plain_ends:goal_ends]
-        self._threats = whole[..., goal_ends:]
+        self._threats = whole if goal_ends < whole.shape[-1] else None
 
     def _column(self, column: int) -> Floats32:
         return self._flat[..., column : -layout.PER_EPISODE : layout.PER_DESIGN]
@@ -125,24 +126,50 @@ class Observation:
         partner has fewer than min(lead, 1) times its replications. Otherwise it has no entries."""
         return self._goal[..., : -layout.PER_GOAL]
 
-    def _of_threats(self, block: int) -> Floats32:
-        return self._threats[..., block * self.designs : (block + 1) * self.designs]
+    def _of_threats(self, name: str) -> Floats32:
+        batch = self._flat.shape[:-1]
+        if self._threats is None:
+            return np.zeros((*batch, 0), np.float32)
+        columns = self._threats.reshape(-1, self._threats.shape[-1]).T
+        part = np.moveaxis(getattr(threat_columns.parts_of(columns), name), -1, 0)
+        return part.reshape(*batch, *part.shape[1:])
 
     @property
     def chosen(self) -> Bools:
-        """Whether the design is in the present answer. Like the next two, it has entries only
-        under a goal that is given by its threats."""
-        return self._of_threats(layout.CHOSEN) > 0
+        """Whether the design is in the present answer. Like all that follow, it has entries only
+        under constraints or several objectives."""
+        return self._of_threats("chosen") > 0
 
     @property
     def separation(self) -> Floats32:
         """The z of the closest threat that the design has a part in."""
-        return self._of_threats(layout.SEPARATION)
+        return self._of_threats("separation")
 
     @property
     def part(self) -> Floats32:
-        """Its parts in the threats' errors, each weighted by exp(-z²/2) relative to the closest."""
-        return self._of_threats(layout.PART)
+        """Its parts in the threats' errors, each times that threat's weight over the closest's."""
+        return self._of_threats("part")
+
+    @property
+    def output_gap(self) -> Floats32:
+        """(..., outputs, designs): how far a mean is past its limit or, for an objective, behind
+        the best mean. The objectives come first. Each output has a unit of its own."""
+        return self._of_threats("gap")
+
+    @property
+    def output_std(self) -> Floats32:
+        """(..., outputs, designs): the steadied standard deviation. 0 for a known value."""
+        return self._of_threats("std")
+
+    @property
+    def output_limited(self) -> Bools:
+        """(..., outputs): whether it has a limit, rather than being an objective."""
+        return self._of_threats("limited") > 0
+
+    @property
+    def output_tolerance(self) -> Floats32:
+        """(..., outputs)"""
+        return self._of_threats("tolerance")
 
 
 def _parts(observation: Floats32) -> tuple[int, int]:
@@ -155,12 +182,11 @@ def _parts(observation: Floats32) -> tuple[int, int]:
     if 1 < last <= width:
         designs = int(last)
         fits = width in (layout.goal_width(designs, False), layout.goal_width(designs, True))
-    elif last == layout.THREAT_LAYOUT:
-        first = observation.reshape(-1, width)[0]
-        designs = int(np.clip(np.nan_to_num(first[layout.DESIGN_COUNT]), 0, width))
-        paired = bool(first[layout.IS_PAIRED])
-        goal_ends = layout.goal_width(designs, paired)
-        fits = width == layout.threat_width(designs, paired)
+    elif last == threat_columns.THREAT_LAYOUT:
+        sizes = observation.reshape(-1, width)[0, threat_columns.OUTPUT_COUNT : -1]
+        outputs, paired, designs = map(int, np.clip(np.nan_to_num(sizes), 0, width))
+        goal_ends = layout.goal_width(designs, bool(paired))
+        fits = width == threat_columns.threat_width(designs, bool(paired), outputs)
     if not fits or designs < 2:
         raise InputError(
             f"An observation has {layout.PER_DESIGN} numbers per design and "

@@ -7,12 +7,14 @@ from ocbas_gym import limits
 from ocbas_gym.errors import flag, number, whole
 from ocbas_gym.goals.base import Goal
 from ocbas_gym.goals.best import Best
+from ocbas_gym.goals.outputs import checked_tolerance, texts
 from ocbas_gym.goals.table import goal_for, goal_options
 from ocbas_gym.study.endings import AtConfidence, Ending
 from ocbas_gym.study.evidence import Evidence, PairedEvidence
 from ocbas_gym.study.layouts import GoalLayout, Layout, ThreatLayout
 
 _DEFAULTS = {"common": False, "tolerance": 0.0, "confidence": None, "top": 1}
+_LISTS = "objective", "constraints"
 _LEAST_CONFIDENCE = 0.5
 _MOST_CONFIDENCE = 1 - 1e-6  # an observation is float32
 
@@ -22,7 +24,7 @@ class Question:
     """The options of the environments, `select_best` and `plan` that say what is wanted."""
 
     common: bool = False  # replication j of every design has the same random inputs
-    tolerance: float = 0.0  # a difference smaller than this does not matter
+    tolerance: float | dict[str, float] = field(default=0.0, hash=False)  # or by output
     confidence: float | None = None  # stop as soon as the choice is this sure
     top: int = 1  # how many designs to choose
     further: dict[str, Any] = field(default_factory=dict, hash=False)  # other options of a goal
@@ -47,15 +49,16 @@ class Question:
         if self.confidence is not None:
             checked = number("confidence", self.confidence, _LEAST_CONFIDENCE, _MOST_CONFIDENCE)
             self._set("confidence", checked)
+        self._set("tolerance", checked_tolerance(self.tolerance))
+        self._set("further", _without_empty(self.further))
         top = {"top": self.top} if self.top > 1 else {}
         self._set(
             "goal", goal_for(self.further | top | {"tolerance": self.tolerance}, self.maximize)
         )
-        self._set("tolerance", self.goal.tolerance)
         self._set("evidence", PairedEvidence() if self.common else Evidence())
         self._set("ending", AtConfidence(self.confidence) if self.confidence else Ending())
         if self.goal.has_threats:
-            self._set("layout", ThreatLayout(self.common, self.top, len(self.goal.outputs)))
+            self._set("layout", ThreatLayout(self.common, self.top, self.goal.outputs))
         else:
             self._set("layout", Layout() if self.plain else GoalLayout(self.common, self.top))
 
@@ -65,10 +68,17 @@ class Question:
     @property
     def plain(self) -> bool:
         """The paper's question: the very best design, from independent runs, on a budget."""
-        return type(self.goal) is Best and not (self.common or self.tolerance or self.confidence)
+        unusual = self.common or self.goal.tolerance or self.confidence
+        return type(self.goal) is Best and not unusual
 
     def options(self) -> dict[str, Any]:
         return {name: getattr(self, name) for name in _DEFAULTS} | self.further
+
+
+def _without_empty(options: dict[str, Any]) -> dict[str, Any]:
+    """An empty list of objectives or constraints asks for nothing."""
+    lists = {name: texts(name, options[name]) for name in _LISTS if name in options}
+    return {name: value for name, value in (options | lists).items() if lists.get(name, True)}
 
 
 def question_options() -> list[str]:

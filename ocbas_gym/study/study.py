@@ -4,27 +4,30 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from ocbas_gym.engine.tally import Tally, statistics
+from ocbas_gym.engine.tally import statistics
 from ocbas_gym.goals.verdict import Verdict
+from ocbas_gym.inference.means import Measured
 from ocbas_gym.study.endings import Progress
 from ocbas_gym.study.question import Question
 from ocbas_gym.study.sources import Source
 from ocbas_gym.study.summary import StudySummary
 from ocbas_gym.system.arrays import Bools, Floats, Floats32, Ints, Words
 
+_NO_PROGRESS = Progress(np.zeros(0), np.zeros(0), 0.0)  # for what does not depend on it
+
 
 class Study:
-    """Its holder adds replications to the `tallies`, one for each of the goal's outputs, and then
+    """Its holder adds replications to what is `measured` of each of the goal's outputs, and then
     calls `update`. Where a method takes `usable` [design], the other designs are counted out."""
 
-    def __init__(self, question: Question, tallies: Sequence[Tally]) -> None:
+    def __init__(self, question: Question, measured: Sequence[Measured]) -> None:
         goal = question.goal
         self.question = question
-        self._tallies = tallies
-        self._all = np.ones(len(tallies[0].anchor), bool)
+        self._measured = measured
+        self._all = np.ones(len(measured[0].tally.anchor), bool)
         self._comparisons = [
-            question.evidence.comparisons(tally, output, goal.partner_rank)
-            for tally, output in zip(tallies, goal.outputs, strict=True)
+            question.evidence.comparisons(each.tally, output, goal.partner_rank)
+            for each, output in zip(measured, goal.outputs, strict=True)
         ]
 
     @property
@@ -40,12 +43,20 @@ class Study:
         self, sources: Sequence[Source], episodes: Ints, lasting: Ints, usable: Bools | None = None
     ) -> None:
         """Take in these episodes' new replications. It leaves a trace only in the `lasting`."""
+        usable = self._all if usable is None else usable
         for comparisons, source in zip(self._comparisons, sources, strict=True):
-            comparisons.update(source, episodes, self._all if usable is None else usable, lasting)
+            comparisons.update(source, episodes, usable, lasting)
+        if self._comparisons[0].follows_choice:
+            chosen = self.summary(_NO_PROGRESS, usable).chosen
+            for comparisons, source in zip(self._comparisons, sources, strict=True):
+                comparisons.follow(source, episodes, usable, chosen)
 
     def summary(self, progress: Progress, usable: Bools | None = None) -> StudySummary:
         usable = self._all if usable is None else usable
-        return StudySummary(self.question.goal, self._comparisons, progress, usable)
+        watched = self.question.ending.early
+        return StudySummary(
+            self.question.goal, self._measured, self._comparisons, progress, usable, watched
+        )
 
     def observe(self, progress: Progress, usable: Bools | None = None) -> Floats32:
         """A new array of observations, [column, episode]."""
@@ -80,21 +91,26 @@ class Study:
         """For one episode. `failed` marks the designs of which a run has failed, and `chosen` is
         for a procedure that makes its own choice."""
         goal = self.question.goal
-        tally = self._tallies[0]
+        tally = self._measured[0].tally
         progress = Progress(tally.granted.sum(axis=0), step=np.ones(1), budget=1.0)
         if chosen is None:
             choice = self.choice(progress, np.array([seed], np.uint64), usable)
             chosen = choice[choice >= 0]
         count = tally.replications[:, 0]
         flat = usable & (count > 1)
-        for each in self._tallies:
-            flat &= statistics(each, 0, 1.0).variances == 0
+        for each in self._measured:
+            flat &= statistics(each.tally, 0, 1.0).variances == 0
         too_few = ((count < 2) & ~failed).any() or (count[chosen] < 2).any()
         judged = not (too_few or flat[usable].all())
-        verdict = goal.verdict(self.summary(progress, usable), chosen, seed, judged)
-        winner = int(verdict.order[0])
+        summary = self.summary(progress, usable)
+        verdict = goal.verdict(summary, chosen, seed, judged)
+        differences = None
+        if verdict.size and len(goal.objectives) == 1 and not self._measured[0].exact[0]:
+            winner = int(verdict.order[0])
+            differences = self._comparisons[0].differences(sources[0], winner, goal.outputs[0].sign)
         return verdict._replace(
             confident=judged and bool(self._reached(self.observe(progress, usable))[0]),
             flat=flat,
-            differences=self._comparisons[0].differences(sources[0], winner, goal.outputs[0].sign),
+            feasible=goal.feasible(summary.costs)[:, 0],
+            differences=differences,
         )

@@ -1,12 +1,20 @@
 """What a study's results say at one moment. Each part is worked out when it is first wanted."""
 
+from collections.abc import Sequence
+
 import numpy as np
 
 from ocbas_gym.engine.tally import Tally, statistics
 from ocbas_gym.goals.base import Goal
 from ocbas_gym.goals.threatened import ThreatGoal
 from ocbas_gym.inference.estimates import Estimates
-from ocbas_gym.inference.means import Means, means_of
+from ocbas_gym.inference.means import (
+    Means,
+    Measured,
+    sample_means,
+    write_errors,
+    write_errors_at_limit,
+)
 from ocbas_gym.inference.threats import Threats
 from ocbas_gym.study.columns import observe
 from ocbas_gym.study.comparisons import Comparisons
@@ -16,16 +24,25 @@ from ocbas_gym.system.arrays import Bools, Floats, Floats32
 from ocbas_gym.system.lazy import lazy
 
 _HOPELESS = 1e6  # how far behind a design is put, in ranges of the others' results
+_AMPLE = 1e6  # replications
 
 
 class StudySummary:
     """`goals.base.Summary` describes the attributes."""
 
     def __init__(
-        self, goal: Goal, comparisons: list[Comparisons], progress: Progress, usable: Bools
+        self,
+        goal: Goal,
+        measured: Sequence[Measured],
+        comparisons: Sequence[Comparisons],
+        progress: Progress,
+        usable: Bools,
+        watched: bool,
     ) -> None:
         self.goal = goal
-        self.comparisons = comparisons  # for each output
+        self.measured = measured  # for each output, like the next
+        self.comparisons = comparisons
+        self.watched = watched
         self.progress = progress
         self.usable = usable
         self.replications = comparisons[0].tally.replications
@@ -54,16 +71,34 @@ class StudySummary:
         return unpack(self.plain_columns)
 
     @lazy
-    def means(self) -> Means:
-        means = means_of([each.tally for each in self.comparisons])
-        means.mean[:, ~self.usable] = np.inf
-        return means
+    def costs(self) -> Floats:
+        costs = sample_means([each.tally for each in self.comparisons])
+        if not self.usable.all():
+            costs[:, ~self.usable] = np.inf
+        return costs
 
     @lazy
     def chosen(self) -> Bools:
         """[design, episode]: the present answer of a `ThreatGoal`."""
         assert isinstance(self.goal, ThreatGoal)
-        return self.goal.includes(self.means.mean)
+        return self.goal.includes(self.costs)
+
+    @lazy
+    def means(self) -> Means:
+        costs = self.costs
+        errors = np.empty_like(costs)
+        for index, output in enumerate(self.goal.outputs):
+            measured = self.measured[index]
+            if output.limit is None:
+                tally = self.comparisons[index].tally
+                write_errors(tally, measured.exact, costs[index], self.chosen, errors[index])
+            else:
+                bound = output.sign, output.highest_cost, output.tolerance
+                write_errors_at_limit(measured, *bound, costs[index], errors[index])
+        count = self.replications
+        if not self.usable.all():  # they need no more results
+            count = np.where(self.usable[:, None], count, _AMPLE)
+        return Means(costs, errors, count, self.watched)
 
     @lazy
     def threats(self) -> Threats:

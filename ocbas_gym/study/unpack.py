@@ -5,6 +5,7 @@ import numpy as np
 from ocbas_gym.engine.jit import kernel, lean_kernel
 from ocbas_gym.inference.estimates import TINY, Aim, Estimates
 from ocbas_gym.study import columns as column
+from ocbas_gym.study.threat_columns import has_threats, parts_of
 from ocbas_gym.system.arrays import Floats, Floats32
 
 _LEAST_TIME = 1e-9  # of the typical one, since rules divide by a mean time
@@ -12,7 +13,7 @@ _LEAST_TIME = 1e-9  # of the typical one, since rules divide by a mean time
 
 def estimates_in(columns: Floats32) -> Estimates:
     """Of observations in any layout."""
-    return unpack(column.goal_part(columns) if column.has_threats(columns) else columns)
+    return unpack(parts_of(columns).goal if has_threats(columns) else columns)
 
 
 @kernel

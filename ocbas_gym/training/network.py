@@ -23,6 +23,7 @@ from ocbas_gym.policies.targets import in_grant_units
 from ocbas_gym.policies.weights import Weights, save_weights
 from ocbas_gym.study.aiming import aimed
 from ocbas_gym.study.columns import has_goal
+from ocbas_gym.study.threat_columns import THREAT_LAYOUT
 from ocbas_gym.study.unpack import unpack
 
 _NEVER = -1e4  # a score whose share is 0, yet whose gradient is finite
@@ -99,6 +100,11 @@ class SharedPolicy(ActorCriticPolicy):
 
     def _inputs(self, obs: Any) -> tuple[Tensor, Tensor]:
         """Features [episode, design, feature], and what `Policy` would do to the scores."""
+        if (obs[:, -1] == THREAT_LAYOUT).all():
+            raise InputError(
+                "SharedPolicy looks for the best mean of one output. For constraints or several "
+                "objectives, train MlpPolicy under view='contenders'."
+            )
         if (obs < 0).any():
             raise InputError(
                 "SharedPolicy needs the environment's own observations under view='designs'. "

@@ -4,7 +4,6 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ocbas_gym.goals.base import Output
 from ocbas_gym.goals.threatened import ThreatGoal
 from ocbas_gym.inference.threats import one_for_each_design
 
@@ -14,7 +13,6 @@ class BelowThreshold(ThreatGoal):
     threshold: float
 
     title = "Designs under the threshold"
-    outputs = (Output("value"),)
 
     def includes(self, costs):
         return costs[0] < self.threshold
@@ -24,5 +22,4 @@ class BelowThreshold(ThreatGoal):
         return far_enough & (self.includes(costs) != chosen)
 
     def threats(self, means, chosen):
-        distance = np.abs(means.mean[0] - self.threshold) + self.tolerance
-        return one_for_each_design(distance**2 / means.error[0], means.replications)
+        return one_for_each_design(means, np.abs(means.mean[0] - self.threshold), self.tolerance)

@@ -38,6 +38,13 @@ def tabulate(law: Law, designs: int, rows: int, means: Floats | None = None) -> 
     return runs
 
 
+def scaled(runs: Floats, means: Floats) -> Floats:
+    """The table with each design's values scaled onto its exact mean, so that a 0 stays 0."""
+    seen = runs[..., 0].mean(axis=1)
+    runs[..., 0] *= np.divide(means, seen, out=np.ones_like(seen), where=seen > 0)[:, None]
+    return runs
+
+
 def table_law(runs: Floats) -> ReplayLaw:
     designs, rows, _ = runs.shape
     return ReplayLaw(rows * np.arange(designs), np.full(designs, rows), runs.reshape(-1, 2))
@@ -60,6 +67,25 @@ class Model(Problem):
     ) -> None:
         super().__init__(names, true_means, mean_times, maximize)
         self._law = law
+        self._laws = {"value": law}
+
+    @classmethod
+    def with_outputs(
+        cls,
+        names: Sequence[str],
+        outputs: dict[str, tuple[Law, Floats]],
+        mean_times: Floats,
+        known: dict[str, Floats],
+    ) -> "Model":
+        """`outputs` has each one's law and true means."""
+        model = cls(names, *next(iter(outputs.values())), mean_times)
+        model._laws = {name: law for name, (law, _) in outputs.items()}
+        model.output_means = {name: means for name, (_, means) in outputs.items()}
+        model.known = known
+        return model
+
+    def _law_of(self, output: str, runs: Law) -> Law:
+        return self._laws[output]
 
     def law(self, episodes: int) -> Law:
         return self._law

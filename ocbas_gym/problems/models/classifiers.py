@@ -19,3 +19,11 @@ def classifiers() -> Problem:
         times = record["microseconds"] / 1_000
         law = table_law(np.stack((errors, times), axis=-1))
         return Model(record["names"].tolist(), law, errors.mean(axis=1), times.mean(axis=1))
+
+
+def fast_classifiers() -> Problem:
+    """The same fits, with the value under the name "error". See envs/fastclassifiers.md."""
+    plain = classifiers()
+    assert plain.true_means is not None and plain.mean_times is not None
+    errors = {"error": (plain.law(1), plain.true_means)}
+    return Model.with_outputs(plain.names, errors, plain.mean_times, known={})

@@ -8,6 +8,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy.special import gammaln
 
+from ocbas_gym.engine.jit import inline
 from ocbas_gym.engine.streams import word
 from ocbas_gym.problems.base import Problem
 from ocbas_gym.problems.discrete import Discrete, discrete, outcome
@@ -27,18 +28,25 @@ _DEMAND_PMF = np.exp(_DEMANDS * np.log(MEAN_DEMAND) - MEAN_DEMAND - gammaln(_DEM
 
 
 def exact_mean(reorder_point: int, order_up_to: int) -> float:
-    """The mean cost of a period, from the stock's distribution period by period."""
+    return exact_means(reorder_point, order_up_to)[0]
+
+
+def exact_means(reorder_point: int, order_up_to: int) -> tuple[float, float]:
+    """A period's mean cost, and its chance of ending short, from the stock's distribution period by
+    period."""
     stock = np.arange(order_up_to, reorder_point - len(_DEMANDS), -1)
     chance = (stock == order_up_to).astype(np.float64)
     low = stock < reorder_point
     total = 0.0
+    short = 0.0
     for _ in range(PERIODS):
         total += chance[low] @ (ORDER_COST + UNIT_COST * (order_up_to - stock[low]))
         chance[0] += chance[low].sum()
         chance[low] = 0
         chance = np.convolve(chance, _DEMAND_PMF)[: len(stock)]
         total += chance @ np.maximum(HOLDING_COST * stock, -SHORTAGE_COST * stock)
-    return total / PERIODS
+        short += chance[stock < 0].sum()
+    return total / PERIODS, short / PERIODS
 
 
 class InventoryLaw(NamedTuple):
@@ -48,20 +56,31 @@ class InventoryLaw(NamedTuple):
     def draw(
         self, design: int, episode: int, stream: np.uint64, number: int
     ) -> tuple[float, float]:
-        """An event is a period's demand, or an order."""
-        demands = word(stream, number)
-        order_up_to = self.levels[design, 1]
-        stock = order_up_to
-        cost = 0.0
-        events = float(PERIODS)
-        for period in range(PERIODS):
-            if stock < self.levels[design, 0]:
-                cost += ORDER_COST + UNIT_COST * (order_up_to - stock)
-                stock = order_up_to
-                events = events + 1
-            stock -= outcome(self.demand, 0, word(demands, period)) - 1
-            cost += max(HOLDING_COST * stock, -SHORTAGE_COST * stock)
-        return cost / PERIODS, events
+        cost, _, events = run(self, design, stream, number)
+        return cost, events
+
+
+@inline
+def run(
+    law: InventoryLaw, design: int, stream: np.uint64, number: int
+) -> tuple[float, float, float]:
+    """The cost of a period, the share of periods that end short, and the number of events. An
+    event is a period's demand, or an order."""
+    demands = word(stream, number)
+    order_up_to = law.levels[design, 1]
+    stock = order_up_to
+    cost = 0.0
+    short = 0.0
+    events = float(PERIODS)
+    for period in range(PERIODS):
+        if stock < law.levels[design, 0]:
+            cost += ORDER_COST + UNIT_COST * (order_up_to - stock)
+            stock = order_up_to
+            events = events + 1
+        stock -= outcome(law.demand, 0, word(demands, period)) - 1
+        cost += max(HOLDING_COST * stock, -SHORTAGE_COST * stock)
+        short += 1.0 if stock < 0 else 0.0
+    return cost / PERIODS, short / PERIODS, events
 
 
 def live_law(designs: Sequence[tuple[int, int]]) -> InventoryLaw:

@@ -10,7 +10,7 @@ from scipy.sparse.linalg import expm_multiply
 from ocbas_gym.engine.jit import kernel
 from ocbas_gym.engine.streams import exponential, word
 from ocbas_gym.problems.base import Problem
-from ocbas_gym.problems.models.base import Model, checked_simulator, table_law, tabulate
+from ocbas_gym.problems.models.base import Model, checked_simulator, scaled, table_law, tabulate
 from ocbas_gym.system.arrays import Floats, Ints
 
 SERVERS = range(4, 20)
@@ -20,11 +20,20 @@ SERVICE_RATE = 3.0
 WAGE = 15.0  # for an hour of one server
 WAITING_COST = 45.0  # for an hour of one customer
 
+_MINUTES_EACH = 60 / (ARRIVAL_RATE * HOURS)  # for each expected customer, of an hour's waiting
 _LONGEST = 320  # customers: nine standard deviations above a whole day's arrivals
 
 
 def exact_mean(servers: int) -> float:
-    """From the transient chain of the number present, with one more entry that adds up waiting."""
+    return WAGE * servers * HOURS + WAITING_COST * exact_waiting(servers)
+
+
+@functools.cache
+def exact_waiting(servers: int) -> float:
+    """The hours that a day's customers wait.
+
+    From the transient chain of the number present, with one more entry that adds up waiting.
+    """
     present = np.arange(_LONGEST + 1)
     up = np.where(present < _LONGEST, ARRIVAL_RATE, 0.0)
     down = SERVICE_RATE * np.minimum(present, servers)
@@ -32,12 +41,13 @@ def exact_mean(servers: int) -> float:
     flow[:-1, :-1] = np.diag(up[:-1], -1) + np.diag(down[1:], 1) - np.diag(up + down)
     flow[-1, :-1] = np.maximum(present - servers, 0) / _LONGEST
     waited = _LONGEST * expm_multiply(sparse.csr_array(flow * HOURS), np.eye(len(flow))[0])[-1]
-    return WAGE * servers * HOURS + WAITING_COST * float(waited)
+    return float(waited)
 
 
 @kernel
 def _day(servers: int, key: np.uint64) -> tuple[float, float]:
-    """First come, first served. An event is an arrival, a departure, or the day's end."""
+    """The hours waited, first come, first served, and the number of events. An event is an arrival,
+    a departure, or the day's end."""
     arrivals = word(key, 0)
     services = word(key, 1)
     free_at = np.zeros(servers)
@@ -53,7 +63,7 @@ def _day(servers: int, key: np.uint64) -> tuple[float, float]:
         events += 2.0 if free_at[first] < HOURS else 1.0
         customer += 1
         now += exponential(word(arrivals, customer)) / ARRIVAL_RATE
-    return WAGE * servers * HOURS + WAITING_COST * waited, events
+    return waited, events
 
 
 class QueueLaw(NamedTuple):
@@ -62,7 +72,18 @@ class QueueLaw(NamedTuple):
     def draw(
         self, design: int, episode: int, stream: np.uint64, number: int
     ) -> tuple[float, float]:
-        return _day(self.servers[design], word(stream, number))
+        waited, events = _day(self.servers[design], word(stream, number))
+        return WAGE * self.servers[design] * HOURS + WAITING_COST * waited, events
+
+
+class WaitLaw(NamedTuple):
+    servers: Ints
+
+    def draw(
+        self, design: int, episode: int, stream: np.uint64, number: int
+    ) -> tuple[float, float]:
+        waited, events = _day(self.servers[design], word(stream, number))
+        return waited * _MINUTES_EACH, events
 
 
 LIVE_LAW = QueueLaw(np.array(SERVERS))
@@ -79,3 +100,21 @@ def queue(simulator: str = "table") -> Problem:
     (means, runs) = _table()
     law = LIVE_LAW if live else table_law(runs)
     return Model([f"{n} servers" for n in SERVERS], law, means, runs[..., 1].mean(axis=1))
+
+
+@functools.cache
+def _waits() -> tuple[Floats, Floats]:
+    means = _MINUTES_EACH * np.array([exact_waiting(servers) for servers in SERVERS])
+    return means, scaled(tabulate(WaitLaw(LIVE_LAW.servers), len(SERVERS), 8_192), means)
+
+
+def staffing(simulator: str = "table") -> Problem:
+    """The same days, with the wait apart from the number of servers. See envs/staffing.md."""
+    live = checked_simulator(simulator) == "live"
+    means, runs = _waits()
+    return Model.with_outputs(
+        [f"{n} servers" for n in SERVERS],
+        {"wait": (WaitLaw(LIVE_LAW.servers) if live else table_law(runs), means)},
+        runs[..., 1].mean(axis=1),
+        known={"servers": np.array(SERVERS, float)},
+    )

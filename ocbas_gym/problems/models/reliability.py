@@ -17,6 +17,8 @@ DESIGNS = [(s, c) for c in range(1, 5) for s in range(3, PLACES + 1 - c)]  # spa
 MISSION = 10.0
 BREAKDOWN_RATE = 1.0  # of all working units
 REPAIR_RATE = 0.8  # of one crew
+SPARE_PRICE = 2
+CREW_PRICE = 3
 
 
 def exact_mean(spares: int, crews: int) -> float:
@@ -81,3 +83,16 @@ def reliability(simulator: str = "table") -> Problem:
     if live:
         return Model(names, LIVE_LAW, np.array([exact_mean(*d) for d in DESIGNS]), times)
     return Model(names, table_law(runs), means, times)
+
+
+def spares(simulator: str = "table") -> Problem:
+    """The same missions, with a price for each design. See envs/spares.md."""
+    plain = reliability(simulator)
+    assert plain.true_means is not None and plain.mean_times is not None
+    units, crews = np.array(DESIGNS, float).T.copy()
+    return Model.with_outputs(
+        plain.names,
+        {"failure": (plain.law(1), plain.true_means)},
+        plain.mean_times,
+        known={"price": SPARE_PRICE * units + CREW_PRICE * crews, "spares": units, "crews": crews},
+    )

@@ -1,6 +1,7 @@
 """OCBAS-Train-v0: the family of instances that allocators train on. See envs/train.md."""
 
 import math
+from collections.abc import Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -9,9 +10,11 @@ from ocbas_gym.engine.grants import Running
 from ocbas_gym.engine.jit import kernel
 from ocbas_gym.engine.law import Law
 from ocbas_gym.engine.streams import exponential, instance_draws, normal, uniform, word
-from ocbas_gym.errors import number, one_of
+from ocbas_gym.errors import InputError, number, one_of, output_named
 from ocbas_gym.problems.base import Prior, Problem, no_twins, numbered
 from ocbas_gym.problems.lognormal import LognormalLaw, skewed
+from ocbas_gym.problems.outputs import Draws
+from ocbas_gym.problems.synthetic import several_outputs
 from ocbas_gym.system.arrays import Floats, Ints, Words
 
 KINDS = {  # and each one's share of the episodes
@@ -109,6 +112,20 @@ class Train(Problem):
         super().__init__(names := numbered(designs), np.zeros(len(names)), np.ones(len(names)))
         self.budget_scale = self.replications = number("replications", replications, 5, 1e9)
         self.kind = one_of("kind", kind, ("any", *KINDS))
+        about = np.full(self.size, several_outputs.LIMIT)
+        self.output_means |= dict.fromkeys(several_outputs.OUTPUTS, about)
+
+    def draws(self, outputs: Sequence[str], episodes: int, budget: float) -> list[Draws]:
+        named = [output_named(output, self.outputs, "The problem") for output in outputs]
+        if set(named) == {"value"}:
+            return super().draws(named, episodes, budget)
+        if "value" in named or self.kind != "any":
+            raise InputError(
+                "Train's instances have either a value, of some kind, or the outputs first, second "
+                "and third. Name the objective among those, and leave kind out."
+            )
+        sizes = self.size, episodes, self.replications, self._common
+        return [several_outputs.draws_of(output, *sizes) for output in named]
 
     def law(self, episodes: int) -> Law:
         cells = self.size, episodes

@@ -1,0 +1,170 @@
+"""The best design, or the best m, among those whose means meet some limits."""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from ocbas_gym.engine.jit import kernel, lean_kernel
+from ocbas_gym.goals.base import Summary, check_top, membership
+from ocbas_gym.goals.limited import FAILS, MEETS, LimitedGoal
+from ocbas_gym.goals.verdict import Verdict, listed
+from ocbas_gym.inference.means import Means
+from ocbas_gym.inference.threats import (
+    Criteria,
+    Threats,
+    add_limit_threats,
+    add_threat,
+    becoming_feasible,
+    no_threats,
+    overtaking,
+)
+from ocbas_gym.system.arrays import Bools, Floats, Ints
+
+
+@dataclass(frozen=True, kw_only=True)
+class Constrained(LimitedGoal):
+    top: int = 1
+
+    @classmethod
+    def is_asked_for(cls, options: dict[str, Any]) -> bool:
+        return "constraints" in options
+
+    def check(self, designs: int) -> None:
+        check_top(self.top, designs)
+
+    def includes(self, costs: Floats) -> Bools:
+        return _best_of(self.feasible(costs), costs, self.top)
+
+    def mistakes(self, costs: Floats, chosen: Bools) -> Bools:
+        """A design may be left out unless it is the tolerance inside every limit, and either
+        better than a chosen one by the objective's tolerance or there is room for it."""
+        worst_chosen = np.where(chosen, costs[0], -np.inf).max(axis=0)
+        to_beat = np.where(chosen.sum(axis=0) < self.top, np.inf, worst_chosen)
+        better = costs[0] < to_beat - self.criteria.tolerance[0]
+        return np.where(chosen, ~self.feasible(costs, +1), better & self.feasible(costs, -1))
+
+    def threats(self, means: Means, chosen: Bools) -> Threats:
+        return _threats(means, self.criteria, chosen, self.top)
+
+    def _surest(self, means: Means) -> Bools:
+        """[design, 1]: the best of those that meet every limit at 95%."""
+        sure = (self._standing(means) == MEETS).all(axis=0)[:, None] & self.feasible(means.mean)
+        return _best_of(sure, means.mean, self.top)
+
+    def _evidence(self, means: Means, inside: Bools) -> Floats:
+        """If the choice may break a limit, then a design that is worse than it may be the best. So
+        a rival is ruled out only by a design that is surely feasible."""
+        surest = self._surest(means)
+        against_choice = super()._evidence(means, inside)
+        against_surest = np.where(surest[:, 0], 0.0, super()._evidence(means, surest))
+        fails = (self._standing(means) == FAILS).any(axis=0)
+        of_rivals = np.where(fails, np.inf, np.minimum(against_choice, against_surest))
+        return np.where(inside[:, 0], against_choice, of_rivals)
+
+    def verdict(self, summary: Summary, chosen: Ints, seed: int, judged: bool) -> Verdict:
+        verdict = super().verdict(summary, chosen, seed, judged)
+        means = summary.means
+        surest = np.flatnonzero(self._surest(means)[:, 0] & judged)
+        return verdict._replace(
+            standing=self._standing(means) * judged,
+            surely_feasible=surest[np.argsort(means.mean[0, surest, 0], kind="stable")],
+        )
+
+    def marks(self, verdict: Verdict) -> list[str]:
+        assert verdict.standing is not None
+        fails = (verdict.standing == FAILS).any(axis=0)
+        return [
+            mark or ("infeasible" if out else "")
+            for mark, out in zip(super().marks(verdict), fails, strict=True)
+        ]
+
+    def headline(self, verdict: Verdict, names: Sequence[str]) -> str:
+        if not verdict.size:
+            return self._nothing_feasible(verdict, names)
+        if self.top == 1:
+            return f"Best feasible design: {listed(verdict.chosen, names)}"
+        if verdict.size < self.top:
+            return (
+                f"Only {verdict.size} of the designs seem feasible: {listed(verdict.chosen, names)}"
+            )
+        return f"Best {self.top} feasible designs: {listed(verdict.chosen, names)}"
+
+    def doubts(self, verdict: Verdict, names: Sequence[str]) -> Iterator[str]:
+        assert verdict.surely_feasible is not None
+        yield from self._limit_lines(verdict, names)
+        surest = verdict.surely_feasible
+        if not membership(surest[:, None], len(names))[verdict.chosen].all():
+            if len(surest):
+                yield f"The best that surely meets the limits: {listed(surest, names)}."
+            else:
+                yield "No design surely meets the limits."
+        rivals = verdict.others[verdict.candidates[verdict.others]]
+        if rivals.size:
+            yield f"Not ruled out at 95%: {listed(rivals, names)}."
+        else:
+            yield f"Every {'other ' if verdict.size else ''}design is ruled out at 95%."
+
+
+@kernel
+def _best_of(eligible: Bools, costs: Floats, top: int) -> Bools:
+    """A known objective often ties. The design that is further inside the first limit then wins."""
+    designs, episodes = eligible.shape
+    chosen = np.zeros((designs, episodes), np.bool_)
+    best = np.empty(episodes, np.int64)
+    least = np.empty(episodes)
+    its_excess = np.empty(episodes)
+    for _ in range(top):
+        best[:] = -1
+        least[:] = np.inf
+        its_excess[:] = np.inf
+        for i in range(designs):
+            for e in range(episodes):
+                cost = costs[0, i, e]
+                excess = costs[1, i, e]
+                better = (cost < least[e]) | ((cost == least[e]) & (excess < its_excess[e]))
+                takes = better & eligible[i, e] & (not chosen[i, e])
+                best[e] = i if takes else best[e]
+                least[e] = cost if takes else least[e]
+                its_excess[e] = excess if takes else its_excess[e]
+        for e in range(episodes):
+            if best[e] >= 0:
+                chosen[best[e], e] = True
+    return chosen
+
+
+@kernel
+def _threats(means: Means, criteria: Criteria, chosen: Bools, top: int) -> Threats:
+    """A chosen design may break a limit, or a rival may be feasible and better than it."""
+    designs, episodes = chosen.shape
+    threats = no_threats(means.replications)
+    members = np.empty((top, episodes), np.int64)
+    size = np.zeros(episodes, np.int64)
+    for i in range(designs):
+        for e in range(episodes):
+            if chosen[i, e]:
+                members[size[e], e] = i
+                size[e] += 1
+    _add_threats(threats, means, criteria, chosen, members, size)
+    return threats
+
+
+@lean_kernel
+def _add_threats(
+    threats: Threats, means: Means, criteria: Criteria, chosen: Bools, members: Ints, size: Ints
+) -> None:
+    designs, episodes = chosen.shape
+    for i in range(designs):
+        for e in range(episodes):
+            if chosen[i, e]:
+                add_limit_threats(threats, means, criteria, i, e)
+                continue
+            feasible = becoming_feasible(means, criteria, i, e)
+            if size[e] < len(members):  # there is room, so it need beat nobody
+                add_threat(threats, means, feasible, i, i, e)
+                continue
+            for rank in range(len(members)):
+                b = members[rank, e]
+                threat = overtaking(feasible, means, criteria, 0, i, b, e)
+                add_threat(threats, means, threat, i, b, e)

@@ -1,0 +1,207 @@
+"""The Pareto set: the feasible designs that no other beats in every objective."""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from ocbas_gym import limits
+from ocbas_gym.engine.jit import inline, kernel, lean_kernel
+from ocbas_gym.errors import InputError
+from ocbas_gym.goals.base import Summary
+from ocbas_gym.goals.limited import LimitedGoal
+from ocbas_gym.goals.verdict import Verdict, listed
+from ocbas_gym.inference.means import Means
+from ocbas_gym.inference.threats import (
+    Criteria,
+    Threats,
+    add_limit_threats,
+    add_threat,
+    becoming_feasible,
+    catching_up,
+    no_threats,
+    overtaking,
+)
+from ocbas_gym.system.arrays import Bools, Floats, Ints
+
+_PAIRS_A_REPLICATION = 25_000  # that a live run may compare, which takes about a millisecond
+_NAMED = 20  # members in the headline
+
+
+@dataclass(frozen=True, kw_only=True)
+class Pareto(LimitedGoal):
+    most_objectives = limits.OBJECTIVES
+
+    @classmethod
+    def is_asked_for(cls, options: dict[str, Any]) -> bool:
+        objective = options.get("objective")
+        return isinstance(objective, tuple) and len(objective) > 1
+
+    def check(self, designs: int) -> None:
+        if designs > limits.PARETO_DESIGNS:
+            raise InputError(
+                f"A Pareto set may compare every pair of designs, so the limit is "
+                f"{limits.PARETO_DESIGNS:,} designs, not {designs:,}. Screen them first, with one "
+                "objective and constraints on the others."
+            )
+
+    def least_step(self, designs: int) -> float:
+        return designs**2 / _PAIRS_A_REPLICATION
+
+    def includes(self, costs: Floats) -> Bools:
+        feasible = self.feasible(costs)
+        return feasible & ~_beaten(costs, np.zeros(len(self.objectives)), feasible, feasible)
+
+    def mistakes(self, costs: Floats, chosen: Bools) -> Bools:
+        """Only a design that is the tolerance inside every limit must be covered, or can beat."""
+        tolerance = self.criteria.tolerance[: len(self.objectives)]
+        inside = self.feasible(costs, -1)
+        wrongly_in = ~self.feasible(costs, +1) | _beaten(costs, tolerance, chosen, inside)
+        return np.where(chosen, wrongly_in, _uncovered(costs, tolerance, inside & ~chosen, chosen))
+
+    def threats(self, means: Means, chosen: Bools) -> Threats:
+        threats = _no_threats(means.replications)
+        _add_threats(threats, means, self.criteria, chosen, np.empty(len(chosen), np.int64))
+        return threats
+
+    def verdict(self, summary: Summary, chosen: Ints, seed: int, judged: bool) -> Verdict:
+        verdict = super().verdict(summary, chosen, seed, judged)
+        return verdict._replace(standing=self._standing(summary.means) * judged)
+
+    def marks(self, verdict: Verdict) -> list[str]:
+        assert verdict.undecided is not None
+        sure = np.where(verdict.is_chosen, "surely in", "surely out")
+        unsure = np.where(verdict.is_chosen, "undecided, in", "undecided, out")
+        return np.where(verdict.undecided, unsure, sure).tolist()
+
+    def headline(self, verdict: Verdict, names: Sequence[str]) -> str:
+        if not verdict.size:
+            return self._nothing_feasible(verdict, names)
+        return f"Pareto set, by {self.outputs[0].name}: {listed(verdict.chosen, names, _NAMED)}"
+
+    def doubts(self, verdict: Verdict, names: Sequence[str]) -> Iterator[str]:
+        assert verdict.undecided is not None
+        yield from self._limit_lines(verdict, names)
+        yield from super().doubts(verdict, names)
+        if verdict.undecided.any() and not self.within():
+            yield (
+                "The exact set is seldom settled, since some designs are nearly level. Give each "
+                "objective a tolerance."
+            )
+        elif verdict.undecided.any() and verdict.confident:
+            yield "Whichever way they fall, the set is likely to be right to within the tolerances."
+
+
+@kernel
+def _beaten(costs: Floats, margin: Floats, asked: Bools, rivals: Bools) -> Bools:
+    """Which of the `asked` are behind one of the `rivals` by the margin in every objective."""
+    designs, episodes = asked.shape
+    beaten = np.zeros((designs, episodes), np.bool_)
+    for e in range(episodes):
+        for i in range(designs):
+            for j in range(designs if asked[i, e] else 0):
+                if rivals[j, e] and _is_behind(costs, margin, i, j, e):
+                    beaten[i, e] = True
+                    break
+    return beaten
+
+
+@inline
+def _is_behind(costs: Floats, margin: Floats, i: int, j: int, e: int) -> bool:
+    strictly = False
+    for output in range(len(margin)):
+        behind = costs[output, i, e] - costs[output, j, e]
+        if behind < margin[output]:
+            return False
+        strictly |= behind > 0
+    return strictly
+
+
+@kernel
+def _uncovered(costs: Floats, tolerance: Floats, asked: Bools, members: Bools) -> Bools:
+    """Which of the `asked` have no member that is within the tolerance in every objective."""
+    designs, episodes = asked.shape
+    uncovered = asked.copy()
+    for e in range(episodes):
+        for i in range(designs):
+            for s in range(designs if asked[i, e] else 0):
+                if members[s, e] and _covers(costs, tolerance, len(tolerance), s, i, e):
+                    uncovered[i, e] = False
+                    break
+    return uncovered
+
+
+@inline
+def _covers(costs: Floats, tolerance: Floats, objectives: int, s: int, i: int, e: int) -> bool:
+    for output in range(objectives):
+        if costs[output, s, e] - costs[output, i, e] > tolerance[output]:
+            return False
+    return True
+
+
+@kernel
+def _no_threats(replications: Floats) -> Threats:
+    return no_threats(replications)
+
+
+@lean_kernel
+def _add_threats(
+    threats: Threats, means: Means, criteria: Criteria, chosen: Bools, room: Ints
+) -> None:
+    """A member may break a limit, or be dominated. A design that is left out may be feasible, and
+    not dominated after all."""
+    designs, episodes = chosen.shape
+    for e in range(episodes):
+        size = 0
+        for i in range(designs):
+            if chosen[i, e]:
+                room[size] = i
+                size += 1
+                add_limit_threats(threats, means, criteria, i, e)
+        members = room[:size]
+        for i in range(designs):
+            feasible = becoming_feasible(means, criteria, i, e)
+            for s in members:
+                if s != i and _could_be_ahead(means, criteria.objectives, i, s, e):
+                    threat = feasible
+                    for output in range(criteria.objectives):
+                        threat = catching_up(threat, means, criteria, output, i, s, e)
+                    add_threat(threats, means, threat, i, s, e, of_other=True)
+            if chosen[i, e]:
+                continue
+            s = _surest_cover(means, criteria, members, i, e)
+            if s < 0:
+                add_threat(threats, means, feasible, i, i, e)
+                continue
+            for output in range(criteria.objectives):  # to lead in any one would be enough
+                threat = overtaking(feasible, means, criteria, output, i, s, e)
+                add_threat(threats, means, threat, i, s, e)
+
+
+@inline
+def _could_be_ahead(means: Means, objectives: int, i: int, s: int, e: int) -> bool:
+    """False only if every objective is known, and design i leads in none."""
+    for output in range(objectives):
+        if means.error[output, i, e] > 0 or means.mean[output, i, e] < means.mean[output, s, e]:
+            return True
+    return False
+
+
+@inline
+def _surest_cover(means: Means, criteria: Criteria, members: Ints, i: int, e: int) -> int:
+    """The member whose smallest margin over design i is the largest, or -1 if none covers it."""
+    surest = -1
+    largest = -1.0
+    for s in members:
+        if _covers(means.mean, criteria.tolerance, criteria.objectives, s, i, e):
+            smallest = np.inf
+            for output in range(criteria.objectives):
+                error = means.error[output, i, e] + means.error[output, s, e]
+                gap = means.mean[output, i, e] - means.mean[output, s, e]
+                if error > 0:
+                    smallest = min(smallest, (gap + criteria.tolerance[output]) ** 2 / error)
+            if smallest > largest:
+                surest = s
+                largest = smallest
+    return surest

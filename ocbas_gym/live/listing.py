@@ -1,0 +1,30 @@
+"""Finding which outputs a simulator has, for the message about a goal that cannot be read."""
+
+import logging
+import os
+from pathlib import Path
+
+from ocbas_gym.logs.log import TIME
+from ocbas_gym.logs.reader import Reading, outputs_in
+from ocbas_gym.simulators.designs import Designs
+from ocbas_gym.simulators.known import known_values
+from ocbas_gym.simulators.replication import Simulate, Task
+from ocbas_gym.simulators.runners import Placement, runner_for
+from ocbas_gym.simulators.seeds import stream_of
+
+
+def outputs_there_are(
+    simulate: Simulate, designs: Designs, where: Placement, log: str | os.PathLike[str] | None
+) -> list[str]:
+    """Those in the log. With none, it takes one replication to see."""
+    known = list(known_values(designs.items))
+    if log is not None and Path(log).is_file() and Path(log).stat().st_size:
+        return [*outputs_in(log, Reading()), *known]
+    logging.getLogger("ocbas_gym").info(
+        "An objective, constraint or tolerance cannot be read. One run will show the outputs ..."
+    )
+    with runner_for(simulate, designs.items, designs.names, where, all_outputs=True) as runner:
+        runner.start(Task(0, 0, stream_of(0, 0)))
+        while not (ended := runner.collect()):
+            pass
+    return [*(ended[0].result.outputs or ()), *known, TIME]

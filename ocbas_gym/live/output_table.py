@@ -1,0 +1,122 @@
+"""The outputs of a live run or a log, row by row, and which of them the goal reads."""
+
+import math
+from array import array
+from collections.abc import Mapping
+
+import numpy as np
+
+from ocbas_gym.errors import InputError, matching, output_named
+from ocbas_gym.goals.base import Goal
+from ocbas_gym.logs.log import TIME, Log
+from ocbas_gym.logs.outputs import both_kinds
+from ocbas_gym.system.arrays import Floats, Ints
+
+
+class OutputTable:
+    """A replication's *value* is the first output that the goal reads and that is not known. It is
+    kept with the rows, and this table holds the rest. It is empty unless the goal names outputs.
+    """
+
+    def __init__(self, goal: Goal, known: Mapping[str, Floats]) -> None:
+        self._outputs = goal.outputs
+        self.known = {name: values for name, values in known.items() if name.casefold() != TIME}
+        self._known_as = [
+            matching(output.name, self.known) if goal.names_outputs else None
+            for output in goal.outputs
+        ]
+        self.exact = [name is not None for name in self._known_as]
+        self.known_read = [
+            o.name for o, exact in zip(goal.outputs, self.exact, strict=True) if exact
+        ]
+        self.simulated = [o for o, exact in zip(goal.outputs, self.exact, strict=True) if not exact]
+        if not self.simulated:
+            raise InputError(
+                f"Every output that is asked about ({', '.join(map(str, goal.outputs))}) is a "
+                "known value of the designs, so there is nothing to simulate."
+            )
+        self.lead = self.exact.index(False)
+        self.wanted = [output.name for output in self.simulated] if goal.names_outputs else []
+        self.columns: dict[str, array[float]] = {}  # by name. NaN where a row has none
+        self._spelled: dict[str, str] = {}  # the column of each wanted output, once one is seen
+        self._rows = 0
+
+    @property
+    def is_new(self) -> bool:
+        """Whether it has yet to see which outputs there are."""
+        return not self._spelled
+
+    def check(self, design: int, outputs: Mapping[str, float]) -> None:
+        """Refuse the first result, if it cannot answer the goal."""
+        for name in self.wanted:
+            output_named(name, [*outputs, *self.known, TIME], "The simulator's result")
+        for name in filter(None, self._known_as):
+            if not math.isclose(outputs.get(name, own := self.known[name][design]), own):
+                raise both_kinds(name)
+
+    def value_of(self, outputs: Mapping[str, float], time: float) -> float:
+        """Raises ValueError if a wanted output is missing, with the end of a sentence."""
+        values = []
+        for name in self.wanted:
+            own = matching(name, outputs)
+            values.append(time if name.casefold() == TIME else outputs[own] if own else math.nan)
+            if math.isnan(values[-1]):
+                others = ", ".join(each for each in outputs if each != own) or "none"
+                raise ValueError(f"gave no finite number for {name!r} (its outputs are: {others})")
+        return values[0]
+
+    def _begin(self, names: list[str], spelled: list[str]) -> None:
+        self.columns = {name: array("d", [math.nan]) * self._rows for name in names}
+        self._spelled = dict(zip(self.wanted, spelled, strict=True))
+
+    def append(self, outputs: Mapping[str, float] | None) -> None:
+        """None for a failure."""
+        if outputs is not None and self.is_new:
+            self._begin(list(outputs), [matching(name, outputs) or TIME for name in self.wanted])
+        for name, column in self.columns.items():
+            column.append(math.nan if outputs is None else outputs.get(name, math.nan))
+        self._rows += 1
+
+    def extend(self, log: Log) -> None:
+        if log.spelled and self.is_new:
+            self._begin(list(log.outputs), [log.spelled[name] for name in self.wanted])
+        for name, column in self.columns.items():
+            column.frombytes(log.outputs[name].tobytes())
+        self._rows += len(log.design)
+
+    def last_costs(self, design: int, value: float, time: float) -> list[float]:
+        """Of each output of the goal, in the last row."""
+        costs = []
+        for index, (output, known) in enumerate(zip(self._outputs, self._known_as, strict=True)):
+            if index == self.lead:
+                own = value
+            elif known:
+                own = self.known[known][design]
+            else:
+                column = self._spelled[output.name]
+                own = time if column == TIME else self.columns[column][-1]
+            costs.append(output.sign * own)
+        return costs
+
+    def costs(self, design: Ints, lead_cost: Floats, time: Floats) -> Floats:
+        """[output, row]: of each output of the goal. A row with no value has none of them."""
+        if len(self._outputs) == 1:
+            return lead_cost[None]
+        costs = np.full((len(self._outputs), len(design)), np.nan)
+        for index, (output, known) in enumerate(zip(self._outputs, self._known_as, strict=True)):
+            if index == self.lead:
+                costs[index] = lead_cost
+            elif known:
+                costs[index] = output.sign * self.known[known][design]
+            elif column := self._spelled.get(output.name):
+                costs[index] = output.sign * (
+                    time if column == TIME else np.array(self.columns[column])
+                )
+        costs[:, np.isnan(lead_cost)] = np.nan
+        return costs
+
+    def unread(self, time: Floats) -> dict[str, Floats]:
+        """The columns that the goal does not read, and the run time, by row."""
+        read = [*self._spelled.values(), *self._known_as]
+        columns = {name: np.array(column) for name, column in self.columns.items()} | {TIME: time}
+        return {name: column for name, column in columns.items() if name not in read}

@@ -1,0 +1,230 @@
+"""A table with a row for each replication: from its cells to a log."""
+
+import re
+import unicodedata
+from collections.abc import Mapping, Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from ocbas_gym import limits
+from ocbas_gym.display.text import from_cell
+from ocbas_gym.errors import InputError, one_of
+from ocbas_gym.logs import checks
+from ocbas_gym.logs.columns import Columns, find_columns
+from ocbas_gym.logs.grid import key, read_rows
+from ocbas_gym.logs.log import COMMON_SEED, FAILED, REPLICATION, TIME, Layout, Log
+from ocbas_gym.logs.numbers import Cells, decimal_mark, looks_numeric, parse_numbers
+from ocbas_gym.logs.outputs import (
+    Column,
+    Headings,
+    both_kinds,
+    headings_of,
+    holds_numbers,
+    parsed_known,
+    parsed_outputs,
+)
+from ocbas_gym.logs.sources import Source
+from ocbas_gym.system.arrays import Bools, Ints
+
+_FAILED_STATE = re.compile(r"fail|error|crash|timeout|pruned", re.IGNORECASE)
+
+
+class Table(NamedTuple):
+    """A log's cells by their role, before any is taken for a number."""
+
+    cells: dict[str, Cells]
+    delimiter: str
+    width: int
+    positions: dict[str, int]
+    headings: Headings = Headings({}, {}, [])
+    columns: Mapping[int, Cells] = {}  # of those headings, by position
+
+    def without(self, rows: set[int]) -> "Table":
+        kept = [row for row in range(len(self.cells["value"].texts)) if row not in rows]
+        return self._replace(
+            cells={role: cells.only(kept) for role, cells in self.cells.items()},
+            columns={position: cells.only(kept) for position, cells in self.columns.items()},
+        )
+
+
+def long_table(
+    source: Source, columns: Columns, outputs: Sequence[str], timed: bool = False
+) -> Table:
+    located = find_columns(source, columns, timed, valued=not outputs)
+    header, design, positions = located
+    headings = (
+        headings_of(source.name, located, columns, outputs) if outputs else Headings({}, {}, [])
+    )
+    further = [*headings.simulated.values(), *headings.known.values()]
+    texts, lines = read_rows(source, header, [*positions.values(), *design, *further])
+    further_texts = texts[len(positions) + len(design) :]
+    texts = texts[: len(positions) + len(design)]
+
+    def cells(texts: list[str], position: int) -> Cells:
+        column = f"column {position + 1} ({header.cells[position].strip()})"
+        return Cells(texts, lambda row: f"{source.name}, line {lines[row]}, {column}")
+
+    found = {
+        role: cells(each, positions[role]) for role, each in zip(positions, texts, strict=False)
+    }
+    by_position = {at: cells(each, at) for at, each in zip(further, further_texts, strict=True)}
+    found["design"] = cells(texts[-1], design[-1])
+    if outputs:  # the checks of a table's shape need any one column of results
+        results = [
+            by_position[headings.simulated[h]] for h in headings.wanted if h in headings.simulated
+        ]
+        found["value"] = [*results, found.get(TIME, found["design"])][0]
+    if len(design) > 1:
+        factors = [header.cells[position].strip() for position in design]
+        rows = list(zip(*texts[len(positions) :], strict=True))
+        names = {row: factor_name(factors, row) for row in set(rows)}
+        found["design"] = cells([names[row] for row in rows], design[0])
+        for position, each in zip(design, texts[len(positions) :], strict=True):
+            checks.check_factor(cells(each, position), found["value"])
+    positions = positions | {"design": design[0]}
+    table = Table(found, header.delimiter, len(header.cells), positions, headings, by_position)
+    return table.without({0}) if _begins_with_units(found) else table
+
+
+def factor_name(headings: list[str], cells: tuple[str, ...]) -> str:
+    """The name of a design that is given by several columns; empty if they all are."""
+    named = ", ".join(
+        f"{name}={from_cell(cell)}" for name, cell in zip(headings, cells, strict=True)
+    )
+    return named if "".join(cells).strip() else ""
+
+
+def _begins_with_units(cells: dict[str, Cells]) -> bool:
+    """A first row with no number in it, of a design that has no other."""
+    names = cells["design"].texts
+    numeric = [cells[r] for r in ("value", "time") if r in cells]
+    if len(names) < 2 or any(looks_numeric(each.texts[0]) for each in numeric):
+        return False
+    return not cells["value"].texts[0].startswith(FAILED) and names.count(names[0]) == 1
+
+
+def parsed(source: Source, table: Table, decimal: str | None, outputs: Sequence[str]) -> Log:
+    return (
+        _with_outputs(source, table, decimal, outputs)
+        if outputs
+        else _plain(source, table, decimal)
+    )
+
+
+def _with_outputs(source: Source, table: Table, decimal: str | None, outputs: Sequence[str]) -> Log:
+    simulated, known_at, wanted = table.headings
+    columns = {
+        heading: Column.of(table.columns[position])
+        for heading, position in simulated.items()
+        if heading in wanted or holds_numbers(table.columns[position])
+    }
+    needed = [heading for heading in wanted if heading in columns and heading not in known_at]
+    failed = np.zeros(len(table.cells["design"].texts), bool)
+    for column in columns.values():
+        failed |= column.failed
+    lost = np.any([columns[heading].lacking for heading in needed], axis=0) if needed else failed
+    marks = np.where(lost, FAILED, np.where(failed, f"{FAILED}=0", "0")).tolist()
+    if decimal is None:
+        settings = [table.columns[at] for h, at in known_at.items() if h in wanted]
+        times = [table.cells[TIME]] if TIME in table.cells else []
+        numbers = [*(column.cells for column in columns.values()), *times, *settings]
+        decimal = decimal_mark(numbers, table.delimiter)
+    roles = table.cells | {"value": table.cells["value"]._replace(texts=marks)}
+    log = _plain(source, table._replace(cells=roles), decimal)
+
+    values = parsed_outputs(columns, wanted, decimal)
+    known_cells = {heading: table.columns[position] for heading, position in known_at.items()}
+    known = parsed_known(known_cells, wanted, decimal, log.design)
+    for heading in set(wanted) & set(known) & set(values):
+        if not np.allclose(values[heading][~lost], known[heading][log.design][~lost]):
+            raise both_kinds(heading)
+    lead = next((heading for heading in wanted if heading not in known), TIME)
+    return log._replace(
+        value=np.where(lost, np.nan, values.get(lead, log.time)),
+        layout=log.layout._replace(outputs={h: simulated[h] for h in values}, known=known_at),
+        outputs=values,
+        known=known,
+        spelled=dict(zip(outputs, wanted, strict=True)),
+    )
+
+
+def _plain(source: Source, table: Table, decimal: str | None) -> Log:
+    values, failed, lost = _failures(table.cells)
+    times = table.cells.get("time")
+    if times and lost.any():  # a failed run may have no time either
+        times = times._replace(
+            texts=[
+                t if t.strip() or not gone else "0"
+                for t, gone in zip(times.texts, lost, strict=True)
+            ]
+        )
+    if decimal is None:
+        decimal = decimal_mark([values, times] if times else [values], table.delimiter)
+    one_of("decimal mark", decimal, (".", ","))
+    names, design = _index_names(table.cells["design"])
+    value = parse_numbers(values, decimal, -limits.MAGNITUDE)
+    value[lost] = np.nan
+    seeds: dict[str, int] = {}
+    stream = np.zeros(len(design), np.int64)
+    if COMMON_SEED in table.cells:
+        stream[:] = [
+            seeds.setdefault(t.strip(), len(seeds)) for t in table.cells[COMMON_SEED].texts
+        ]
+    return Log(
+        names,
+        design,
+        value,
+        parse_numbers(times, decimal, 0) if times else np.ones(len(design)),
+        failed,
+        _whole_numbers(table.cells[REPLICATION].texts)
+        if REPLICATION in table.cells
+        else np.full(len(design), -1),
+        stream,
+        list(seeds),
+        Layout(source.encoding, table.delimiter, decimal, table.width, table.positions),
+    )
+
+
+def _failures(cells: dict[str, Cells]) -> tuple[Cells, Bools, Bools]:
+    """The values with a number for every failure, the failures, and those with no value."""
+    texts = list(cells["value"].texts)
+    states = cells.get("state")
+    failed, lost = np.zeros((2, len(texts)), bool)
+    if states or FAILED in "".join(texts):
+        for row, text in enumerate(map(str.strip, texts)):
+            mark, _, stand_in = text.partition("=")
+            marked = (
+                states
+                and key(text) in ("", "nan")
+                and _FAILED_STATE.match(states.texts[row].strip())
+            )
+            if mark == FAILED or marked:
+                failed[row] = True
+                lost[row] = not stand_in
+                texts[row] = stand_in or "0"
+    return cells["value"]._replace(texts=texts), failed, lost
+
+
+def _whole_numbers(texts: list[str]) -> Ints:
+    def read(text: str) -> int:
+        found = re.fullmatch(r"\s*(\d{1,13})(?:[.,]0*)?\s*", text)
+        return int(found[1]) if found else -1
+
+    known = {text: read(text) for text in set(texts)}
+    return np.fromiter(map(known.__getitem__, texts), np.int64, len(texts))
+
+
+def _index_names(cells: Cells) -> tuple[list[str], Ints]:
+    """Names in order of appearance: as typed, but trimmed and in Unicode's composed form."""
+    names: dict[str, int] = {}
+    index_of = {}
+    for text in dict.fromkeys(cells.texts):
+        if not text.strip() or "\0" in text:
+            fault = "the name holds a NUL byte" if "\0" in text else "the design has no name"
+            raise InputError(f"{cells.where(cells.texts.index(text))}: {fault}.")
+        name = unicodedata.normalize("NFC", from_cell(text))
+        index_of[text] = names.setdefault(name, len(names))
+    return list(names), np.fromiter(
+        map(index_of.__getitem__, cells.texts), np.int64, len(cells.texts)
+    )

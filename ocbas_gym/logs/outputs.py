@@ -1,0 +1,125 @@
+"""The columns of a log that has several outputs. docs/formats.md describes them."""
+
+import contextlib
+import itertools
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from ocbas_gym import limits
+from ocbas_gym.display.text import from_cell
+from ocbas_gym.errors import InputError, matching, no_output
+from ocbas_gym.logs.columns import Columns, Found
+from ocbas_gym.logs.grid import key
+from ocbas_gym.logs.log import COMMON_SEED, FAILED, KNOWN, REPLICATION, TIME
+from ocbas_gym.logs.numbers import Cells, looks_numeric, parse_numbers
+from ocbas_gym.system.arrays import Bools, Floats, Ints
+
+_NO_VALUE = "", "nan", "na"
+_SAMPLE = 20  # cells, by which a column that nobody asked for is judged to hold numbers
+
+
+class Headings(NamedTuple):
+    """Columns' positions, by the name that a goal would use."""
+
+    simulated: dict[str, int]
+    known: dict[str, int]
+    wanted: list[str]  # as the file spells them. The run time is `TIME`
+
+
+def headings_of(name: str, found: Found, columns: Columns, wanted: Sequence[str]) -> Headings:
+    """Raises if the log, of this `name`, lacks one of the `wanted` outputs."""
+    taken = {found.positions.get(role) for role in (TIME, REPLICATION, COMMON_SEED)}
+    simulated: dict[str, int] = {}
+    known: dict[str, int] = {}
+    for position, cell in enumerate(found.header.cells):
+        heading = from_cell(cell.strip("\ufeff"))
+        if position in found.design or heading.endswith(KNOWN):
+            known.setdefault(heading.removesuffix(KNOWN), position)
+        elif heading and position not in taken:
+            if heading in simulated and matching(heading, wanted):
+                raise InputError(f"{name}: a second column is headed {heading!r}. Rename one.")
+            simulated.setdefault(heading, position)
+    times = [TIME] if TIME in found.positions else []
+    names = [*simulated, *known, *times]
+    spelled = []
+    for output in wanted:
+        if times and key(output) in (TIME, key(columns.time)):
+            spelled.append(TIME)
+        elif own := matching(columns.value if output == "value" else output, names):
+            spelled.append(own)
+        else:
+            raise no_output(output, [each for each in names if key(each) != "design"], name)
+    return Headings(simulated, known, spelled)
+
+
+def holds_numbers(cells: Cells) -> bool:
+    filled = (text for text in cells.texts if not _lacks_value(text))
+    return all(map(looks_numeric, map(_stand_in, itertools.islice(filled, _SAMPLE))))
+
+
+def _lacks_value(text: str) -> bool:
+    return text.strip().lower() in (*_NO_VALUE, FAILED)
+
+
+def _stand_in(text: str) -> str:
+    return text.partition("=")[2] if text.lstrip().startswith(f"{FAILED}=") else text
+
+
+class Column(NamedTuple):
+    cells: Cells  # with a number in every one
+    failed: Bools
+    lacking: Bools  # the rows that have no value, whether or not they failed
+
+    @classmethod
+    def of(cls, cells: Cells) -> "Column":
+        odd = {text for text in set(cells.texts) if FAILED in text or _lacks_value(text)}
+        texts = list(cells.texts)
+        failed = np.zeros(len(texts), bool)
+        lacking = np.zeros(len(texts), bool)
+        for row, text in enumerate(texts if odd else ()):
+            if text in odd:
+                failed[row] = text.strip().partition("=")[0] == FAILED
+                lacking[row] = _lacks_value(text)
+                texts[row] = "0" if lacking[row] else _stand_in(text)
+        return cls(cells._replace(texts=texts), failed, lacking)
+
+    def values(self, decimal: str) -> Floats:
+        return np.where(self.lacking, np.nan, parse_numbers(self.cells, decimal, -limits.MAGNITUDE))
+
+
+def parsed_outputs(
+    columns: dict[str, Column], wanted: Sequence[str], decimal: str
+) -> dict[str, Floats]:
+    """A fault in a column that is not `wanted` only leaves that column out."""
+    outputs = {}
+    for heading, column in columns.items():
+        with contextlib.suppress(*(() if heading in wanted else (InputError,))):
+            outputs[heading] = column.values(decimal)
+    return outputs
+
+
+def parsed_known(
+    columns: dict[str, Cells], wanted: Sequence[str], decimal: str, design: Ints
+) -> dict[str, Floats]:
+    """Each design's value in each of these columns."""
+    known = {}
+    first_rows = np.unique(design, return_index=True)[1]
+    for heading, cells in columns.items():
+        with contextlib.suppress(*(() if heading in wanted else (InputError,))):
+            values = parse_numbers(cells, decimal, -limits.MAGNITUDE)
+            if (differs := values != values[first_rows][design]).any():
+                raise InputError(
+                    f"{cells.where(int(differs.argmax()))}: a known value must be the same in "
+                    "every row of its design."
+                )
+            known[heading] = values[first_rows]
+    return known
+
+
+def both_kinds(output: str) -> InputError:
+    return InputError(
+        f"{output!r} is both a known value of the designs and an output of their runs, and the "
+        "two differ. Rename one of them."
+    )
