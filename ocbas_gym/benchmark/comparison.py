@@ -131,7 +131,7 @@ def _baselines(question: Question) -> Sequence[str]:
         return not POLICIES[name]().refusal(question)
 
     if all(map(can_run, USUAL)):
-        return USUAL
+        return ["ea", "ocbas", "ocbas-capped", "learned"] if question.deadline else USUAL
     return ["ea", *[name for name in ("paired", "score", "mocba") if can_run(name)][:1], "learned"]
 
 

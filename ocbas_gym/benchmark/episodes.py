@@ -117,8 +117,7 @@ def play(
 
 def outcomes_of(batch: Batch) -> Outcomes:
     """Of a batch that has ended, for one budget."""
-    grant = batch.ledger.grant
-    return _one_budget(batch.outcome(), grant.spent.copy(), grant.size > 0)
+    return _one_budget(batch.outcome(), batch.ledger.grant.spent.copy(), ~batch.confident())
 
 
 def _one_budget(outcome: dict[str, Array], time: Floats, capped: Bools) -> Outcomes:

@@ -48,7 +48,7 @@ def run_episodes(
     wrapped = agent and policy.wrap is not None
     blind = getattr(policy, "ignores_budget", False) or settings.view == "contenders"
     early = settings.question.ending.early
-    one_pass = blind and not early and not wrapped
+    one_pass = blind and not (early or wrapped or settings.question.deadline)
     passes = [slice(None)] if one_pass else [slice(i, i + 1) for i in reversed(range(len(budgets)))]
     work = sum(budgets[rows][-1] for rows in passes) * episodes
     shape = len(budgets), episodes

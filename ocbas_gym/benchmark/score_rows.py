@@ -9,7 +9,7 @@ import numpy as np
 
 from ocbas_gym.benchmark.evaluation import part_needed
 from ocbas_gym.benchmark.suite_runs import Played
-from ocbas_gym.benchmark.suites import SUITES, Track
+from ocbas_gym.benchmark.suites import Track
 from ocbas_gym.inference.proportions import mean_margin
 from ocbas_gym.system.arrays import Floats
 
@@ -21,16 +21,17 @@ class Anchors(NamedTuple):
     """The episodes of the policies that every row is set against, by policy and then by id."""
 
     played: dict[str, dict[str, Played]]
-    to_match: dict[str, dict[str, Played]]  # the independent track's OCBAS, and its shrunk twin
+    to_match: dict[str, dict[str, Played]]  # `Track.to_match`
     unit: dict[str, Played]  # equal allocation, by whose times those of the confidence track go
 
 
-def pack(played: dict[str, dict[str, Played]]) -> dict[str, Any]:
+def pack(played: dict[str, dict[str, Played]], costed: Sequence[str]) -> dict[str, Any]:
     arrays: dict[str, Any] = {}
     for name, by_id in played.items():
         for env_id, each in by_id.items():
             arrays[f"{name} {env_id} correct"] = np.packbits(each.correct.T, axis=1)
             arrays[f"{name} {env_id} time"] = each.time
+            arrays[f"{name} {env_id} cost"] = each.cost if name in costed else each.cost[:0]
     return arrays
 
 
@@ -41,17 +42,17 @@ def _unpacked(track: str, episodes: int, folder: Path) -> dict[str, dict[str, Pl
             time = stored[f"{name} {env_id} time"][:episodes]
             bits = stored[f"{name} {env_id} correct"][:episodes]
             correct = np.unpackbits(bits, axis=1, count=1 if time.size else 10).T.astype(bool)
-            played.setdefault(name, {})[env_id] = Played(correct, time, np.zeros(0, bool))
+            cost = stored[f"{name} {env_id} cost"][:episodes]
+            played.setdefault(name, {})[env_id] = Played(correct, time, np.zeros(0, bool), cost)
     return played
 
 
 def load_anchors(track: Track, episodes: int, folder: Path = REFERENCE) -> Anchors:
-    played, independent = (
-        _unpacked(name, episodes, folder) for name in (track.name, "independent")
-    )
+    played = _unpacked(track.name, episodes, folder)
+    matched = _unpacked(track.matched_in, episodes, folder) if track.to_match else {}
     return Anchors(
         {name: played[name] for name in track.anchors},
-        {name: independent[name] for name in track.to_match},
+        {name: matched[name] for name in track.to_match},
         played.get("ea", {}),
     )
 
@@ -100,7 +101,20 @@ def _summary(runs: Sequence[dict[str, Played]], ids: Sequence[str], anchors: Anc
         parts = [part_needed(_curve(runs, i), them[i].correct[-1].mean()) for i in ids]
         least = np.log([part or 1.0 for part in parts]).mean()
         summary["budget_to_match"][name] = [round(float(np.exp(least)), 4), parts.count(None)]
+    for them in list(anchors.to_match.values())[:1]:
+        summary["cost"] = _relative_cost(runs, ids, them)
     return summary
+
+
+def _relative_cost(
+    runs: Sequence[dict[str, Played]], ids: Sequence[str], them: dict[str, Played]
+) -> float | None:
+    """The geometric mean of the ids' ratios. None if either side has made no mistake on one."""
+    ours = np.array([np.mean([run[i].cost for run in runs], dtype=float) for i in ids])
+    theirs = np.array([them[i].cost.mean(dtype=float) for i in ids])
+    if not (ours.all() and theirs.all()):
+        return None
+    return round(float(np.exp(np.log(ours / theirs).mean())), 4)
 
 
 def _curve(runs: Sequence[dict[str, Played]], env_id: str) -> Floats:
@@ -127,7 +141,7 @@ def row_of(
                 )
                 ids[env_id]["capped"] = float(np.mean([run[env_id].capped.mean() for run in whole]))
     suites = {}
-    for suite, members in SUITES.items():
+    for suite, members in track.suites.items():
         wanted = [i for i in members if i in track.ids("all")]
         if wanted and set(wanted) <= set(ids):
             suites[suite] = _summary(whole, wanted, anchors)

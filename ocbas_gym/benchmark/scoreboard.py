@@ -24,7 +24,7 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 FORMAT = "ocbas-gym-scores"
-VERSION = 1
+VERSION = 2
 FILES = "scores.json", "scores.md", "scores.png", "rliable.npz"
 
 
@@ -90,12 +90,16 @@ class Scoreboard:
         cells = [f"{mean:.4f} ± {margin:.4f}"]
         for difference in summary["difference"].values():
             cells.append(with_margin(*difference) if any(difference) else "")
-        part = summary["budget_to_match"].get("ocbas")
-        return [*cells, part_text(*part)] if part else cells
+        for name in self.track.to_match[:1]:
+            cells.append(part_text(*summary["budget_to_match"][name]))
+            cells.append("–" if summary["cost"] is None else f"{summary['cost']:.2f}")
+        return cells
 
     def _headers(self) -> list[str]:
-        matching = [f"budget to match {name}" for name in self.track.to_match[:1]]
-        return ["score", *(f"vs {name}" for name in self.track.anchors), *matching]
+        headers = ["score", *(f"vs {name}" for name in self.track.anchors)]
+        for name in self.track.to_match[:1]:
+            headers += [f"budget to match {name}", f"{self.track.cost}, over {name}'s"]
+        return headers
 
     def overall(self) -> Grid:
         rows = [
@@ -129,7 +133,8 @@ class Scoreboard:
         return Grid([name, *self._headers(), *reported], rows, 1)
 
     def _heading(self) -> str:
-        run = f"{self.suite} suite, {self.track.measure}: {self.episodes:,} episodes, seed {SEED}"
+        where = f"{self.track.name} track" if self.track.own_ids else f"{self.suite} suite"
+        run = f"{where}, {self.track.measure}: {self.episodes:,} episodes, seed {SEED}"
         return run if self.official else f"Quick look, not the protocol. {run}"
 
     def _notes(self) -> list[str]:

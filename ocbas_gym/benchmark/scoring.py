@@ -23,6 +23,7 @@ def score(
     policy: Any,
     suite: str = "all",
     *,
+    track: str | None = None,
     method: str | None = None,
     trained_on: Iterable[str] | str | None = None,
     common: bool = False,
@@ -38,10 +39,12 @@ def score(
     Args:
         policy: Anything that `compare` takes. Several policies get a row each.
         suite: "paper", "stress", "models" or "all".
+        track: "independent", which is the default, "common", "confidence", "constraints", "pareto"
+            or "deadline".
         method: Count the policies as training runs of the one method of this name.
         trained_on: The ids that they were trained or chosen on, if they do not say so themselves.
-        common: Whether to use the track on common random numbers.
-        confidence: 0.95, for the track that stops at that confidence.
+        common: Another way to name the common track.
+        confidence: 0.95, as another way to name the confidence track.
         episodes: Fewer than the protocol's, for a quick look that gets no rank.
         out: A folder for the results. Each id's work is kept there as it finishes, so a killed run
             resumes.
@@ -60,11 +63,11 @@ def score(
         >>> board.official, board.matrix("ea").shape
         (False, (1, 3))
     """
-    track = track_for(common, confidence)
+    protocol = track_for(track, common, confidence)
     policies = labelled(policy)
-    ids = track.ids(suite)
+    ids = protocol.ids(suite)
     episodes = (
-        track.episodes if episodes is None else whole("episodes", episodes, 2, track.episodes)
+        protocol.episodes if episodes is None else whole("episodes", episodes, 2, protocol.episodes)
     )
     methods = {method: list(policies.values())} if method else {k: [p] for k, p in policies.items()}
     if isinstance(trained_on, str):
@@ -75,16 +78,16 @@ def score(
     machinery = Machinery(
         checked_workers(workers), executor, None if out is None else Path(out, "parts")
     )
-    played = play_all(methods, track, ids, episodes, machinery, progress)
-    anchors = load_anchors(track, episodes)
+    played = play_all(methods, protocol, ids, episodes, machinery, progress)
+    anchors = load_anchors(protocol, episodes)
     rows = {
-        name: row_of(runs, declared_training(methods[name], seen), track, anchors)
+        name: row_of(runs, declared_training(methods[name], seen), protocol, anchors)
         for name, runs in played.items()
     }
     for name, row in rows.items():
         if not row["ids"]:
             raise InputError(f"{name} cannot run on any id of this suite: {row['gaps'][ids[0]]}")
-    board = Scoreboard(track, suite, episodes, rows, reference_rows(track))
+    board = Scoreboard(protocol, suite, episodes, rows, reference_rows(protocol))
     if out is not None:
         board.save(out)
     return board

@@ -11,7 +11,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ocbas_gym.benchmark.episodes import Player, begin, own_loop
-from ocbas_gym.benchmark.protocol import protocol_for
+from ocbas_gym.benchmark.protocol import Protocol, protocol_for
 from ocbas_gym.benchmark.scheduling import run_episodes
 from ocbas_gym.benchmark.suites import SEED, Track
 from ocbas_gym.env.batch import Batch
@@ -46,8 +46,27 @@ def play_id(
     report: Callable[[float], None],
 ) -> Played | str:
     """The episodes' outcomes, or the reason that the policy cannot run on this id."""
-    options = track.options(env_id)
-    protocol = protocol_for(env_id, options.pop("budgets"), episodes, SEED, options)
+    passes = track.passes(env_id)
+    each = []
+    for index, options in enumerate(passes):
+
+        def advance(fraction: float, index: int = index) -> None:
+            report((index + fraction) / len(passes))
+
+        protocol = protocol_for(env_id, options.pop("budgets"), episodes, SEED, options)
+        played = _play_pass(policy, protocol, machinery, advance)
+        if isinstance(played, str):
+            return played
+        each.append(played)
+    return each[0]._replace(
+        correct=np.vstack([played.correct for played in each]),
+        cost=np.mean([played.cost for played in each], axis=0),
+    )
+
+
+def _play_pass(
+    policy: Any, protocol: Protocol, machinery: Machinery, report: Callable[[float], None]
+) -> Played | str:
     try:
         settings = protocol.settings(policy)
         conduct = _conduct(settings, policy)
@@ -56,14 +75,14 @@ def play_id(
     path = None
     if machinery.parts:
         key = hashlib.sha256(f"{protocol} {settings.options()}".encode() + conduct).hexdigest()
-        path = machinery.parts / f"{env_id}-{key[:20]}.npz"
+        path = machinery.parts / f"{protocol.env_id}-{key[:20]}.npz"
         with contextlib.suppress(OSError, ValueError, TypeError, EOFError, zipfile.BadZipFile):
             return Played(**np.load(io.BytesIO(path.read_bytes())))
     outcomes = run_episodes(
         settings,
         policy,
         protocol.budgets,
-        episodes,
+        protocol.episodes,
         SEED,
         machinery.workers,
         machinery.executor,

@@ -18,6 +18,7 @@ _NAMES = {
 SUITES = {suite: [f"OCBAS-{name}-v0" for name in names] for suite, names in _NAMES.items()}
 SUITES["all"] = [env_id for ids in SUITES.values() for env_id in ids]
 CONFIDENCE = 0.95
+_DEADLINE = 0.2  # of the budget
 
 
 def short(env_id: str) -> str:
@@ -34,13 +35,24 @@ class Track:
     measure: str = "mean PCS over ten budgets"
     sign: int = 1  # -1 if a lower score is better
     to_match: tuple[str, ...] = "ocbas", "ocbas-shrunk"  # whose final PCS a budget is found for
+    matched_in: str = "independent"  # the track in which they were played
+    cost: str = "opportunity cost"  # which is given over that of the first of them
     reported: tuple[str, ...] = ()  # further columns of each id
+    own_ids: tuple[str, ...] = ()  # if it has no suites
+
+    @property
+    def suites(self) -> dict[str, list[str]]:
+        return {"all": [f"OCBAS-{name}-v0" for name in self.own_ids]} if self.own_ids else SUITES
 
     def ids(self, suite: str) -> list[str]:
-        return SUITES[one_of("suite", suite, SUITES)]
+        return self.suites[one_of("suite", suite, self.suites)]
 
     def options(self, env_id: str) -> dict[str, Any]:
         return {"budgets": even_budgets(env_id, {})}
+
+    def passes(self, env_id: str) -> list[dict[str, Any]]:
+        """The options of each `evaluate` that a policy's curve on this id is made of."""
+        return [self.options(env_id)]
 
     def figures(self, summary: dict[str, Any]) -> list[float]:
         """Those that are `reported`."""
@@ -83,6 +95,25 @@ class _Confidence(Track):
         return pcs < CONFIDENCE - 3 * standard_error
 
 
+class _Deadline(Track):
+    def passes(self, env_id: str) -> list[dict[str, Any]]:
+        budgets = self.options(env_id)["budgets"]
+        return [{"budgets": [budget], "deadline": _DEADLINE * budget} for budget in budgets]
+
+
+def _of_own_ids(name: str, rule: str, *ids: str) -> Track:
+    """These ids ask their own question."""
+    return Track(
+        name,
+        5_000,
+        (rule, "learned"),
+        to_match=("ea",),
+        matched_in=name,
+        cost="designs wrongly in or out",
+        own_ids=ids,
+    )
+
+
 TRACKS = {
     track.name: track
     for track in (
@@ -97,16 +128,27 @@ TRACKS = {
             to_match=(),
             reported=("correct", "capped"),
         ),
+        _of_own_ids("constraints", "score", "Ladder", "ServiceLevel", "Staffing", "Spares"),
+        _of_own_ids("pareto", "mocba", "Pareto25", "Tradeoff", "FastClassifiers"),
+        _Deadline(
+            "deadline",
+            2_000,
+            measure="mean PCS over ten budgets, each with a fifth as the deadline",
+            to_match=("ocbas",),
+            matched_in="deadline",
+        ),
     )
 }
 
 
-def track_for(common: bool, confidence: float | None) -> Track:
-    if confidence is None:
-        return TRACKS["common" if flag("common", common) else "independent"]
-    if confidence != CONFIDENCE or common:
+def track_for(name: str | None, common: bool, confidence: float | None) -> Track:
+    """`common` and `confidence` are other ways to name two of the tracks."""
+    if confidence is not None and (confidence != CONFIDENCE or common):
         raise InputError(
             f"The leaderboard has a track for confidence={CONFIDENCE} without common. For any "
             "other goal, use compare."
         )
-    return TRACKS["confidence"]
+    implied = "confidence" if confidence else "common" if flag("common", common) else None
+    if implied and name not in (None, implied):
+        raise InputError(f"The {name} track does not go with {implied}. Leave one of them out.")
+    return TRACKS[one_of("track", name or implied or "independent", TRACKS)]

@@ -48,6 +48,10 @@ def compare(
     tolerance: options.Tolerance = None,
     confidence: options.Confidence = None,
     top: options.Top = 1,
+    deadline: Annotated[
+        float | None,
+        typer.Option(help="A limit on the elapsed time, if each design has a machine of its own."),
+    ] = None,
     design_column: options.DesignColumns = None,
     value_column: options.Column = "value",
     time_column: options.Column = "time",
@@ -68,7 +72,9 @@ def compare(
     from ocbas_gym.study.question import Question, asked_in
     from ocbas_gym.system.files import check_writable
 
-    settings = asked_in({"common": common, "confidence": confidence, "top": top})
+    settings = asked_in(
+        {"common": common, "confidence": confidence, "top": top, "deadline": deadline}
+    )
     settings |= options.goal_options(objective, constraint, tolerance) | _env_options(option or [])
     listed: Any = (
         [options.literal(budget) for budget in options.items(budgets)] if budgets else None

@@ -11,6 +11,14 @@ from ocbas_gym.cli import options
 def score(
     policies: Annotated[list[str], typer.Argument(help="As in compare's --policies.")],
     suite: Annotated[str, typer.Option(help="paper, stress, models or all.")] = "all",
+    track: Annotated[
+        str | None,
+        typer.Option(
+            metavar="NAME",
+            help="independent, common, confidence, constraints, pareto or deadline.",
+            show_default="independent",
+        ),
+    ] = None,
     method: Annotated[
         str | None,
         typer.Option(metavar="NAME", help="Count the policies as this one method's training runs."),
@@ -19,10 +27,10 @@ def score(
         list[str] | None,
         typer.Option(metavar="ID", help="An id that they were trained or chosen on."),
     ] = None,
-    common: Annotated[
-        bool, typer.Option("--common", help="The common-random-numbers track.")
-    ] = False,
-    confidence: Annotated[float | None, typer.Option(help="0.95, for the stopping track.")] = None,
+    common: Annotated[bool, typer.Option("--common", help="The same as --track common.")] = False,
+    confidence: Annotated[
+        float | None, typer.Option(help="0.95 is the same as --track confidence.")
+    ] = None,
     episodes: Annotated[
         int | None, typer.Option(help="Fewer, for a quick look.", show_default="the protocol's")
     ] = None,
@@ -43,6 +51,7 @@ def score(
                 for name in ([given] if Path(given).exists() else options.items([given]))
             ],
             suite,
+            track=track,
             method=method,
             trained_on=options.items(trained_on) if trained_on else None,
             common=common,

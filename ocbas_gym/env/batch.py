@@ -11,6 +11,7 @@ from ocbas_gym.engine.ledger import Ledger
 from ocbas_gym.engine.streams import episode_keys
 from ocbas_gym.engine.tally import Statistics, statistics
 from ocbas_gym.env.advance import REFUSED, advance
+from ocbas_gym.env.deadline import Deadline, NoDeadline
 from ocbas_gym.env.further_outputs import FurtherOutput
 from ocbas_gym.env.settings import Settings
 from ocbas_gym.inference.means import nothing_measured
@@ -61,6 +62,9 @@ class Batch:
             Redrawn(draws.law, running.design, running.stream, sign)
             for draws, sign in zip(self._draws, self._signs, strict=True)
         ]
+        self._deadline = NoDeadline(self.ledger)
+        if question.deadline:
+            self._deadline = Deadline(self.ledger, question.deadline)
         self._true_costs = np.zeros((len(outputs), problem.size, size))
         self._advance: _Step | None = None
 
@@ -75,6 +79,7 @@ class Batch:
             if true_means is not None:
                 costs[:, episodes] = sign * true_means
         self.ledger.reset(episodes, keys)
+        self._deadline.reset(episodes)
         for output in self._further:
             output.reset(episodes)
         self.study.restart(episodes)
@@ -130,14 +135,16 @@ class Batch:
     def _advance_study(self, spend: _Step, shares: Floats32) -> tuple[Floats32, int]:
         ledger = self.ledger
         running = np.flatnonzero(~self.finished())
-        if spend(shares)[1] == REFUSED:
-            return shares, REFUSED
+        with self._deadline.step(shares):
+            if spend(shares)[1] == REFUSED:
+                return shares, REFUSED
         self._update_study(running)
         done = ledger.grant.spent
         if ledger.whole_replications:
             done = ledger.tally.replications.sum(axis=0)
         columns, reached = self.study.next_step(self.progress, done)
         ledger.grant.size[reached] = 0
+        self._deadline.stop_the_late()
         return columns, int(np.count_nonzero(self.finished()))
 
     @property
@@ -145,7 +152,14 @@ class Batch:
         ledger = self.ledger
         single = self.settings.action == "design"
         grant = ledger.grant
-        return Progress(grant.spent, grant.size, ledger.budget, ledger.whole_replications, single)
+        return Progress(
+            grant.spent,
+            grant.size,
+            ledger.budget,
+            ledger.whole_replications,
+            single,
+            self._deadline.left,
+        )
 
     def observe(self) -> Floats32:
         """A new array of ordinary observations, [column, episode]."""
@@ -153,6 +167,10 @@ class Batch:
 
     def finished(self) -> Bools:
         return self.ledger.finished()
+
+    def confident(self) -> Bools:
+        """Whether each episode has stopped by itself, and not at the deadline."""
+        return (self.ledger.grant.size == 0) & ~self._deadline.ended
 
     def statistics(self, episode: int) -> Statistics:
         return statistics(self.ledger.tally, episode, self.ledger.sign)
@@ -188,7 +206,8 @@ class Batch:
             "selected": selected,
             "selected_design": np.where(selected >= 0, seated[selected, episodes], selected),
             **question.goal.describe(choice, len(seated)),
-            **question.ending.describe(grant.size == 0, grant.spent),
+            **question.ending.describe(self.confident(), grant.spent),
+            **self._deadline.describe(),
         }
         if self.settings.has_truth:
             outcome |= question.goal.judge(self._true_costs[:, seated, episodes], choice)

@@ -39,7 +39,8 @@ def settings_for(env_id: str, options: dict[str, Any], **preferred: Any) -> Sett
         given = _own_goal(BUILT_IN[env_id].goal, given) | given
     further = {name: given.pop(name) for name in list(given) if name not in (*own, *OPTIONS)}
     if env_id == CUSTOM:
-        return Settings(**preferred | _custom_defaults(given, ending) | given, further=further)
+        usual = _custom_defaults(given, ending, timed="deadline" in further)
+        return Settings(**preferred | usual | given, further=further)
     entry = BUILT_IN[env_id]
     problem = _factory(env_id)(**{name: given.pop(name) for name in own if name in given})
     usual_budget = entry.budget_per_design * problem.size * problem.budget_scale
@@ -59,7 +60,7 @@ def _own_goal(goal: Mapping[str, Any], given: dict[str, Any]) -> dict[str, Any]:
     return {name: value for name, value in goal.items() if name not in dropped}
 
 
-def _custom_defaults(given: dict[str, Any], ending: Ending) -> dict[str, Any]:
+def _custom_defaults(given: dict[str, Any], ending: Ending, timed: bool) -> dict[str, Any]:
     problem = given.get("problem")
     if not isinstance(problem, Problem):
         raise InputError(
@@ -79,7 +80,7 @@ def _custom_defaults(given: dict[str, Any], ending: Ending) -> dict[str, Any]:
     defaults = {"warmup": warmup, "step_budget": step, "warmup_replications": replications}
     paced = "warmup" in given and "step_budget" in given
     if ending.early and problem.mean_times is None and not paced:
-        if given.get("grant") == "time":
+        if given.get("grant") == "time" or timed:
             raise InputError(
                 "Under a confidence the budget is only a cap, so it cannot set the pace. With "
                 "grant='time' and unknown run times, give warmup and step_budget."

@@ -35,7 +35,7 @@ class Settings:
     tolerance: float | dict[str, float] = field(default=0.0, hash=False)
     confidence: float | None = None
     top: int = 1
-    further: dict[str, Any] = field(default_factory=dict, hash=False)  # other options of a goal
+    further: dict[str, Any] = field(default_factory=dict, hash=False)  # of the question
 
     def __post_init__(self) -> None:
         most = limits.REPLICATIONS_PER_GRANT
@@ -58,6 +58,7 @@ class Settings:
         self.question.goal.check(self.problem.size)
         self._check_reward()
         self._check_sizes()
+        self._check_deadline()
 
     def _check_reward(self) -> None:
         if not self.has_truth and self.reward not in ("dense", "time"):
@@ -74,7 +75,7 @@ class Settings:
         if self.reward == "informed" and (goal.has_threats or goal.names_outputs):
             raise InputError(
                 "reward='informed' is the chance of finding the best value, so it does not go "
-                f"with {' or '.join(self.further)}. Use reward='dense' or 'correct'."
+                f"with {' or '.join(self.question.further)}. Use reward='dense' or 'correct'."
             )
         if self.reward in ("dense", "informed") and self.top > 1 and not goal.has_threats:
             raise InputError(
@@ -84,6 +85,19 @@ class Settings:
         if self.reward == "time" and not self.confidence:
             raise InputError(
                 "reward='time' needs a confidence, or every episode takes the same time."
+            )
+
+    def _check_deadline(self) -> None:
+        deadline = self.question.deadline
+        if deadline and self.whole_replications:
+            raise InputError(
+                "A deadline is for grant='time', so it does not go with grant='replications', "
+                "which ocba and kn run under."
+            )
+        if deadline and deadline <= self.warmup:
+            raise InputError(
+                f"A deadline of {deadline:g} leaves nothing after the warm-up, which lasts "
+                f"{self.warmup:g}. Raise the deadline or lower warmup."
             )
 
     def _check_sizes(self) -> None:
@@ -108,7 +122,7 @@ class Settings:
     def question(self) -> Question:
         asked = {name: getattr(self, name) for name in _ASKED}
         try:
-            return Question(**asked, further=self.further, maximize=self.problem.maximize)
+            return Question.of(asked | self.further, self.problem.maximize)
         except OutputError as error:
             raise error.listing(self.problem.outputs) from None
 
@@ -162,7 +176,7 @@ class Settings:
         )
 
     def options(self) -> dict[str, Any]:
-        return {name: getattr(self, name) for name in OPTIONS} | self.question.further
+        return {name: getattr(self, name) for name in OPTIONS} | self.question.options()
 
 
 OPTIONS = [each.name for each in fields(Settings) if each.name not in ("problem", "further")]

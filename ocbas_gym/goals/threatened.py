@@ -83,7 +83,8 @@ class ThreatGoal(Goal):
 
     def _evidence(self, means: Means, inside: Bools) -> Floats:
         """[design]: the log odds against its being wrongly in or out, with no tolerance."""
-        return replace(self, tolerance=0.0).threats(means, inside).evidence[:, 0]
+        exact = replace(self, tolerance=0.0)
+        return exact.threats(means._replace(watched=True), inside).evidence[:, 0]
 
     def _others(self, means: Means, evidence: Floats, inside: Bools) -> Ints:
         """The designs that are left out, the least surely first."""

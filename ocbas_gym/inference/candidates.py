@@ -36,7 +36,7 @@ def margins(estimates: Estimates, steady: Floats, last_in: int, top: int) -> Flo
         return np.sqrt(error * freedom * np.expm1(z * z / freedom))
 
     behind = np.abs(estimates.gap[:, 0] - estimates.gap[last_in, 0])
-    close = np.count_nonzero(behind < gap_worth(_CLOSE)) - 1
+    close = int(np.count_nonzero(behind < gap_worth(_CLOSE))) - 1
     return gap_worth(-ndtri(_RISK / (top * max(close, _FEWEST_CLOSE))))
 
 

@@ -24,6 +24,7 @@ class Estimates(NamedTuple):
     budget_left: Floats
     whole_replications: bool  # of the whole batch, like the next
     single_design: bool
+    cap: Floats  # [episode]: on any one share of the step. Empty unless a deadline is heeded
 
 
 class Aim(NamedTuple):

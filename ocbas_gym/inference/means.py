@@ -41,7 +41,7 @@ class Means(NamedTuple):
     mean: Floats  # [output, design, episode], like the next. Infinite with no result
     error: Floats  # the variance of that mean. It is 0 only for a known value
     replications: Floats  # [design, episode]
-    watched: bool  # whether a run may stop on them, so that the risk is wanted
+    watched: bool  # whether a verdict or a stop rests on them, which calls for more caution
 
 
 def sample_means(tallies: Sequence[Tally]) -> Floats:

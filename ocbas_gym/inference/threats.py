@@ -18,8 +18,8 @@ from ocbas_gym.inference.stopping import log_odds, student
 from ocbas_gym.system.arrays import Floats
 
 NO_THREAT = 1e18  # the separation of a design that has no part in any
-# A threat's weight is exp(-TEMPER·z²/2). It was chosen on OCBAS-Train-v0, where anything from 2 to 8
-# does about as well. Less wastes time on designs that look close only for want of results.
+# A threat's weight is exp(-TEMPER·z²/2). It was chosen on OCBAS-Train-v0, where anything from 2 to
+# 8 does about as well. Less wastes time on designs that look close only for want of results.
 TEMPER = 3.0
 _LEAST_WEIGHT = 1e-9  # of a term, so that one with a z of 0 still has its parts
 
@@ -88,12 +88,12 @@ def _with_term(
         return Threat(NO_THREAT, NO_THREAT, NO_THREAT, 0.0, 0.0)
     per_error = 1 / (own + other)
     distance = gap + tolerance
-    evidence = student(min(distance * distance * per_error, NO_THREAT), freedom)
-    # An exact tie may never part, and would take the whole budget. So it recedes slowly.
-    squared = 2 * evidence if distance > 0 else math.sqrt(freedom) / 4
-    paid = 0.0
-    if watched:
-        paid = log_odds(gap, tolerance, own + other, freedom) if gap < np.inf else evidence
+    squared = 2 * student(min(distance * distance * per_error, NO_THREAT), freedom)
+    evidence = paid = squared / 2
+    if watched and gap < np.inf:
+        paid = log_odds(gap, tolerance, own + other, freedom)
+    if distance == 0:  # an exact tie may never part, and would take the whole budget
+        squared = math.sqrt(freedom) / 4
     weight = (squared + _LEAST_WEIGHT) * per_error
     return Threat(
         max(threat.separation, squared) if watched else threat.separation + squared,

@@ -193,6 +193,8 @@ def plan(
         question = Question.of(asked | goal_options, maximize)
     except OutputError as error:
         raise error.listing(outputs_in(log, reading)) from None
+    if question.deadline:
+        raise InputError("plan does not go with a deadline. `allocate` splits a budget under one.")
     if budget is None and not question.ending.early:
         raise InputError("Give a budget to plan, or a confidence to reach.")
     budget = None if budget is None else positive("budget", budget)

@@ -2,7 +2,7 @@
 
 from ocbas_gym.policies.agent import Agent
 from ocbas_gym.policies.aoap import AOAP
-from ocbas_gym.policies.baselines import EA, OCBA, OCBAS, ShrunkOCBAS
+from ocbas_gym.policies.baselines import EA, OCBA, OCBAS, CappedOCBAS, ShrunkOCBAS
 from ocbas_gym.policies.eoc import EOC
 from ocbas_gym.policies.halving import SequentialHalving
 from ocbas_gym.policies.knowledge_gradient import KnowledgeGradient
@@ -24,6 +24,7 @@ __all__ = [
     "OCBAS",
     "SCORE",
     "Agent",
+    "CappedOCBAS",
     "Evidence",
     "KnowledgeGradient",
     "Learned",

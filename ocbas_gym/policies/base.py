@@ -9,8 +9,10 @@ from numpy.typing import ArrayLike
 from ocbas_gym.engine.jit import kernel
 from ocbas_gym.errors import InputError
 from ocbas_gym.inference.estimates import NEAR_ZERO, Aim, Estimates
+from ocbas_gym.policies.capping import separations, within_cap
 from ocbas_gym.study.aiming import keep_level, take_aim
 from ocbas_gym.study.columns import has_goal
+from ocbas_gym.study.deadline_columns import CAP, has_deadline, without_deadline
 from ocbas_gym.study.observation import Observation
 from ocbas_gym.study.question import Question
 from ocbas_gym.study.threat_columns import ThreatColumns, has_threats, parts_of
@@ -30,6 +32,7 @@ class Policy(ABC):
     only_for_threats = False  # whether it is some other rule under any other goal
     _needs_two_replications = True
     _aims = True  # whether it is shown a tolerance or a top m restated as the paper's goal
+    _heeds_deadline = True
     _pairs = True  # whether it can run on common random numbers
 
     def _rule_for(self, aim: Aim) -> "Policy":
@@ -38,6 +41,8 @@ class Policy(ABC):
 
     def refusal(self, goal: Question) -> str | None:
         """Why it cannot pursue this goal, if it cannot."""
+        if goal.deadline and self.grant != "time":
+            return f"{self.name} hands out replications, so it does not go with a deadline."
         objectives = len(goal.goal.objectives)
         limits = len(goal.goal.outputs) - objectives
         refusal = self._threat_refusal(objectives, limits) if goal.goal.has_threats else None
@@ -135,9 +140,17 @@ class Policy(ABC):
         if array.ndim > 2:
             raise InputError(f"Expected one observation or a batch, not shape {array.shape}.")
         columns = np.ascontiguousarray(array.T if array.ndim == 2 else array[:, None])
+        cap = columns[CAP].astype(np.float64) if has_deadline(columns) else None
+        columns = without_deadline(columns)
         estimates = estimates_in(columns)
+        if cap is not None and self._heeds_deadline and not estimates.single_design:
+            estimates = estimates._replace(cap=cap)
         shares, state = self._respond(columns, estimates, state, episode_start)
-        action: Array = _action(shares, estimates.replications, self._needs_two_replications).T
+        action: Array = _action(shares, estimates.replications, self._needs_two_replications)
+        if len(estimates.cap):
+            z = parts_of(columns).separation if has_threats(columns) else separations(estimates)
+            action = within_cap(action, z, estimates.cap)
+        action = action.T
         if estimates.single_design:
             action = action.argmax(axis=1)
         return (action if array.ndim == 2 else action[0]), state

@@ -1,4 +1,4 @@
-"""The three policies that the paper compares, and OCBAS with steadier variances."""
+"""The three policies that the paper compares, and two variations on OCBAS."""
 
 import numpy as np
 
@@ -7,6 +7,7 @@ from ocbas_gym.inference.variances import steady_variances
 from ocbas_gym.policies.base import Policy
 from ocbas_gym.policies.targets import toward
 from ocbas_gym.policies.theorem2 import theorem2
+from ocbas_gym.study.question import Question
 from ocbas_gym.system.arrays import Floats
 
 
@@ -18,6 +19,7 @@ class EA(Policy):
     ignores_budget = True
     _needs_two_replications = False
     _aims = False
+    _heeds_deadline = False
 
     def _threat_refusal(self, objectives: int, limits: int) -> str | None:
         return None
@@ -32,7 +34,9 @@ class OCBA(Policy):
     name = "ocba"
     summary = "OCBA: Theorem 2 with unit times, in whole replications"
     grant = "replications"
-    _aims = _pairs = False
+    _aims = False
+    _pairs = False
+    _heeds_deadline = False
     ignores_budget = True
 
     def _shares(self, estimates: Estimates) -> Floats:
@@ -46,7 +50,9 @@ class OCBAS(Policy):
 
     name = "ocbas"
     summary = "Jia's OCBAS"
-    _aims = _pairs = False
+    _aims = False
+    _pairs = False
+    _heeds_deadline = False
     ignores_budget = True
 
     def _shares(self, estimates: Estimates) -> Floats:
@@ -54,12 +60,26 @@ class OCBAS(Policy):
         return toward(times, estimates)
 
 
+class CappedOCBAS(OCBAS):
+    """The deadline's form of Theorem 2: the same ratios, with no share of a step above the cap and
+    the rest filled up. With no deadline it is OCBAS."""
+
+    name = "ocbas-capped"
+    summary = "OCBAS, with each share capped so that the budget fits in a deadline"
+    _heeds_deadline = True
+
+    def is_meant_for(self, goal: Question) -> bool:
+        return super().is_meant_for(goal) and goal.deadline is not None
+
+
 class ShrunkOCBAS(OCBAS):
     """OCBAS with variances that are shrunk toward those of the designs near the lead."""
 
     name = "ocbas-shrunk"
     summary = "OCBAS with steadier variances"
-    _aims = _pairs = True
+    _aims = True
+    _pairs = True
+    _heeds_deadline = True
 
     def _shares(self, estimates: Estimates) -> Floats:
         return super()._shares(estimates._replace(variance=steady_variances(estimates).steady))

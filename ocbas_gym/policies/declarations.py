@@ -16,7 +16,9 @@ def declared_kinds(policy: Any) -> dict[str, str]:
     if isinstance(getattr(policy, "action_space", None), spaces.Discrete):
         kinds["action"] = "design"
     if (space := getattr(policy, "observation_space", None)) is not None:
-        kinds["view"] = "contenders" if space == contenders.SPACE else kinds["view"] or "designs"
+        kinds["view"] = (
+            "contenders" if contenders.is_its_space(space) else kinds["view"] or "designs"
+        )
     return {name: kind for name, kind in kinds.items() if isinstance(kind, str)}
 
 

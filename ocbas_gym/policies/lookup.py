@@ -8,7 +8,7 @@ from ocbas_gym.errors import InputError, unknown
 from ocbas_gym.policies.agent import Agent
 from ocbas_gym.policies.aoap import AOAP
 from ocbas_gym.policies.base import Policy
-from ocbas_gym.policies.baselines import EA, OCBA, OCBAS, ShrunkOCBAS
+from ocbas_gym.policies.baselines import EA, OCBA, OCBAS, CappedOCBAS, ShrunkOCBAS
 from ocbas_gym.policies.control import EqualContenders
 from ocbas_gym.policies.eoc import EOC
 from ocbas_gym.policies.halving import SequentialHalving
@@ -30,6 +30,7 @@ _BUILT_IN: tuple[type[Policy], ...] = (
     OCBA,
     OCBAS,
     ShrunkOCBAS,
+    CappedOCBAS,
     KnowledgeGradient,
     AOAP,
     EOC,

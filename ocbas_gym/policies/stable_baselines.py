@@ -53,7 +53,7 @@ class _Normalised:
 
 def _is_raw(observations: Array, space: Any) -> bool:
     """Whether an environment could have given these. A change of scale spoils their flags."""
-    if space == contenders.SPACE:
+    if contenders.is_its_space(space):
         return bool((observations[:, contenders.PRESENT] == 1).all())
     return all(space.contains(row.astype(np.float32)) for row in observations)
 
@@ -80,7 +80,7 @@ def _had_raw_inputs(parameters: dict[str, Any], space: Any) -> bool | None:
     In a raw observation the leader's flag is 1, or else the shares of time add up to 1. The
     gradients of those inputs' weights then add up to the bias's. Centring the inputs spoils that.
     """
-    if space == contenders.SPACE:
+    if contenders.is_its_space(space):
         ones = [contenders.PRESENT]
         moments = _MOMENTS
     else:
@@ -108,7 +108,7 @@ def _check_unwrapped(label: str, attributes: dict[str, Any]) -> None:
     ordinary = ordinary and not seen.low[: len(first)].any()
     raw = attributes.get("_last_original_obs")
     raw = attributes.get("_last_obs") if raw is None else raw
-    if not (ordinary or seen == contenders.SPACE) or not (raw is None or _is_raw(raw, seen)):
+    if not (ordinary or contenders.is_its_space(seen)) or not (raw is None or _is_raw(raw, seen)):
         raise InputError(
             f"{label} was trained behind a wrapper that changes the observation, such as "
             f"NormalizeObservation or FrameStackObservation. {_WRAPPED}"

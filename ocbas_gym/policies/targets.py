@@ -3,7 +3,7 @@
 import numpy as np
 
 from ocbas_gym.engine.jit import kernel
-from ocbas_gym.inference.estimates import Estimates
+from ocbas_gym.inference.estimates import NEAR_ZERO, Estimates
 from ocbas_gym.system.arrays import Floats
 
 
@@ -47,11 +47,42 @@ def top_up(weights: Floats, held: Floats, amount: Floats) -> Floats:
     return extra
 
 
+@kernel
+def top_up_capped(weights: Floats, held: Floats, amount: Floats, most: Floats) -> Floats:
+    """Like `top_up`, but no design gets more than `most` [episode], even if some is left over.
+
+    Those that would are fixed at that, and the others share the rest anew.
+    """
+    designs, episodes = weights.shape
+    free = weights.copy()
+    rest = amount.copy()
+    extra = top_up(free, held, rest)
+    for _ in range(designs):
+        again = False
+        for design in range(designs):
+            for episode in range(episodes):
+                if extra[design, episode] > most[episode]:
+                    free[design, episode] = 0.0
+                    rest[episode] = max(rest[episode] - most[episode], 0.0)
+                    again = True
+        if not again:
+            break
+        extra = top_up(free, held, rest)
+    for design in range(designs):
+        for episode in range(episodes):
+            if free[design, episode] == 0:
+                extra[design, episode] = most[episode]
+    return extra
+
+
 def toward(time_weights: Floats, estimates: Estimates) -> Floats:
     """The shares that bring the designs' total times closest to these ratios."""
     if estimates.whole_replications:
         weights = time_weights / estimates.mean_time
         return top_up(weights, estimates.replications, estimates.step_replications)
+    if len(estimates.cap) and estimates.cap.min() < 1:
+        most = np.where(estimates.cap < 1, estimates.cap * estimates.step_time, np.inf)
+        return top_up_capped(time_weights, estimates.time, estimates.step_time, most + NEAR_ZERO)
     return top_up(time_weights, estimates.time, estimates.step_time)
 
 

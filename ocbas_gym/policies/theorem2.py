@@ -5,9 +5,9 @@ from numpy.typing import ArrayLike
 
 from ocbas_gym import limits
 from ocbas_gym.engine.jit import kernel
-from ocbas_gym.errors import design_count, number, per_design
+from ocbas_gym.errors import design_count, number, per_design, positive
 from ocbas_gym.inference.estimates import TINY
-from ocbas_gym.policies.targets import top_up
+from ocbas_gym.policies.targets import top_up, top_up_capped
 from ocbas_gym.system.arrays import Floats, Ints
 
 
@@ -38,6 +38,7 @@ def allocate(
     mean_times: ArrayLike,
     budget: float,
     spent: ArrayLike | None = None,
+    deadline: float | None = None,
 ) -> Floats:
     """Split more time among designs by Theorem 2. The smallest mean is best.
 
@@ -48,6 +49,8 @@ def allocate(
         budget: The time to split.
         spent: The time that each design has already had. One that is past its target gets nothing,
             and the others share the budget in the theorem's ratios.
+        deadline: The most further time that any one design may get, as when each has a machine of
+            its own. The others are filled up, and what none can take is left unspent.
 
     Returns:
         The further time for each design.
@@ -75,4 +78,7 @@ def allocate(
         relative(time, TINY),
         np.array([mean.argmin()]),
     )
-    return top_up(weights, held.reshape(designs, 1), amount).ravel()
+    if deadline is None:
+        return top_up(weights, held.reshape(designs, 1), amount).ravel()
+    most = np.array([positive("deadline", deadline)])
+    return top_up_capped(weights, held.reshape(designs, 1), amount, most).ravel()

@@ -26,13 +26,21 @@ WIDTH = PLACES * PER_PLACE + PER_EPISODE
 
 _F = np.float32
 _BOUND = _F(4)
-SPACE = spaces.Box(-_BOUND, _BOUND, (WIDTH,), np.float32)
 _LEAST_ERROR = _F(1e-36)  # this and the next keep squares within float32
 _FURTHEST = _F(1e18)
 LEAST_TIME = 1e-30
 _NEGLIGIBLE = _F(-40)  # the log of a weight that adds nothing to a sum
 _LEAST_NOISE = _F(0.05)  # of the steadied variance, which a design with no spread shows
 TYPICAL_STEP = 0.05  # of the time spent, at which that feature is 0
+
+
+def space(width: int) -> spaces.Box[np.float32]:
+    return spaces.Box(-_BOUND, _BOUND, (width,), np.float32)
+
+
+def is_its_space(given: object) -> bool:
+    """A deadline adds one feature."""
+    return given in (space(WIDTH), space(WIDTH + 1))
 
 
 @inline

@@ -25,6 +25,7 @@ class Progress(NamedTuple):
     budget: float
     whole_replications: bool = False  # whether a step hands out replications
     single_design: bool = False  # whether it all goes to one design
+    deadline_left: Floats | None = None  # [episode], in an environment that has a deadline
 
 
 @dataclass(frozen=True)

@@ -1,4 +1,4 @@
-"""The three layouts of the observation. Each begins with the whole of the one before.
+"""The layouts of the observation. Each begins with the whole of an earlier one.
 
 `columns.py` names the columns, and envs/README.md describes them.
 """
@@ -15,7 +15,7 @@ from ocbas_gym import limits
 from ocbas_gym.goals.outputs import Output
 from ocbas_gym.inference.estimates import LARGEST
 from ocbas_gym.study import columns as column
-from ocbas_gym.study import contenders, threat_columns
+from ocbas_gym.study import contenders, deadline_columns, threat_columns
 from ocbas_gym.study.endings import Ending
 from ocbas_gym.study.summary import StudySummary
 from ocbas_gym.study.threat_contenders import contenders_for_threats
@@ -41,6 +41,10 @@ class Layout:
     def contenders(self) -> Callable[[Floats32, Ints], Floats32]:
         """What makes the contenders view of these observations."""
         return contenders.contenders
+
+    @property
+    def contenders_space(self) -> spaces.Box[np.float32]:
+        return contenders.space(contenders.WIDTH)
 
     def risk(self, columns: Floats32) -> Floats32:
         """[episode]: as these observations show it."""
@@ -112,3 +116,31 @@ class ThreatLayout(GoalLayout):
 
     def risk(self, columns: Floats32) -> Floats32:
         return threat_columns.parts_of(columns).goal[column.RISK]
+
+
+@dataclass(frozen=True)
+class DeadlineLayout(Layout):
+    """Any other, and then how tight the deadline is."""
+
+    other: Layout
+
+    def _bounds(self, designs: int) -> list[tuple[float, float]]:
+        return [*self.other._bounds(designs), *deadline_columns.BOUNDS]
+
+    def columns(self, summary: StudySummary, ending: Ending) -> Floats32:
+        return deadline_columns.with_deadline(self.other.columns(summary, ending), summary.progress)
+
+    @property
+    def contenders(self) -> Callable[[Floats32, Ints], Floats32]:
+        return self._contenders
+
+    def _contenders(self, columns: Floats32, targets: Ints) -> Floats32:
+        view = self.other.contenders(deadline_columns.without_deadline(columns), targets)
+        return np.column_stack((view, columns[deadline_columns.CAP]))
+
+    @property
+    def contenders_space(self) -> spaces.Box[np.float32]:
+        return contenders.space(contenders.WIDTH + 1)
+
+    def risk(self, columns: Floats32) -> Floats32:
+        return self.other.risk(deadline_columns.without_deadline(columns))

@@ -7,7 +7,7 @@ from numpy.typing import ArrayLike
 
 from ocbas_gym.errors import InputError
 from ocbas_gym.study import columns as layout
-from ocbas_gym.study import threat_columns
+from ocbas_gym.study import deadline_columns, threat_columns
 from ocbas_gym.system.arrays import Bools, Floats, Floats32, Ints
 
 
@@ -31,6 +31,10 @@ class Observation:
 
     def __init__(self, observation: ArrayLike) -> None:
         whole = np.asarray(observation, np.float32)
+        self._deadline = None
+        if whole.size and whole.ndim and whole.flat[-1] == deadline_columns.DEADLINE_LAYOUT:
+            self._deadline = whole[..., -deadline_columns.PER_DEADLINE :]
+            whole = whole[..., : -deadline_columns.PER_DEADLINE]
         self.designs, goal_ends = _parts(whole)
         plain_ends = layout.plain_width(self.designs)
         self._flat = whole[..., :plain_ends]
@@ -89,6 +93,22 @@ class Observation:
     def single_design(self) -> Bools:
         """Whether the action names one design (action="design") rather than shares."""
         return self._flat[..., layout.SINGLE_DESIGN] > 0
+
+    def _of_deadline(self, column: int, none: float) -> Floats32:
+        if self._deadline is None:
+            return np.full(self._flat.shape[:-1], none, np.float32)
+        return self._deadline[..., column]
+
+    @property
+    def deadline_left(self) -> Floats32:
+        """The time until the deadline, as a fraction of the time spent. Infinite with none."""
+        return self._of_deadline(deadline_columns.DEADLINE_LEFT, np.inf)
+
+    @property
+    def cap(self) -> Floats32:
+        """The deadline left over the budget left, and at most 1. If no share of any step is larger,
+        the whole budget can be spent."""
+        return self._of_deadline(deadline_columns.CAP, 1)
 
     def _of_goal(self, column: int, plain: float) -> Floats32:
         if self._goal.shape[-1]:

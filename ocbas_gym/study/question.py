@@ -4,16 +4,16 @@ from dataclasses import dataclass, field
 from typing import Any
 
 from ocbas_gym import limits
-from ocbas_gym.errors import flag, number, whole
+from ocbas_gym.errors import flag, number, positive, whole
 from ocbas_gym.goals.base import Goal
 from ocbas_gym.goals.best import Best
 from ocbas_gym.goals.outputs import checked_tolerance, texts
 from ocbas_gym.goals.table import goal_for, goal_options
 from ocbas_gym.study.endings import AtConfidence, Ending
 from ocbas_gym.study.evidence import Evidence, PairedEvidence
-from ocbas_gym.study.layouts import GoalLayout, Layout, ThreatLayout
+from ocbas_gym.study.layouts import DeadlineLayout, GoalLayout, Layout, ThreatLayout
 
-_DEFAULTS = {"common": False, "tolerance": 0.0, "confidence": None, "top": 1}
+_DEFAULTS = {"common": False, "tolerance": 0.0, "confidence": None, "top": 1, "deadline": None}
 _LISTS = "objective", "constraints"
 _LEAST_CONFIDENCE = 0.5
 _MOST_CONFIDENCE = 1 - 1e-6  # an observation is float32
@@ -29,6 +29,7 @@ class Question:
     top: int = 1  # how many designs to choose
     further: dict[str, Any] = field(default_factory=dict, hash=False)  # other options of a goal
     maximize: bool = False
+    deadline: float | None = None  # of an environment. A live run's is by the clock
 
     goal: Goal = field(init=False, repr=False, compare=False)
     evidence: Evidence = field(init=False, repr=False, compare=False)
@@ -60,19 +61,29 @@ class Question:
         if self.goal.has_threats:
             self._set("layout", ThreatLayout(self.common, self.top, self.goal.outputs))
         else:
-            self._set("layout", Layout() if self.plain else GoalLayout(self.common, self.top))
+            self._set(
+                "layout", Layout() if self._for_the_very_best else GoalLayout(self.common, self.top)
+            )
+        if self.deadline is not None:
+            self._set("deadline", positive("deadline", self.deadline))
+            self._set("layout", DeadlineLayout(self.layout))
 
     def _set(self, name: str, value: Any) -> None:
         object.__setattr__(self, name, value)
 
     @property
-    def plain(self) -> bool:
-        """The paper's question: the very best design, from independent runs, on a budget."""
+    def _for_the_very_best(self) -> bool:
         unusual = self.common or self.goal.tolerance or self.confidence
         return type(self.goal) is Best and not unusual
 
+    @property
+    def plain(self) -> bool:
+        """The paper's question: the very best design, from independent runs, on a budget."""
+        return self._for_the_very_best and self.deadline is None
+
     def options(self) -> dict[str, Any]:
-        return {name: getattr(self, name) for name in _DEFAULTS} | self.further
+        always = {name: getattr(self, name) for name in _DEFAULTS if name != "deadline"}
+        return always | self.further | ({"deadline": self.deadline} if self.deadline else {})
 
 
 def _without_empty(options: dict[str, Any]) -> dict[str, Any]:

@@ -54,7 +54,7 @@ class StudySummary:
 
     @lazy
     def _observed(self) -> tuple[Floats32, Floats]:
-        spent, step, budget, whole_replications, single_design = self.progress
+        spent, step, budget, whole_replications, single_design, _ = self.progress
         return observe(self.tally, spent, budget, step, whole_replications, single_design)
 
     @property

@@ -12,7 +12,7 @@ _LEAST_TIME = 1e-9  # of the typical one, since rules divide by a mean time
 
 
 def estimates_in(columns: Floats32) -> Estimates:
-    """Of observations in any layout."""
+    """Of observations in any layout, less a deadline's columns."""
     return unpack(parts_of(columns).goal if has_threats(columns) else columns)
 
 
@@ -38,6 +38,7 @@ def unpack(columns: Floats32) -> Estimates:
         budget_left=each[2],
         whole_replications=episodes > 0 and plain[column.WHOLE_REPLICATIONS, 0] > 0,
         single_design=episodes > 0 and plain[column.SINGLE_DESIGN, 0] > 0,
+        cap=typical_time[:0],
     )
     _fill(plain, estimates, typical_time)
     return estimates
@@ -45,7 +46,7 @@ def unpack(columns: Floats32) -> Estimates:
 
 @lean_kernel
 def _fill(columns: Floats32, estimates: Estimates, typical: Floats) -> None:
-    gap, variance, count, time, mean_time, leader, step, step_count, left, _, _ = estimates
+    gap, variance, count, time, mean_time, leader, step, step_count, left, _, _, _ = estimates
     designs, episodes = gap.shape
     for episode in range(episodes):
         typical[episode] = max(np.float64(columns[column.REPLICATION_TIME, episode]), TINY)

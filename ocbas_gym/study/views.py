@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import copy
 from typing import Any
 
 import numpy as np
@@ -59,7 +58,7 @@ class ContendersView(DesignsView):
         self._shares = np.zeros((designs, episodes), np.float32)
 
     def observation_space(self) -> spaces.Box[np.float32]:
-        return copy.deepcopy(contenders.SPACE)
+        return self._layout.contenders_space
 
     def rows(self, columns: Floats32) -> Floats32:
         return self._show(columns, self._targets)

@@ -23,6 +23,7 @@ from ocbas_gym.policies.targets import in_grant_units
 from ocbas_gym.policies.weights import Weights, save_weights
 from ocbas_gym.study.aiming import aimed
 from ocbas_gym.study.columns import has_goal
+from ocbas_gym.study.deadline_columns import DEADLINE_LAYOUT
 from ocbas_gym.study.threat_columns import THREAT_LAYOUT
 from ocbas_gym.study.unpack import unpack
 
@@ -100,10 +101,10 @@ class SharedPolicy(ActorCriticPolicy):
 
     def _inputs(self, obs: Any) -> tuple[Tensor, Tensor]:
         """Features [episode, design, feature], and what `Policy` would do to the scores."""
-        if (obs[:, -1] == THREAT_LAYOUT).all():
+        if (obs[:, -1] == THREAT_LAYOUT).all() or (obs[:, -1] == DEADLINE_LAYOUT).all():
             raise InputError(
-                "SharedPolicy looks for the best mean of one output. For constraints or several "
-                "objectives, train MlpPolicy under view='contenders'."
+                "SharedPolicy looks for the best mean of one output. For constraints, several "
+                "objectives or a deadline, train MlpPolicy under view='contenders'."
             )
         if (obs < 0).any():
             raise InputError(

@@ -12,27 +12,29 @@ from typing import Any
 
 import numpy as np
 
-from leaderboard_page import BASELINES, write_leaderboard
+from leaderboard_page import BASELINES, RULES, STOCK, write_leaderboard
 from ocbas_gym.benchmark.score_rows import REFERENCE, load_anchors, pack, row_of
 from ocbas_gym.benchmark.scoreboard import Scoreboard
 from ocbas_gym.benchmark.scoring import declared_training, play_all
 from ocbas_gym.benchmark.suite_runs import Machinery
 from ocbas_gym.benchmark.suites import TRACKS, Track
-from ocbas_gym.policies.lookup import NAMED, as_policy
+from ocbas_gym.policies.lookup import as_policy
 from ocbas_gym.system.files import write_files
 
 ENTRANTS = {
-    "independent": [name for name in NAMED if name not in ("ocba-m", "kn")],
+    "independent": [*RULES, "contenders-ea", "learned", "learned-v1"],
     "common": ["ea", "ocbas-shrunk", "kg", "paired", "contenders-ea", "learned"],
     "confidence": ["ea", "ocbas", "ocbas-shrunk", "contenders-ea", "kn", "learned"],
+    "constraints": ["ea", "score", "contenders-ea", "learned"],
+    "pareto": ["ea", "mocba", "contenders-ea", "learned"],
+    "deadline": ["ea", "ocbas", "ocbas-capped", "ocbas-shrunk", "contenders-ea", "learned"],
 }
-STOCK = "ppo", "a2c", "dqn", "sac", "ppo-designs"  # from stock_baselines.py
 
 
 def methods_of(track: Track, runs: Path, only: list[str] | None) -> dict[str, list[Any]]:
     specs: dict[str, list[Any]] = {name: [name] for name in ENTRANTS[track.name]}
-    if track.name == "independent":
-        specs |= {name: sorted((runs / "stock").glob(f"{name}-[0-9].zip")) for name in STOCK}
+    for label, name in STOCK.get(track.name, {}).items():
+        specs[label] = sorted((runs / "stock").glob(f"{name}-[0-9].zip"))
     wanted = {name: each for name, each in specs.items() if not only or name in only}
     if missing := [name for name, each in wanted.items() if not each]:
         raise SystemExit(f"{runs} has no model of {missing[0]}. Run stock_baselines.py first.")
@@ -40,16 +42,16 @@ def methods_of(track: Track, runs: Path, only: list[str] | None) -> dict[str, li
 
 
 def record(track: Track, given: argparse.Namespace) -> None:
-    methods, machinery = (
-        methods_of(track, given.runs, given.only),
-        Machinery(given.workers, None, given.runs / "parts"),
-    )
+    methods = methods_of(track, given.runs, given.only)
+    machinery = Machinery(given.workers, None, given.runs / "parts")
     played: Any = play_all(methods, track, track.ids("all"), track.episodes, machinery, True)
     if given.only:
         return
-    also = {"independent": ["ocbas-shrunk"], "confidence": ["ea"]}.get(track.name, [])
-    shipped, arrays = (*track.anchors, *also), io.BytesIO()
-    np.savez_compressed(arrays, **pack({name: played[name][0] for name in shipped}))
+    matched = track.to_match if track.matched_in == track.name else ()
+    unit = ["ea"] if track.name == "confidence" else []
+    shipped = {name: played[name][0] for name in (*track.anchors, *matched, *unit)}
+    arrays = io.BytesIO()
+    np.savez_compressed(arrays, **pack(shipped, costed=matched[:1]))
     write_files({REFERENCE / f"{track.name}.npz": arrays.getvalue()})
     anchors = load_anchors(track, track.episodes)
     rows = {

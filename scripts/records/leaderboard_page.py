@@ -15,8 +15,14 @@ from ocbas_gym.display.tables import Grid
 from ocbas_gym.system.files import write_files
 
 BASELINES = Path(__file__).resolve().parents[2] / "baselines"
-RULES = "ea", "ocba", "ocbas", "ocbas-shrunk", "kg", "aoap", "ttts", "halving", "paired"
-STOCK = "ppo", "a2c", "dqn", "sac", "ppo-designs"
+RULES = "ea", "ocba", "ocbas", "ocbas-shrunk", "kg", "aoap", "eoc", "ttts", "halving", "paired"
+PLAIN_STOCK = "ppo", "a2c", "dqn", "sac", "ppo-designs"
+STOCK = {  # each track's rows of stock learners, and their files in baselines/zoo
+    "independent": {name: name for name in PLAIN_STOCK},
+    "constraints": {"ppo": "ppo-constraints"},
+    "pareto": {"ppo": "ppo-pareto"},
+    "deadline": {"ppo": "ppo-deadline"},
+}
 
 PAGE = """# Leaderboard
 
@@ -106,7 +112,7 @@ def _learned(rows: dict[str, Row]) -> Grid:
 
 def _stock(rows: dict[str, Row], curves: dict[str, list[dict[str, float]]]) -> Grid:
     lines = []
-    for name in (*STOCK[:-1], "contenders-ea", "ocbas"):
+    for name in (*PLAIN_STOCK[:-1], "contenders-ea", "ocbas"):
         by_id = np.array([rows[name]["ids"][env_id]["runs"] for env_id in SUITES["all"]])
         seconds = [points[-1]["cpu_seconds"] for run, points in curves.items() if run[:-2] == name]
         means = (", ".join(f"{x:.4f}" for x in part.mean(axis=0)) for part in (by_id[:7], by_id))
@@ -139,7 +145,9 @@ def _headline(rows: dict[str, Row]) -> Figure:
 
 def _curves(curves: dict[str, list[dict[str, float]]], rules: dict[str, float]) -> Figure:
     figure = new_figure(11, 3.4)
-    for axes, name in zip(figure.subplots(1, len(STOCK), sharey=True), STOCK, strict=True):
+    for axes, name in zip(
+        figure.subplots(1, len(PLAIN_STOCK), sharey=True), PLAIN_STOCK, strict=True
+    ):
         for run, points in curves.items():
             if run[:-2] == name:
                 axes.plot(

@@ -1,0 +1,74 @@
+"""The paper's max Tᵢ. Each design has a machine, so a step lasts as long as its largest grant."""
+
+import contextlib
+from collections.abc import Iterator
+
+import numpy as np
+
+from ocbas_gym.engine.ledger import Ledger
+from ocbas_gym.study.pace import SPENT
+from ocbas_gym.system.arrays import Array, Bools, Floats, Floats32, Ints
+
+
+class NoDeadline:
+    left: Floats | None = None  # [episode]: the time until the deadline
+
+    def __init__(self, ledger: Ledger) -> None:
+        self._ledger = ledger
+        self.ended = np.zeros(len(ledger.keys), bool)  # [episode]: whether the deadline ended it
+
+    def reset(self, episodes: Ints) -> None:
+        """Call it once these episodes have had their warm-up."""
+
+    def step(self, shares: Floats32) -> contextlib.AbstractContextManager[None]:
+        """Spend a step of these shares inside it."""
+        return contextlib.nullcontext()
+
+    def stop_the_late(self) -> None:
+        """End the running episodes that have no time left."""
+
+    def describe(self) -> dict[str, Array]:
+        """What an episode's last `info` says of it."""
+        return {}
+
+
+class Deadline(NoDeadline):
+    left: Floats
+
+    def __init__(self, ledger: Ledger, deadline: float) -> None:
+        super().__init__(ledger)
+        self._deadline = deadline
+        self.left = np.zeros(len(ledger.keys))
+
+    def reset(self, episodes: Ints) -> None:
+        self.left[episodes] = self._deadline - self._ledger.warmup
+        self.ended[episodes] = False
+
+    @contextlib.contextmanager
+    def step(self, shares: Floats32) -> Iterator[None]:
+        """A step that would pass the deadline is cut short at it, in the same shares."""
+        grant = self._ledger.grant
+        positive = np.maximum(shares, 0, dtype=np.float64)
+        total = positive.cumsum(axis=0)[-1]  # in one order, whatever the size of the batch
+        largest = np.full(len(total), 1 / len(shares))
+        np.divide(positive.max(axis=0), total, out=largest, where=(total > 0) & (total < np.inf))
+        usual = grant.size.copy()
+        before = grant.spent.copy()
+        np.minimum(grant.size, self.left / largest, out=grant.size)
+        try:
+            yield
+        finally:
+            grant.size[:] = usual
+        self.left -= (grant.spent - before) * largest
+        self.left[self.left <= (1 - SPENT) * self._deadline] = 0.0
+
+    def stop_the_late(self) -> None:
+        late: Bools = (self.left == 0) & ~self._ledger.finished()
+        self._ledger.grant.size[late] = 0
+        self.ended |= late
+
+    def describe(self) -> dict[str, Array]:
+        return {
+            "elapsed": self._deadline - self.left,
+            "time_spent": self._ledger.grant.spent.copy(),
+        }

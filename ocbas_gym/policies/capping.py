@@ -1,0 +1,52 @@
+"""Heeding a deadline.
+
+A step lasts as long as its largest grant. So the budget and the deadline run out together if no
+design's share of any step is above the *cap*: the deadline left, over the budget left.
+"""
+
+import numpy as np
+
+from ocbas_gym.engine.jit import kernel
+from ocbas_gym.inference.estimates import NEAR_ZERO, Estimates
+from ocbas_gym.inference.variances import steady_variances
+from ocbas_gym.system.arrays import Array, Floats, Floats32
+
+_LAST_RESORT = 1e-3  # the weight of the closest design, beside a rule's own shares
+
+
+def separations(estimates: Estimates) -> Floats:
+    """Each design's gap behind the leader, in standard errors."""
+    error = steady_variances(estimates).steady / np.maximum(estimates.replications, 1)
+    leaders = error[estimates.leader, np.arange(error.shape[1])]
+    return estimates.gap / np.sqrt(error + leaders + NEAR_ZERO)
+
+
+@kernel
+def within_cap(action: Floats32, z: Array, cap: Floats) -> Floats32:
+    """The shares in the same ratios, with none above the cap and the rest filled up.
+
+    Where the rule wants too few designs to fill the step, those of the smallest `z` are next.
+    """
+    designs, episodes = action.shape
+    capped = action.copy()
+    weight = np.empty(designs)
+    for e in range(episodes):
+        if action[:, e].max() <= cap[e]:
+            continue
+        closest = np.float64(z[:, e].min())
+        for i in range(designs):
+            nearness = (1 + closest * closest) / (1 + np.float64(z[i, e]) ** 2)
+            weight[i] = np.float64(action[i, e]) + _LAST_RESORT * nearness**4
+        level = 0.0
+        rising = True
+        while rising:  # the level rises as designs reach the cap, and the rest share what remains
+            rest = 1.0
+            mass = 0.0
+            for i in range(designs):
+                rest -= cap[e] if level * weight[i] >= cap[e] else 0.0
+                mass += 0.0 if level * weight[i] >= cap[e] else weight[i]
+            rising = mass > 0 and rest / mass > level
+            level = rest / mass if rising else level
+        for i in range(designs):
+            capped[i, e] = min(level * weight[i], cap[e])
+    return capped
