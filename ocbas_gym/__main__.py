@@ -1,5 +1,6 @@
-"""The `ocbas` command: errors without tracebacks, and a prompt, clean end on Ctrl-C."""
+"""The `ocbas` command: errors without tracebacks, and a prompt, clean end on Ctrl-C or SIGTERM."""
 
+import contextlib
 import logging
 import os
 import signal
@@ -8,11 +9,14 @@ import sys
 import threading
 import time
 import warnings
+from typing import Any
 
 from ocbas_gym.errors import InputError, SimulatorError
 
 _INTERRUPTED = 130
-_GRACE_SECONDS = 1.0
+_HEARING_SECONDS = 0.4  # in which the main thread should have begun to wind up
+_GRACE_SECONDS = 1.8  # of the two that are promised
+_ending_signal: int = signal.SIGINT
 
 
 def _leave_now() -> None:
@@ -20,11 +24,35 @@ def _leave_now() -> None:
     from ocbas_gym.system.files import WRITING
     from ocbas_gym.system.processes import kill_children
 
-    WRITING.acquire(timeout=0.5)
+    WRITING.acquire(timeout=0.1)
+    with contextlib.suppress(Exception):
+        sys.stdout.flush()
     kill_children()
     show_cursor = "\x1b[?25h" if os.isatty(2) else ""
     os.write(2, f"{show_cursor}Interrupted.\n".encode())
-    os._exit(_INTERRUPTED)
+    os._exit(128 + _ending_signal)
+
+
+def _as_ctrl_c(number: int, frame: Any) -> None:
+    """SIGTERM, as a scheduler sends before it kills a job."""
+    global _ending_signal
+    _ending_signal = number
+    handler = signal.getsignal(signal.SIGINT)
+    (handler if callable(handler) else signal.default_int_handler)(signal.SIGINT, frame)
+
+
+def _speak_for_the_main_thread() -> None:
+    from ocbas_gym.system.interrupts import LAST_WORDS
+
+    with contextlib.suppress(Exception):
+        if LAST_WORDS.say():
+            _leave_now()
+
+
+def _in_a_child() -> None:
+    """Its signals are not ours."""
+    signal.set_wakeup_fd(-1)
+    signal.signal(signal.SIGTERM, signal.SIG_DFL)
 
 
 def _watch_for_ctrl_c() -> None:
@@ -36,15 +64,20 @@ def _watch_for_ctrl_c() -> None:
     listening, writing = socket.socketpair()
     writing.setblocking(False)
     signal.signal(signal.SIGINT, signal.default_int_handler)
+    signal.signal(signal.SIGTERM, _as_ctrl_c)
     signal.set_wakeup_fd(writing.fileno(), warn_on_full_buffer=False)
-    if hasattr(os, "register_at_fork"):  # a child's signals are not ours
-        os.register_at_fork(after_in_child=lambda: signal.set_wakeup_fd(-1))
+    if hasattr(os, "register_at_fork"):
+        os.register_at_fork(after_in_child=_in_a_child)
 
     def watch() -> None:
+        global _ending_signal
         with listening, writing:
-            while signal.SIGINT not in listening.recv(64):
+            while not (heard := {signal.SIGINT, signal.SIGTERM}.intersection(listening.recv(64))):
                 pass
-            time.sleep(_GRACE_SECONDS)
+            _ending_signal = heard.pop()
+            time.sleep(_HEARING_SECONDS)
+            threading.Thread(target=_speak_for_the_main_thread, daemon=True).start()
+            time.sleep(_GRACE_SECONDS - _HEARING_SECONDS)
             _leave_now()
 
     threading.Thread(target=watch, daemon=True).start()

@@ -1,6 +1,9 @@
 """ocbas select"""
 
+import contextlib
 import os
+import time
+from collections.abc import Callable, Iterator
 from pathlib import Path
 from typing import Annotated, Any
 
@@ -9,6 +12,8 @@ import typer
 from ocbas_gym.cli import options
 from ocbas_gym.errors import InputError
 
+STARTED = time.monotonic()  # from when the command's deadline counts
+_MOMENT = 1e-3  # seconds
 _PROGRAM = "A program as the simulator"
 
 
@@ -22,9 +27,13 @@ def select(
         typer.Option(
             help=(
                 "Total time: seconds, or the unit that the simulator reports. Optional with "
-                "--confidence."
+                "--confidence or --deadline."
             )
         ),
+    ] = None,
+    deadline: Annotated[
+        str | None,
+        typer.Option(metavar="TIME", help="Answer by then: seconds, or such as 90m or 8h."),
     ] = None,
     designs: Annotated[
         list[str] | None,
@@ -145,12 +154,15 @@ def select(
     decimal: options.Decimal = None,
 ) -> None:
     """Pick the best of your designs by running a Python function, or any program."""
+    from ocbas_gym.display.charts import new_figure
+    from ocbas_gym.live.deadline import seconds_in
     from ocbas_gym.live.select_best import select_best
     from ocbas_gym.live.selection import FILES
     from ocbas_gym.logs.design_tables import read_designs
     from ocbas_gym.simulators.command import Command
     from ocbas_gym.system.files import check_writable
     from ocbas_gym.system.imports import load_attribute
+    from ocbas_gym.system.interrupts import LAST_WORDS
 
     if (simulator is None) == (command is None):
         raise InputError("Give either a Python simulator, as file.py:function, or --command.")
@@ -187,7 +199,19 @@ def select(
         if table
         else (None, _designs(designs, simulator))
     )
-    with options.executor_for(cluster) as executor, options.warnings_left_to_the_verdict():
+    seconds = None if deadline is None else seconds_in(deadline)
+    new_figure(1, 1)  # to load matplotlib now, so that an interrupted run is soon saved
+
+    def show(selection: Any) -> None:
+        options.show(*selection.tables())
+        options.show_written(selection.save(out))
+
+    LAST_WORDS.show = show
+    with (
+        _showing_if_interrupted(show),
+        options.executor_for(cluster) as executor,
+        options.warnings_left_to_the_verdict(),
+    ):
         selection = select_best(
             simulate,
             listed,
@@ -206,13 +230,23 @@ def select(
             **options.goal_options(objective, constraint, tolerance),
             confidence=confidence,
             top=top,
+            deadline=seconds and max(seconds - (time.monotonic() - STARTED), _MOMENT),
             timeout=timeout,
             on_failure=options.literal(on_failure),
             retries=retries,
             rerun_failures=rerun_failures,
         )
-    options.show(*selection.tables())
-    options.show_written(selection.save(out))
+    show(selection)
+
+
+@contextlib.contextmanager
+def _showing_if_interrupted(show: Callable[[Any], None]) -> Iterator[None]:
+    try:
+        yield
+    except KeyboardInterrupt as interrupt:
+        if (so_far := getattr(interrupt, "result", None)) is not None:
+            show(so_far)
+        raise
 
 
 def _table(given: list[str] | None) -> Path | None:

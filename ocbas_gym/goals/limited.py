@@ -12,12 +12,11 @@ from ocbas_gym.goals.outputs import Output, parse_constraint, texts
 from ocbas_gym.goals.threatened import ThreatGoal
 from ocbas_gym.goals.verdict import Verdict, listed, z_to_be_sure
 from ocbas_gym.inference.means import Means
-from ocbas_gym.inference.threats import Criteria
+from ocbas_gym.inference.threats import NEAR, Criteria
 from ocbas_gym.system.arrays import Bools, Floats, Ints
 from ocbas_gym.system.lazy import lazy
 
 FAILS, UNDECIDED, MEETS = -1, 0, 1  # a design's standing on a limit
-_NEAR = 3.0  # standard errors from a limit, within which a design could seem to meet it by luck
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -66,7 +65,7 @@ class LimitedGoal(ThreatGoal):
         with np.errstate(divide="ignore", over="ignore", invalid="ignore"):
             squared = np.nan_to_num(slack**2 / means.error[first:, :, 0], nan=np.inf, posinf=np.inf)
         z = np.sqrt(count * np.log1p(squared / count))  # as the variance is estimated
-        needed = [z_to_be_sure(max(near, 1)) for near in (z < _NEAR).sum(axis=1)]
+        needed = [z_to_be_sure(max(near, 1)) for near in (z < NEAR).sum(axis=1)]
         sure = (z > np.reshape(needed, (-1, 1))) & (count > 1)
         return np.where(sure, np.where(slack >= 0, MEETS, FAILS), UNDECIDED)
 

@@ -21,6 +21,7 @@ NO_THREAT = 1e18  # the separation of a design that has no part in any
 # A threat's weight is exp(-TEMPER·z²/2). It was chosen on OCBAS-Train-v0, where anything from 2 to
 # 8 does about as well. Less wastes time on designs that look close only for want of results.
 TEMPER = 3.0
+NEAR = 3.0  # standard errors from a limit, within which a design could seem to meet it by luck
 _LEAST_WEIGHT = 1e-9  # of a term, so that one with a z of 0 still has its parts
 
 
@@ -159,7 +160,22 @@ def add_limit_threats(threats: Threats, means: Means, criteria: Criteria, i: int
         gap = criteria.limit[output] - means.mean[output, i, e]
         empty = Threat(0.0, 0.0, 0.0, 0.0, 0.0)
         threat = _with_own_term(empty, means, output, gap, criteria.tolerance[output], i, e)
+        if means.watched and threat.separation < NO_THREAT:
+            edge = criteria.limit[output] + criteria.tolerance[output]
+            paid = threat.price_paid - math.log(1 + _others_near(means, output, edge, i, e))
+            threat = Threat(threat.separation, threat.evidence, paid, threat.own, threat.other)
         add_threat(threats, means, threat, i, i, e)
+
+
+@inline
+def _others_near(means: Means, output: int, edge: float, i: int, e: int) -> int:
+    """Each design that may lie at this edge of a limit has had a chance to seem feasible by luck.
+    So the odds against the one that does seem so are multiplied by their number."""
+    near = 0
+    for j in range(len(means.replications)):
+        if j != i and (means.mean[output, j, e] - edge) ** 2 < NEAR**2 * means.error[output, j, e]:
+            near += 1
+    return near
 
 
 @inline

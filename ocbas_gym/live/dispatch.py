@@ -9,6 +9,7 @@ from ocbas_gym.errors import number, positive
 from ocbas_gym.goals.verdict import Verdict
 from ocbas_gym.live import credit
 from ocbas_gym.live.credit import NONE
+from ocbas_gym.live.deadline import WallClock
 from ocbas_gym.live.results import Results
 from ocbas_gym.policies.declarations import declared_kinds
 from ocbas_gym.study import pace
@@ -23,9 +24,10 @@ _CHANCES = 12  # failures after which a design with no usable results is given u
 class Spending(NamedTuple):
     """As the user gave them."""
 
-    budget: float  # infinite if there is only a confidence
+    budget: float  # infinite if there is only a confidence or a deadline
     warmup: float | None
     step: float | None
+    clock: WallClock
 
 
 class Dispatcher:
@@ -43,22 +45,9 @@ class Dispatcher:
         self._policy = policy
         self._budget = budget
 
-        # A budget that is only a cap sets no pace, which is then in replications.
-        usual = pace.pace_from_budget(question.ending.budget_to_spend(budget), designs)
-        self._step = usual.step
-        self._least_step: float = 1 if usual.step else pace.STEP_REPLICATIONS
-        if spending.step is not None:
-            self._step = min(positive("step_budget", spending.step), budget)
-            self._least_step = 1
-        else:
-            self._least_step = max(self._least_step, question.goal.least_step(designs))
-        # Run times are not known ahead, so the default warm-up stretches to the paper's five
-        # replications, as far as the budget allows.
-        self._warmup = usual.warmup
-        self._longest_warmup = pace.longest_warmup(budget, designs)
-        if spending.warmup is not None:
-            self._warmup = self._longest_warmup = number("warmup", spending.warmup)
-        pace.check_warmup(budget, designs * self._warmup, designs, "warmup", self._warmup)
+        self._spending = spending
+        self._horizon = budget  # the time that the run is expected to have spent at its end
+        self._before = results.spent, spending.clock.elapsed()
 
         self._accounts = credit.Accounts(
             busy=results.busy,
@@ -74,9 +63,10 @@ class Dispatcher:
         self._running = self._accounts.running
         self._take_stock = bound(credit.take_stock, self._accounts)
         self._next_by_credit = bound(credit.next_by_credit, self._accounts)
-        self._next_to_warm_up = bound(
-            credit.next_to_warm_up, self._accounts, self._warmup, self._longest_warmup
-        )
+        # A budget that is only a cap sets no pace. Nor does a deadline, until some runs have shown
+        # how much time there is before it.
+        self._paced = not spending.clock.limited
+        self._set_pace(question.ending.budget_to_spend(budget) if self._paced else 0.0)
         self._warm = False
         self._stopping = False
         self._troubled = bool(results.failures.any())
@@ -86,6 +76,39 @@ class Dispatcher:
         self._single = kinds["action"] == "design"
         self._view = VIEWS[kinds["view"]](designs, kinds["action"], question)
         self.risk = 1.0  # at the last decision
+
+    def _set_pace(self, to_spend: float) -> None:
+        """If nothing is sure to be spent, the pace is in replications."""
+        budget, warmup, step, _ = self._spending
+        designs = len(self._running)
+        usual = pace.pace_from_budget(to_spend, designs)
+        fewest = 1 if usual.step else pace.STEP_REPLICATIONS
+        self._step = usual.step
+        self._least_step = max(fewest, self._results.question.goal.least_step(designs))
+        if step is not None:
+            self._step = min(positive("step_budget", step), budget)
+            self._least_step = 1
+        # Run times are not known ahead, so the default warm-up stretches to the paper's five
+        # replications, as far as the budget allows.
+        shortest = usual.warmup
+        longest = pace.longest_warmup(budget, designs)
+        if warmup is not None:
+            shortest = longest = number("warmup", warmup)
+        pace.check_warmup(budget, designs * shortest, designs, "warmup", shortest)
+        self._next_to_warm_up = bound(credit.next_to_warm_up, self._accounts, shortest, longest)
+
+    def _look_ahead(self) -> None:
+        """Expect to go on spending at the same rate until the deadline."""
+        clock = self._spending.clock
+        spent_before, began = self._before
+        spent = self._results.spent
+        if spent > spent_before:
+            rate = (spent - spent_before) / (clock.elapsed() - began)
+            expected = self._accounts.committed.sum() + rate * clock.left()
+            self._horizon = min(self._budget, float(expected))
+            if not self._paced:
+                self._paced = True
+                self._set_pace(self._results.question.ending.budget_to_spend(self._horizon))
 
     def start(self) -> int | None:
         """The design to run now; None if the budget is spoken for or the confidence is reached.
@@ -100,6 +123,9 @@ class Dispatcher:
         design = self._second_chance() if self._troubled else NONE
         if design == NONE and not self._warm:
             design = self._next_to_warm_up()
+            if design == NONE and not self._paced:
+                self._look_ahead()
+                design = self._next_to_warm_up()
         if design == NONE:
             self._warm = not (self._troubled and self._accounts.hidden.all())
             design = self._by_credit() if self._warm else NONE
@@ -148,10 +174,12 @@ class Dispatcher:
         """The policy's split of one more step; None if the run has reached its ending."""
         results = self._results
         hidden = self._accounts.hidden
+        if self._spending.clock.limited:
+            self._look_ahead()
         # A step far shorter than a replication would only ask the policy the same thing again.
         step = max(self._step, self._least_step * results.spent / results.count) or 1.0
         progress = Progress(
-            np.array([granted.sum()]), np.array([step]), self._budget, False, self._single
+            np.array([granted.sum()]), np.array([step]), self._horizon, False, self._single
         )
         study = results.study(granted)
         columns, reached = study.next_step(progress, np.array([results.spent]), ~hidden)

@@ -23,7 +23,10 @@ _FIRST_REPEAT_CHECK = 64  # replications. Each later check is after four times a
 
 
 class MistakeWatch:
-    """It warns as soon as it sees a mistake, so that a long run can be stopped and mended."""
+    """It warns as soon as it sees a mistake, so that a long run can be stopped and mended.
+
+    `budget` is the time that the run is sure to take.
+    """
 
     def __init__(
         self,
@@ -34,7 +37,7 @@ class MistakeWatch:
         files: SharedFiles | None,
     ) -> None:
         self._results = results
-        self._budget = results.question.ending.budget_to_spend(budget)
+        self._budget = budget
         self._is_program = isinstance(simulate, Command)
         self._runner = runner
         self._files = files

@@ -2,7 +2,7 @@
 
 import copy
 import math
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from typing import NamedTuple
 
 import numpy as np
@@ -55,6 +55,7 @@ class Results:
         self.successes = np.zeros(designs, np.int64)
         self._room = Rows._make(np.zeros(0, kind) for kind in (int, int, float, float, bool))
         self._filled = 0
+        self._correction: Callable[[Floats], Floats] = np.asarray
         self._begin_tallies()
 
     def _begin_tallies(self) -> None:
@@ -153,6 +154,14 @@ class Results:
         self.rows.cost[rows] = np.nan
         self._tally_afresh()
 
+    def correct_by(self, correction: Callable[[Floats], Floats]) -> None:
+        """From now on, judge every simulated output by this function of its values, row by row.
+        No row may be added after that."""
+        each = zip(self.costs, self.table.exact, strict=True)
+        self._tallied = np.array([costs if exact else correction(costs) for costs, exact in each])
+        self._correction = correction
+        self._tally_afresh()
+
     def _sources(self) -> list[Recorded]:
         rows = self.rows
         return [Recorded(rows.design, rows.number, costs) for costs in self.costs]
@@ -201,7 +210,8 @@ class Results:
         counted = ~np.isnan(rows.cost)
         for name, values in self.table.unread(rows.time).items():
             tally = empty_tally(len(self.busy), 1)
-            _record_rows(tally, rows.design, np.where(counted, values, np.nan), rows.time)
+            values = self._correction(np.where(counted, values, np.nan))
+            _record_rows(tally, rows.design, values, rows.time)
             if tally.replications.any():
                 found[name] = statistics(tally, 0, 1.0)
         return found

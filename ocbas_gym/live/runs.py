@@ -5,9 +5,13 @@ from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass
 from typing import Protocol
 
+import numpy as np
+
 from ocbas_gym.errors import InputError, SimulatorError
 from ocbas_gym.goals.verdict import Verdict
+from ocbas_gym.inference.cut_off import CutOff
 from ocbas_gym.live import outages
+from ocbas_gym.live.deadline import WallClock
 from ocbas_gym.live.failures import FailureRules, Prices
 from ocbas_gym.live.hangs import HangWatch
 from ocbas_gym.live.numbering import Numbering
@@ -15,6 +19,7 @@ from ocbas_gym.live.results import Results
 from ocbas_gym.logs.journal import Journal
 from ocbas_gym.simulators.replication import StallGuard, Task, which
 from ocbas_gym.simulators.runners import Ended, Runner
+from ocbas_gym.system.interrupts import Shield
 
 
 class Dispatch(Protocol):
@@ -40,6 +45,7 @@ class Runs:
     journal: Journal | None
     guard: StallGuard
     hangs: HangWatch
+    clock: WallClock
     on_result: Callable[[Ended], None]
 
     def __post_init__(self) -> None:
@@ -48,6 +54,10 @@ class Runs:
         self.last_failure = ""
         self._answered = False  # whether a result has shown that it has the goal's outputs
         self.kept_folders: list[str] = []
+        self.shield = Shield()
+        self.late = False  # whether the deadline has ended the runs
+        self._began: dict[Task, float] = {}  # of those under way, by the clock
+        self._stopped: float | None = None
         self._numbering = Numbering(self.results)
         self._owed: list[Task] = []  # to run before the dispatcher is asked, last first
         self._paused: dict[Task, float] = {}  # until when. Each keeps its worker's place
@@ -68,23 +78,50 @@ class Runs:
         """Owe the next replication of each, whatever the dispatcher would say."""
         self._owed += [self._task(design) for design in designs]
 
+    @property
+    def cut_off(self) -> CutOff:
+        """The replications that were under way when the runs ended."""
+        now = self.clock.elapsed() if self._stopped is None else self._stopped
+        began = self._began.copy()
+        designs = np.array([task.design for task in began], np.int64)
+        return CutOff(designs, now - np.array(list(began.values())))
+
     def run(self) -> None:
         """Keep the runner full, starting a replication as soon as another ends."""
+        self._stopped = None
         try:
-            while True:
-                self._fill()
-                if self.runner.under_way():
-                    self._take(self._collect())
-                elif self._paused:
-                    time.sleep(max(min(self._paused.values()) - time.monotonic(), 0))
-                elif self.outages.held and not self.outages.across_designs:
-                    self._settle(self.outages.failures)
-                else:
-                    return
-        finally:  # after an error or Ctrl-C, still log what has finished
-            for ended in self._collect(wait=False):
-                if not (ended.result.failure or ended.result.again):
-                    self._record(ended, ended.result.value, ended.result.time)
+            while self._go_on():
+                pass
+        finally:  # after the deadline, an error or Ctrl-C, still log what has finished
+            self._stopped = self.clock.elapsed()
+            with self.shield:
+                self._keep_successes(self._collect(wait=False))
+
+    def _go_on(self) -> bool:
+        """Start what can be started, and take in what ends next. False if that was all."""
+        self.late = self.clock.limited and not self.clock.left()
+        if not self.late:
+            self._fill()
+        if self.runner.under_way() and not self.late:
+            finished = self._collect()
+            with self.shield:
+                # A program that the deadline has ended has not failed.
+                (self._take if self.clock.left() else self._keep_successes)(finished)
+        elif self._paused and not self.late:
+            pause = min(self._paused.values()) - time.monotonic()
+            time.sleep(min(max(pause, 0), self.clock.left()))
+        elif self.outages.held and not self.outages.across_designs:
+            with self.shield:
+                self._settle(self.outages.failures)
+        else:
+            return False
+        return True
+
+    def _keep_successes(self, finished: list[Ended]) -> None:
+        for ended in finished:
+            if not (ended.result.failure or ended.result.again):
+                self._began.pop(ended.task, None)
+                self._record(ended, ended.result.value, ended.result.time)
 
     def _collect(self, wait: bool = True) -> list[Ended]:
         finished = self.runner.collect(wait)
@@ -152,6 +189,7 @@ class Runs:
 
     def _start(self, task: Task) -> None:
         self._failures_before[task] = self.outages.failures
+        self._began[task] = self.clock.elapsed()
         self.hangs.start(task)
         self.runner.start(task)
 
@@ -161,6 +199,7 @@ class Runs:
         failures = []
         for ended in finished:
             self.hangs.end(ended)
+            del self._began[ended.task]
             failures_before = self._failures_before.pop(ended.task)
             if ended.result.again:
                 self._paused[ended.task] = 0.0

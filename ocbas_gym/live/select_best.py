@@ -1,6 +1,8 @@
 """Picking the best of a user's designs with a live simulator."""
 
 import contextlib
+import functools
+import math
 import os
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from pathlib import Path
@@ -11,9 +13,10 @@ import numpy as np
 from ocbas_gym import limits
 from ocbas_gym.display.progress import Advance, progress_bar
 from ocbas_gym.errors import InputError, OutputError, SimulatorError, positive, whole
-from ocbas_gym.live.data_warnings import RERUN_HINT, unsettled, warn_of, warnings_of_data
+from ocbas_gym.live.conclusion import conclude
+from ocbas_gym.live.data_warnings import warn_of
+from ocbas_gym.live.deadline import WallClock
 from ocbas_gym.live.dispatch import Dispatcher, Spending
-from ocbas_gym.live.failure_warnings import warnings_of_failures
 from ocbas_gym.live.failures import FailureRules
 from ocbas_gym.live.hangs import HangWatch
 from ocbas_gym.live.listing import outputs_there_are
@@ -35,6 +38,7 @@ from ocbas_gym.simulators.replication import Simulate, StallGuard, checked_simul
 from ocbas_gym.simulators.runners import Ended, Placement, runner_for
 from ocbas_gym.study.procedure import Procedure
 from ocbas_gym.study.question import Question
+from ocbas_gym.system.interrupts import LAST_WORDS
 from ocbas_gym.system.pools import checked_workers
 
 _SECOND_LOOKS = 12  # more runs of each design, at most, to tell a clock's seed from chance
@@ -65,6 +69,7 @@ def select_best(
     tolerance: float | Mapping[str, float] = 0.0,
     confidence: float | None = None,
     top: int = 1,
+    deadline: float | str | None = None,
     timeout: float | None = None,
     on_failure: str | float = "stop",
     retries: int = 0,
@@ -106,6 +111,8 @@ def select_best(
         tolerance: A difference smaller than this does not matter. A dict gives one for each output.
         confidence: Stop as soon as the choice is this sure, such as 0.95.
         top: How many designs to choose.
+        deadline: The seconds by the wall clock, or text such as "8h", by which this call returns.
+            Runs under way are then ended. With it, the budget may be left out.
         timeout: The seconds after which a replication is ended, and counts as failed.
         on_failure: What a failed replication does: "stop" the run, be left out ("skip"), or count
             as this number.
@@ -121,6 +128,8 @@ def select_best(
         InputError: If an option, a design or the log cannot be used.
         SimulatorError: If a replication fails and `on_failure` is "stop". The log keeps every
             result up to then.
+        KeyboardInterrupt: On Ctrl-C. Its `result` is the `Selection` so far, or None if too few
+            runs have finished.
 
     Example:
         >>> def simulate(servers, rng):
@@ -128,12 +137,15 @@ def select_best(
         >>> select_best(simulate, [1, 2, 3, 4, 5], budget=1_000).best
         3
     """
+    clock = WallClock(deadline)
     simulate = checked_simulator(simulate)
     program = simulate if isinstance(simulate, Command) else None
     listed = Designs(designs, names)
     seed = whole("seed", seed, 0, limits.SEED)
     timeout = None if timeout is None else positive("timeout", timeout)
-    where = Placement(checked_workers(workers), executor, timeout)
+    where = Placement(
+        checked_workers(workers), executor, timeout, clock.left if clock.limited else None
+    )
     asked: dict[str, Any] = {"common": common, "tolerance": tolerance, "confidence": confidence}
     asked |= {"top": top, "objective": objective, "constraints": constraints}
     try:
@@ -146,8 +158,12 @@ def select_best(
     duration = bool(program and program.duration)
     rules = FailureRules.checked(on_failure, retries, rerun_failures, duration)
     rules.check_fit(results.table.simulated)
-    budget = question.ending.checked_budget(budget, results.table.simulated)
-    spending = Spending(budget, warmup, step_budget)
+    if budget is None and clock.limited:
+        budget = math.inf
+    else:
+        budget = question.ending.checked_budget(budget, results.table.simulated)
+    to_spend = 0.0 if clock.limited else question.ending.budget_to_spend(budget)
+    spending = Spending(budget, warmup, step_budget, clock)
     label, policy = as_policy(policy)
     check_fit(policy, len(listed.items), declared_kinds(policy).get("view", "designs"), question)
     if getattr(policy, "wrap", None):
@@ -178,9 +194,9 @@ def select_best(
         files = None
         if where.parallel and not (program and program.isolated):
             files = SharedFiles(program.files_named(listed.items) if program else ())
-        watch = MistakeWatch(results, budget, simulate, runner, files)
+        watch = MistakeWatch(results, to_spend, simulate, runner, files)
         advance = stack.enter_context(progress_bar("simulating", progress))
-        report = _reporter(advance, results, dispatcher, budget) if progress else lambda: None
+        report = _reporter(advance, results, dispatcher, spending) if progress else lambda: None
 
         def on_result(ended: Ended) -> None:
             watch.see(ended)
@@ -196,64 +212,47 @@ def select_best(
             dispatcher=dispatcher,
             runner=runner,
             journal=journal,
-            guard=StallGuard(question.ending.budget_to_spend(budget)),
+            guard=StallGuard(to_spend),
             hangs=HangWatch(listed.names, budget),
+            clock=clock,
             on_result=on_result,
         )
         if timeout is None and executor is None:  # on an executor, it may only be waiting its turn
             stack.enter_context(runs.hangs.kept())
         runs.run_again(logged_failures)
-        _run_to_the_end(runs, watch)
-        report()
+        answer = functools.partial(
+            conclude, runs, watch, listed.items, label, type(policy) in (OCBA, OCBAS)
+        )
+        interrupt = None
+        try:
+            with runs.shield.installed(), LAST_WORDS.offering(functools.partial(answer, True)):
+                _run_to_the_end(runs, watch)
+            report()
+        except KeyboardInterrupt as error:
+            interrupt = error
 
-    found = watch.conclude(listed.names)
-    verdict = dispatcher.verdict(seed)
-    found += warnings_of_failures(runs, verdict, watch.seconds(runs.prices.in_seconds))
-    starves = label if type(policy) in (OCBA, OCBAS) else ""
-    found += warnings_of_data(results, verdict, listed.names, starves)
-    warn_of(found, stacklevel=2)
-    return Selection(
-        designs=listed.items,
-        names=listed.names,
-        question=question,
-        statistics=results.statistics(),
-        output_statistics=results.output_statistics(),
-        known=results.table.known_read,
-        failures=results.failures,
-        verdict=unsettled(verdict, found),
-        verdict_warnings=found,
-        budget=budget,
-        policy=label,
-    )
+    if interrupt is not None:
+        try:
+            so_far = answer(True) if results.count else None
+        except SimulatorError:
+            so_far = None
+        interrupt.result = so_far  # type: ignore[attr-defined]
+        raise interrupt
+    selection = answer(False)
+    warn_of(selection.verdict_warnings, stacklevel=2)
+    return selection
 
 
 def _run_to_the_end(runs: Runs, watch: MistakeWatch) -> None:
     results = runs.results
-    if results.question.ending.early:
+    if results.question.ending.early or results.spent < runs.budget:
         runs.finish_interrupted()
     runs.run()
     for _ in range(_SECOND_LOOKS):
-        if results.spent >= runs.budget or not (doubtful := watch.repeats.in_doubt()):
+        if runs.late or results.spent >= runs.budget or not (doubtful := watch.repeats.in_doubt()):
             break
         runs.run_more(doubtful)
         runs.run()
-    too_few = np.count_nonzero(results.successes) < results.question.top
-    if too_few and (results.failures.any() or runs.last_failure):
-        raise _too_few_designs(runs)
-
-
-def _too_few_designs(runs: Runs) -> SimulatorError:
-    lines = [f"Too few designs have any run that did not fail. {runs.last_failure}".strip()]
-    if runs.kept_folders:
-        lines.append(f"Failed runs' folders are kept: {', '.join(runs.kept_folders)}")
-    if runs.outages.across_designs:
-        lines.append(
-            f"All of the last {runs.outages.streak:,} runs failed, as in an outage, so they are "
-            "not logged. Run it again when the cause is mended; retries (--retries) waits one out."
-        )
-    if runs.journal and runs.results.failures.any():
-        lines.append(RERUN_HINT)
-    return SimulatorError("\n".join(lines))
 
 
 def _dispatcher(results: Results, policy: Any, spending: Spending, rules: FailureRules) -> Dispatch:
@@ -267,10 +266,11 @@ def _dispatcher(results: Results, policy: Any, spending: Spending, rules: Failur
 
 
 def _reporter(
-    advance: Advance, results: Results, dispatcher: Dispatch, budget: float
+    advance: Advance, results: Results, dispatcher: Dispatch, spending: Spending
 ) -> Callable[[], None]:
     def report() -> None:
         near, note = results.question.ending.nearness(dispatcher.risk)
-        advance(max(results.spent / budget, near), note)
+        late = spending.clock.elapsed() / spending.clock.deadline
+        advance(max(results.spent / spending.budget, near, late), note)
 
     return report

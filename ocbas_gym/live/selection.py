@@ -28,8 +28,10 @@ _SPENT = 1 - 1e-9  # of the budget: the rest is only rounding
 class Selection(Report):
     """Arrays have one entry a design, in the order given. Printing it gives the table."""
 
-    budget: float  # infinite if only a confidence was given
+    budget: float  # infinite if only a confidence or a deadline was given
     policy: str
+    cut_off: Ints  # how many of each design's runs were ended unfinished
+    ended_early: str  # a sentence, if the deadline or an interruption ended it
 
     @property
     def replications(self) -> Ints:
@@ -52,11 +54,19 @@ class Selection(Report):
         return max(self.time_spent - self.budget, 0.0)
 
     def _why_it_stopped(self) -> str:
+        if self.ended_early:
+            ending = self.question.ending.standing(self.question.goal, self.confident)
+            return " ".join([self.ended_early, *ending, *self._cut_off_sentence()])
         if not self.confident and self.time_spent < self.budget * _SPENT:
             return "It stopped early, and is not sure, for the reason in the warning."
         if any(warning.unsettles for warning in self.verdict_warnings):
             return "The budget is spent, but it is not sure, for the reason in the warning."
         return self.question.ending.why_stopped(self.question.goal, self.confident)
+
+    def _cut_off_sentence(self) -> list[str]:
+        if (count := int(self.cut_off.sum())) == 1:
+            return ["1 run was cut off, and the means allow for it."]
+        return [f"{count:,} runs were cut off, and the means allow for them."] if count else []
 
     def tables(self) -> list[RenderableType]:
         cells = self._cells()
@@ -64,6 +74,8 @@ class Selection(Report):
             "replications": [f"{n:,}" for n in self.replications],
             "time": list(map(amount, self.times)),
         }
+        if self.cut_off.any():
+            cells["cut off"] = [f"{n:,}" for n in self.cut_off]
         spent = amount(self.time_spent)
         if not np.isinf(self.budget):
             spent += f" of {amount(self.budget)} (overrun {amount(self.overrun)})"
@@ -94,15 +106,19 @@ class Selection(Report):
         return design_chart(self.names, bars, verdict.order.argsort(), standing, self._headline())
 
     def _columns(self) -> dict[str, Any]:
-        return {
-            "design": self.names,
-            "mean": self.means,
-            "mean_low": self.mean_low,
-            "mean_high": self.mean_high,
-            "replications": self.replications,
-            "time": self.times,
-            "selected": self.verdict.is_chosen.astype(int),
-        } | super()._columns()
+        return (
+            {
+                "design": self.names,
+                "mean": self.means,
+                "mean_low": self.mean_low,
+                "mean_high": self.mean_high,
+                "replications": self.replications,
+                "time": self.times,
+                "selected": self.verdict.is_chosen.astype(int),
+            }
+            | super()._columns()
+            | ({"cut_off": self.cut_off} if self.ended_early else {})
+        )
 
     def save(self, folder: str | os.PathLike[str]) -> list[Path]:
         """Write designs.png and designs.csv, and return their paths."""

@@ -266,8 +266,9 @@ class Command:
     def _bad_ending(self, line: list[str], finished: Finished) -> ProgramFailure:
         words = finished.errors or finished.output
         if finished.timed_out:
-            failure = _failure(line, f"passed its time limit of {self._timeout:g} s", words)
-            failure.time_limit = self._timeout
+            limit = self._timeout or finished.seconds
+            failure = _failure(line, f"passed its time limit of {limit:g} s", words)
+            failure.time_limit = limit
             return failure
         if finished.status < 0:
             return _failure(line, f"was killed by signal {-finished.status}", words)

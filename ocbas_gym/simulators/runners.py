@@ -5,8 +5,9 @@ Each runner starts a replication when told, and reports those that have ended.
 
 import contextlib
 import itertools
+import math
 import warnings
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import Future, ThreadPoolExecutor
 from typing import Any, NamedTuple, Protocol
 
@@ -18,7 +19,10 @@ from ocbas_gym.system.generators import global_generators_kept
 from ocbas_gym.system.pickling import pickled
 from ocbas_gym.system.portable import ByName, NotLoaded, Portable, forget
 from ocbas_gym.system.processes import make_room_for
-from ocbas_gym.system.workers import FILES_EACH, Lost, Worker
+from ocbas_gym.system.programs import TIME_LEFT
+from ocbas_gym.system.workers import FILES_EACH, Lost, Worker, kill_workers
+
+_MOMENT = 0.01  # seconds, so that a program is ended after the deadline and never before it
 
 
 class Placement(NamedTuple):
@@ -27,6 +31,7 @@ class Placement(NamedTuple):
     workers: int | None
     executor: Any
     timeout: float | None
+    time_left: Callable[[], float] | None = None  # until the deadline, if there is one
 
     @property
     def parallel(self) -> bool:
@@ -92,14 +97,19 @@ class _Visitor:
     def __init__(self, replicators: Replicators) -> None:
         self._replicators = replicators
 
-    def __call__(self, task: Task) -> Result:
-        with global_generators_kept():
-            return self._replicators(task)
+    def __call__(self, task: Task, time_left: float) -> Result:
+        before = TIME_LEFT.set(time_left)
+        try:
+            with global_generators_kept():
+                return self._replicators(task)
+        finally:
+            TIME_LEFT.reset(before)
 
 
 class _OnExecutor:
-    def __init__(self, pool: pools.Pool, replicators: Replicators, names: Sequence[str]) -> None:
-        self._pool = pool
+    def __init__(self, where: Placement, replicators: Replicators, names: Sequence[str]) -> None:
+        self._pool = pool = pools.Pool(where.executor, where.workers)
+        self._time_left = where.time_left
         self._replicators = replicators
         self._names = names
         self._work = Portable(_Visitor(replicators), with_modules=pool.remote)
@@ -117,7 +127,11 @@ class _OnExecutor:
         return self._pool.width() - len(self._pending)
 
     def start(self, task: Task) -> None:
-        self._pending[self._pool.submit(ByName(self._work), task)] = task
+        self._submit(ByName(self._work), task)
+
+    def _submit(self, work: Any, task: Task) -> None:
+        left = self._time_left() + _MOMENT if self._time_left else math.inf
+        self._pending[self._pool.submit(work, task, left)] = task
 
     def collect(self, wait: bool = True) -> list[Ended]:
         sound, broken = _done(self._pending, wait)
@@ -144,7 +158,7 @@ class _OnExecutor:
         if carry_on:
             with warnings.catch_warnings():  # Dask's, of a size that is sent only once
                 warnings.filterwarnings("ignore", "Sending large graph")
-                self._pending[self._pool.submit(self._work, task)] = task
+                self._submit(self._work, task)
         return None
 
     def close(self) -> None:
@@ -231,8 +245,7 @@ class _Crew:
         return Ended(task, failed(answer.seconds, cause, answer.timed_out))
 
     def close(self) -> None:
-        for worker in [*self._idle, *(worker for _, worker, _ in self._pending.values())]:
-            worker.kill()
+        kill_workers([*self._idle, *(worker for _, worker, _ in self._pending.values())])
         self._threads.shutdown()
 
 
@@ -257,9 +270,9 @@ def runner_for(
         replicators = Replicators(simulate, designs, all_outputs=all_outputs)
         stack.enter_context(global_generators_kept())
         if where.executor is not None:
-            visiting = _OnExecutor(pools.Pool(where.executor, where.workers), replicators, names)
+            visiting = _OnExecutor(where, replicators, names)
             yield stack.enter_context(contextlib.closing(visiting))
-        elif timeout or where.parallel:
+        elif timeout or where.parallel or where.time_left:
             crew = _Crew(replicators, where.workers or 1, timeout)
             yield stack.enter_context(contextlib.closing(crew))
         else:

@@ -40,7 +40,9 @@ class Ending:
     def checked_budget(self, budget: float | None, simulated: Sequence[Output]) -> float:
         """The budget of a live run, which must estimate the `simulated` outputs."""
         if budget is None:
-            raise InputError("Give a budget, or a confidence and a tolerance at which to stop.")
+            raise InputError(
+                "Give a budget, a deadline, or a confidence and a tolerance at which to stop."
+            )
         return positive("budget", budget)
 
     def budget_to_spend(self, budget: float) -> float:

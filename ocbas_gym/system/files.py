@@ -3,13 +3,13 @@
 import codecs
 import contextlib
 import os
-import signal
 import tempfile
 import threading
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Iterable, Mapping
 from pathlib import Path
 
 from ocbas_gym.errors import InputError
+from ocbas_gym.system.interrupts import Shield
 
 WRITING = threading.Lock()  # held while drafts are on disk
 
@@ -70,28 +70,12 @@ def check_writable(folder: Path) -> None:
         raise InputError(f"Cannot write in {folder}: {error.strerror}.") from None
 
 
-@contextlib.contextmanager
-def _uninterrupted() -> Iterator[None]:
-    """Hold back Ctrl-C until the block ends."""
-    handler = signal.getsignal(signal.SIGINT)
-    if threading.current_thread() is not threading.main_thread() or not callable(handler):
-        yield
-        return
-    pressed: list[int] = []
-    signal.signal(signal.SIGINT, lambda number, _: pressed.append(number))
-    try:
-        yield
-    finally:
-        signal.signal(signal.SIGINT, handler)
-        if pressed:
-            handler(signal.SIGINT, None)
-
-
 def write_files(contents: Mapping[Path, str | bytes]) -> None:
     """Write drafts, then put them all in place, so that no reader meets half a result."""
     writer = f"{os.getpid()}-{threading.get_ident()}"
     drafts = {path: path.with_name(f".{path.name}.{writer}") for path in contents}
-    with _uninterrupted(), WRITING:
+    shield = Shield()
+    with shield.installed(), shield, WRITING:
         try:
             for path, content in contents.items():
                 path.parent.mkdir(parents=True, exist_ok=True)

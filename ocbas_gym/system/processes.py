@@ -8,7 +8,7 @@ import subprocess
 import sys
 import threading
 import time
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from concurrent.futures import Executor
 from typing import Any
 
@@ -107,6 +107,20 @@ def _kill_group(leader: int) -> None:
 def kill_family(pid: int) -> None:
     """Kill a process that we started, and all below it."""
     _kill(_family(pid))
+
+
+def kill_families(pids: Iterable[int]) -> None:
+    """The same for many, with one look through the system's processes."""
+    import psutil
+
+    every = {each.pid: each for each in psutil.process_iter(["ppid"])}
+    children: dict[int, list[Any]] = {}
+    for each in every.values():
+        children.setdefault(each.info["ppid"], []).append(each)
+    members = [every[pid] for pid in pids if pid in every]
+    for member in members:  # which grows as it goes
+        members += children.pop(member.pid, ())
+    _kill(members)
 
 
 def kill_children() -> None:

@@ -1,11 +1,13 @@
 """Running a program once, with a time limit, and keeping the end of what it prints."""
 
 import contextlib
+import math
 import os
 import subprocess
 import threading
 import time
 from collections.abc import Sequence
+from contextvars import ContextVar
 from pathlib import Path
 from typing import NamedTuple
 
@@ -13,6 +15,8 @@ from ocbas_gym import limits
 from ocbas_gym.system.processes import Group, kill_family
 
 _ERROR_BYTES = 100_000  # only the last lines are ever shown
+# The seconds after which any program must end, for a thread that its caller could not stop.
+TIME_LEFT: ContextVar[float] = ContextVar("TIME_LEFT", default=math.inf)
 
 
 class Finished(NamedTuple):
@@ -70,6 +74,8 @@ def run_program(line: Sequence[str], folder: Path | None, timeout: float | None)
 
     With a `timeout` it runs in a process group of its own, which ends with it.
     """
+    if TIME_LEFT.get() < (timeout or math.inf):
+        timeout = TIME_LEFT.get()
     with contextlib.ExitStack() as stack:
         output = stack.enter_context(contextlib.closing(_Tail(limits.OUTPUT_BYTES)))
         errors = stack.enter_context(contextlib.closing(_Tail(_ERROR_BYTES)))

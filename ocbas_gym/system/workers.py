@@ -11,11 +11,12 @@ import signal
 import sys
 import threading
 import time
+from collections.abc import Sequence
 from typing import Any, NamedTuple
 
 from ocbas_gym.errors import InputError, WorkersError
 from ocbas_gym.system.pickling import unpickled
-from ocbas_gym.system.processes import Group, follow, kill_children, kill_family
+from ocbas_gym.system.processes import Group, follow, kill_children, kill_families
 
 FILES_EACH = 3  # that a worker keeps open in its parent: two pipes of its own, and its guard's
 _LOOK_SECONDS = 0.1  # between looks at whether it has died
@@ -61,13 +62,19 @@ class Worker:
         return not self._killed and (self._process is None or self._process.is_alive())
 
     def kill(self) -> None:
+        kill_workers([self])
+
+    def _retire(self) -> int | None:
+        """It will start no process now. Returns the id of one that is alive."""
         with self._lock:
-            if self._process is not None and not self._killed:
-                if self._process.is_alive():
-                    kill_family(self._process.pid)
+            self._killed = True
+            return self._process.pid if self._process and self._process.is_alive() else None
+
+    def _clear_away(self) -> None:
+        with self._lock:
+            if self._process is not None:
                 self._group.close()
                 self._process.join()
-            self._killed = True
 
     def _start(self) -> None:
         from loky.backend.context import get_context
@@ -115,6 +122,14 @@ class Worker:
         if status >= 0:
             return f"exit status {status}"
         return f"signal {-status}, {signal.strsignal(-status)}"
+
+
+def kill_workers(workers: Sequence[Worker]) -> None:
+    """All at once, since to find a process's children takes long."""
+    if alive := [pid for worker in workers if (pid := worker._retire())]:
+        kill_families(alive)
+    for worker in workers:
+        worker._clear_away()
 
 
 class _AskedToEnd(BaseException):

@@ -71,6 +71,9 @@ CASES = {
     "a limit of 2% on a 0/1 output, to within 1%": rare([0.0302, 0.0098, 0.0], 0.01),
     "the same to within 0.5%, with five just past it": rare([0.0251] * 5 + [0.0149, 0.0], 0.005),
     "nothing feasible": gaussian([[i, 1] for i in range(5)], 1),
+    "nothing feasible, of 50 designs far apart in cost": gaussian(
+        [[99 * i, 1] for i in range(50)], 1
+    ),
     "one design just feasible": gaussian([[0, 1], [1, -1]] + [[2, 9]] * 2, 1),
     "10 designs, common": gaussian(TEN, 1, 0.5, correlation=chained(10)),
     "Pareto, 2 designs that are both in": gaussian(FRONT[:2], 2),
@@ -82,6 +85,7 @@ CASES = {
     "Pareto, three objectives correlated by 0.8": gaussian(SOLID, 3, 0.8),
     "Pareto, three objectives correlated by ±0.8": gaussian(SOLID, 3, MIXED),
     "Pareto, under a constraint": gaussian(LIMITED, 2),
+    "Pareto, 20 level designs and one just ahead": gaussian([[0, 0]] + [[1, 1]] * 20, 2, 0.8),
     "Pareto, common": gaussian(FRONT, 2, correlation=chained(8)),
 }
 

@@ -1,0 +1,40 @@
+"""A live run's deadline, by the wall clock."""
+
+import math
+import re
+from time import monotonic
+from typing import Any
+
+from ocbas_gym.errors import InputError, positive
+
+_UNITS = {"": 1, "s": 1, "m": 60, "h": 3_600, "d": 86_400}
+
+
+def seconds_in(deadline: Any) -> float:
+    """A number of seconds, or text such as "90m" or "8h"."""
+    if hasattr(deadline, "total_seconds"):
+        deadline = deadline.total_seconds()
+    if isinstance(deadline, str):
+        found = re.fullmatch(r"\s*(\d+\.?\d*|\.\d+)\s*([smhd]?)\s*", deadline.lower())
+        if not found:
+            raise InputError(
+                f"deadline must be seconds, or a number and one of s, m, h and d, such as 90m or "
+                f"8h, not {deadline!r}."
+            )
+        deadline = float(found[1]) * _UNITS[found[2]]
+    return positive("deadline", deadline)
+
+
+class WallClock:
+    """It starts when it is made. `deadline` is None if there is none."""
+
+    def __init__(self, deadline: Any) -> None:
+        self._began = monotonic()
+        self.limited = deadline is not None
+        self.deadline = seconds_in(deadline) if self.limited else math.inf
+
+    def elapsed(self) -> float:
+        return monotonic() - self._began
+
+    def left(self) -> float:
+        return max(self.deadline - self.elapsed(), 0.0)

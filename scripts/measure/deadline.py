@@ -1,0 +1,120 @@
+"""Measure how often a live run with a deadline chooses rightly, on a simulated clock.
+
+It is the real `select_best`, with its dispatcher and its verdict. Only the clock and the workers
+are replaced. Every width has the same time in all, so more workers have an earlier deadline.
+"""
+
+import argparse
+import contextlib
+import heapq
+import warnings
+from collections.abc import Callable, Iterator
+from unittest import mock
+
+import numpy as np
+
+from ocbas_gym import select_best
+from ocbas_gym.display.tables import markdown_table
+from ocbas_gym.simulators.replication import Result, Task
+from ocbas_gym.simulators.runners import Ended
+from ocbas_gym.simulators.seeds import generator_for
+
+TOTAL_TIME = 6_000
+WIDTHS = 1, 16, 64, 256
+MEANS = np.array([10, 12, 12, 13, 13, 14, 14, 15, 15, 16.0])
+LOG_STDS = np.array([0.2, 1, 1, 0.8, 0.8, *[0.5] * 5])
+Simulate = Callable[[int, np.random.Generator], tuple[float, float]]
+
+
+def duration(design: int, rng: np.random.Generator) -> float:
+    return MEANS[design] * rng.lognormal(-(LOG_STDS[design] ** 2) / 2, LOG_STDS[design])
+
+
+def trap(design: int, rng: np.random.Generator) -> tuple[float, float]:
+    """The value is the run time, so the runs that finish flatter the skewed designs."""
+    return (seconds := duration(design, rng)), seconds
+
+
+def unrelated(design: int, rng: np.random.Generator) -> tuple[float, float]:
+    """The same run times, with the paper's values."""
+    return rng.normal(design, 6), duration(design, rng)
+
+
+def slow_is_good(design: int, rng: np.random.Generator) -> tuple[float, float]:
+    """The best design is a skewed one, whose long runs are its good ones."""
+    like = {0: 1, 1: 0}.get(design, design)
+    seconds = duration(like, rng)
+    return rng.normal(design, 3) - 0.5 * (seconds - MEANS[like]), seconds
+
+
+class Workers:
+    """A runner whose replications end in the order of a clock of its own."""
+
+    def __init__(self, simulate: Simulate, width: int) -> None:
+        self.now = 0.0
+        self.deadline = TOTAL_TIME / width
+        self._simulate = simulate
+        self._width = width
+        self._running: list[tuple[float, Task, Result]] = []
+
+    def resume_after(self, replications: int) -> None:
+        pass
+
+    def under_way(self) -> list[Task]:
+        return [task for _, task, _ in self._running]
+
+    def room(self) -> int:
+        return self._width - len(self._running)
+
+    def start(self, task: Task) -> None:
+        value, seconds = self._simulate(task.design, generator_for(task.stream, task.number))
+        result = Result(value, seconds, seconds, call=1 + task.number)
+        heapq.heappush(self._running, (self.now + seconds, task, result))
+
+    def collect(self, wait: bool = True) -> list[Ended]:
+        if not (wait and self._running):
+            return []
+        self.now = min(self._running[0][0], self.deadline)
+        if self.now == self.deadline:
+            return []
+        return [Ended(*heapq.heappop(self._running)[1:])]
+
+
+@contextlib.contextmanager
+def simulated(workers: Workers) -> Iterator[None]:
+    with (
+        mock.patch("ocbas_gym.live.deadline.monotonic", lambda: workers.now),
+        mock.patch(
+            "ocbas_gym.live.select_best.runner_for", lambda *_: contextlib.nullcontext(workers)
+        ),
+        warnings.catch_warnings(action="ignore"),
+    ):
+        yield
+
+
+def trial(simulate: Simulate, width: int, seed: int) -> list[float]:
+    """Design 0 is the best in every problem."""
+    workers = Workers(simulate, width)
+    with simulated(workers):
+        result = select_best(simulate, range(10), deadline=workers.deadline, seed=seed)
+    held = 0 in result.candidates
+    warned = bool(result.warnings)
+    return [result.best == 0, held, warned, held or warned]
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--trials", type=int, default=1_000)
+    trials = parser.parse_args().trials
+    rows = []
+    for simulate in (trap, unrelated, slow_is_good):
+        for width in WIDTHS:
+            shares = np.mean([trial(simulate, width, seed) for seed in range(trials)], axis=0)
+            label = simulate.__name__.replace("_", " ")
+            rows.append([label, str(width), *(f"{share:.3f}" for share in shares)])
+    shown = ["correct", "best is a candidate", "the verdict warns", "one or the other"]
+    print(markdown_table(["problem", "workers", *shown], rows))
+
+
+if __name__ == "__main__":
+    main()
