@@ -6,7 +6,7 @@ OCBAS-Train-v0:
   policy: MlpPolicy
   normalize: "dict(norm_obs=False, norm_reward=True)"
   n_envs: 256
-  n_timesteps: 10000000
+  n_timesteps: 2000000
   n_steps: 64
   batch_size: 4096
   n_epochs: 2

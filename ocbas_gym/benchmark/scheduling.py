@@ -13,6 +13,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ocbas_gym.benchmark.episodes import Outcomes, batch_size, outcomes_of, own_loop, play
+from ocbas_gym.engine import patience
 from ocbas_gym.env.settings import Settings
 from ocbas_gym.errors import InputError
 from ocbas_gym.policies.agent import Agent
@@ -60,7 +61,9 @@ def run_episodes(
     if agent and executor is None:  # its memory may reach from one episode to the next
         workers = workers or 1
     compiled = is_built_in(policy) and settings.problem.compiled
-    steps = settings.steps * work / settings.budget * (1 if settings.problem.compiled else 100)
+    steps = settings.steps * work / settings.budget
+    patience.expect(steps * settings.problem.size)
+    steps *= 1 if settings.problem.compiled else 100
     job = functools.partial(play, settings, policy, seed)
     with _pool(job, compiled, steps, workers, executor) as (pool, work_on):
         width = pool.width()

@@ -9,50 +9,18 @@ import contextlib
 import functools
 import hashlib
 import logging
-import os
 import pickle
-import sys
-import tempfile
 import uuid
 from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
 import numba
-import numpy as np
 from numba.core import caching, compiler, serialize
 
-_COMPILED_LAYERS = "engine", "problems", "inference", "goals", "study", "env", "policies", "live"
+from ocbas_gym.engine.cache_folder import cache_folder, stem_of
+
 _CHECKSUM_BYTES = 32
-
-
-@functools.cache
-def cache_folder() -> Path | None:
-    """A writable folder for this exact source, or None if there is none.
-
-    A kernel holds the code of its callees and the layout of its tuples, so the folder is named by
-    a digest of every file that has either.
-    """
-    package = Path(__file__).parents[1]
-    digest = hashlib.sha256(f"{sys.version} {numba.__version__} {np.__version__}".encode())
-    for path in sorted(p for layer in _COMPILED_LAYERS for p in (package / layer).rglob("*.py")):
-        source = path.read_bytes()
-        if b"engine.jit import" in source or b"(NamedTuple)" in source or b"import numba" in source:
-            digest.update(source)
-    try:
-        user_cache = numba.config.CACHE_DIR or os.environ.get("XDG_CACHE_HOME")
-        roots = [Path(user_cache or Path.home() / ".cache") / "ocbas-gym"]
-    except RuntimeError:  # the user has no home
-        roots = []
-    for root in (*roots, package / "__pycache__"):
-        folder = root / digest.hexdigest()[:16]
-        try:
-            folder.mkdir(parents=True, exist_ok=True)
-            tempfile.TemporaryFile(dir=folder).close()
-        except OSError:
-            continue
-        return folder
-    return None
 
 
 @functools.cache
@@ -62,12 +30,17 @@ def _announce() -> None:
 
 class KernelCache(caching.NullCache):  # type: ignore[misc]
     def __init__(self, function: Callable[..., Any]) -> None:
-        self._name = f"{function.__module__}.{function.__qualname__}"
+        self._name = stem_of(function)
 
     def _path(self, signature: Any, codegen: Any) -> Path | None:
-        key = hashlib.sha256(f"{signature} {codegen.magic_tuple()}".encode()).hexdigest()
+        built_for = f"{signature} {codegen.magic_tuple()} {numba.__version__}"
+        key = hashlib.sha256(built_for.encode()).hexdigest()
         folder = cache_folder()
         return folder and folder / f"{self._name}.{key[:24]}"
+
+    def holds(self, signature: Any, codegen: Any) -> bool:
+        path = self._path(signature, codegen)
+        return path is not None and path.exists()
 
     def load_overload(self, signature: Any, context: Any) -> Any:
         context.refresh()

@@ -4,12 +4,13 @@ A grant is first planned, then spent as far as the budget allows. Spending it ag
 larger budget carries on exactly where it stopped, which is how one pass gives a whole curve.
 """
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from ocbas_gym.engine.jit import inline, kernel, lean_kernel
+from ocbas_gym.engine.jit import inline, lean_kernel, work
 from ocbas_gym.engine.law import Law, draw
+from ocbas_gym.engine.same_math import index
 from ocbas_gym.engine.streams import REPLICATIONS, SHUFFLE, below, word
 from ocbas_gym.engine.tally import Tally, record
 from ocbas_gym.system.arrays import Floats, Floats32, Indices, Ints, Words
@@ -21,6 +22,10 @@ _ROUNDING = 1e-10
 _FEW_LEFT = 128  # replications to round up, for which a search for each is the quicker
 _TIE_BREAK = 1e-14  # for each replication so far: too little to outweigh a real remainder
 _BISECTIONS = 128
+_BLOCK = 32  # episodes whose flags are held as the bits of one number
+_TURNS_A_DRAW = 5  # a replication takes about as long as this many turns of a simple loop
+
+REFUSED = -1
 
 
 class Running(NamedTuple):
@@ -31,6 +36,7 @@ class Running(NamedTuple):
     value: Floats
     time: Floats
     due: Indices  # [episode]: room to list the episodes in which one is about to finish
+    room: Floats  # to work in, with an entry for every slot and for every episode
 
 
 class Grant(NamedTuple):
@@ -56,9 +62,8 @@ def _begin(law: Law, tally: Tally, running: Running, slot: int, episode: int) ->
 
 
 @inline
-def _finish(law: Law, tally: Tally, running: Running, sign: float, slot: int, episode: int) -> None:
+def _finish(tally: Tally, running: Running, sign: float, slot: int, episode: int) -> None:
     record(tally, slot, episode, sign * running.value[slot, episode], running.time[slot, episode])
-    _begin(law, tally, running, slot, episode)
 
 
 @inline
@@ -78,7 +83,7 @@ def _capped(clock: float, budget: float) -> float:
 
 
 @lean_kernel
-def seat(running: Running, episodes: Ints, keys: Words, shuffle: bool, common: bool) -> None:
+def seat(running: Running, keys: Words, shuffle: bool, common: bool, episodes: Ints) -> None:
     """Put the designs in their slots (Fisher–Yates), each with its own stream or all with one."""
     slots = len(running.design)
     for episode in episodes:
@@ -99,28 +104,67 @@ def begin_first(law: Law, tally: Tally, running: Running, episodes: Ints) -> Non
             _begin(law, tally, running, slot, episode)
 
 
-@kernel
-def plan_time(tally: Tally, grant: Grant, action: Floats32, budget: float) -> None:
+@inline
+def _plan_time(tally: Tally, grant: Grant, action: Floats32, budget: float, total: Floats) -> None:
     """Split the step's time in proportion to the action's positive part."""
     slots, episodes = action.shape
-    total = np.zeros(episodes)
+    for episode in range(episodes):
+        total[episode] = 0.0
+        grant.start[episode] = min(grant.end[episode], budget)
+        grant.end[episode] += grant.size[episode] if is_running(grant, budget, episode) else 0.0
     for slot in range(slots):
         for episode in range(episodes):
             total[episode] += max(np.float64(action[slot, episode]), 0.0)
     for slot in range(slots):
         for episode in range(episodes):
-            if is_running(grant, budget, episode):
-                share = max(np.float64(action[slot, episode]), 0.0) / total[episode]
-                grant.portion[slot, episode] = share if total[episode] > 0 else 1 / slots
-                grant.base[slot, episode] = tally.granted[slot, episode]
-    for episode in range(episodes):
-        if is_running(grant, budget, episode):
-            grant.start[episode] = grant.end[episode]
-            grant.end[episode] += grant.size[episode]
+            weight = max(np.float64(action[slot, episode]), 0.0)
+            share = weight / total[episode] if total[episode] > 0 else 1 / slots
+            grant.portion[slot, episode] = share
+            grant.base[slot, episode] = tally.granted[slot, episode]
 
 
-@lean_kernel
-def spend_time(
+@inline
+def _list_covered(tally: Tally, running: Running, slot: int) -> int:
+    """List the episodes in which the slot's replication is covered. Returns how many there are.
+
+    A branch for each episode would be mispredicted, and a count that waited for each comparison
+    would stall. So the comparisons of a block are gathered as bits first.
+    """
+    listed = 0
+    for start in range(0, len(running.due), _BLOCK):
+        size = min(_BLOCK, len(running.due) - start)
+        covered = 0
+        for k in range(size):
+            covered |= _is_covered(tally, running, slot, index(start + k)) << k
+        for k in range(size if covered else 0):
+            running.due[index(listed)] = start + k
+            listed += covered >> k & 1
+    return listed
+
+
+@inline
+def _next_round(
+    law: Law, tally: Tally, running: Running, sign: float, slot: int, listed: int
+) -> int:
+    """Finish one replication in each listed episode, and list those that cover the next too."""
+    still = 0
+    for start in range(0, listed, _BLOCK):
+        size = min(_BLOCK, listed - start)
+        covered = 0
+        for k in range(size):  # two short loops overlap better than one long one
+            _finish(tally, running, sign, slot, running.due[index(start + k)])
+        for k in range(size):
+            episode = running.due[index(start + k)]
+            _begin(law, tally, running, slot, episode)
+            covered |= _is_covered(tally, running, slot, episode) << k
+        for k in range(size):
+            running.due[index(still)] = running.due[index(start + k)]
+            still += covered >> k & 1
+    return still
+
+
+@inline
+def _spend_time(
     law: Law, tally: Tally, running: Running, grant: Grant, sign: float, budget: float
 ) -> None:
     """Section II: a replication counts once the time granted to its design covers it."""
@@ -130,26 +174,15 @@ def spend_time(
             amount = min(grant.end[episode], budget) - grant.start[episode]
             extra = grant.portion[slot, episode] * amount
             tally.granted[slot, episode] = grant.base[slot, episode] + extra
-        # Finish one replication in each listed episode, and list those that cover the next too.
-        # Unlike a loop per episode, this has no branch for the processor to mispredict.
-        listed = 0
-        for episode in range(episodes):
-            running.due[listed] = episode
-            listed += _is_covered(tally, running, slot, episode)
+        listed = _list_covered(tally, running, slot)
         while listed:
-            waiting = listed
-            listed = 0
-            for entry in range(waiting):
-                _finish(law, tally, running, sign, slot, running.due[entry])
-            for entry in range(waiting):
-                due = running.due[listed] = running.due[entry]
-                listed += _is_covered(tally, running, slot, due)
+            listed = _next_round(law, tally, running, sign, slot, listed)
     for episode in range(episodes):
         grant.spent[episode] = _capped(grant.end[episode], budget)
 
 
 @inline
-def _round_up_most(remainder: Floats, left: float, portion: Floats) -> float:
+def _round_up_most(remainder: Floats, left: float, portion: Floats, episode: int) -> float:
     """Give one more to each of the `left` largest remainders, by bisection. Returns what is left.
 
     Taking the largest one by one would cost the square of the designs.
@@ -159,23 +192,24 @@ def _round_up_most(remainder: Floats, left: float, portion: Floats) -> float:
     for _ in range(_BISECTIONS):
         middle = (low + high) / 2
         above = 0
-        for slot in range(len(remainder)):
+        for slot in range(len(portion)):
             above += remainder[slot] > middle
         low, high = (middle, high) if above > left else (low, middle)
     for bound in (high, low):  # those between the two are ties
-        for slot in range(len(remainder)):
+        for slot in range(len(portion)):
             if left > 0 and remainder[slot] > bound:
-                portion[slot] += 1
+                portion[slot, episode] += 1
                 remainder[slot] = -1.0
                 left -= 1
     return left
 
 
-@kernel
-def plan_replications(tally: Tally, grant: Grant, action: Floats32, budget: float) -> None:
+@inline
+def _plan_replications(
+    tally: Tally, grant: Grant, action: Floats32, budget: float, remainder: Floats
+) -> None:
     """Split the step's replications by largest remainder. A tie goes to the one with fewest."""
     slots, episodes = action.shape
-    remainder = np.empty(slots)
     for episode in range(episodes):
         if not is_running(grant, budget, episode):
             continue
@@ -192,7 +226,7 @@ def plan_replications(tally: Tally, grant: Grant, action: Floats32, budget: floa
                 quota - np.floor(quota) - _TIE_BREAK * tally.replications[slot, episode]
             )
         if left > _FEW_LEFT:
-            left = _round_up_most(remainder, left, grant.portion[:, episode])
+            left = _round_up_most(remainder, left, grant.portion, episode)
         for _ in range(int(left)):
             largest = 0
             for slot in range(slots):
@@ -201,8 +235,8 @@ def plan_replications(tally: Tally, grant: Grant, action: Floats32, budget: floa
             remainder[largest] = -1.0
 
 
-@lean_kernel
-def spend_replications(
+@inline
+def _spend_replications(
     law: Law, tally: Tally, running: Running, grant: Grant, sign: float, budget: float
 ) -> None:
     """Run whole replications, slot by slot. One that the budget cuts off shows nothing."""
@@ -215,10 +249,82 @@ def spend_replications(
                 clock = grant.start[episode] + running.time[slot, episode]
                 cut_off = 0.0
                 if clock <= budget * (1 + _ROUNDING):
-                    _finish(law, tally, running, sign, slot, episode)
+                    _finish(tally, running, sign, slot, episode)
+                    _begin(law, tally, running, slot, episode)
                     grant.portion[slot, episode] -= 1
                     grant.start[episode] = clock
                 else:
                     cut_off = budget - grant.start[episode]
                 tally.granted[slot, episode] = tally.busy[slot, episode] + cut_off
                 grant.spent[episode] = _capped(clock, budget)
+
+
+@inline
+def _all_finite(shares: Floats32) -> bool:
+    finite = True
+    for slot in range(len(shares)):
+        for episode in range(shares.shape[1]):
+            finite &= abs(shares[slot, episode]) < np.inf
+    return finite
+
+
+@inline
+def _count_over(grant: Grant, budget: float) -> int:
+    over = 0
+    for episode in range(len(grant.spent)):
+        over += not is_running(grant, budget, episode)
+    return over
+
+
+def _work_of_time(law: Law, tally: Tally, running: Running, grant: Grant, *_: Any) -> float:
+    amounts = np.maximum(grant.size, grant.end - grant.spent)
+    return running.time.size + _TURNS_A_DRAW * float((amounts / running.time).sum()) / len(
+        grant.base
+    )
+
+
+def _work_of_replications(law: Law, tally: Tally, running: Running, grant: Grant, *_: Any) -> float:
+    return running.time.size + _TURNS_A_DRAW * float(grant.size.sum() + grant.portion.sum())
+
+
+@lean_kernel
+@work(_work_of_time)
+def grant_time(
+    law: Law,
+    tally: Tally,
+    running: Running,
+    grant: Grant,
+    sign: float,
+    budget: float,
+    shares: Floats32,
+) -> int:
+    """Plan a step by `shares` [slot, episode] and spend it. With no rows, go on with the last one.
+
+    Returns how many episodes are over; or REFUSED, if a share is not finite.
+    """
+    if not _all_finite(shares):
+        return REFUSED
+    if len(shares):
+        _plan_time(tally, grant, shares, budget, running.room)
+    _spend_time(law, tally, running, grant, sign, budget)
+    return _count_over(grant, budget)
+
+
+@lean_kernel
+@work(_work_of_replications)
+def grant_replications(
+    law: Law,
+    tally: Tally,
+    running: Running,
+    grant: Grant,
+    sign: float,
+    budget: float,
+    shares: Floats32,
+) -> int:
+    """Like `grant_time`. It is a kernel of its own, so that only the one in use is compiled."""
+    if not _all_finite(shares):
+        return REFUSED
+    if len(shares):
+        _plan_replications(tally, grant, shares, budget, running.room)
+    _spend_replications(law, tally, running, grant, sign, budget)
+    return _count_over(grant, budget)

@@ -1,53 +1,175 @@
-"""How kernels are compiled.
+"""Kernels: functions that run as plain Python until it pays to compile them.
 
-The package reaches numba through this module alone. numba's own imports run in circles, and fail if
-two threads enter them at different places.
+Both ways must give the same bits, since the clock decides which runs. docs/architecture.md lists
+where NumPy's arithmetic and numba's differ. This module does not import numba.
 """
 
 import functools
+import threading
+import time
 from collections.abc import Callable
-from typing import Any, TypeVar, cast
+from typing import Any, Generic, TypeVar, cast
 
-import numba
-from numba.extending import overload as overload
-from numba.extending import register_jitable
+import numpy as np
 
-from ocbas_gym.engine.cache import KernelCache
+from ocbas_gym.engine import helpers, patience
+from ocbas_gym.engine.cache_folder import has_code_of
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 Result = TypeVar("Result")
 
+_WAKING = threading.Lock()  # numba's imports run in circles, and fail if two threads enter them
 
-def _compile(function: Function, **options: Any) -> Function:
-    compiled = numba.njit(nogil=True, error_model="numpy", **options)(function)
-    compiled._cache = KernelCache(function)
-    return cast(Function, compiled)
+
+@functools.cache
+def _compiler() -> Any:
+    with _WAKING:
+        from ocbas_gym.engine import compiler
+
+        compiler.teach_kernels(Kernel)
+        return compiler
+
+
+class _ThisThread(threading.local):
+    in_plain_kernel = False
+
+
+_THREAD = _ThisThread()
+
+
+class Kernel:
+    def __init__(self, function: Callable[..., Any], allocates: bool) -> None:
+        functools.update_wrapper(self, function)
+        self.plain = function
+        self.allocates = allocates
+        self.compiled: Any = None  # numba's dispatcher, once calls go to that
+        self._work = getattr(function, "work", _largest_array)
+        self._plain_seconds = 0.0
+        self._missed_cache = False
+
+    def __reduce__(self) -> str:
+        return self.plain.__qualname__
+
+    def __call__(self, *arguments: Any) -> Any:
+        if _THREAD.in_plain_kernel:
+            return self.plain(*arguments)
+        if self.compiled or self._switch(arguments):
+            return self.compiled(*arguments)
+        started = time.thread_time()
+        try:
+            return self.run_plain(*arguments)
+        finally:
+            seconds = time.thread_time() - started
+            self._plain_seconds += seconds
+            patience.charge(seconds)
+
+    def run_plain(self, *arguments: Any) -> Any:
+        _THREAD.in_plain_kernel = True
+        try:
+            with np.errstate(all="ignore"):  # as in compiled code
+                return self.plain(*arguments)
+        finally:
+            _THREAD.in_plain_kernel = False
+
+    def _switch(self, arguments: tuple[Any, ...]) -> bool:
+        """Change to compiled code, if that now pays."""
+        with np.errstate(all="ignore"):
+            work = self._work(*arguments)
+        if patience.must_compile(work):
+            self.compiled = _compiler().dispatcher(self)
+        elif not self._missed_cache and patience.worth_loading(self._plain_seconds):
+            self._load(arguments)
+        if not self.compiled and patience.worth_compiling(self._plain_seconds, work):
+            self.compiled = _compiler().dispatcher(self)
+        return bool(self.compiled)
+
+    def _load(self, arguments: tuple[Any, ...]) -> None:
+        if not has_code_of(self.plain):
+            self._missed_cache = True
+        elif patience.may_load():
+            self.compiled = _compiler().from_cache(self, arguments)
+            self._missed_cache = not self.compiled
+
+
+def _largest_array(*arguments: Any) -> int:
+    """A law's tables do not count, since a draw reads only one entry of them."""
+    largest = 0
+    for argument in arguments:
+        if isinstance(argument, np.ndarray):
+            largest = max(largest, argument.size)
+        elif isinstance(argument, tuple) and not hasattr(argument, "draw"):
+            largest = max(largest, _largest_array(*argument))
+    return largest
 
 
 def kernel(function: Function) -> Function:
-    """Compile on first use. The kernel releases the GIL, so threads run it in parallel."""
-    return _compile(function, _nrt=True)  # said outright, or it would take after a lean caller
+    """Once compiled it releases the GIL, so that threads run it in parallel."""
+    return cast(Function, Kernel(function, allocates=True))
 
 
 def lean_kernel(function: Function) -> Function:
     """A kernel that allocates nothing, and so need not count references to its arrays."""
-    return _compile(function, _nrt=False)
+    return cast(Function, Kernel(function, allocates=False))
 
 
-def specialised(function: Function, *arguments: Any) -> Function:
-    """The kernel's machine code for exactly these arguments' types, which it does not check.
+def work(turns: Callable[..., float]) -> Callable[[Function], Function]:
+    """Put it under `kernel`, where a call does far more than pass over its arrays.
 
-    numba takes longer to work out the types of nested tuples than to step one episode.
+    `turns` takes the kernel's arguments, and says roughly how often its innermost loop will run.
     """
-    compile_for = getattr(function, "compile", None)  # absent under NUMBA_DISABLE_JIT
-    return compile_for(tuple(map(numba.typeof, arguments))) if compile_for else function
 
+    def declare(function: Function) -> Function:
+        function.work = turns  # type: ignore[attr-defined]
+        return function
 
-def bound(function: Callable[..., Result], *arguments: Any) -> Callable[[], Result]:
-    """The kernel with all its arguments fixed, for one that is called very often."""
-    return functools.partial(specialised(function, *arguments), *arguments)
+    return declare
 
 
 def inline(function: Function) -> Function:
     """A helper that is compiled into the kernels that call it, and is plain Python elsewhere."""
-    return cast(Function, register_jitable(forceinline=True, error_model="numpy")(function))
+    helpers.declare(function, lambda *_: function)
+    return function
+
+
+def method_call(function: Function) -> Function:
+    """For a helper that only calls the method of its name on its first argument, a named tuple.
+
+    Each class then gets its own compiled kernel. Teaching numba the method itself would change
+    every named tuple in the process, users' too.
+    """
+    helpers.declare(function, lambda own, *_: getattr(own.instance_class, function.__name__))
+    return function
+
+
+def compiled_as(other: Callable[..., Any]) -> Callable[[Function], Function]:
+    """For a helper whose compiled form must be another function."""
+
+    def declare(function: Function) -> Function:
+        helpers.declare(function, lambda *_: other)
+        return function
+
+    return declare
+
+
+class Bound(Generic[Result]):
+    """A kernel with its first arguments fixed, for one that is called very often.
+
+    numba takes longer to work out the types of nested tuples than to step one episode. So once the
+    kernel is compiled, `run` is its machine code for the types of that call, which it does not
+    check again.
+    """
+
+    def __init__(self, function: Callable[..., Result], *arguments: Any) -> None:
+        self._kernel = cast(Kernel, function)
+        self._arguments = arguments
+        self.run: Callable[..., Result] = self._until_compiled
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return Bound, (self._kernel, *self._arguments)
+
+    def _until_compiled(self, *others: Any) -> Result:
+        result: Result = self._kernel(*self._arguments, *others)
+        if self._kernel.compiled:
+            code = _compiler().machine_code(self._kernel, (*self._arguments, *others))
+            self.run = functools.partial(code, *self._arguments)
+        return result

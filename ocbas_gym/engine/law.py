@@ -1,11 +1,11 @@
 """What the engine needs of a problem: a way to draw any replication."""
 
 from collections.abc import Callable
-from typing import Any, Protocol
+from typing import Any, Protocol, cast
 
 import numpy as np
 
-from ocbas_gym.engine.jit import overload
+from ocbas_gym.engine.jit import Kernel, method_call
 from ocbas_gym.system.generators import global_generators_kept
 
 
@@ -16,19 +16,11 @@ class Law(Protocol):
         """The value and time of replication `number` in a design's stream."""
 
 
+@method_call
 def draw(
     law: Law, design: int, episode: int, stream: np.uint64, number: int
 ) -> tuple[float, float]:
-    """How kernels call a law, so that each kind of law gets its own compiled ledger.
-
-    Teaching numba the method itself would change every named tuple in the process, users' too.
-    """
     return law.draw(design, episode, stream, number)
-
-
-@overload(draw, jit_options={"forceinline": True}, strict=False)  # type: ignore[untyped-decorator]
-def _compiled_draw(self: Any, design: Any, episode: Any, stream: Any, number: Any) -> Any:
-    return self.instance_class.draw
 
 
 def call_with(law: Law, kernel: Callable[..., Any], *arguments: Any) -> Any:
@@ -37,4 +29,4 @@ def call_with(law: Law, kernel: Callable[..., Any], *arguments: Any) -> Any:
     if isinstance(law, tuple):
         return kernel(*arguments)
     with global_generators_kept():
-        return getattr(kernel, "py_func", kernel)(*arguments)
+        return cast(Kernel, kernel).plain(*arguments)

@@ -1,14 +1,34 @@
 """The ledger: the state of a batch of episodes, and their warm-up."""
 
 from collections.abc import Callable
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from ocbas_gym.engine import grants
+from ocbas_gym.engine.jit import Bound
 from ocbas_gym.engine.law import Law, call_with
 from ocbas_gym.engine.tally import empty_tally
-from ocbas_gym.system.arrays import Bools, Floats32, Ints, Words
+from ocbas_gym.system.arrays import Array, Bools, Ints, Words
+
+_NO_NEW_STEP = np.zeros((0, 0), np.float32)
+
+
+class _InPython(NamedTuple):
+    """Like `Bound`, for a law that calls a user's simulator."""
+
+    kernel: Callable[..., Any]
+    arguments: tuple[Any, ...]  # the law is the first
+    state: tuple[Array, ...]
+
+    def run(self, last: Array) -> Any:
+        saved = [array.copy() for array in self.state]
+        try:
+            return call_with(self.arguments[0], self.kernel, *self.arguments, last)
+        except BaseException:  # the simulator failed: leave the episodes as they were
+            for array, before in zip(self.state, saved, strict=True):
+                array[...] = before
+            raise
 
 
 class Ledger:
@@ -30,8 +50,6 @@ class Ledger:
     ) -> None:
         self.law = law
         self.sign = sign
-        self.shuffle = shuffle
-        self.common = common
         self.budget = budget
         self.warmup = warmup
         self.step_size = step
@@ -45,8 +63,23 @@ class Ledger:
             value=np.zeros(shape),
             time=np.ones(shape),
             due=np.zeros(episodes, np.uint32),
+            room=np.zeros(max(shape)),
         )
         self.grant = grants.Grant(np.zeros(shape), np.zeros(shape), *np.zeros((4, episodes)))
+        self._seat = Bound(grants.seat, self.running, self.keys, shuffle, common)
+        self._begin_first = self._bound(grants.begin_first)
+        self._bind_grant()
+
+    def _bind_grant(self) -> None:
+        kernel = grants.grant_replications if self.whole_replications else grants.grant_time
+        # `step.run(shares)` grants one step, and returns what `grants.grant_time` does.
+        self.step = self._bound(kernel, self.grant, self.sign, self.budget)
+
+    def _bound(self, kernel: Callable[..., Any], *arguments: Any) -> "Bound[Any] | _InPython":
+        arguments = self.law, self.tally, self.running, *arguments
+        if isinstance(self.law, tuple):
+            return Bound(kernel, *arguments)
+        return _InPython(kernel, arguments, (*self.tally, *self.running, *self.grant))
 
     def reset(self, episodes: Ints, keys: Words) -> None:
         """Start these episodes afresh and run their warm-up."""
@@ -58,25 +91,9 @@ class Ledger:
         self.grant.portion[:, where] = self.warmup if self.whole_replications else 1 / designs
         self.grant.end[where] = designs * self.warmup
         self.grant.size[where] = self.step_size
-        grants.seat(self.running, episodes, self.keys, self.shuffle, self.common)
-        self.with_law(grants.begin_first, episodes)
-        self._spend()
-
-    def step_uncompiled(self, action: Floats32) -> None:
-        """Grant one step, by shares [slot, episode], under a law that calls Python.
-
-        `env.advance` runs the same kernels for a compiled law.
-        """
-        state: tuple[Any, ...] = (*self.tally, *self.running, *self.grant)
-        saved = [array.copy() for array in state]
-        try:
-            plan = grants.plan_replications if self.whole_replications else grants.plan_time
-            plan(self.tally, self.grant, action, self.budget)
-            self._spend()
-        except BaseException:  # a user's simulator failed: leave the episodes as they were
-            for array, before in zip(state, saved, strict=True):
-                array[...] = before
-            raise
+        self._seat.run(episodes)
+        self._begin_first.run(episodes)
+        self.step.run(_NO_NEW_STEP)
 
     def finished(self) -> Bools:
         return (self.grant.spent >= self.budget) | (self.grant.size == 0)
@@ -84,11 +101,8 @@ class Ledger:
     def extend(self, budget: float) -> None:
         """Raise the budget, and finish the step that the old one cut short."""
         self.budget = budget
-        self._spend()
-
-    def _spend(self) -> None:
-        spend = grants.spend_replications if self.whole_replications else grants.spend_time
-        self.with_law(spend, self.grant, self.sign, self.budget)
+        self._bind_grant()
+        self.step.run(_NO_NEW_STEP)
 
     def with_law(self, kernel: Callable[..., Any], *arguments: Any) -> Any:
         """Call a kernel whose first arguments are the law, the tally and what is running."""

@@ -8,19 +8,20 @@ import math
 
 import numpy as np
 
-from ocbas_gym.engine.jit import inline, kernel
+from ocbas_gym.engine.jit import inline, kernel, work
 from ocbas_gym.system.arrays import Floats, Ints, Words
 
 # What each word of an episode's stream is for.
 REPLICATIONS, SHUFFLE, TIES, INSTANCE = range(4)
 
 _GOLDEN = np.uint64(0x9E3779B97F4A7C15)
+_PER_52_BITS = 2.0**-52
 
 
 @inline
 def word(key: np.uint64, index: int) -> np.uint64:
     """The 64 random bits at `index` in the stream of `key`."""
-    bits = key + (np.uint64(index) + np.uint64(1)) * _GOLDEN
+    bits = key + np.uint64(np.int64(index) + 1) * _GOLDEN
     bits = (bits ^ (bits >> np.uint64(30))) * np.uint64(0xBF58476D1CE4E5B9)
     bits = (bits ^ (bits >> np.uint64(27))) * np.uint64(0x94D049BB133111EB)
     return bits ^ (bits >> np.uint64(31))
@@ -29,7 +30,7 @@ def word(key: np.uint64, index: int) -> np.uint64:
 @inline
 def uniform(bits: np.uint64) -> float:
     """Uniform on (0, 1), from the high bits."""
-    return (np.int64(bits >> np.uint64(12)) + 0.5) * 2.0**-52
+    return (np.int64(bits >> np.uint64(12)) + 0.5) * _PER_52_BITS
 
 
 @inline
@@ -105,6 +106,7 @@ def episode_keys(seeds: Words, numbers: Ints) -> Words:
 
 
 @kernel
+@work(lambda keys, rows: len(keys) * rows)
 def instance_draws(keys: Words, rows: int) -> tuple[Floats, Floats]:
     """Independent uniforms and normals, each (rows, episodes), to draw instances from."""
     uniforms = np.empty((rows, len(keys)))

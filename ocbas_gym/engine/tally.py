@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ocbas_gym.engine.jit import inline, kernel
+from ocbas_gym.engine.jit import inline, kernel, work
 from ocbas_gym.engine.streams import TIES, below, word
 from ocbas_gym.system.arrays import Floats, Ints, Words
 
@@ -76,6 +76,7 @@ def gap_above(mean: float, least: float, spread: float) -> float:
 
 
 @kernel
+@work(lambda tally, keys, top: tally.anchor.size * top)
 def select(tally: Tally, keys: Words, top: int) -> Ints:
     """Each episode's `top` designs by sample mean, as [rank, episode]. Ties break at random."""
     designs, episodes = tally.replications.shape

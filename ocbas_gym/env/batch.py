@@ -1,28 +1,25 @@
 """A batch of episodes. Environments, `evaluate` and training all step this."""
 
-import functools
-from collections.abc import Callable
 from typing import Any
 
 import numpy as np
 
-from ocbas_gym.engine.jit import specialised
+from ocbas_gym.engine import patience
+from ocbas_gym.engine.grants import REFUSED
+from ocbas_gym.engine.jit import Bound
 from ocbas_gym.engine.ledger import Ledger
 from ocbas_gym.engine.streams import episode_keys
 from ocbas_gym.engine.tally import Statistics, statistics
-from ocbas_gym.env.advance import REFUSED, advance
 from ocbas_gym.env.deadline import Deadline, NoDeadline
 from ocbas_gym.env.further_outputs import FurtherOutput
 from ocbas_gym.env.settings import Settings
 from ocbas_gym.inference.means import nothing_measured
 from ocbas_gym.inference.posterior import chance_that_best, conjugate_update
-from ocbas_gym.study.actions import all_finite
+from ocbas_gym.study.columns import plain_width, room_for, write_plain
 from ocbas_gym.study.endings import Progress
 from ocbas_gym.study.sources import Redrawn
 from ocbas_gym.study.study import Study
 from ocbas_gym.system.arrays import Array, Bools, Floats, Floats32, Ints, Words
-
-_Step = Callable[[Floats32], tuple[Floats32, int]]
 
 
 class Batch:
@@ -32,6 +29,7 @@ class Batch:
         whole = settings.whole_replications
         self.settings = settings
         self.size = size
+        patience.expect(size * problem.size * settings.steps)
         self.view = settings.new_view(size)
         outputs = question.goal.outputs
         to_spend = question.ending.budget_to_spend(settings.budget)
@@ -66,10 +64,10 @@ class Batch:
         if question.deadline:
             self._deadline = Deadline(self.ledger, question.deadline)
         self._true_costs = np.zeros((len(outputs), problem.size, size))
-        self._advance: _Step | None = None
-
-    def __getstate__(self) -> dict[str, Any]:
-        return vars(self) | {"_advance": None}  # it is bound to this batch's own arrays
+        # The paper's question needs nothing of the study, so its step is two kernels alone.
+        self._alone = question.plain
+        self._shape = plain_width(problem.size), size
+        self._bind()
 
     def reset(self, episodes: Ints, seeds: Words, numbers: Ints) -> None:
         """Make each of `episodes` the `numbers`-th episode of its seed."""
@@ -89,7 +87,7 @@ class Batch:
         """Raise the budget, and finish the step that the old one cut short."""
         if budget != self.ledger.budget:
             self.ledger.extend(budget)
-            self._advance = None
+            self._bind()
             self._update_study(np.arange(self.size))
 
     def _update_study(self, episodes: Ints) -> None:
@@ -102,41 +100,29 @@ class Batch:
 
     def step(self, actions: Any, batch_shape: tuple[int, ...]) -> tuple[Floats32, int]:
         """The ordinary observations, and how many episodes are over. Those ignore their action."""
-        if self._advance is None:
-            self._advance = self._bound_advance()
-        result = self._advance(self.view.shares(actions, batch_shape, False))
-        if result[1] == REFUSED:
+        shares = self.view.shares(actions, batch_shape, False)
+        if self._alone:
+            over = self.ledger.step.run(shares)
+            columns = self.observe()
+        else:
+            columns, over = self._step_with_study(shares)
+        if over == REFUSED:
             self.view.shares(actions, batch_shape)  # which names the fault
-        return result
+        return columns, over
 
-    def _bound_advance(self) -> _Step:
-        if not self.settings.problem.compiled:
-            return functools.partial(self._advance_study, self._spend_in_python)
-        ledger = self.ledger
-        # The paper's question needs nothing of the study, so its whole step is one compiled call.
-        alone = self.settings.question.plain
-        arguments: list[Any] = [ledger.law, ledger.tally, ledger.running, ledger.grant, ledger.sign]
-        arguments += (
-            ledger.budget,
-            ledger.whole_replications,
-            self.settings.action == "design",
-            alone,
+    def _bind(self) -> None:
+        """Under the ledger's present budget."""
+        spent, step, budget, whole_replications, single_design, _ = self.progress
+        settings = budget, step, whole_replications, single_design
+        self._write_plain = Bound(
+            write_plain, self.ledger.tally, spent, *settings, room_for(self.size)
         )
-        compiled = specialised(advance, *arguments, np.empty((2, 2), np.float32))
-        step = functools.partial(compiled, *arguments)
-        return step if alone else functools.partial(self._advance_study, step)
 
-    def _spend_in_python(self, shares: Floats32) -> tuple[Floats32, int]:
-        if not all_finite(shares):
-            return shares, REFUSED
-        self.ledger.step_uncompiled(shares)
-        return shares, 0
-
-    def _advance_study(self, spend: _Step, shares: Floats32) -> tuple[Floats32, int]:
+    def _step_with_study(self, shares: Floats32) -> tuple[Floats32, int]:
         ledger = self.ledger
         running = np.flatnonzero(~self.finished())
         with self._deadline.step(shares):
-            if spend(shares)[1] == REFUSED:
+            if ledger.step.run(shares) == REFUSED:
                 return shares, REFUSED
         self._update_study(running)
         done = ledger.grant.spent
@@ -163,7 +149,11 @@ class Batch:
 
     def observe(self) -> Floats32:
         """A new array of ordinary observations, [column, episode]."""
-        return self.study.observe(self.progress)
+        if not self._alone:
+            return self.study.observe(self.progress)
+        columns = np.empty(self._shape, np.float32)
+        self._write_plain.run(columns)
+        return columns
 
     def finished(self) -> Bools:
         return self.ledger.finished()

@@ -3,7 +3,7 @@
 import numpy as np
 
 from ocbas_gym.engine.grants import Running
-from ocbas_gym.engine.jit import lean_kernel
+from ocbas_gym.engine.jit import lean_kernel, work
 from ocbas_gym.engine.law import Law, call_with, draw
 from ocbas_gym.engine.ledger import Ledger
 from ocbas_gym.engine.tally import record
@@ -13,6 +13,7 @@ from ocbas_gym.system.arrays import Floats, Ints
 
 
 @lean_kernel
+@work(lambda law, measured, running, finished, sign: (finished - measured.tally.replications).sum())
 def _catch_up(
     law: Law, measured: Measured, running: Running, finished: Floats, sign: float
 ) -> None:

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from ocbas_gym.engine.jit import kernel, lean_kernel
+from ocbas_gym.engine.jit import kernel, lean_kernel, work
 from ocbas_gym.goals.base import Summary, check_top, membership
 from ocbas_gym.goals.limited import FAILS, MEETS, LimitedGoal
 from ocbas_gym.goals.verdict import Verdict, listed
@@ -108,6 +108,7 @@ class Constrained(LimitedGoal):
 
 
 @kernel
+@work(lambda eligible, costs, top: eligible.size * top)
 def _best_of(eligible: Bools, costs: Floats, top: int) -> Bools:
     """A known objective often ties. The design that is further inside the first limit then wins."""
     designs, episodes = eligible.shape
@@ -135,6 +136,7 @@ def _best_of(eligible: Bools, costs: Floats, top: int) -> Bools:
 
 
 @kernel
+@work(lambda means, criteria, chosen, top: means.mean.size * top)
 def _threats(means: Means, criteria: Criteria, chosen: Bools, top: int) -> Threats:
     """A chosen design may break a limit, or a rival may be feasible and better than it."""
     designs, episodes = chosen.shape

@@ -7,7 +7,8 @@ from typing import Any
 import numpy as np
 
 from ocbas_gym import limits
-from ocbas_gym.engine.jit import inline, kernel, lean_kernel
+from ocbas_gym.engine.jit import inline, kernel, lean_kernel, work
+from ocbas_gym.engine.same_math import square
 from ocbas_gym.errors import InputError
 from ocbas_gym.goals.base import Summary
 from ocbas_gym.goals.limited import LimitedGoal
@@ -94,6 +95,7 @@ class Pareto(LimitedGoal):
 
 
 @kernel
+@work(lambda costs, margin, asked, rivals: asked.size * len(rivals))
 def _beaten(costs: Floats, margin: Floats, asked: Bools, rivals: Bools) -> Bools:
     """Which of the `asked` are behind one of the `rivals` by the margin in every objective."""
     designs, episodes = asked.shape
@@ -119,6 +121,7 @@ def _is_behind(costs: Floats, margin: Floats, i: int, j: int, e: int) -> bool:
 
 
 @kernel
+@work(lambda costs, tolerance, asked, members: asked.sum() * len(members))
 def _uncovered(costs: Floats, tolerance: Floats, asked: Bools, members: Bools) -> Bools:
     """Which of the `asked` have no member that is within the tolerance in every objective."""
     designs, episodes = asked.shape
@@ -146,6 +149,7 @@ def _no_threats(replications: Floats) -> Threats:
 
 
 @lean_kernel
+@work(lambda threats, means, criteria, chosen, room: len(means.mean) * len(chosen) * chosen.sum())
 def _add_threats(
     threats: Threats, means: Means, criteria: Criteria, chosen: Bools, room: Ints
 ) -> None:
@@ -200,7 +204,7 @@ def _surest_cover(means: Means, criteria: Criteria, members: Ints, i: int, e: in
                 error = means.error[output, i, e] + means.error[output, s, e]
                 gap = means.mean[output, i, e] - means.mean[output, s, e]
                 if error > 0:
-                    smallest = min(smallest, (gap + criteria.tolerance[output]) ** 2 / error)
+                    smallest = min(smallest, square(gap + criteria.tolerance[output]) / error)
             if smallest > largest:
                 surest = s
                 largest = smallest

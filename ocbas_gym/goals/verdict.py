@@ -4,8 +4,7 @@ import math
 from collections.abc import Sequence
 from typing import NamedTuple
 
-from scipy.special import ndtri
-
+from ocbas_gym.inference.distributions import normal_quantile
 from ocbas_gym.system.arrays import Bools, Floats, Ints
 
 _SURE_RISK = 0.03  # shared among the designs. The rest of 5% allows for adaptive sampling
@@ -57,7 +56,7 @@ class Verdict(NamedTuple):
 
 def z_to_be_sure(designs: int) -> float:
     """How many standard errors it takes to be sure of each of this many designs at once."""
-    return float(-ndtri(_SURE_RISK / designs))
+    return -normal_quantile(_SURE_RISK / designs)
 
 
 def draws_for(numbers_in_each: int) -> int:

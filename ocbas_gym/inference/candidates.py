@@ -4,8 +4,8 @@ docs/goals.md has the method, and how well it holds.
 """
 
 import numpy as np
-from scipy.special import ndtr, ndtri
 
+from ocbas_gym.inference.distributions import normal_cdf, normal_quantile
 from ocbas_gym.inference.estimates import Estimates
 from ocbas_gym.inference.variances import PSEUDO_OBSERVATIONS
 from ocbas_gym.system.arrays import Bools, Floats
@@ -37,7 +37,7 @@ def margins(estimates: Estimates, steady: Floats, last_in: int, top: int) -> Flo
 
     behind = np.abs(estimates.gap[:, 0] - estimates.gap[last_in, 0])
     close = int(np.count_nonzero(behind < gap_worth(_CLOSE))) - 1
-    return gap_worth(-ndtri(_RISK / (top * max(close, _FEWEST_CLOSE))))
+    return gap_worth(-normal_quantile(_RISK / (top * max(close, _FEWEST_CLOSE))))
 
 
 def expected_loss(gap: Floats, error: Floats, chosen: Bools) -> float:
@@ -51,7 +51,9 @@ def expected_loss(gap: Floats, error: Floats, chosen: Bools) -> float:
     high = (gap + _REACH * error)[chosen].max()
     width = (high - low) / _CELLS
     z = (low + width * (np.arange(_CELLS)[:, None] + 0.5) - gap) / error
-    inside = width * (1 - ndtr(z[:, chosen]).prod(axis=1)) @ (1 - ndtr(-z[:, ~chosen]).prod(axis=1))
+    a_chosen_above = 1 - normal_cdf(z[:, chosen]).prod(axis=1)
+    another_below = 1 - normal_cdf(-z[:, ~chosen & (gap - _REACH * error < high)]).prod(axis=1)
+    inside = width * a_chosen_above @ another_below
     z = ((gap - low) / error)[~chosen]
-    tails = error[~chosen] * (np.exp(-z * z / 2) / np.sqrt(2 * np.pi) - z * ndtr(-z))
+    tails = error[~chosen] * (np.exp(-z * z / 2) / np.sqrt(2 * np.pi) - z * normal_cdf(-z))
     return float(inside + tails.sum())

@@ -1,9 +1,9 @@
 """Intervals for the designs' means."""
 
 import numpy as np
-from scipy.special import stdtrit
 
 from ocbas_gym.engine.tally import Statistics
+from ocbas_gym.inference.distributions import student_975
 from ocbas_gym.system.arrays import Floats
 
 
@@ -12,4 +12,4 @@ def intervals(statistics: Statistics) -> Floats:
     which is no sign that it has none."""
     count = np.maximum(statistics.replications, 2)
     variances = np.where(statistics.variances > 0, statistics.variances, np.nan)
-    return stdtrit(count - 1, 0.975) * np.sqrt(variances / count)
+    return student_975(count - 1) * np.sqrt(variances / count)

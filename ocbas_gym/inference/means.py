@@ -9,6 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ocbas_gym.engine.jit import inline, kernel, lean_kernel
+from ocbas_gym.engine.same_math import square
 from ocbas_gym.engine.tally import Tally, empty_tally, sample_mean, scatter
 from ocbas_gym.inference.variances import MOST_APART, PSEUDO_OBSERVATIONS, REACH, allowance
 from ocbas_gym.system.arrays import Bools, Floats
@@ -96,7 +97,7 @@ def _typical(variance: Floats, count: Floats, distance: Floats, room: Floats) ->
         for e in range(episodes):
             scale = max(theirs[0, e], theirs[1, e], _LEAST_VARIANCE)
             further = distance[i, e] - nearest[0, e]
-            nearness = scale / (scale + further * further * REACH**-2)
+            nearness = scale / (scale + further * further * square(1 / REACH))
             weight = nearness * nearness * (count[i, e] - 1) if variance[i, e] > 0 else 0.0
             pooled[e] += weight * min(variance[i, e], MOST_APART * scale)
             freedom[e] += weight * room[i, e]
@@ -193,7 +194,7 @@ def write_errors_at_limit(
     typical = _typical(variance, count, distance, room)
     for e in range(episodes):
         if typical[e] == 0:  # as if one result in all had been off by the whole range
-            span = max((high[e] - low[e]) ** 2, _LEAST_VARIANCE)
+            span = max(square(high[e] - low[e]), _LEAST_VARIANCE)
             typical[e] = span / (span + all_room[e])
     for i in range(designs):
         for e in range(episodes):

@@ -5,7 +5,8 @@ import math
 import numpy as np
 
 from ocbas_gym.engine import fast_math
-from ocbas_gym.engine.jit import inline, kernel
+from ocbas_gym.engine.jit import inline, kernel, work
+from ocbas_gym.engine.same_math import square
 from ocbas_gym.inference.estimates import NEAR_ZERO, Estimates
 from ocbas_gym.problems.base import Prior
 from ocbas_gym.system.arrays import Floats, Indices, Ints
@@ -33,7 +34,7 @@ def conjugate_update(
     for slot in range(len(seated)):
         for episode in range(seated.shape[1]):
             design = seated[slot, episode]
-            each = prior.noise[design, episode] ** -2
+            each = 1 / square(prior.noise[design, episode])
             twin = prior.twin[design, episode]
             precision[twin, episode] += counts[slot, episode] * each
             weighted[twin, episode] += totals[slot, episode] * each
@@ -53,6 +54,7 @@ def _cumulative_hazard(z: float) -> float:
 
 
 @kernel
+@work(lambda means, errors, cells: means.size * cells)
 def chance_of_being_best(means: Floats, errors: Floats, cells: int) -> Floats:
     """P(design i has the smallest true mean), for independent N(means, errors²) posteriors.
 
@@ -113,7 +115,7 @@ def chance_that_best(means: Floats, errors: Floats, chosen: Ints) -> Floats:
         high = max(high, -4.0)
         pace = (high - low) / _NODES
         for node in range(_NODES):
-            hazard[node] = 0.5 * (low + (node + 0.5) * pace) ** 2
+            hazard[node] = 0.5 * square(low + (node + 0.5) * pace)
         for i in range(designs):
             stride = pace * error / errors[i, episode]
             first = (mean + (low + 0.5 * pace) * error - means[i, episode]) / errors[i, episode]

@@ -3,11 +3,9 @@
 from typing import NamedTuple
 
 import numpy as np
-from scipy import stats
 
+from ocbas_gym.inference.distributions import Z_975, student_975
 from ocbas_gym.system.arrays import Bools, Floats
-
-Z = float(stats.norm.ppf(0.975))
 
 
 class Difference(NamedTuple):
@@ -20,9 +18,12 @@ class Difference(NamedTuple):
 
 def wilson(correct: Bools) -> tuple[Floats, Floats]:
     """The ends of the Wilson interval for each row's proportion."""
-    tests = (stats.binomtest(int(np.count_nonzero(row)), len(row)) for row in correct)
-    low, high = np.array([test.proportion_ci(method="wilson") for test in tests]).T
-    return low, high
+    count = correct.shape[1]
+    share = correct.mean(axis=1)
+    pull = Z_975**2 / count
+    centre = (share + pull / 2) / (1 + pull)
+    half = np.sqrt(pull * (share * (1 - share) + pull / 4)) / (1 + pull)
+    return np.where(share > 0, centre - half, 0.0), np.where(share < 1, centre + half, 1.0)
 
 
 def paired(first: Bools, second: Bools) -> Difference:
@@ -36,7 +37,9 @@ def paired(first: Bools, second: Bools) -> Difference:
     losses = (second & ~first).sum(axis=1)
     mean = (wins - losses) / episodes
     padded = episodes + 2
-    half = Z * np.sqrt(((wins + losses + 2) / padded - ((wins - losses) / padded) ** 2) / padded)
+    half = Z_975 * np.sqrt(
+        ((wins + losses + 2) / padded - ((wins - losses) / padded) ** 2) / padded
+    )
     return Difference(mean, np.maximum(mean - half, -1), np.minimum(mean + half, 1))
 
 
@@ -45,4 +48,4 @@ def mean_margin(samples: Floats) -> Floats:
     count = samples.shape[-1]
     if count < 2:
         return np.zeros(samples.shape[:-1])
-    return stats.t.ppf(0.975, count - 1) * samples.std(axis=-1, ddof=1) / count**0.5
+    return student_975(count - 1) * samples.std(axis=-1, ddof=1) / count**0.5

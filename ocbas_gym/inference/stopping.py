@@ -8,7 +8,8 @@ import math
 import numpy as np
 
 from ocbas_gym.engine.fast_math import exp, log
-from ocbas_gym.engine.jit import inline, kernel
+from ocbas_gym.engine.jit import inline, kernel, work
+from ocbas_gym.engine.same_math import square
 from ocbas_gym.inference.estimates import Estimates
 from ocbas_gym.system.arrays import Floats
 
@@ -25,7 +26,7 @@ def _pair(estimates: Estimates, steady: Floats, i: int, j: int, e: int) -> tuple
     n_j = max(estimates.replications[j, e], 1.0)
     v_i = max(steady[i, e], estimates.variance[i, e]) / n_i
     v_j = max(steady[j, e], estimates.variance[j, e]) / n_j
-    return v_i + v_j, (v_i + v_j) ** 2 / (v_i * v_i / n_i + v_j * v_j / n_j)
+    return v_i + v_j, square(v_i + v_j) / (v_i * v_i / n_i + v_j * v_j / n_j)
 
 
 @inline
@@ -42,12 +43,13 @@ def log_odds(gap: float, tolerance: float, error: float, freedom: float) -> floa
     being where it seems they are z²/2, less Robbins's price of ½·log n for looking at every step.
     The first is z²/2 less a square, so the rule pays the smaller of the two prices.
     """
-    squared = (gap + tolerance) ** 2 / error
-    price = 0.5 * min((gap - tolerance) ** 2 / error, float(log(1 + freedom)))
+    squared = square(gap + tolerance) / error
+    price = 0.5 * min(square(gap - tolerance) / error, float(log(1 + freedom)))
     return student(max(squared - 2 * price, 0.0), freedom)
 
 
 @kernel
+@work(lambda estimates, steady, tolerance, top: steady.size * top)
 def risk(estimates: Estimates, steady: Floats, tolerance: Floats, top: int) -> Floats:
     """The odds of a wrong choice, summed over each pair of a chosen design and one left out."""
     designs, episodes = steady.shape
@@ -85,7 +87,7 @@ def discount_gaps(estimates: Estimates, steady: Floats) -> None:
     for j in range(designs):
         for e in range(episodes):
             error, freedom = _pair(estimates, steady, estimates.leader[e], j, e)
-            squared = estimates.gap[j, e] ** 2 / error
+            squared = square(estimates.gap[j, e]) / error
             if squared > _LEVEL:
                 plain = steady[j, e] / max(estimates.replications[j, e], 1.0)
                 plain += steady[estimates.leader[e], e] / max(

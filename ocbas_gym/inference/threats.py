@@ -13,6 +13,7 @@ import numpy as np
 
 from ocbas_gym.engine.fast_math import exp, log
 from ocbas_gym.engine.jit import inline, kernel
+from ocbas_gym.engine.same_math import square
 from ocbas_gym.inference.means import Means
 from ocbas_gym.inference.stopping import log_odds, student
 from ocbas_gym.system.arrays import Floats
@@ -173,7 +174,8 @@ def _others_near(means: Means, output: int, edge: float, i: int, e: int) -> int:
     So the odds against the one that does seem so are multiplied by their number."""
     near = 0
     for j in range(len(means.replications)):
-        if j != i and (means.mean[output, j, e] - edge) ** 2 < NEAR**2 * means.error[output, j, e]:
+        distance = means.mean[output, j, e] - edge
+        if j != i and square(distance) < square(NEAR) * means.error[output, j, e]:
             near += 1
     return near
 

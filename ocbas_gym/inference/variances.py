@@ -6,6 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ocbas_gym.engine.jit import inline, kernel, lean_kernel
+from ocbas_gym.engine.same_math import square
 from ocbas_gym.inference.estimates import TINY, Estimates
 from ocbas_gym.system.arrays import Floats
 
@@ -98,7 +99,7 @@ def _near_the_lead(estimates: Estimates, front: _Front, sums: _Sums, out: Varian
         gaps = estimates.gap[design]
         variances = estimates.variance[design]
         for episode in range(episodes):
-            nearness = 1 / (1 + gaps[episode] * gaps[episode] * unit[episode] * REACH**-2)
+            nearness = 1 / (1 + gaps[episode] * gaps[episode] * unit[episode] * square(1 / REACH))
             weight[episode] = (
                 nearness * nearness if estimates.replications[design, episode] > 1 else 0
             )
@@ -186,8 +187,8 @@ def pooled_shrinkage(estimates: Estimates) -> Floats:
     defined by it.
     """
     designs, episodes = estimates.gap.shape
-    pooled = np.full(episodes, TINY**2)
-    freedom = np.full(episodes, TINY**2)
+    pooled = np.full(episodes, square(TINY))
+    freedom = np.full(episodes, square(TINY))
     for design in range(designs):
         for episode in range(episodes):
             own = max(estimates.replications[design, episode] - 1, 0.0)

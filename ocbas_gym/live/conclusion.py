@@ -3,6 +3,7 @@
 from collections.abc import Sequence
 from typing import Any
 
+from ocbas_gym.engine import patience
 from ocbas_gym.errors import SimulatorError
 from ocbas_gym.live.cut_off_runs import CutOffRuns
 from ocbas_gym.live.data_warnings import RERUN_HINT, unsettled, warnings_of_data
@@ -15,6 +16,7 @@ _INTERRUPTED = "It was interrupted. With the same log, it carries on."
 _AT_THE_DEADLINE = "It stopped at the deadline."
 
 
+@patience.asking(lambda *_: False)  # a verdict is wanted at once, and made only once
 def conclude(
     runs: Runs,
     watch: MistakeWatch,

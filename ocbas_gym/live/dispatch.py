@@ -4,7 +4,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ocbas_gym.engine.jit import bound
+from ocbas_gym.engine.jit import Bound
 from ocbas_gym.errors import number, positive
 from ocbas_gym.goals.verdict import Verdict
 from ocbas_gym.live import credit
@@ -61,8 +61,8 @@ class Dispatcher:
             hidden=np.zeros(designs, bool),
         )
         self._running = self._accounts.running
-        self._take_stock = bound(credit.take_stock, self._accounts)
-        self._next_by_credit = bound(credit.next_by_credit, self._accounts)
+        self._take_stock = Bound(credit.take_stock, self._accounts)
+        self._next_by_credit = Bound(credit.next_by_credit, self._accounts)
         # A budget that is only a cap sets no pace. Nor does a deadline, until some runs have shown
         # how much time there is before it.
         self._paced = not spending.clock.limited
@@ -95,7 +95,7 @@ class Dispatcher:
         if warmup is not None:
             shortest = longest = number("warmup", warmup)
         pace.check_warmup(budget, designs * shortest, designs, "warmup", shortest)
-        self._next_to_warm_up = bound(credit.next_to_warm_up, self._accounts, shortest, longest)
+        self._next_to_warm_up = Bound(credit.next_to_warm_up, self._accounts, shortest, longest)
 
     def _look_ahead(self) -> None:
         """Expect to go on spending at the same rate until the deadline."""
@@ -118,14 +118,14 @@ class Dispatcher:
         """
         if self._stopping and self._running.any():
             return None
-        if self._take_stock() >= self._budget * SPENT:
+        if self._take_stock.run() >= self._budget * SPENT:
             return None
         design = self._second_chance() if self._troubled else NONE
         if design == NONE and not self._warm:
-            design = self._next_to_warm_up()
+            design = self._next_to_warm_up.run()
             if design == NONE and not self._paced:
                 self._look_ahead()
-                design = self._next_to_warm_up()
+                design = self._next_to_warm_up.run()
         if design == NONE:
             self._warm = not (self._troubled and self._accounts.hidden.all())
             design = self._by_credit() if self._warm else NONE
@@ -163,7 +163,7 @@ class Dispatcher:
 
     def _by_credit(self) -> int:
         accounts = self._accounts
-        while self._stopping or (design := self._next_by_credit()) == NONE:
+        while self._stopping or (design := self._next_by_credit.run()) == NONE:
             grants = self._next_grants(accounts.committed + np.maximum(accounts.credit, 0))
             if grants is None:
                 return NONE

@@ -21,6 +21,8 @@ from ocbas_gym.simulators.replication import StallGuard, Task, which
 from ocbas_gym.simulators.runners import Ended, Runner
 from ocbas_gym.system.interrupts import Shield
 
+_LOOK_SECONDS = 0.002
+
 
 class Dispatch(Protocol):
     risk: float
@@ -96,6 +98,17 @@ class Runs:
             self._stopped = self.clock.elapsed()
             with self.shield:
                 self._keep_successes(self._collect(wait=False))
+
+    def may_compile(self, takes: float, longest_wait: float) -> bool:
+        """Not if that might pass the deadline, nor beside a run whose time it might lengthen."""
+        give_up = time.monotonic() + longest_wait
+        while self.clock.left() > takes:
+            if self.runner.is_idle() or not self.prices.in_seconds:
+                return True
+            if time.monotonic() > give_up:
+                break
+            time.sleep(_LOOK_SECONDS)
+        return False
 
     def _go_on(self) -> bool:
         """Start what can be started, and take in what ends next. False if that was all."""

@@ -12,6 +12,7 @@ import numpy as np
 
 from ocbas_gym import limits
 from ocbas_gym.display.progress import Advance, progress_bar
+from ocbas_gym.engine import patience
 from ocbas_gym.errors import InputError, OutputError, SimulatorError, positive, whole
 from ocbas_gym.live.conclusion import conclude
 from ocbas_gym.live.data_warnings import warn_of
@@ -223,9 +224,11 @@ def select_best(
         answer = functools.partial(
             conclude, runs, watch, listed.items, label, type(policy) in (OCBA, OCBAS)
         )
+        last_words = functools.partial(answer, True)
+        permission = patience.asking(runs.may_compile)
         interrupt = None
         try:
-            with runs.shield.installed(), LAST_WORDS.offering(functools.partial(answer, True)):
+            with runs.shield.installed(), LAST_WORDS.offering(last_words), permission:
                 _run_to_the_end(runs, watch)
             report()
         except KeyboardInterrupt as error:
@@ -233,7 +236,7 @@ def select_best(
 
     if interrupt is not None:
         try:
-            so_far = answer(True) if results.count else None
+            so_far = last_words() if results.count else None
         except SimulatorError:
             so_far = None
         interrupt.result = so_far  # type: ignore[attr-defined]

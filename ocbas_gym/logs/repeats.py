@@ -4,10 +4,10 @@ A discrete output repeats honestly, so a repeat alone proves nothing. Each test 
 the repeats fall where chance would not put them.
 """
 
-from typing import NamedTuple
+import math
+from typing import Any, NamedTuple
 
 import numpy as np
-from scipy.special import bdtr, bdtrc
 
 from ocbas_gym.system.arrays import Array, Bools, Floats, Ints
 
@@ -15,6 +15,7 @@ _SAME_PLACE_LEVEL = 1e-4  # how unlikely the repeats must be by chance
 _IN_A_ROW_LEVEL = 1e-7
 _UNSEEDED_LEVEL = 0.005  # where all else points to a clock's seed too
 _RARE_TIES = 0.02  # below this chance of an honest tie, leaving ties out cannot bias a mean
+_log_gamma = np.vectorize(math.lgamma, otypes=[float])
 
 
 class Repeats(NamedTuple):
@@ -65,7 +66,8 @@ def at_the_same_position(design: Ints, position: Ints, value: Floats) -> Repeats
     earlier = seen - np.maximum.accumulate(np.where(first, seen, 0))
     chance = np.minimum(earlier * ((tied + 2) / (pairs + 2))[design[rows]], 1)[~first]
     count = int(np.count_nonzero(~new))
-    if not count or bdtrc(count - 1, len(chance), chance.mean()) > _SAME_PLACE_LEVEL:
+    tries = len(chance)
+    if not (count and _too_few(tries - count, tries, 1 - chance.mean(), _SAME_PLACE_LEVEL)):
         return None
     repeated = np.zeros(len(design), bool)
     if count == len(chance) or tied.sum() <= _RARE_TIES * pairs.sum():
@@ -109,9 +111,22 @@ class Streaks:
         changes = self._changes[self._varied]
         steps = self._steps[self._varied]
         expected = self._chance_of_change[self._varied]
-        chance = bdtr(changes, steps, expected).min() * len(steps)
-        if independent:
-            chance = min(chance, bdtr(changes.sum(), steps.sum(), expected @ steps / steps.sum()))
-        if chance > (_UNSEEDED_LEVEL if unseeded and self.look_like_a_clock else _IN_A_ROW_LEVEL):
+        level = _UNSEEDED_LEVEL if unseeded and self.look_like_a_clock else _IN_A_ROW_LEVEL
+        together = changes.sum(), steps.sum(), expected @ steps / steps.sum()
+        in_one = _too_few(changes, steps, expected, level / len(steps))
+        if not (in_one or (independent and _too_few(*together, level))):
             return None
         return Repeats(int(self._repeated.sum()), self._repeated & self._fine)
+
+
+def _too_few(successes: Any, tries: Any, chance: Any, level: float) -> bool:
+    """Whether any of these binomial counts is so low that its tail is at most `level`."""
+    failures = tries - successes
+    with np.errstate(all="ignore"):
+        ways = _log_gamma(tries + 1) - _log_gamma(successes + 1) - _log_gamma(failures + 1)
+        exactly = np.exp(ways + successes * np.log(chance) + failures * np.log1p(-chance))
+    if np.all((exactly > level) | (successes >= tries * chance)):
+        return False  # as for most data, which so need not wait for SciPy's import
+    from scipy.special import bdtr
+
+    return bool(np.min(bdtr(successes, tries, chance)) <= level)

@@ -3,6 +3,7 @@
 import numpy as np
 
 from ocbas_gym.engine.jit import kernel
+from ocbas_gym.engine.same_math import square
 from ocbas_gym.inference.estimates import TINY, Estimates
 from ocbas_gym.policies.lookahead import Lookahead
 from ocbas_gym.system.arrays import Floats
@@ -27,7 +28,7 @@ def gain_per_time(estimates: Estimates, variance: Floats, extra: Floats) -> Floa
         value = next_value = with_leader = np.inf
         for j in range(designs):
             if j != b:
-                squared_gap = estimates.gap[j, episode] ** 2
+                squared_gap = square(estimates.gap[j, episode])
                 separation = squared_gap / (now[b] + now[j])
                 next_value = min(next_value, max(value, separation))
                 if separation < value:
@@ -36,7 +37,7 @@ def gain_per_time(estimates: Estimates, variance: Floats, extra: Floats) -> Floa
                 with_leader = min(with_leader, squared_gap / (then[b] + now[j]))
         # No rival but the closest can raise the minimum.
         with_closest = min(
-            estimates.gap[closest, episode] ** 2 / (now[b] + then[closest]),
+            square(estimates.gap[closest, episode]) / (now[b] + then[closest]),
             next_value,
         )
         if next_value < value * _LEVEL:  # rivals that are level can only be raised in turn

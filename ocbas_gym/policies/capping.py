@@ -7,6 +7,7 @@ design's share of any step is above the *cap*: the deadline left, over the budge
 import numpy as np
 
 from ocbas_gym.engine.jit import kernel
+from ocbas_gym.engine.same_math import square
 from ocbas_gym.inference.estimates import NEAR_ZERO, Estimates
 from ocbas_gym.inference.variances import steady_variances
 from ocbas_gym.system.arrays import Array, Floats, Floats32
@@ -35,8 +36,8 @@ def within_cap(action: Floats32, z: Array, cap: Floats) -> Floats32:
             continue
         closest = np.float64(z[:, e].min())
         for i in range(designs):
-            nearness = (1 + closest * closest) / (1 + np.float64(z[i, e]) ** 2)
-            weight[i] = np.float64(action[i, e]) + _LAST_RESORT * nearness**4
+            nearness = (1 + closest * closest) / (1 + square(np.float64(z[i, e])))
+            weight[i] = np.float64(action[i, e]) + _LAST_RESORT * square(square(nearness))
         level = 0.0
         rising = True
         while rising:  # the level rises as designs reach the cap, and the rest share what remains

@@ -5,6 +5,7 @@ import math
 import numpy as np
 
 from ocbas_gym.engine.jit import inline, kernel
+from ocbas_gym.engine.same_math import exp32, log32, square
 from ocbas_gym.inference.estimates import TINY, Estimates
 from ocbas_gym.inference.variances import pooled_shrinkage
 from ocbas_gym.system.arrays import Floats, Floats32
@@ -45,10 +46,12 @@ def _features(estimates: Estimates, variance: Floats) -> Floats32:
         for i in range(designs):
             n = max(estimates.replications[i, episode], 1.0)
             error[i] = variance[i, episode] / n
-            log_error[i] = np.log(np.float32(max(error[i], TINY**2)))
-            log_time[i] = np.log(np.float32(max(estimates.time[i, episode], TINY)))
+            log_error[i] = log32(np.float32(max(error[i], square(TINY))))
+            log_time[i] = log32(np.float32(max(estimates.time[i, episode], TINY)))
             out[_NOVELTY, i, episode] = 2 / math.sqrt(n)
-            out[_NOISE, i, episode] = _log_ratio(np.log(np.float32(variance[i, episode] + TINY)))
+            out[_NOISE, i, episode] = _log_ratio(
+                float(log32(np.float32(variance[i, episode] + TINY)))
+            )
         z[b] = np.inf
         for i in range(designs):
             if i != b:
@@ -56,11 +59,11 @@ def _features(estimates: Estimates, variance: Floats) -> Floats32:
                 closest = i if z[i] < z[closest] else closest
         z[b] = z[closest]
         crowd = 0.0
-        rivals = TINY**2
+        rivals = square(TINY)
         for i in range(designs):
             exponent = 0.5 * (z[b] - z[i]) * (z[b] + z[i])
             if i != b and exponent > -15:
-                nearness = np.exp(np.float32(exponent))
+                nearness = np.float64(exp32(np.float32(exponent)))
                 crowd += nearness
                 rivals += nearness * estimates.time[i, episode] / error[i]
         crowd = math.log(crowd)

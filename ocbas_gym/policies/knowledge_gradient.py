@@ -5,6 +5,7 @@ import math
 import numpy as np
 
 from ocbas_gym.engine.jit import inline, kernel
+from ocbas_gym.engine.same_math import square
 from ocbas_gym.inference.estimates import Estimates
 from ocbas_gym.policies.lookahead import Lookahead
 from ocbas_gym.system.arrays import Floats
@@ -17,7 +18,7 @@ def log_loss(z: float) -> float:
     """log(φ(z) - z·Φ(-z)). Past 20 it is the asymptotic series, as both terms underflow."""
     log_density = -0.5 * z * z - 0.5 * math.log(2 * math.pi)
     if z > 20:
-        return log_density + math.log((1 - 3 / z**2 + 15 / z**4) / z**2)
+        return log_density + math.log((1 - 3 / square(z) + 15 / square(square(z))) / square(z))
     return math.log(math.exp(log_density) - 0.5 * z * math.erfc(z / math.sqrt(2)))
 
 

@@ -2,7 +2,8 @@
 
 import numpy as np
 
-from ocbas_gym.engine.jit import kernel
+from ocbas_gym.engine.jit import kernel, work
+from ocbas_gym.engine.same_math import square
 from ocbas_gym.inference.estimates import TINY, Estimates
 from ocbas_gym.policies.baselines import ShrunkOCBAS
 from ocbas_gym.policies.targets import toward
@@ -13,6 +14,7 @@ _FLOOR = 1e-4  # of the largest share, since the rule may give a design nothing
 
 
 @kernel
+@work(lambda gap, *_: gap.size * gap.shape[1])
 def mocba_times(gap: Floats32, std: Floats32, tolerance: Floats32, mean_time: Floats) -> Floats:
     """The ratios of the times. As in Theorem 2, each σ² stands for σ²τ.
 
@@ -32,7 +34,7 @@ def mocba_times(gap: Floats32, std: Floats32, tolerance: Floats32, mean_time: Fl
     for e in range(episodes):
         for i in range(designs):
             for k in range(objectives):
-                cost[k, i] = max(float(std[k, i, e]), TINY) ** 2 * mean_time[i, e]
+                cost[k, i] = square(max(np.float64(std[k, i, e]), TINY)) * mean_time[i, e]
         as_a_rival[:] = np.inf
         for i in range(designs):
             smallest = np.inf
@@ -40,7 +42,7 @@ def mocba_times(gap: Floats32, std: Floats32, tolerance: Floats32, mean_time: Fl
                 largest = -np.inf
                 where = 0
                 for k in range(objectives):
-                    delta = float(gap[k, j, e]) - float(gap[k, i, e])
+                    delta = np.float64(gap[k, j, e]) - np.float64(gap[k, i, e])
                     z = delta * abs(delta) / (cost[k, i] + cost[k, j])
                     where = k if z > largest else where
                     largest = max(z, largest)
@@ -55,9 +57,9 @@ def mocba_times(gap: Floats32, std: Floats32, tolerance: Floats32, mean_time: Fl
             if closeness[i] < as_a_rival[i] or (closeness[i] == as_a_rival[i] and i < rival[i]):
                 k = objective[i]
                 d = rival[i]
-                delta = abs(float(gap[k, d, e]) - float(gap[k, i, e])) + float(tolerance[k, e])
-                times[i, e] = cost[k, i] / max(delta, TINY) ** 2
-                for_others[d] += times[i, e] ** 2 * cost[k, d] / cost[k, i]
+                delta = abs(np.float64(gap[k, d, e]) - gap[k, i, e]) + tolerance[k, e]
+                times[i, e] = cost[k, i] / square(max(delta, TINY))
+                for_others[d] += square(times[i, e]) * cost[k, d] / cost[k, i]
         for d in range(designs):
             times[d, e] = times[d, e] if times[d, e] > 0 else np.sqrt(for_others[d])
         floor = _FLOOR * times[:, e].max() + TINY

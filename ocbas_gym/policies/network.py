@@ -9,6 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ocbas_gym.engine.jit import kernel, lean_kernel
+from ocbas_gym.engine.same_math import exp32
 from ocbas_gym.inference.estimates import Estimates
 from ocbas_gym.policies import features, features_v1
 from ocbas_gym.system.arrays import Floats, Floats32
@@ -77,7 +78,7 @@ def _softmax(scores: Floats32) -> Floats:
     shares = np.empty((designs, episodes))
     for i in range(designs):
         for episode in range(episodes):
-            shares[i, episode] = np.exp(max(scores[i, episode] - highest[episode], np.float32(-60)))
+            shares[i, episode] = exp32(max(scores[i, episode] - highest[episode], np.float32(-60)))
     return shares
 
 

@@ -6,6 +6,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ocbas_gym.engine.jit import kernel
+from ocbas_gym.engine.same_math import square
 from ocbas_gym.inference.estimates import TINY, Aim, Estimates
 from ocbas_gym.inference.variances import steady_variances
 from ocbas_gym.policies.base import Policy
@@ -34,10 +35,12 @@ def ocba_m(estimates: Estimates, variance: Floats, tolerance: Floats, top: int) 
         error_in = np.sqrt(variance[last_in, e] * estimates.mean_time[last_in, e])
         error_out = np.sqrt(variance[first_out, e] * estimates.mean_time[first_out, e])
         c = (error_out * gap[last_in] + error_in * gap[first_out]) / (error_in + error_out)
+        total = 0.0
         for i in range(designs):
             distance = max(abs(gap[i] - c) + tolerance[e] / 2, TINY)
-            time[i, e] = variance[i, e] * estimates.mean_time[i, e] / distance**2
-        least = _LEAST_SHARE * time[:, e].sum() / designs
+            time[i, e] = variance[i, e] * estimates.mean_time[i, e] / square(distance)
+            total += time[i, e]
+        least = _LEAST_SHARE * total / designs
         for i in range(designs):
             time[i, e] = max(time[i, e], least)
     return time

@@ -4,15 +4,15 @@ import numpy as np
 
 from ocbas_gym.engine.fast_math import exp, log
 from ocbas_gym.engine.jit import kernel
+from ocbas_gym.engine.same_math import square
 from ocbas_gym.inference.estimates import NEAR_ZERO, Estimates
 from ocbas_gym.inference.variances import steady_variances
 from ocbas_gym.policies.base import Policy
 from ocbas_gym.policies.targets import in_grant_units
 from ocbas_gym.system.arrays import Floats
 
-# Both were chosen on OCBAS-Train-v0.
+# This and the fourth power in `_growth` were chosen on OCBAS-Train-v0.
 _TEMPER = 0.6  # below 1, since the gaps are themselves uncertain
-_FOCUS = 4
 _LEAST_WORTH = 1e-20  # of the highest. Any less would underflow, which is slow
 
 
@@ -36,7 +36,7 @@ def worth_of_time(estimates: Estimates, variance: Floats) -> Floats:
     for i in range(designs):
         for e in range(episodes):
             error = variance[i, e] / max(estimates.replications[i, e], 1.0) + leaders[e]
-            exponent = 0.5 * _TEMPER * estimates.gap[i, e] ** 2 / error + float(log(error))
+            exponent = 0.5 * _TEMPER * square(estimates.gap[i, e]) / error + float(log(error))
             worth[i, e] = exponent if i != estimates.leader[e] else np.inf
             least[e] = min(least[e], worth[i, e])
     for i in range(designs):
@@ -64,7 +64,7 @@ def _growth(worth: Floats, time: Floats) -> Floats:
             most[e] = max(most[e], worth[i, e])
     for i in range(designs):
         for e in range(episodes):
-            shares[i, e] = time[i, e] * max(worth[i, e] / most[e], _LEAST_WORTH) ** _FOCUS
+            shares[i, e] = time[i, e] * square(square(max(worth[i, e] / most[e], _LEAST_WORTH)))
     return shares
 
 

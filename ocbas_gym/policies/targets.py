@@ -3,8 +3,11 @@
 import numpy as np
 
 from ocbas_gym.engine.jit import kernel
+from ocbas_gym.engine.same_math import index, lower
 from ocbas_gym.inference.estimates import NEAR_ZERO, Estimates
 from ocbas_gym.system.arrays import Floats
+
+_BLOCK = 128  # episodes that wait for the slowest of them to settle
 
 
 @kernel
@@ -19,26 +22,28 @@ def top_up(weights: Floats, held: Floats, amount: Floats) -> Floats:
     for design in range(designs):
         for episode in range(episodes):
             alone = (held[design, episode] + amount[episode]) / weights[design, episode]
-            level[episode] = min(level[episode], alone)
+            level[episode] = lower(level[episode], alone)
     pool = np.empty(episodes)
     mass = np.empty(episodes)
-    falling = True
-    while falling:
-        for episode in range(episodes):
-            pool[episode] = amount[episode]
-            mass[episode] = 0.0
-        for design in range(designs):
-            for episode in range(episodes):
-                weight = weights[design, episode]
-                has = held[design, episode]
-                behind = level[episode] * weight > has
-                pool[episode] += has if behind else 0.0
-                mass[episode] += weight if behind else 0.0
-        falling = False
-        for episode in range(episodes):
-            lower = pool[episode] / mass[episode]
-            falling |= lower < level[episode]
-            level[episode] = lower if lower < level[episode] else level[episode]
+    for start in range(0, episodes, _BLOCK):
+        block = range(index(start), index(min(start + _BLOCK, episodes)))
+        falling = True
+        while falling:
+            for episode in block:
+                pool[episode] = amount[episode]
+                mass[episode] = 0.0
+            for design in range(designs):
+                for episode in block:
+                    weight = weights[design, episode]
+                    has = held[design, episode]
+                    behind = level[episode] * weight > has
+                    pool[episode] += has if behind else 0.0
+                    mass[episode] += weight if behind else 0.0
+            falling = False
+            for episode in block:
+                shared = pool[episode] / mass[episode]
+                falling |= shared < level[episode]
+                level[episode] = lower(level[episode], shared)
     extra = np.empty((designs, episodes))
     for design in range(designs):
         for episode in range(episodes):

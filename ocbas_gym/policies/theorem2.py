@@ -5,6 +5,7 @@ from numpy.typing import ArrayLike
 
 from ocbas_gym import limits
 from ocbas_gym.engine.jit import kernel
+from ocbas_gym.engine.same_math import index
 from ocbas_gym.errors import design_count, number, per_design, positive
 from ocbas_gym.inference.estimates import TINY
 from ocbas_gym.policies.targets import top_up, top_up_capped
@@ -27,7 +28,7 @@ def theorem2(gap: Floats, variance: Floats, mean_time: Floats, best: Ints) -> Fl
             time[i, episode] = variance[i, episode] * mean_time[i, episode] * closeness
             rivals[episode] += time[i, episode] * closeness if i != best[episode] else 0.0
     for episode in range(episodes):
-        b = best[episode]
+        b = index(best[episode])
         time[b, episode] = np.sqrt(variance[b, episode] * mean_time[b, episode] * rivals[episode])
     return time
 

@@ -4,6 +4,7 @@ import numpy as np
 
 from ocbas_gym.engine.fast_math import exp, log
 from ocbas_gym.engine.jit import kernel
+from ocbas_gym.engine.same_math import square
 from ocbas_gym.inference.estimates import NEAR_ZERO, Estimates
 from ocbas_gym.inference.threats import log_weight
 from ocbas_gym.policies.paired import Paired
@@ -23,7 +24,7 @@ def time_shares(z: Array, part: Array, time: Floats) -> Floats:
     most = np.full(episodes, -np.inf)
     for i in range(designs):
         for e in range(episodes):
-            weight = log_weight(float(z[i, e]) ** 2, part[i, e])
+            weight = log_weight(float(square(z[i, e])), part[i, e])
             shares[i, e] = weight - float(log(time[i, e]))  # the log of the worth, for now
             most[e] = max(most[e], shares[i, e])
     for i in range(designs):

@@ -12,8 +12,10 @@ from ocbas_gym.system.arrays import Floats
 class Discrete(NamedTuple):
     """Laws on 1, 2, 3, …, one a row."""
 
-    cut: Floats  # [row, column]: a point below it keeps its column's outcome
-    outcomes: Floats  # [row, column, 2]: the column's own outcome, then its alias
+    # For each row and column in turn: the point below which a draw keeps the column's own outcome,
+    # that outcome, and its alias. It is flat, since a draw then takes fewer instructions.
+    cells: Floats
+    width: int
 
 
 def discrete(weights: Floats) -> Discrete:
@@ -31,11 +33,11 @@ def discrete(weights: Floats) -> Discrete:
             cut[row, donor] -= 1 - cut[row, column]
             if cut[row, donor] < 1:
                 short.append(tall.pop())
-    return Discrete(cut + np.arange(width), outcomes)
+    return Discrete(np.dstack((cut + np.arange(width), outcomes)).ravel(), width)
 
 
 @inline
 def outcome(table: Discrete, row: int, bits: np.uint64) -> float:
-    point = uniform(bits) * table.cut.shape[1]
-    column = np.uint64(np.int64(point))
-    return table.outcomes[row, column, np.uint64(point >= table.cut[row, column])]
+    point = uniform(bits) * table.width
+    cell = np.uint64(3 * (int(row) * table.width + int(point)))
+    return table.cells[cell + np.uint64(1 + (point >= table.cells[cell]))]

@@ -1,5 +1,6 @@
 """Designs with Gaussian noise and independent run times."""
 
+import math
 from collections.abc import Mapping
 from typing import Any, NamedTuple
 
@@ -8,11 +9,10 @@ from numpy.typing import ArrayLike
 
 from ocbas_gym import limits
 from ocbas_gym.engine.law import Law, draw
-from ocbas_gym.engine.streams import normal, uniform, word
+from ocbas_gym.engine.streams import below, normal, uniform, word
 from ocbas_gym.errors import InputError, number, one_of, per_design
 from ocbas_gym.logs.log import TIME
 from ocbas_gym.problems.base import Problem, by_output, numbered, tiled
-from ocbas_gym.problems.discrete import Discrete, discrete, outcome
 from ocbas_gym.problems.lognormal import LognormalLaw
 from ocbas_gym.system.arrays import Floats
 
@@ -20,23 +20,32 @@ _ROUNDING = 1e-9  # of an eigenvalue
 _OUTPUT_STREAMS = 2**62  # far past the words that any replication uses
 
 
-class NormalLaw(NamedTuple):
-    """Gaussian values, and times that are a whole number of ticks."""
+class TickLaw(NamedTuple):
+    """Times alone, each a whole number of ticks, all of which are as likely."""
 
-    mean: Floats  # [design, episode], like the next two; or one column for all episodes
-    std: Floats
-    tick: Floats
-    ticks: Discrete  # a row per design, or one row for all
+    tick: Floats  # [design, episode]
+    most: int
 
     def draw(
         self, design: int, episode: int, stream: np.uint64, number: int
     ) -> tuple[float, float]:
-        row: Any = design if len(self.ticks.cut) > 1 else np.uint32(0)
-        column = np.uint32(episode) if self.mean.shape[1] > 1 else np.uint32(0)
+        ticks = 1 + below(word(stream, 2 * number + 1), self.most)
+        return 0.0, self.tick[design, episode] * ticks
+
+
+class NormalLaw(NamedTuple):
+    """Gaussian values."""
+
+    mean: Floats  # [design, episode], like the next
+    std: Floats
+    times: TickLaw
+
+    def draw(
+        self, design: int, episode: int, stream: np.uint64, number: int
+    ) -> tuple[float, float]:
         noise = normal(word(stream, 2 * number))
-        value = self.mean[design, column] + self.std[design, column] * noise
-        ticks = outcome(self.ticks, row, word(stream, 2 * number + 1))
-        return value, self.tick[design, column] * ticks
+        value = self.mean[design, episode] + self.std[design, episode] * noise
+        return value, draw(self.times, design, episode, stream, number)[1]
 
 
 class ExponentialLaw(NamedTuple):
@@ -50,7 +59,7 @@ class ExponentialLaw(NamedTuple):
         self, design: int, episode: int, stream: np.uint64, number: int
     ) -> tuple[float, float]:
         value = self.mean[design] + self.std[design] * normal(word(stream, 2 * number))
-        return value, -self.mean_time[design] * np.log(uniform(word(stream, 2 * number + 1)))
+        return value, -self.mean_time[design] * math.log(uniform(word(stream, 2 * number + 1)))
 
 
 class SharedNoiseLaw(NamedTuple):
@@ -208,7 +217,8 @@ class Normal(Problem):
         if not self._common:
             return independent
         own = np.sqrt(np.maximum(1 - (self._loadings**2).sum(axis=1), 0))
-        return SharedNoiseLaw(independent, means, stds * own, stds[:, None] * self._loadings)
+        times = independent.times if isinstance(independent, NormalLaw) else independent
+        return SharedNoiseLaw(times, means, stds * own, stds[:, None] * self._loadings)
 
     def _independent_law(self, means: Floats, stds: Floats, episodes: int) -> Law:
         if self.time_law == "exponential":
@@ -218,8 +228,8 @@ class Normal(Problem):
             zeros = np.zeros(episodes)
             return LognormalLaw(mean, std, time, zeros, np.ones(episodes), zeros)
         if self.time_law == "constant":
-            return NormalLaw(mean, std, time, discrete(np.ones((1, 1))))
-        return NormalLaw(mean, std, time / 10, discrete(np.ones((1, 19))))
+            return NormalLaw(mean, std, TickLaw(time, 1))
+        return NormalLaw(mean, std, TickLaw(time / 10, 19))
 
     def describe(self) -> dict[str, Any]:
         own = {"stds": self.stds.tolist(), "correlation": self.correlation.tolist()}

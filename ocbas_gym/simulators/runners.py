@@ -60,6 +60,9 @@ class Runner(Protocol):
     def collect(self, wait: bool = True) -> list[Ended]:
         """Those that have ended. If none has, it may `wait` a moment for one."""
 
+    def is_idle(self) -> bool:
+        """Whether no replication is running just now."""
+
 
 class _Here:
     def __init__(self, replicators: Replicators) -> None:
@@ -74,6 +77,9 @@ class _Here:
 
     def room(self) -> int:
         return 1 - len(self._tasks)
+
+    def is_idle(self) -> bool:
+        return True  # they run only inside `collect`
 
     def start(self, task: Task) -> None:
         self._tasks.append(task)
@@ -125,6 +131,9 @@ class _OnExecutor:
 
     def room(self) -> int:
         return self._pool.width() - len(self._pending)
+
+    def is_idle(self) -> bool:
+        return all(future.done() for future in self._pending)
 
     def start(self, task: Task) -> None:
         self._submit(ByName(self._work), task)
@@ -212,6 +221,9 @@ class _Crew:
 
     def room(self) -> int:
         return self._size - len(self._pending)
+
+    def is_idle(self) -> bool:
+        return all(future.done() for future in self._pending)
 
     def start(self, task: Task) -> None:
         while self._idle and not self._idle[-1].usable:

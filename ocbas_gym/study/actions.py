@@ -5,7 +5,6 @@ from typing import Any
 import numpy as np
 from gymnasium import spaces
 
-from ocbas_gym.engine.jit import kernel
 from ocbas_gym.errors import InputError
 from ocbas_gym.system.arrays import Array, Floats32
 
@@ -16,7 +15,9 @@ def action_space(kind: str, designs: int) -> spaces.Space[Any]:
     return spaces.Box(-1.0, 1.0, (designs,), np.float32)
 
 
-def shares_of(actions: Any, kind: str, designs: int, batch: tuple[int, ...]) -> Floats32:
+def shares_of(
+    actions: Any, kind: str, designs: int, batch: tuple[int, ...], checked: bool
+) -> Floats32:
     """Shares as [design, episode]. `batch` is () for one action, and (episodes,) for several."""
     try:
         array = np.asarray(actions)
@@ -38,7 +39,7 @@ def shares_of(actions: Any, kind: str, designs: int, batch: tuple[int, ...]) -> 
         with np.errstate(all="ignore"):  # a share too large for float32 is refused below
             columns = columns.astype(np.float32)
     columns = np.ascontiguousarray(columns)
-    if not all_finite(columns):
+    if checked and not np.isfinite(columns).all():
         design, episode = np.argwhere(~np.isfinite(columns))[0]
         share = "NaN" if np.isnan(columns[design, episode]) else "infinite"
         raise InputError(f"The action's share for design {design} is {share}; it must be finite.")
@@ -54,12 +55,3 @@ def _one_hot(chosen: Array, designs: int) -> Floats32:
             f"it must be a design's index, from 0 to {designs - 1}."
         )
     return matches.astype(np.float32)
-
-
-@kernel
-def all_finite(columns: Floats32) -> bool:
-    finite = True
-    for design in range(len(columns)):
-        for episode in range(columns.shape[1]):
-            finite &= abs(columns[design, episode]) < np.inf
-    return finite

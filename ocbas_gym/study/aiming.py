@@ -2,7 +2,8 @@
 
 import numpy as np
 
-from ocbas_gym.engine.jit import inline, kernel, lean_kernel
+from ocbas_gym.engine.jit import inline, kernel
+from ocbas_gym.engine.same_math import lower
 from ocbas_gym.inference.estimates import NEAR_ZERO, TINY, Aim, Estimates
 from ocbas_gym.inference.stopping import discount_gaps
 from ocbas_gym.inference.variances import NO_SPREAD, steady_variances
@@ -61,39 +62,51 @@ def take_aim(estimates: Estimates, aim: Aim) -> None:
 
 
 @inline
-def wanted_lead(estimates: Estimates, aim: Aim, i: int, e: int) -> float:
-    """The partner's count, as a multiple of design i's, below which the partner is the better buy.
+def wanted_lead(lead: float, mean_time: float, partners_time: float) -> float:
+    """The partner's count, as a multiple of a design's, below which the partner is the better buy.
 
     It is Theorem 2's ratio for a pair, and at most 1, since only shared replications are paired.
     """
-    cost = estimates.mean_time[i, e] / estimates.mean_time[aim.partner[e], e]
-    return min(max(aim.lead[i, e] * np.sqrt(cost), _LEAST_LEAD), 1.0)
+    return min(max(lead * np.sqrt(mean_time / partners_time), _LEAST_LEAD), 1.0)
 
 
-@lean_kernel
+@kernel
 def keep_level(shares: Floats, estimates: Estimates, aim: Aim) -> None:
     """Change `shares` in place: what would take a design too far past its partner is split with
     the partner, so that the new replications are shared."""
     designs, episodes = shares.shape
     whole = estimates.whole_replications
+    total = np.full(episodes, NEAR_ZERO)
+    per_share = np.empty(episodes)
+    partners_time = np.empty(episodes)
+    reached = np.empty(episodes)
+    partners_share = np.empty(episodes)
+    for i in range(designs):
+        for e in range(episodes):
+            total[e] += shares[i, e]
     for e in range(episodes):
         b = aim.partner[e]
-        total = NEAR_ZERO
-        for i in range(designs):
-            total += shares[i, e]
-        per_share = (estimates.step_replications[e] if whole else estimates.step_time[e]) / total
-        price = 1.0 if whole else estimates.mean_time[b, e]
-        reached = estimates.replications[b, e] + shares[b, e] * per_share / price
-        for i in range(designs):
-            if i != b and shares[i, e] > _NEGLIGIBLE_SHARE * total:
-                ratio = wanted_lead(estimates, aim, i, e)
-                own = 1.0 if whole else estimates.mean_time[i, e]
-                room = (reached - ratio * estimates.replications[i, e]) * price / per_share
-                kept = min(
-                    max((shares[i, e] + room) * own / (own + ratio * price), 0.0), shares[i, e]
-                )
-                shares[b, e] += shares[i, e] - kept
-                shares[i, e] = kept
+        step = estimates.step_replications[e] if whole else estimates.step_time[e]
+        per_share[e] = step / total[e]
+        partners_time[e] = estimates.mean_time[b, e]
+        partners_share[e] = shares[b, e]
+        price = 1.0 if whole else partners_time[e]
+        reached[e] = estimates.replications[b, e] + shares[b, e] * per_share[e] / price
+    for i in range(designs):
+        for e in range(episodes):
+            share = shares[i, e]
+            mean_time = estimates.mean_time[i, e]
+            ratio = wanted_lead(aim.lead[i, e], mean_time, partners_time[e])
+            own = 1.0 if whole else mean_time
+            price = 1.0 if whole else partners_time[e]
+            room = (reached[e] - ratio * estimates.replications[i, e]) * price / per_share[e]
+            kept = min(max((share + room) * own / (own + ratio * price), 0.0), share)
+            matters = (i != aim.partner[e]) & (share > _NEGLIGIBLE_SHARE * total[e])
+            kept = lower(share, kept if matters else np.inf)
+            partners_share[e] += share - kept
+            shares[i, e] = kept
+    for e in range(episodes):
+        shares[aim.partner[e], e] = partners_share[e]
 
 
 @kernel

@@ -4,17 +4,19 @@ import math
 from typing import NamedTuple
 
 import numpy as np
-from scipy.special import stdtrit
 
-from ocbas_gym.engine.jit import inline, lean_kernel
+from ocbas_gym.engine.jit import inline, kernel, lean_kernel, work
+from ocbas_gym.engine.same_math import index
 from ocbas_gym.engine.tally import Tally, statistics
 from ocbas_gym.goals.verdict import Differences
 from ocbas_gym.inference import pairing
+from ocbas_gym.inference.distributions import student_975
 from ocbas_gym.inference.pairing import Gaps, Pairs
 from ocbas_gym.study.sources import Source, sum_pairs
 from ocbas_gym.system.arrays import Bools, Floats, Ints
 
 _PAGES = 4  # partners whose sums are kept, since the lead tends to pass back and forth
+_SPARSE = 4  # with fewer than one episode in this many to update, they are taken one by one
 _ATTEMPTS = 4  # paired comparisons can run in a circle, so the search for a leader is cut off
 
 
@@ -45,11 +47,7 @@ class Comparisons:
 
 
 class Partners(NamedTuple):
-    """Episode e owns the pages from e × `_PAGES` on."""
-
-    of_page: Ints  # [page]: its partner, or -1
-    last_used: Floats  # [page]
-    page: Ints  # [episode]: the one in use
+    of_page: Ints  # [page, episode]: its partner, or -1
     start: Ints  # [episode]: the design at which the next search begins
 
 
@@ -60,21 +58,16 @@ class PairedComparisons(Comparisons):
     def __init__(self, tally: Tally, rank: int) -> None:
         super().__init__(pairing.stand_in_for(tally))
         designs, episodes = tally.anchor.shape
-        pages = episodes * _PAGES
         self._own = tally
         self._rank = rank
         self.follows_choice = not rank
-        self._pairs = pairing.empty_pairs(pages, designs)
-        self._gaps = pairing.empty_gaps(episodes, designs)
-        self._partners = Partners(
-            of_page=np.zeros(pages, np.int64),
-            last_used=np.zeros(pages),
-            page=np.arange(episodes) * _PAGES,
-            start=np.zeros(episodes, np.int64),
-        )
+        self._pairs = pairing.empty_pairs(_PAGES, designs, episodes)
+        self._gaps = pairing.empty_gaps(designs, episodes)
+        self._partners = Partners(np.full((_PAGES, episodes), -1), np.zeros(episodes, np.int64))
+        self.lead = self._gaps.lead
 
     def restart(self, episodes: Ints, first_partner: int) -> None:
-        self._partners.of_page.reshape(-1, _PAGES)[episodes] = -1
+        self._partners.of_page[:, episodes] = -1
         self._partners.start[episodes] = first_partner
 
     def update(self, source: Source, episodes: Ints, usable: Bools, lasting: Ints) -> None:
@@ -97,24 +90,26 @@ class PairedComparisons(Comparisons):
         source.run(
             pair_up, self._own, self._pairs, partners, self._gaps, usable, self._rank, episodes
         )
-        self.partner = partners.of_page[partners.page]
-        self.lead = self._gaps.lead.T
+        self.partner = partners.of_page[0].copy()
         pairing.as_independent(self._own, self._gaps, self.partner, self.tally)
 
     def differences(self, source: Source, winner: int, sign: float) -> Differences:
         tally = self._own
         designs = len(tally.anchor)
-        pairs = pairing.empty_pairs(1, designs)
-        source.run(_sum_pairs, tally, pairs, winner)
+        pairs = pairing.empty_pairs(1, designs, 1)
+        source.run(_sum_pairs, tally, pairs, np.array([winner]), np.array([0]))
         with np.errstate(all="ignore"):
-            gaps = [pairing.paired_gap(tally, pairs, 0, winner, i, 0) for i in range(designs)]
+            sides = [pairing.side_of(tally, i, 0) for i in range(designs)]
+            gaps = [
+                pairing.paired_gap(sides[winner], sides[i], pairs, i, 0) for i in range(designs)
+            ]
         mean = np.array([gap.mean for gap in gaps])
         error = np.array([gap.error for gap in gaps])
-        shared = pairs.shared[0]
+        shared = pairs.shared[0, :, 0]
         known = (tally.replications[:, 0] > 0) & (shared > 1)
         mean = np.where(known, mean, np.nan)
         mean[winner] = 0.0
-        margin = stdtrit(np.maximum(shared - 2, 1), 0.975) * np.sqrt(error)
+        margin = student_975(np.maximum(shared - 2, 1)) * np.sqrt(error)
         margin = np.where(known & (error > 0), margin, np.nan)
         saving = math.nan
         if (measured := ~np.isnan(margin) & (shared > 2)).any():
@@ -125,35 +120,45 @@ class PairedComparisons(Comparisons):
 
 
 @lean_kernel
-def _sum_pairs(source: Source, tally: Tally, pairs: Pairs, partner: int) -> None:
-    sum_pairs(source, tally, pairs, 0, partner, 0)
+@work(lambda source, tally, *_: tally.replications.sum())
+def _sum_pairs(source: Source, tally: Tally, pairs: Pairs, partners: Ints, episodes: Ints) -> None:
+    sum_pairs(source, tally, pairs, partners, episodes)
 
 
 @inline
-def _page_for(pairs: Pairs, partners: Partners, episode: int, partner: int, now: float) -> int:
-    """The partner's page. If it has none, it takes over the one that was used longest ago."""
-    page = episode * _PAGES
-    for other in range(episode * _PAGES, (episode + 1) * _PAGES):
-        if partners.of_page[other] == partner:
-            page = other
-            break
-        page = other if partners.last_used[other] < partners.last_used[page] else page
-    if partners.of_page[page] != partner:
-        partners.of_page[page] = partner
-        pairing.clear_page(pairs, page)
-    partners.last_used[page] = now
-    return page
+def _turn_to(pairs: Pairs, of_page: Ints, partner: int, e: int) -> None:
+    """Make the partner's page the first. If it has none, it takes over the last."""
+    page = 0
+    while page < _PAGES - 1 and of_page[page, e] != partner:
+        page += 1
+    kept = of_page[page, e] == partner
+    for later in range(page, 0, -1):
+        of_page[later, e] = of_page[later - 1, e]
+        for sums in pairs:
+            for i in range(sums.shape[1]):
+                sums[later, i, e], sums[later - 1, i, e] = sums[later - 1, i, e], sums[later, i, e]
+    of_page[0, e] = partner
+    if not kept:
+        pairing.clear_first_page(pairs, e)
+
+
+@inline
+def _count_ahead(
+    gaps: Floats, usable: Bools, first: int, last: int, ahead: Ints, level: Ints
+) -> None:
+    """Of the partner and level with it, in the episodes from `first` to `last`."""
+    for e in range(index(first), index(last + 1)):
+        ahead[e] = level[e] = 0
+    for i in range(len(usable)):
+        if usable[i]:
+            for e in range(index(first), index(last + 1)):
+                ahead[e] += gaps[i, e] < 0
+                level[e] += gaps[i, e] == 0
 
 
 @inline
 def _of_rank(gaps: Floats, usable: Bools, partner: int, rank: int) -> int:
-    """The usable design that has this rank by the gaps. The partner keeps its place in a tie."""
-    ahead = level = 0
-    for i in range(len(gaps)):
-        ahead += int(usable[i] and gaps[i] < 0)
-        level += int(usable[i] and gaps[i] == 0)
-    if ahead < rank <= ahead + level:
-        return partner
+    """The usable design that has this rank by the gaps."""
     last = -math.inf
     found = -1
     for _ in range(rank):  # the next in order, with no sorting and so no allocation
@@ -170,7 +175,8 @@ def _of_rank(gaps: Floats, usable: Bools, partner: int, rank: int) -> int:
     return found if found >= 0 else partner
 
 
-@lean_kernel
+@kernel
+@work(lambda source, tally, *_: tally.replications.sum())
 def pair_up(
     source: Source,
     tally: Tally,
@@ -182,17 +188,28 @@ def pair_up(
     episodes: Ints,
 ) -> None:
     """Find each episode's partner, and every design's gap from it."""
-    for e in episodes:
-        partner = partners.start[e]
-        now = 0.0
-        for page in range(e * _PAGES, (e + 1) * _PAGES):
-            now = max(now, partners.last_used[page])
-        for attempt in range(_ATTEMPTS):
-            page = partners.page[e] = _page_for(pairs, partners, e, partner, now + 1 + attempt)
-            sum_pairs(source, tally, pairs, page, partner, e)
-            for i in range(len(usable)):
-                pairing.write_gap(tally, pairs, page, partner, i, e, gaps)
-            better = _of_rank(gaps.mean[e], usable, partner, rank)
-            if better == partner:
-                break
-            partner = better
+    present = partners.of_page[0]
+    wanted = partners.start.copy()
+    ahead = np.empty_like(wanted)
+    level = np.empty_like(wanted)
+    searching = episodes.copy()
+    for _ in range(_ATTEMPTS):
+        for e in searching:
+            if present[e] != wanted[e]:
+                _turn_to(pairs, partners.of_page, wanted[e], e)
+        sum_pairs(source, tally, pairs, present, searching)
+        together = len(searching) * _SPARSE > len(present)
+        for k in range(1 if together else len(searching)):
+            first = 0 if together else searching[k]
+            last = len(present) - 1 if together else first
+            pairing.write_gaps(tally, pairs, present, first, last, gaps)
+            _count_ahead(gaps.mean, usable, first, last, ahead, level)
+        left = 0
+        for e in searching:
+            if not ahead[e] < rank <= ahead[e] + level[e]:  # the partner keeps its place in a tie
+                wanted[e] = _of_rank(gaps.mean[:, e], usable, present[e], rank)
+                searching[left] = e
+                left += wanted[e] != present[e]
+        if not left:
+            break
+        searching = searching[:left]

@@ -11,6 +11,7 @@ from gymnasium import spaces
 
 from ocbas_gym.engine.fast_math import exp, log
 from ocbas_gym.engine.jit import inline, kernel, lean_kernel
+from ocbas_gym.engine.same_math import square
 from ocbas_gym.inference.estimates import NEAR_ZERO, Estimates
 from ocbas_gym.inference.variances import Variances, steady_variances
 from ocbas_gym.study.aiming import aimed, wanted_lead
@@ -157,7 +158,7 @@ def _describe(
                 _F(estimates.variance[i, e]) / _F(steady[i, e]), _LEAST_NOISE
             )
         view[e, TREND] = variances.trend[e]
-        ratios[e, CROWD] = ranking.crowd[e] ** 2
+        ratios[e, CROWD] = square(ranking.crowd[e])
         leaders = time[b, e] * max(count[b, e], 1.0) / steady[b, e]
         ratios[e, BALANCE] = leaders / (ranking.rivals[e] + NEAR_ZERO)
         ratios[e, STEP_RATIO] = estimates.step_time[e] / (time[b, e] + LEAST_TIME)
@@ -216,7 +217,8 @@ def contenders_for_goal(columns: Floats32, targets: Ints) -> Floats32:
             i = int(shown[place, e])
             if partner >= 0 and i >= 0 and i != partner:
                 counts = estimates.replications[i, e] / max(estimates.replications[partner, e], 1.0)
-                ahead = _F(0.5) * log(wanted_lead(estimates, aim, i, e) * counts)
+                times = estimates.mean_time[i, e], estimates.mean_time[partner, e]
+                ahead = _F(0.5) * log(wanted_lead(aim.lead[i, e], *times) * counts)
                 view[e, place * PER_PLACE + UNSHARED] = bounded(ahead)
     return view
 

@@ -6,9 +6,10 @@ import numpy as np
 
 from ocbas_gym import limits
 from ocbas_gym.engine.grants import Running
-from ocbas_gym.engine.jit import inline, kernel
+from ocbas_gym.engine.jit import inline, kernel, work
 from ocbas_gym.engine.law import Law, draw
 from ocbas_gym.engine.ledger import Ledger
+from ocbas_gym.engine.same_math import square
 from ocbas_gym.engine.tally import Tally
 from ocbas_gym.study.procedure import Played, Procedure
 from ocbas_gym.study.question import Question
@@ -37,6 +38,7 @@ def new_screening(designs: int, h2: float, delta: float) -> Screening:
 
 
 @kernel
+@work(lambda state, costs, r: len(costs) + state.alive.sum() ** 2)
 def add_round(state: Screening, costs: Floats, r: int) -> int:
     """Take in the r-th round, counting from 1. Returns how many designs are left."""
     for i in range(len(costs)):
@@ -66,7 +68,7 @@ def _screen(state: Screening, r: int) -> None:
             if gap > 0 or (gap == 0 and j < i):
                 scatter = 0.0
                 for number in range(FIRST_STAGE):
-                    scatter += (first[i, number] - first[j, number]) ** 2
+                    scatter += square(first[i, number] - first[j, number])
                 if gap > h2 * scatter / (FIRST_STAGE - 1) / (2 * delta * r) - delta / 2:
                     alive[i] = False
                     break
@@ -78,6 +80,7 @@ def _best_alive(state: Screening) -> int:
 
 
 @kernel
+@work(lambda *_: np.inf)  # since nothing says how long a screening will take
 def _play(
     law: Law, tally: Tally, running: Running, sign: float, budget: float, h2: float, delta: float
 ) -> Played:

@@ -9,10 +9,11 @@ from typing import Any, NamedTuple, Protocol
 
 import numpy as np
 
-from ocbas_gym.engine.jit import overload
+from ocbas_gym.engine.jit import compiled_as, method_call
 from ocbas_gym.engine.law import Law, call_with, draw
+from ocbas_gym.engine.same_math import index
 from ocbas_gym.engine.tally import Tally
-from ocbas_gym.inference.pairing import Pairs, add_pair, clear_page
+from ocbas_gym.inference.pairing import Pairs, add_pair, clear_first_page
 from ocbas_gym.system.arrays import Floats, Indices, Ints, Words
 
 _SPARSE = 4  # numbers that reach this many times the rows, as seeds would, are renumbered
@@ -21,21 +22,16 @@ _SPARSE = 4  # numbers that reach this many times the rows, as seeds would, are 
 class Source(Protocol):
     """One output's replications."""
 
-    def sum_pairs(self, tally: Tally, pairs: Pairs, page: int, partner: int, e: int) -> None:
-        """Bring every design's sums with the partner up to date, on this page."""
+    def sum_pairs(self, tally: Tally, pairs: Pairs, partners: Ints, episodes: Ints) -> None:
+        """Bring every design's sums with its episode's partner up to date, on the first page."""
 
     def run(self, kernel: Callable[..., Any], *arguments: Any) -> Any:
         """Call a kernel whose first argument is this source."""
 
 
-def sum_pairs(source: Source, tally: Tally, pairs: Pairs, page: int, partner: int, e: int) -> None:
-    """How kernels call a source, as `engine.law.draw` is how they call a law."""
-    source.sum_pairs(tally, pairs, page, partner, e)
-
-
-@overload(sum_pairs, jit_options={"forceinline": True}, strict=False)  # type: ignore[untyped-decorator]
-def _compiled_sum_pairs(self: Any, tally: Any, pairs: Any, page: Any, partner: Any, e: Any) -> Any:
-    return self.instance_class.sum_pairs
+@method_call
+def sum_pairs(source: Source, tally: Tally, pairs: Pairs, partners: Ints, episodes: Ints) -> None:
+    source.sum_pairs(tally, pairs, partners, episodes)
 
 
 class Redrawn(NamedTuple):
@@ -44,16 +40,18 @@ class Redrawn(NamedTuple):
     stream: Words
     sign: float
 
-    def sum_pairs(self, tally: Tally, pairs: Pairs, page: int, partner: int, e: int) -> None:
+    def sum_pairs(self, tally: Tally, pairs: Pairs, partners: Ints, episodes: Ints) -> None:
         law = self.law
-        b = partner
         for i in range(len(tally.replications)):
-            if i != b:
-                shared = int(min(tally.replications[b, e], tally.replications[i, e]))
-                for j in range(int(pairs.shared[page, i]), shared):
-                    x = self.sign * draw(law, self.design[b, e], e, self.stream[b, e], j)[0]
-                    y = self.sign * draw(law, self.design[i, e], e, self.stream[i, e], j)[0]
-                    add_pair(pairs, page, i, x - tally.anchor[b, e], y - x)
+            for episode in episodes:
+                e = index(episode)
+                b = index(partners[e])
+                shared = min(tally.replications[b, e], tally.replications[i, e])
+                if shared > pairs.shared[0, i, e] and i != partners[e]:
+                    for j in range(int(pairs.shared[0, i, e]), int(shared)):
+                        x = self.sign * draw(law, self.design[b, e], e, self.stream[b, e], j)[0]
+                        y = self.sign * draw(law, self.design[i, e], e, self.stream[i, e], j)[0]
+                        add_pair(pairs, i, e, x - tally.anchor[b, e], y - x)
 
     def run(self, kernel: Callable[..., Any], *arguments: Any) -> Any:
         return call_with(self.law, kernel, self, *arguments)
@@ -67,18 +65,8 @@ class Recorded(NamedTuple):
     cost: Floats  # NaN for a run that has no value
     partners_cost: Floats = np.zeros(0)  # [number]: room to work in, which `run` makes
 
-    def sum_pairs(self, tally: Tally, pairs: Pairs, page: int, partner: int, e: int) -> None:
-        for number in range(len(self.partners_cost)):
-            self.partners_cost[number] = np.nan
-        for row in range(len(self.design)):
-            if self.design[row] == partner:
-                self.partners_cost[self.number[row]] = self.cost[row]
-        clear_page(pairs, page)
-        for row in range(len(self.design)):
-            x = self.partners_cost[self.number[row]]
-            y = self.cost[row]
-            if self.design[row] != partner and not np.isnan(y - x):
-                add_pair(pairs, page, self.design[row], x - tally.anchor[partner, e], y - x)
+    def sum_pairs(self, tally: Tally, pairs: Pairs, partners: Ints, episodes: Ints) -> None:
+        _sum_afresh(self, pairs, partners[0], tally.anchor[partners[0], 0])
 
     def run(self, kernel: Callable[..., Any], *arguments: Any) -> Any:
         number = self.number
@@ -86,3 +74,37 @@ class Recorded(NamedTuple):
             number = np.unique(number, return_inverse=True)[1]
         room = np.empty(number.max(initial=-1) + 1)
         return kernel(self._replace(number=number, partners_cost=room), *arguments)
+
+
+def _sum_row_by_row(rows: Recorded, pairs: Pairs, partner: int, anchor: float) -> None:
+    for number in range(len(rows.partners_cost)):
+        rows.partners_cost[number] = np.nan
+    for row in range(len(rows.design)):
+        if rows.design[row] == partner:
+            rows.partners_cost[rows.number[row]] = rows.cost[row]
+    clear_first_page(pairs, 0)
+    for row in range(len(rows.design)):
+        x = rows.partners_cost[rows.number[row]]
+        y = rows.cost[row]
+        if rows.design[row] != partner and not np.isnan(y - x):
+            add_pair(pairs, rows.design[row], 0, x - anchor, y - x)
+
+
+@compiled_as(_sum_row_by_row)
+def _sum_afresh(rows: Recorded, pairs: Pairs, partner: int, anchor: float) -> None:
+    """The same sums in the same order, by NumPy. A loop in Python would be half of a first run."""
+    own = rows.design == partner
+    rows.partners_cost[:] = np.nan
+    rows.partners_cost[rows.number[own]] = rows.cost[own]
+    x = rows.partners_cost[rows.number]
+    paired = ~(own | np.isnan(rows.cost - x))
+    design = rows.design[paired]
+    difference = (rows.cost - x)[paired]
+    x = x[paired] - anchor
+    present, first_row = np.unique(design, return_index=True)
+    pairs.first[0] = 0.0
+    pairs.first[0, present, 0] = difference[first_row]
+    d = difference - pairs.first[0, design, 0]
+    terms = {"shared": None, "x": x, "xx": x * x, "d": d, "dd": d * d, "xd": x * d}
+    for name, term in terms.items():
+        getattr(pairs, name)[0, :, 0] = np.bincount(design, term, pairs.shared.shape[1])

@@ -7,6 +7,7 @@ import numpy as np
 
 from ocbas_gym.engine.fast_math import exp, log
 from ocbas_gym.engine.jit import inline, kernel
+from ocbas_gym.engine.same_math import square
 from ocbas_gym.inference.estimates import Estimates
 from ocbas_gym.inference.threats import log_weight
 from ocbas_gym.study import columns as column
@@ -32,7 +33,7 @@ def _fill_places(parts: ThreatColumns, e: int, targets: Ints, weights: Floats) -
     weights[:] = -np.inf
     for i in range(len(parts.part)):
         if parts.part[i, e] > 0:
-            weight = log_weight(float(parts.separation[i, e]) ** 2, parts.part[i, e])
+            weight = log_weight(float(square(parts.separation[i, e])), parts.part[i, e])
             place = PLACES
             while place > 0 and weight > weights[place - 1]:
                 place -= 1
@@ -57,7 +58,7 @@ def _view(parts: ThreatColumns, estimates: Estimates, targets: Ints) -> Floats32
     for e in range(len(targets)):
         _fill_places(parts, e, targets[e], weights)
         first = targets[e, 0]
-        closest = float(parts.separation[first, e])
+        closest = parts.separation[first, e]
         first_time = estimates.time[first, e] + feature.LEAST_TIME
         crowd = 0.0
         for place in range(PLACES):

@@ -3,6 +3,7 @@
 import numpy as np
 
 from ocbas_gym.engine.jit import kernel, lean_kernel
+from ocbas_gym.engine.same_math import square
 from ocbas_gym.inference.estimates import TINY, Aim, Estimates
 from ocbas_gym.study import columns as column
 from ocbas_gym.study.threat_columns import has_threats, parts_of
@@ -57,7 +58,7 @@ def _fill(columns: Floats32, estimates: Estimates, typical: Floats) -> None:
         own = columns[design * column.PER_DESIGN :]
         for episode in range(episodes):
             gap[design, episode] = max(np.float64(own[column.GAP, episode]), TINY)
-            variance[design, episode] = max(np.float64(own[column.STD, episode]), TINY) ** 2
+            variance[design, episode] = square(max(np.float64(own[column.STD, episode]), TINY))
         for episode in range(episodes):
             novelty = np.float64(own[column.NOVELTY, episode])
             count[design, episode] = np.rint(1 / (novelty * novelty) - 1)

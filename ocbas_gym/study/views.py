@@ -45,7 +45,7 @@ class DesignsView:
         ready = type(actions) is np.ndarray and actions.shape == self._ready_shape
         if ready and not (checked or batch_shape) and actions.dtype is _FLOAT32:
             return actions.copy()[:, None]
-        return shares_of(actions, self._action, self._choices, batch_shape)
+        return shares_of(actions, self._action, self._choices, batch_shape, checked)
 
 
 class ContendersView(DesignsView):
@@ -75,7 +75,7 @@ class ContendersView(DesignsView):
         ):
             weights = actions[:, None]
         else:
-            weights = shares_of(actions, self._action, self._choices, batch_shape)
+            weights = shares_of(actions, self._action, self._choices, batch_shape, checked)
         contenders.design_shares(weights, self._targets, self._shares)
         return self._shares
 

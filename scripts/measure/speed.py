@@ -29,6 +29,12 @@ from ocbas_gym.problems import Normal
 from ocbas_gym.system.imports import require_extra
 
 ENV_ID = "OCBAS-Uniform-v0"
+SHARED = {  # Uniform's designs, on common random numbers
+    "env_id": "OCBAS-Custom-v0",
+    "problem": Normal(range(10), 6, correlation=0.8),
+    "budget": 10_000,
+    "common": True,
+}
 Work = Callable[[], int]  # does some work, and says how much
 
 
@@ -161,9 +167,8 @@ def main() -> None:
     for label, stepper in (("`gym.make`", stepping), ("`gym.make_vec` of 1,024", stepping_vector)):
         sides = stepper(ENV_ID, view="contenders"), stepper(ENV_ID)
         pairs[f"{label} with the contenders view", "without it"] = sides
-    shared = {"problem": Normal(range(10), 6, correlation=0.8), "budget": 10_000, "common": True}
     for policy in ("learned", "paired"):
-        sides = evaluating(policy, 6_400, env_id="OCBAS-Custom-v0", **shared), ocbas
+        sides = evaluating(policy, 6_400, **SHARED), ocbas
         pairs[f"`evaluate` {policy} on common numbers", "OCBAS, independent"] = sides
     for env_id in SUITES["models"]:
         sides = replicating(short(env_id)), replicating("Smoke")

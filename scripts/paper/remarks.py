@@ -5,7 +5,8 @@ from scipy.stats import norm
 
 from ocbas_gym.display.tables import markdown_table
 from ocbas_gym.display.text import csv_text, with_margin
-from ocbas_gym.inference.proportions import Difference, Z, paired
+from ocbas_gym.inference.distributions import Z_975
+from ocbas_gym.inference.proportions import Difference, paired
 from ocbas_gym.problems.synthetic.paper import Uniform
 from ocbas_gym.system.arrays import Bools
 from ocbas_gym.theory import replications_tail
@@ -28,7 +29,7 @@ def _cell(difference: Difference, budget: int) -> str:
 def _beyond_chance(differences: list[Difference]) -> str:
     """Counts of differences clear of zero, at a level that allows for their number (Bonferroni)."""
     mean, _, high = np.concatenate(differences, axis=1)
-    z, cut = mean * Z / np.maximum(high - mean, 1e-12), norm.isf(0.025 / len(mean))
+    z, cut = mean * Z_975 / np.maximum(high - mean, 1e-12), norm.isf(0.025 / len(mean))
     return (
         f"Of {len(mean)} differences, {(z > cut).sum()} are above zero and {(z < -cut).sum()} "
         f"below it, at 5% for all together.\n"

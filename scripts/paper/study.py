@@ -11,7 +11,7 @@ from ocbas_gym.benchmark.comparison import Comparison
 from ocbas_gym.display.tables import markdown_table
 from ocbas_gym.engine.law import draw
 from ocbas_gym.engine.streams import episode_keys
-from ocbas_gym.inference.proportions import Z
+from ocbas_gym.inference.distributions import Z_975
 from ocbas_gym.problems.models.smoke import Smoke
 from ocbas_gym.system.arrays import Floats
 
@@ -81,4 +81,4 @@ def table_one(responses: Floats) -> str:
 
 
 def _estimate(times: Floats) -> str:
-    return f"{times.mean():.4f} ± {Z * times.std(ddof=1) / len(times) ** 0.5:.4f}"
+    return f"{times.mean():.4f} ± {Z_975 * times.std(ddof=1) / len(times) ** 0.5:.4f}"

@@ -9,7 +9,7 @@ import pytest
 from helpers import custom, draws, paired_gain, play, standard_error
 from ocbas_gym import InputError, Observation, compare, evaluate
 from ocbas_gym.benchmark import scheduling
-from ocbas_gym.inference.pairing import empty_pairs, paired_gap
+from ocbas_gym.inference.pairing import empty_pairs, paired_gap, side_of
 from ocbas_gym.live.results import Results
 from ocbas_gym.policies import EA, OCBAS, Learned, Paired
 from ocbas_gym.policies.lookup import POLICIES
@@ -31,9 +31,10 @@ def test_a_paired_gap_is_unbiased_and_has_the_error_that_it_claims(correlation, 
         for design, count in enumerate(counts):
             for number in range(count):
                 results.add(design, number, values[number, design], 1.0)
-        pairs = empty_pairs(1, 2)
-        Recorded(*results.rows[:3], np.empty(150)).sum_pairs(results.tally, pairs, 0, 0, 0)
-        gaps.append(paired_gap(results.tally, pairs, 0, 0, 1, 0)[:2])
+        pairs = empty_pairs(1, 2, 1)
+        Recorded(*results.rows[:3], np.empty(150)).sum_pairs(results.tally, pairs, [0], [0])
+        sides = (side_of(results.tally, design, 0) for design in (0, 1))
+        gaps.append(paired_gap(*sides, pairs, 1, 0)[:2])
     gap, error = np.transpose(gaps)
     assert abs(gap.mean() - 1) < 4 * gap.std() / trials**0.5
     assert error.mean() == pytest.approx(gap.var(), rel=4 * (2 / trials) ** 0.5)

@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from ocbas_gym.engine.jit import kernel
+from ocbas_gym.engine.jit import kernel, work
 from ocbas_gym.engine.law import Law, draw
 from ocbas_gym.errors import one_of
 from ocbas_gym.problems.base import Problem
@@ -13,9 +13,11 @@ from ocbas_gym.problems.replay import ReplayLaw
 from ocbas_gym.system.arrays import Floats
 
 _TABLE_STREAM = 20_130_901
+_EVENTS_IN_A_RUN = 100  # roughly
 
 
 @kernel
+@work(lambda law, designs, rows: designs * rows * _EVENTS_IN_A_RUN)
 def _simulate(law: Law, designs: int, rows: int) -> Floats:
     runs = np.empty((designs, rows, 2))
     for design in range(designs):

@@ -3,19 +3,27 @@
 from typing import NamedTuple
 
 import numpy as np
-from scipy.special import ndtr
 
 from ocbas_gym.engine.law import Law
 from ocbas_gym.engine.streams import normal, uniform, word
 from ocbas_gym.errors import number, whole
-from ocbas_gym.problems.base import Problem, numbered, tiled
-from ocbas_gym.problems.discrete import discrete
-from ocbas_gym.problems.normal import NormalLaw
+from ocbas_gym.problems.base import Problem, numbered
+from ocbas_gym.problems.discrete import Discrete, discrete, outcome
 from ocbas_gym.system.arrays import Floats
 
 MEANS = np.arange(10.0)
 STD = 6.0
 _TIMES = np.arange(1, 20)
+
+
+class TabulatedLaw(NamedTuple):
+    times: Discrete
+
+    def draw(
+        self, design: int, episode: int, stream: np.uint64, number: int
+    ) -> tuple[float, float]:
+        value = design + STD * normal(word(stream, 2 * number))
+        return value, outcome(self.times, design, word(stream, 2 * number + 1))
 
 
 class _TabulatedTimes(Problem):
@@ -27,8 +35,7 @@ class _TabulatedTimes(Problem):
         super().__init__(numbered(10), MEANS, (self.time_pmf * _TIMES).sum(axis=1))
 
     def law(self, episodes: int) -> Law:
-        ones = np.ones((10, 1))
-        return NormalLaw(tiled(MEANS, 1), STD * ones, ones, self._ticks)
+        return TabulatedLaw(self._ticks)
 
 
 class Uniform(_TabulatedTimes):
@@ -43,6 +50,8 @@ class Gaussian(_TabulatedTimes):
     """P(t_i = x) ∝ Φ((x - i + 1.5) / spread) - Φ((x - i + 0.5) / spread), for x in 1 .. 19."""
 
     def __init__(self, spread: float = 10) -> None:
+        from scipy.special import ndtr
+
         spread = number("spread", spread, 0.1, 1000)
         distance = np.abs(_TIMES - MEANS[:, None])
         super().__init__(ndtr((0.5 - distance) / spread) - ndtr((-0.5 - distance) / spread))

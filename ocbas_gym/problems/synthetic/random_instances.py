@@ -25,7 +25,8 @@ class Random(Normal):
         uniforms, normals = instance_draws(keys, 2 * self.size)
         law.mean[:, episodes] = means = 3 * normals[: self.size]
         law.std[:, episodes] = 6 * np.exp(1.4 * uniforms[: self.size] - 0.7)
-        law.tick[:, episodes] = np.exp(1.5 * uniforms[self.size :] - 1)  # a tenth of the mean time
+        tenth_of_mean_time = np.exp(1.5 * uniforms[self.size :] - 1)
+        law.times.tick[:, episodes] = tenth_of_mean_time
         return means
 
     def prior(self, law: NormalLaw) -> Prior:

@@ -7,8 +7,9 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ocbas_gym.engine.grants import Running
-from ocbas_gym.engine.jit import kernel
+from ocbas_gym.engine.jit import kernel, work
 from ocbas_gym.engine.law import Law
+from ocbas_gym.engine.same_math import square
 from ocbas_gym.engine.streams import exponential, instance_draws, normal, uniform, word
 from ocbas_gym.errors import InputError, number, one_of, output_named
 from ocbas_gym.problems.base import Prior, Problem, no_twins, numbered
@@ -53,7 +54,8 @@ class FamilyLaw(NamedTuple):
         noise = normal(word(own, 0))
         event = word(own, 2)
         if loading != 0:
-            noise = loading * normal(word(stream, 2 * number)) + math.sqrt(1 - loading**2) * noise
+            shared = normal(word(stream, 2 * number))
+            noise = loading * shared + math.sqrt(1 - square(loading)) * noise
             event = word(stream, 2 * number + 1) if uniform(word(own, 3)) < loading else event
         value, time = skewed(self.smooth, design, episode, noise, normal(word(own, 1)))
         if uniform(event) < self.jumps.chance[design, episode]:
@@ -63,6 +65,7 @@ class FamilyLaw(NamedTuple):
 
 
 @kernel
+@work(lambda law, running, counts: counts.size + counts.max(axis=0).sum())
 def _shared_totals(law: FamilyLaw, running: Running, counts: Floats) -> Floats:
     totals = np.empty(counts.shape)
     sums = np.zeros(int(counts.max()) + 1)

@@ -1,0 +1,67 @@
+"""The package's door to numba. Importing it takes about half a second, so `jit` puts that off."""
+
+import functools
+from collections.abc import Callable
+from typing import Any
+
+import numba
+from numba.core.compiler_lock import global_compiler_lock
+from numba.extending import overload, typeof_impl
+
+from ocbas_gym.engine import helpers
+from ocbas_gym.engine.cache import KernelCache
+
+
+def _njit(kernel: Any, **options: Any) -> Any:
+    # `_nrt` is said outright, or a kernel would take after a lean caller.
+    options |= {"error_model": "numpy", "_nrt": kernel.allocates, "no_cfunc_wrapper": True}
+    return numba.njit(**options)(kernel.plain)
+
+
+@functools.cache
+def dispatcher(kernel: Any) -> Any:
+    """What Python calls. It compiles for each new set of types that the cache does not have."""
+    if numba.config.DISABLE_JIT:
+        return kernel.run_plain
+    compiled = _njit(kernel, nogil=True)
+    compiled._cache = KernelCache(kernel.plain)
+    return compiled
+
+
+@functools.cache
+def _for_other_kernels(kernel: Any) -> Any:
+    """It lacks the code that unpacks Python's objects, which is slow to compile."""
+    return _njit(kernel, no_cpython_wrapper=True)
+
+
+def _signature(arguments: tuple[Any, ...]) -> tuple[Any, ...]:
+    return tuple(map(numba.typeof, arguments))
+
+
+def from_cache(kernel: Any, arguments: tuple[Any, ...]) -> Any:
+    """The dispatcher, if it need not compile for these arguments; otherwise None."""
+    compiled = dispatcher(kernel)
+    if numba.config.DISABLE_JIT:
+        return None
+    with global_compiler_lock:
+        codegen = compiled.targetctx.codegen()
+        return compiled if compiled._cache.holds(_signature(arguments), codegen) else None
+
+
+def machine_code(kernel: Any, arguments: tuple[Any, ...]) -> Callable[..., Any]:
+    if numba.config.DISABLE_JIT:
+        return kernel.run_plain
+    return dispatcher(kernel).compile(_signature(arguments))
+
+
+def _teach(helper: helpers.Helper, choice: helpers.Choice) -> None:
+    options = {"forceinline": True, "error_model": "numpy"}
+    overload(helper, jit_options=options, strict=False)(choice)
+
+
+def teach_kernels(kind: type) -> None:
+    """Let compiled code call the instances of this class."""
+    typeof_impl.register(kind)(lambda kernel, _: numba.typeof(_for_other_kernels(kernel)))
+
+
+helpers.hand_over(_teach)
