@@ -25,7 +25,7 @@ def cache_folder() -> Path | None:
     digest = hashlib.sha256(f"{sys.version} {np.__version__}".encode())
     for path in sorted(p for layer in _COMPILED_LAYERS for p in (package / layer).rglob("*.py")):
         source = path.read_bytes()
-        if b"engine.jit import" in source or b"(NamedTuple)" in source or b"import numba" in source:
+        if b"engine.jit import" in source or b"(NamedTuple)" in source or b"numba" in source:
             digest.update(source)
     try:
         user_cache = os.environ.get("NUMBA_CACHE_DIR") or os.environ.get("XDG_CACHE_HOME")

@@ -1,7 +1,9 @@
 """The package's door to numba. Importing it takes about half a second, so `jit` puts that off."""
 
+import contextlib
 import functools
-from collections.abc import Callable
+import gc
+from collections.abc import Callable, Iterator
 from typing import Any
 
 import numba
@@ -10,12 +12,26 @@ from numba.extending import overload, typeof_impl
 
 from ocbas_gym.engine import helpers
 from ocbas_gym.engine.cache import KernelCache
+from ocbas_gym.engine.linking import ForLinking
 
 
 def _njit(kernel: Any, **options: Any) -> Any:
     # `_nrt` is said outright, or a kernel would take after a lean caller.
     options |= {"error_model": "numpy", "_nrt": kernel.allocates, "no_cfunc_wrapper": True}
     return numba.njit(**options)(kernel.plain)
+
+
+@contextlib.contextmanager
+def _collector_paused() -> Iterator[None]:
+    """The compiler makes so many objects that looking for garbage is a tenth of its time."""
+    with global_compiler_lock:
+        enabled = gc.isenabled()
+        gc.disable()
+        try:
+            yield
+        finally:
+            if enabled:
+                gc.enable()
 
 
 @functools.cache
@@ -25,13 +41,14 @@ def dispatcher(kernel: Any) -> Any:
         return kernel.run_plain
     compiled = _njit(kernel, nogil=True)
     compiled._cache = KernelCache(kernel.plain)
+    compiled.compile = _collector_paused()(compiled.compile)
     return compiled
 
 
 @functools.cache
 def _for_other_kernels(kernel: Any) -> Any:
     """It lacks the code that unpacks Python's objects, which is slow to compile."""
-    return _njit(kernel, no_cpython_wrapper=True)
+    return _njit(kernel, no_cpython_wrapper=True, pipeline_class=ForLinking)
 
 
 def _signature(arguments: tuple[Any, ...]) -> tuple[Any, ...]:
@@ -55,7 +72,7 @@ def machine_code(kernel: Any, arguments: tuple[Any, ...]) -> Callable[..., Any]:
 
 
 def _teach(helper: helpers.Helper, choice: helpers.Choice) -> None:
-    options = {"forceinline": True, "error_model": "numpy"}
+    options = {"forceinline": True, "error_model": "numpy", "pipeline_class": ForLinking}
     overload(helper, jit_options=options, strict=False)(choice)
 
 

@@ -53,7 +53,16 @@ class Kernel:
     def __call__(self, *arguments: Any) -> Any:
         if _THREAD.in_plain_kernel:
             return self.plain(*arguments)
-        if self.compiled or self._switch(arguments):
+        if self.compiled:
+            return self.compiled(*arguments)
+        return self.call_patiently(arguments, self.work_of(arguments))
+
+    def work_of(self, arguments: tuple[Any, ...]) -> float:
+        with np.errstate(all="ignore"):
+            return self._work(*arguments)
+
+    def call_patiently(self, arguments: tuple[Any, ...], work: float) -> Any:
+        if self.compiled or self._switch(arguments, work):
             return self.compiled(*arguments)
         started = time.thread_time()
         try:
@@ -71,10 +80,8 @@ class Kernel:
         finally:
             _THREAD.in_plain_kernel = False
 
-    def _switch(self, arguments: tuple[Any, ...]) -> bool:
+    def _switch(self, arguments: tuple[Any, ...], work: float) -> bool:
         """Change to compiled code, if that now pays."""
-        with np.errstate(all="ignore"):
-            work = self._work(*arguments)
         if patience.must_compile(work):
             self.compiled = _compiler().dispatcher(self)
         elif not self._missed_cache and patience.worth_loading(self._plain_seconds):
@@ -162,14 +169,18 @@ class Bound(Generic[Result]):
     def __init__(self, function: Callable[..., Result], *arguments: Any) -> None:
         self._kernel = cast(Kernel, function)
         self._arguments = arguments
+        self._work: float | None = None  # of the first call, which stands for the rest
         self.run: Callable[..., Result] = self._until_compiled
 
     def __reduce__(self) -> tuple[Any, ...]:
         return Bound, (self._kernel, *self._arguments)
 
     def _until_compiled(self, *others: Any) -> Result:
-        result: Result = self._kernel(*self._arguments, *others)
+        arguments = *self._arguments, *others
+        if self._work is None:
+            self._work = self._kernel.work_of(arguments)
+        result: Result = self._kernel.call_patiently(arguments, self._work)
         if self._kernel.compiled:
-            code = _compiler().machine_code(self._kernel, (*self._arguments, *others))
+            code = _compiler().machine_code(self._kernel, arguments)
             self.run = functools.partial(code, *self._arguments)
         return result

@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ocbas_gym.engine.jit import inline, kernel, work
+from ocbas_gym.engine.jit import inline, lean_kernel, work
 from ocbas_gym.engine.streams import TIES, below, word
 from ocbas_gym.system.arrays import Floats, Ints, Words
 
@@ -75,23 +75,27 @@ def gap_above(mean: float, least: float, spread: float) -> float:
     return gap if gap > _ROUNDING_OF_A_MEAN * abs(least) + ROUNDING_OF_SUMS * spread else 0.0
 
 
-@kernel
-@work(lambda tally, keys, top: tally.anchor.size * top)
 def select(tally: Tally, keys: Words, top: int) -> Ints:
     """Each episode's `top` designs by sample mean, as [rank, episode]. Ties break at random."""
     designs, episodes = tally.replications.shape
     selected = np.empty((top, episodes), np.int64)
-    free = np.empty(designs, np.bool_)
-    means = np.empty(designs)
+    _select(tally, keys, selected, np.empty(designs))
+    return selected
+
+
+@lean_kernel
+@work(lambda tally, keys, selected, means: len(means) * selected.size)
+def _select(tally: Tally, keys: Words, selected: Ints, means: Floats) -> None:
+    """`means` is room to work in. A design that has been selected has NaN there."""
+    designs, episodes = tally.replications.shape
     for episode in range(episodes):
-        free[:] = True
         for design in range(designs):
             means[design] = sample_mean(tally, design, episode)
-        for rank in range(top):
+        for rank in range(len(selected)):
             leader = 0
             least = np.inf
             for design in range(designs):
-                if free[design] and means[design] < least:
+                if means[design] < least:
                     leader = design
                     least = means[design]
             count = tally.replications[leader, episode]
@@ -99,12 +103,11 @@ def select(tally: Tally, keys: Words, top: int) -> Ints:
             ties = 0
             for design in range(designs):
                 mean = means[design]
-                if free[design] and (mean == least or gap_above(mean, least, spread) == 0):
+                if mean == least or (mean > least and gap_above(mean, least, spread) == 0):
                     ties += 1
                     if below(word(word(keys[episode], TIES), rank * designs + design), ties) == 0:
                         selected[rank, episode] = design
-            free[selected[rank, episode]] = False
-    return selected
+            means[selected[rank, episode]] = np.nan
 
 
 def statistics(tally: Tally, episode: int, sign: float) -> Statistics:
