@@ -9,6 +9,7 @@ import numba
 import numpy as np
 import psutil
 
+from ocbas_gym.engine import compiler  # noqa: F401  (it tells numba of our helpers)
 from ocbas_gym.engine.law import draw
 from ocbas_gym.engine.tally import empty_tally
 from ocbas_gym.env.catalogue import BUILT_IN, CUSTOM

@@ -1,4 +1,5 @@
-# ppo.yml under a constraint, with the dense reward.
+# ppo.yml under a constraint, with the dense reward. It needs a longer horizon: at a gamma of 0.95,
+# PPO learns to chase quick gains, and ends below the untrained view.
 # RL Baselines3 Zoo settings. docs/training.md has the command.
 OCBAS-Train-v0:
   env_kwargs:
@@ -10,6 +11,6 @@ OCBAS-Train-v0:
   n_steps: 64
   batch_size: 4096
   n_epochs: 2
-  gamma: 0.95
-  gae_lambda: 0.9
+  gamma: 0.99
+  gae_lambda: 0.95
   learning_rate: lin_0.002

@@ -22,6 +22,7 @@ import ocbas_gym
 from ocbas_gym.benchmark.episodes import Player, begin
 from ocbas_gym.benchmark.suites import SUITES, short
 from ocbas_gym.display.tables import markdown_table
+from ocbas_gym.engine import compiler  # noqa: F401  (it tells numba of our helpers)
 from ocbas_gym.engine.law import draw
 from ocbas_gym.env.defaults import settings_for
 from ocbas_gym.policies import OCBAS
