@@ -4,7 +4,7 @@
 
 The hall is 60 m by 30 m. Between 90 and 150 people are in it, most of them before the stage at
 its west end. Each takes a while to react, walks to an exit and queues to pass through. A run's
-value is the time until the last is out. Its computer time varies with the size of the crowd.
+computer time varies with the size of the crowd.
 """
 
 import math
@@ -62,21 +62,32 @@ def _crowd(rng: np.random.Generator) -> list[_Person]:
 
 def _leave(
     env: simpy.Environment, doors: dict[str, simpy.Resource], person: _Person
-) -> Generator[simpy.Event, None, None]:
+) -> Generator[simpy.Event, None, float]:
+    """Returns the seconds spent in the queue."""
     yield env.timeout(person.reaction)
     nearer = min(doors, key=lambda name: math.dist(person.place, EXITS[name]))
     chosen = nearer if person.habit >= 0.2 else list(doors)[int(person.habit / 0.2 * len(doors))]
     yield env.timeout(math.dist(person.place, EXITS[chosen]) / person.speed)
+    arrived = env.now
     with doors[chosen].request() as turn:
         yield turn
+        queued = env.now - arrived
         yield env.timeout(person.passage)
+    return queued
+
+
+def drill(layout: str, rng: np.random.Generator) -> dict[str, float]:
+    """Simulated seconds until the hall is `clear`, and that a person spends in a `queue`.
+
+    It returns no `time`, so the clock times it.
+    """
+    env = simpy.Environment()
+    doors = {name: simpy.Resource(env) for name in layout.split("+")}
+    people = [env.process(_leave(env, doors, person)) for person in _crowd(rng)]
+    env.run()
+    return {"clear": env.now, "queue": sum(person.value for person in people) / len(people)}
 
 
 def evacuate(layout: str, rng: np.random.Generator) -> float:
-    """Simulated seconds until the hall is empty. It returns no time, so the clock times it."""
-    env = simpy.Environment()
-    doors = {name: simpy.Resource(env) for name in layout.split("+")}
-    for person in _crowd(rng):
-        env.process(_leave(env, doors, person))
-    env.run()
-    return env.now
+    """The same with one output, which then needs no name."""
+    return drill(layout, rng)["clear"]

@@ -70,7 +70,11 @@ def observation_of(means, variances, counts, times=1.0, step=1.0, budget=1e6, wh
 
 def draws(problem, design, count, stream=1):
     """Values and times, straight from a problem's law."""
-    return _draws(problem.law(1), design, np.uint64(stream), count)
+    return draws_of(problem.law(1), design, count, stream)
+
+
+def draws_of(law, design, count, stream):
+    return _draws(law, design, np.uint64(stream), count)
 
 
 @numba.njit

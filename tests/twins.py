@@ -15,7 +15,11 @@ def bits_of(value):
     array = np.asarray(value)
     if array.dtype.kind == "f":  # a NaN's sign and a zero's mean nothing
         array = np.where(np.isnan(array), np.nan, array + 0.0)
-    return array.tobytes() if isinstance(value, np.ndarray) else array.tolist()
+    return (
+        array.tobytes()
+        if isinstance(value, np.ndarray)
+        else repr(float(array) if array.dtype.kind == "f" else int(array))
+    )
 
 
 def difference(kernel, arguments):

@@ -134,7 +134,7 @@ def work(turns: Callable[..., float]) -> Callable[[Function], Function]:
 
 def inline(function: Function) -> Function:
     """A helper that is compiled into the kernels that call it, and is plain Python elsewhere."""
-    helpers.declare(function, lambda *_: function)
+    helpers.declare(function, lambda *_, **__: function)
     return function
 
 

@@ -64,7 +64,7 @@ def parse_constraint(text: str) -> Output:
         if _NUMBER.fullmatch(name) and not _NUMBER.fullmatch(bound):
             name, bound = bound, name
             at_most = not at_most
-        if name and (found := _NUMBER.fullmatch(bound)):
+        if name and not name.endswith("=") and (found := _NUMBER.fullmatch(bound)):
             limit = float(found[1]) / (100 if found[2] else 1)
             limit = number(f"The limit in {text!r}", limit, -limits.MAGNITUDE)
             return Output(name, 1.0 if at_most else -1.0, limit=limit)

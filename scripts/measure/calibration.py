@@ -3,12 +3,14 @@
 import argparse
 import math
 import warnings
+from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
 
 from ocbas_gym import select_best
 from ocbas_gym.display.tables import markdown_table
+from ocbas_gym.env.defaults import settings_for
 from ocbas_gym.inference.proportions import wilson
 from ocbas_gym.system.pools import cores
 from ocbas_gym.system.processes import processes
@@ -35,31 +37,55 @@ CASES = {
     "common, ρ = 0, Uniform, 2,000": Case(STEPS, 2_000, correlation=0),
     "common, ρ = 0.9, skewed, 2,000": Case(STEPS / 3, 2_000, True, 0.9),
     "common, ρ = 0.9, near ties, 2,000": Case(TIES, 2_000, correlation=0.9),
+    "100 designs, all but level": Case(np.linspace(0, 0.1, 100), 15_000),
 }
+MODELS = "Inventory", "FlowLine", "Queue", "Reliability", "Classifiers"
+RUNS_A_DESIGN = 50  # the models' budget
+Simulate = Callable[[int, np.random.Generator], tuple[float, float]]
 
 
-def trial(label: str, seed: int) -> list[float]:
-    fixed, budget, skewed, correlation = CASES[label]
+def synthetic(case: Case, seed: int) -> tuple[Simulate, np.ndarray, float]:
+    """The simulator, the true means and the budget."""
+    fixed, budget, skewed, correlation = case
     means = np.random.default_rng([1, seed]).normal(0, 3, 10) if fixed is None else fixed
 
     def simulate(design: int, rng: np.random.Generator) -> tuple[float, float]:
-        shared, own = rng.standard_normal(), rng.standard_normal(10)[design]
+        shared, own = rng.standard_normal(), rng.standard_normal(len(means))[design]
         noise = math.sqrt(correlation or 0) * shared + math.sqrt(1 - (correlation or 0)) * own
         if skewed:  # as in HeavyTail
             noise = math.expm1(0.8 * noise - 0.32) / math.sqrt(math.expm1(0.64))
         return means[design] + 6 * noise, 1 + int(19 * rng.random())
 
+    return simulate, means, budget
+
+
+def model(name: str) -> tuple[Simulate, np.ndarray, float]:
+    """The same, with rows drawn from the model's table."""
+    problem = settings_for(f"OCBAS-{name}-v0", {}).problem
+    first, count, runs = problem.law(1)
+    sign = -1 if problem.maximize else 1
+
+    def simulate(design: int, rng: np.random.Generator) -> tuple[float, float]:
+        value, time = runs[first[design] + int(count[design] * rng.random())]
+        return sign * value, time
+
+    return simulate, sign * problem.true_means, RUNS_A_DESIGN * problem.mean_times.sum()
+
+
+def trial(label: str, seed: int) -> list[float]:
+    simulate, means, budget = model(label) if label in MODELS else synthetic(CASES[label], seed)
+    common = label not in MODELS and CASES[label].correlation is not None
     with warnings.catch_warnings(action="ignore"):
-        result = select_best(simulate, range(10), budget, seed=seed, common=correlation is not None)
+        result = select_best(simulate, range(len(means)), budget, seed=seed, common=common)
     best, truth = result.best, means - means[result.best]
     covered = result.mean_low[best] <= means[best] <= result.mean_high[best]
-    if correlation is not None:
+    if common:
         inside = (result.difference_low <= truth) & (truth <= result.difference_high)
         covered = np.delete(inside, best).mean()
     candidates = result.candidates
     return [
         result.pcs,
-        best == means.argmin(),
+        means[best] == means.min(),
         covered,
         means.argmin() in candidates,
         len(candidates),
@@ -80,16 +106,17 @@ def summary(label: str, trials: np.ndarray) -> list[str]:
     ]
 
 
+def row(label: str, runs: int) -> list[str]:
+    return summary(label, np.array([trial(label, seed) for seed in range(runs)]))
+
+
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("labels", nargs="*", default=[*CASES, *MODELS])
     parser.add_argument("--runs", type=int, default=600, help="for each problem")
-    runs = parser.parse_args().runs
-    with processes(cores()) as pool:
-        rows = [
-            summary(
-                label, np.array(list(pool.map(trial, [label] * runs, range(runs), chunksize=50)))
-            )
-            for label in CASES
-        ]
+    parser.add_argument("--workers", type=int, default=cores())
+    given = parser.parse_args()
+    with processes(given.workers) as pool:
+        rows = list(pool.map(row, given.labels, [given.runs] * len(given.labels)))
     shares = ["share correct (95%)", "intervals that cover", "best is a candidate"]
     print(markdown_table(["problem", "mean estimate", *shares, "candidates"], rows))

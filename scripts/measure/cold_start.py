@@ -17,7 +17,7 @@ print(ocbas_gym.evaluate(sys.argv[1], "ea", episodes=16, workers=1).opportunity_
 
 
 def job_array(cache: str) -> list[str]:
-    env = os.environ | {"NUMBA_CACHE_DIR": cache}
+    env = os.environ | {"NUMBA_CACHE_DIR": cache, "OCBAS_COMPILE": "always"}
     jobs = [
         subprocess.Popen([sys.executable, "-c", JOB, env_id], env=env, stdout=subprocess.PIPE)
         for env_id in list(BUILT_IN)[:8]

@@ -66,6 +66,9 @@ class Workers:
     def room(self) -> int:
         return self._width - len(self._running)
 
+    def is_idle(self) -> bool:
+        return True
+
     def start(self, task: Task) -> None:
         value, seconds = self._simulate(task.design, generator_for(task.stream, task.number))
         result = Result(value, seconds, seconds, call=1 + task.number)

@@ -32,10 +32,11 @@ paired. [README.md](README.md) has the protocol.
 
 ## Independent replications
 
-The score is the PCS averaged over ten budgets and twelve ids, from 20,000 episodes each. The last
-column is the part of the budget that a policy needs for OCBAS's final PCS, as a geometric mean.
-"Over" means that some id is never matched, and counts as 100%. OCBAS collapses on Reliability,
-where it starves designs that have seen no failure, and that id is much of every lead over it.
+The score is the PCS averaged over ten budgets and twelve ids, from 20,000 episodes each. The
+budget to match is the part of the budget that a policy needs for OCBAS's final PCS. "Over" means
+that some id is never matched, and counts as 100%. The opportunity cost is averaged over the same
+budgets. Both are geometric means over the ids. OCBAS collapses on Reliability, where it starves
+designs that have seen no failure, and that id is much of every lead over it.
 
 {independent}
 `ppo`, `a2c`, `dqn` and `sac` are [stock Stable-Baselines3](../docs/training.md) under
@@ -68,11 +69,38 @@ smallest budget, and so means at most that.
 Under `confidence=0.95`, with the nearest rival just outside the tolerance, from 2,000 episodes. The
 score is the mean time to stop over that of equal allocation, so less is better. `learned` hands
 over to `paired` here. ‡ marks an id where a policy is correct less often than the confidence, which
-costs its rank: KN takes a first stage with no failure in it for certainty.
+costs its rank. KN estimates its variances once, from ten replications. On Reliability those often
+have no failure in them, so it takes the variance to be zero and stops at once.
 
 {confidence}
 {confidence_ids}
-{confidence_learned}"""
+{confidence_learned}
+## Constraints
+
+The best design that [meets its limits](../docs/outputs.md), from 5,000 episodes on each of four
+ids. `learned` hands over to `threats` here, so the best row is a rule, and the track is open. `ppo`
+is stock PPO under the contenders view, the mean of three seeds, and `contenders-ea` is its control.
+
+{constraints}
+{constraints_ids}
+{constraints_learned}
+{constraints_stock}
+## Pareto sets
+
+The same for the Pareto set, on three ids.
+
+{pareto}
+{pareto_ids}
+{pareto_learned}
+{pareto_stock}
+## A deadline
+
+The twelve ids with [a deadline](../docs/deadlines.md#in-the-environments) of a fifth of each
+budget, from 2,000 episodes. `ppo` is one run of stock PPO on shares, under the contenders view.
+
+{deadline}
+{deadline_ids}
+{deadline_learned}"""
 
 
 def _board(track: str) -> Scoreboard:
@@ -121,6 +149,16 @@ def _stock(rows: dict[str, Row], curves: dict[str, list[dict[str, float]]]) -> G
         ["policy", "mean on the paper and stress suites", "mean on all", "CPU seconds a seed"],
         lines,
     )
+
+
+def _seeds(board: Scoreboard, curves: dict[str, list[dict[str, float]]]) -> Grid:
+    name = STOCK[board.track.name]["ppo"]
+    control = board.reference["contenders-ea"]["suites"]["all"]["score"][0]
+    lines = []
+    for seed, score in enumerate(board.reference["ppo"]["suites"]["all"]["runs"], 1):
+        seconds = curves[f"{name}-{seed}"][-1]["cpu_seconds"]
+        lines.append([str(seed), f"{score:.4f}", f"{score - control:+.4f}", f"{seconds:.0f}"])
+    return Grid(["ppo's seed", "score", "over contenders-ea", "CPU seconds of training"], lines)
 
 
 def _headline(rows: dict[str, Row]) -> Figure:
@@ -177,6 +215,7 @@ def write_leaderboard(folder: Path) -> None:
     grids |= {f"{name}_ids": board.by_environment() for name, board in boards.items()}
     grids |= {f"{name}_learned": board.detail("learned") for name, board in boards.items()}
     grids |= {"learned": _learned(rows), "stock": _stock(rows, stock)}
+    grids |= {f"{name}_stock": _seeds(boards[name], stock) for name in ("constraints", "pareto")}
     write_files(
         {
             folder / "leaderboard.md": PAGE.format(

@@ -145,7 +145,7 @@ def test_a_stopped_select_resumes(folder, how, workers):
     flags = f"--budget 60 --log runs.csv --workers {workers}"
     stop_when_stalled(folder, f"select mine:stalls {flags}", how)
     logged = (folder / "runs.csv").read_text()
-    assert not (folder / "results").exists()
+    assert (folder / "results/selection/designs.csv").exists() == (how == signal.SIGINT)
     assert "Time spent: 60 of 60" in ocbas("select", "mine:simulate", *flags.split()).stdout
     assert (folder / "runs.csv").read_text().startswith(logged)
     assert (

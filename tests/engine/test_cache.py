@@ -12,7 +12,7 @@ import numpy as np
 import pytest
 
 from helpers import OCBAS_COMMAND
-from ocbas_gym.engine import cache
+from ocbas_gym.engine import cache, compiler
 from ocbas_gym.engine.jit import kernel
 
 
@@ -28,7 +28,7 @@ def store(tmp_path, monkeypatch):
 
 def compiles(argument):
     """Whether a fresh copy of the kernel, as in a new process, has to compile."""
-    fresh = kernel(doubled)
+    fresh = compiler.dispatcher(kernel(doubled))
     assert fresh(argument) == 2 * argument
     return not fresh._cache_hits
 
@@ -71,7 +71,12 @@ def test_a_hit_says_nothing_and_a_miss_says_so_once(store, caplog):
 def test_a_command_says_that_it_compiles_and_survives_a_full_disk(tmp_path):
     done = subprocess.run(
         [*OCBAS_COMMAND, "compare", "OCBAS-Uniform-v0", "--episodes=16", "--policies=ea"],
-        env=os.environ | {"NUMBA_CACHE_DIR": str(tmp_path), "PYTHONDONTWRITEBYTECODE": "1"},
+        env=os.environ
+        | {
+            "NUMBA_CACHE_DIR": str(tmp_path),
+            "PYTHONDONTWRITEBYTECODE": "1",
+            "OCBAS_COMPILE": "always",
+        },
         preexec_fn=lambda: resource.setrlimit(resource.RLIMIT_FSIZE, (4_096, 4_096)),
         capture_output=True,
         text=True,

@@ -10,7 +10,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 from scipy import stats
 
-from helpers import custom, draws, play, uniform_problem
+from helpers import custom, draws_of, play, uniform_problem
 from ocbas_gym.env.catalogue import BUILT_IN
 from ocbas_gym.env.defaults import settings_for
 from ocbas_gym.policies import EA, OCBAS
@@ -50,8 +50,9 @@ def test_statistics_are_those_of_the_replications_that_the_time_covers(env_id, g
     env, _ = scaled(env_id, 4_000, grant=grant, shuffle=False)
     list(random_episode(env, seed))
     found, streams = env.unwrapped.statistics, env.unwrapped._series.batch.ledger.running.stream
+    law = env.unwrapped._series.batch.ledger.law
     for design, granted in enumerate(found.time_granted):
-        values, times = draws(env.unwrapped.settings.problem, design, 4_000, streams[design, 0])
+        values, times = draws_of(law, design, 4_000, streams[design, 0])
         count = int((times.cumsum() <= granted * (1 + 2e-7)).sum())
         assert found.replications[design] == count
         if count > 1:

@@ -4,13 +4,14 @@ import numpy as np
 import pytest
 from below_threshold import BelowThreshold
 
-from helpers import custom, draws
+from helpers import custom, draws, draws_of
 from ocbas_gym import Observation, evaluate, select_best
 from ocbas_gym.benchmark.episodes import begin
 from ocbas_gym.goals import table
 from ocbas_gym.live.results import Results
 from ocbas_gym.policies import Rule
 from ocbas_gym.problems import Normal
+from ocbas_gym.study.endings import Progress
 
 PROBLEM = Normal([0.8, 0, 1.6, 1.2, 0.3], [1, 1.3, 0.7, 2, 1], [4, 6, 3, 5, 8], correlation=0.6)
 GOALS = {"best": {}, "tolerance": {"tolerance": 0.2}, "top": {"top": 2}, "new": {"threshold": 0.55}}
@@ -45,7 +46,9 @@ def test_they_have_the_same_estimates_risk_and_choice(goal, common, seed):
         for number, (value, time) in enumerate(rows):
             live.add(design, number, value, time)
     step = max(step, 0.02 * env.time_spent)
-    columns = live.observe(env.statistics.time_granted, 1e7, step)
+    granted = env.statistics.time_granted
+    progress = Progress(np.array([granted.sum()]), np.array([step]), 1e7)
+    columns = live.study(granted).observe(progress)
     np.testing.assert_allclose(columns[:, 0], observation, rtol=1e-5, atol=1e-7)
     assert 0 < Observation(columns[:, 0]).risk <= 0.1
     np.testing.assert_allclose(live.statistics().means, env.statistics.means)
@@ -86,3 +89,32 @@ def test_a_live_step_grows_as_an_environments_does(action, growth):
     options = {"policy": rule, "confidence": 0.99}
     select_best(lambda d, rng: (rng.normal(), 1), range(40), 8_000, **options)
     assert steps[-1] == pytest.approx(growth, rel=0.05)
+
+
+@pytest.mark.parametrize(
+    "goal", [{"objective": "a", "constraints": "b <= 1"}, {"objective": ["a", "b"]}], ids=str
+)
+@pytest.mark.parametrize("common", [False, True])
+def test_they_agree_on_several_outputs(goal, common):
+    problem = Normal({"a": [0.8, 0, 1.6, 1.2], "b": [0.6, 1.4, 0, 1.2]}, 1, correlation=0.6)
+    goal = goal | {"tolerance": {"a": 0.2, "b": 0.2}, "confidence": 0.9, "common": common}
+    env = custom(problem, 1e7, shuffle=False, **goal).unwrapped
+    env.reset(seed=0)
+    over = False
+    while not over:
+        observation, _, over, _, info = env.step([1, 3, 1, 2])
+    batch = env._series.batch
+
+    live = Results(4, env.settings.question)
+    for design, count in enumerate(env.statistics.replications):
+        stream = batch.ledger.running.stream[design, 0]
+        a, b = (draws_of(each.law, design, int(count), stream) for each in batch._draws)
+        for number in range(count):
+            outputs = {"a": a[0, number], "b": b[0, number]}
+            live.add(design, number, *a[:, number], outputs=outputs)
+    ours = Observation(live.study(env.statistics.time_granted).observe(batch.progress)[:, 0])
+    for name in ("output_gap", "output_std", "separation", "part", "risk", "chosen"):
+        np.testing.assert_allclose(
+            getattr(ours, name), getattr(Observation(observation), name), 1e-4, 1e-6
+        )
+    assert sorted(live.verdict().chosen) == np.flatnonzero(info["chosen"]).tolist()

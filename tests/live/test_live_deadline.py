@@ -1,0 +1,140 @@
+"""A live run's deadline, and its answer when it is interrupted."""
+
+import os
+import signal
+import subprocess
+import sys
+import time
+
+import numpy as np
+import pytest
+
+from helpers import OCBAS_COMMAND, ROOT, gone, rows_of, standard_error, wait_until
+from ocbas_gym import Command, InputError, SimulatorError, select_best
+from ocbas_gym.inference.cut_off import CutOff, Finished, expected_values
+from ocbas_gym.live.deadline import seconds_in
+
+sys.path.append(str(ROOT / "scripts/measure"))
+import deadline as simulated
+
+pytestmark = pytest.mark.filterwarnings("ignore:The runs that were cut off")
+
+
+def test_a_deadline_may_have_a_unit():
+    assert list(map(seconds_in, (30, "45", "90m", "8h", " 1.5 D "))) == [
+        30,
+        45,
+        5_400,
+        28_800,
+        129_600,
+    ]
+    with pytest.raises(InputError, match="such as 90m"):
+        seconds_in("noon")
+
+
+def test_cut_off_runs_do_not_flatter_the_skewed_designs():
+    trials = np.array([simulated.trial(simulated.trap, 64, seed) for seed in range(60)])
+    correct, *_, held_or_warned = trials.mean(axis=0)
+    assert correct > 0.8 - 3 * standard_error(0.8, 60)
+    assert held_or_warned > 0.95 - 3 * standard_error(0.95, 60)
+
+
+def test_a_cut_off_run_counts_by_the_trend_only_if_there_is_one():
+    rng = np.random.default_rng(0)
+    design, seconds = np.zeros(400, int), rng.uniform(0, 10, 400)
+    cut = CutOff(np.zeros(1, int), np.array([6.0]))
+    assert expected_values(Finished(design, seconds, seconds), cut, 1) == pytest.approx(8, abs=0.3)
+    assert expected_values(
+        Finished(design, seconds, rng.normal(size=400)), cut, 1
+    ) == pytest.approx(0, abs=0.3)
+
+
+def hanging(folder):
+    """It hangs, beside a child, once the log has 12 results and until the file "mended" exists."""
+
+    def simulate(design, rng):
+        if len((folder / "runs.csv").read_text().splitlines()) > 12:
+            (folder / f"hung-{os.getpid()}").touch()
+            while not (folder / "mended").exists():
+                time.sleep(0.05)
+        return rng.normal(9 * design), 1
+
+    return simulate
+
+
+@pytest.fixture
+def once_hung(folder, monkeypatch):
+    """The clock jumps past the deadline once two runs hang, so that no test depends on a speed."""
+    real = time.monotonic
+
+    def clock():
+        return real() + 1e4 * (len(list(folder.glob("hung-*"))) == 2)
+
+    monkeypatch.setattr("ocbas_gym.live.deadline.monotonic", clock)
+
+
+@pytest.mark.parametrize("where", ["workers", "dask"])
+def test_hung_runs_are_cut_off_and_run_again_on_resuming(folder, once_hung, request, where):
+    placed = {"workers": 2} | (
+        {"executor": request.getfixturevalue("client")} if where == "dask" else {}
+    )
+    options = {"log": folder / "runs.csv"}
+    try:
+        result = select_best(hanging(folder), range(3), deadline=1e3, **options, **placed)
+    finally:
+        hung = [int(path.name[5:]) for path in folder.glob("hung-*")]
+        left = [pid for pid in hung if not gone(pid)]
+        (folder / "mended").touch()
+    assert (result.best, result.cut_off.sum()) == (0, 2)
+    assert "It stopped at the deadline. 2 runs were cut off" in str(result)
+    assert where == "dask" or not left
+    resumed = select_best(hanging(folder), range(3), 40, **options)
+    for design, count in enumerate(resumed.replications):
+        numbers = [
+            int(row["replication"]) for row in rows_of("runs.csv") if row["design"] == str(design)
+        ]
+        assert sorted(numbers) == list(range(1, count + 1))
+
+
+def test_a_program_that_never_ends_is_ended_and_named(folder):
+    program = Command("sh -c 'echo $$ > pid; exec sleep 600' {design}")
+    with pytest.raises(SimulatorError, match="Give a later deadline"):
+        select_best(program, [0, 1], deadline=2)
+    assert not (folder / "pid").exists() or gone(int((folder / "pid").read_text()))
+
+
+def test_ctrl_c_carries_the_answer_so_far():
+    calls = iter(range(99))
+
+    def simulate(design, rng):
+        if next(calls) == 30:
+            signal.raise_signal(signal.SIGINT)
+        return rng.normal(9 * design), 1
+
+    with pytest.raises(KeyboardInterrupt) as interrupt:
+        select_best(simulate, range(3), 1_000)
+    result = interrupt.value.result
+    assert (result.best, result.replications.sum(), result.cut_off.sum()) == (0, 30, 1)
+
+
+@pytest.mark.parametrize("workers", [1, 2])
+def test_sigterm_prints_and_saves_the_verdict(folder, workers):
+    (folder / "model.py").write_text("""
+import pathlib, time
+def f(design, rng):
+    if len(pathlib.Path("runs.csv").read_text().splitlines()) > 12:
+        pathlib.Path("hung").touch()
+        time.sleep(600)
+    return rng.normal(design), 1
+""")
+    flags = f"select model:f --designs 0,9 --deadline 8h --log runs.csv --workers {workers}"
+    with subprocess.Popen(
+        [*OCBAS_COMMAND, *flags.split()], stdout=subprocess.PIPE, text=True
+    ) as run:
+        wait_until((folder / "hung").exists)
+        run.terminate()
+        output = run.communicate(timeout=120)[0]
+    assert run.returncode == 128 + signal.SIGTERM
+    assert "Best design: 0" in output
+    assert "It was interrupted." in output
+    assert [row["selected"] for row in rows_of("results/selection/designs.csv")] == ["1", "0"]
