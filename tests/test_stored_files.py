@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 
 from helpers import DATA, rows_of, uniform_problem
-from ocbas_gym import Command, compare, score, select_best
+from ocbas_gym import Command, compare, plan, score, select_best
 from ocbas_gym.policies import Learned
 
 STORED = DATA / "formats"
@@ -72,10 +72,31 @@ def test_a_version_3_log_resumes_with_its_seeds_and_without_the_failure_it_repla
     assert len(stored) == 13
 
 
-def test_version_1_scores_come_out_again_from_what_they_record():
-    stored = json.loads((STORED / "scores-1.json").read_text())
-    fresh = score(list(stored["rows"]), stored["suite"], episodes=stored["episodes"]).document()
+@pytest.mark.parametrize("version", [1, 2])
+def test_stored_scores_come_out_again_from_what_they_record(version):
+    stored = json.loads((STORED / f"scores-{version}.json").read_text())
+    run = {name: stored[name] for name in ("suite", "episodes", "track")}
+    fresh = score(list(stored["rows"]), **run).document()
     assert fresh.keys() >= stored.keys()
     for env_id, summary in stored["rows"]["ea"]["ids"].items():
         assert fresh["rows"]["ea"]["ids"][env_id].keys() >= summary.keys()
         assert fresh["rows"]["ea"]["ids"][env_id]["score"] == pytest.approx(summary["score"])
+
+
+def two_outputs(design, rng):
+    """What wrote log-4.csv, with the budget 14."""
+    if rng.random() < 0.4:
+        raise RuntimeError("no licence")
+    return {"cost": rng.normal(design["size"]), "=wait, s": rng.normal(-design["size"]), "time": 1}
+
+
+@pytest.mark.filterwarnings("ignore:.*failed and were skipped", "ignore:.*failed runs have no")
+def test_a_version_4_log_resumes_with_its_outputs_and_known_values(folder):
+    stored = rows_of(shutil.copy(STORED / "log-4.csv", "runs.csv"))
+    options = {"objective": "cost", "policy": "ea", "seed": 3, "on_failure": "skip", "common": True}
+    for log in ("runs.csv", "fresh.csv"):
+        result = select_best(two_outputs, [{"size": 1}, {"size": 9}], 20, log=log, **options)
+        assert rows_of(log)[: len(stored)] == stored
+        assert result.failures.sum() >= [row["cost"] for row in stored].count("failed") > 0
+    found = plan(STORED / "log-4.csv", 5, objective="size", constraints="=wait, s <= -5")
+    assert found.best == "{'size': 9}"

@@ -122,7 +122,31 @@ def theory_time(most: int, past: bool) -> object:
     return ocbas_gym.theory.replications_pmf(dict.fromkeys(range(1, 20), 1 / 19), most + past)
 
 
+def with_outputs(count: int, designs: int = 9, **goal: Any) -> object:
+    """Every design is in the Pareto set of the first two outputs, which is the worst case."""
+
+    def simulate(design: int, rng: np.random.Generator) -> dict[str, float]:
+        values = rng.normal(np.resize([design, -design], count), 0.1)
+        return {f"y{index}": value for index, value in enumerate(values)} | {"time": 1}
+
+    return repr(select_best(simulate, range(designs), 6 * designs, **goal))
+
+
 CASES = {
+    "designs for a Pareto set": Case(
+        lambda k, past: with_outputs(2, k + past, objective=["y0", "y1"]), limits.PARETO_DESIGNS
+    ),
+    "objectives": Case(
+        lambda n, past: with_outputs(9, objective=[f"y{i}" for i in range(n + past)]),
+        limits.OBJECTIVES,
+    ),
+    "constraints": Case(
+        lambda n, past: with_outputs(
+            n + 1, objective="y0", constraints=[f"y{i} <= 3" for i in range(n + past)]
+        ),
+        limits.CONSTRAINTS,
+    ),
+    "outputs": Case(lambda n, past: with_outputs(n + past, objective="y0"), limits.OUTPUTS),
     "designs, evaluate": Case(
         lambda k, past: evaluate(
             "OCBAS-Random-v0", "learned", designs=k + past, episodes=1, step_budget=10 * k

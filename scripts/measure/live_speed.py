@@ -12,6 +12,7 @@ from distributed import Client, LocalCluster
 
 from ocbas_gym import select_best
 from ocbas_gym.display.tables import markdown_table
+from ocbas_gym.engine import patience
 from ocbas_gym.problems import Replay
 
 WORKERS, BUDGET = 8, 400.0
@@ -36,6 +37,21 @@ def overhead(budget: float, runs: int, folder: Path, common: bool = False) -> st
             instant, range(10), budget, seed=seed, log=log, common=common
         ).replications.sum()
     return f"{(time.perf_counter() - started) / replications * 1e6:.0f} µs"
+
+
+def overhead_with_outputs(designs: int, replications: int, folder: Path, **goal: Any) -> str:
+    means = np.random.default_rng(0).normal(size=(designs, 3))
+
+    def simulate(design: int, rng: np.random.Generator) -> dict[str, float]:
+        return dict(zip("abc", (means[design] + rng.normal(size=3)).tolist(), strict=True), time=1)
+
+    select_best(simulate, range(10), 200, **goal)  # compile
+    started = time.perf_counter()
+    runs = 20_000 // replications
+    for seed in range(runs):
+        log = folder / f"outputs-{designs}-{seed}.csv"
+        select_best(simulate, range(designs), replications, seed=seed, log=log, **goal)
+    return f"{(time.perf_counter() - started) / (runs * replications) * 1e6:.0f} µs"
 
 
 def overhead_on_workers(megabytes: int) -> str:
@@ -94,6 +110,7 @@ def loading(folder: Path, encoding: str, european: bool) -> str:
 
 
 def main() -> None:
+    patience.mode = "always"
     for common in (False, True):
         select_best(instant, range(10), 1_000, common=common)  # compile
     with tempfile.TemporaryDirectory() as name:
@@ -104,6 +121,14 @@ def main() -> None:
             [
                 "the same two, on common numbers",
                 ", ".join(overhead(*size, folder, True) for size in ((10_000, 20), (500_000, 1))),
+            ],
+            [
+                "time per replication with a constraint, 1,000 a run, logged",
+                overhead_with_outputs(10, 1_000, folder, objective="a", constraints="b <= 0"),
+            ],
+            [
+                "the same for three objectives and 1,000 designs, 20,000 a run",
+                overhead_with_outputs(1_000, 20_000, folder, objective=list("abc")),
             ],
             [
                 "time per replication on two workers, with no data and with 100 MB",

@@ -8,13 +8,14 @@ from typing import Any
 
 import ocbas_gym
 from ocbas_gym.display.tables import markdown_table
+from ocbas_gym.engine import patience
 from ocbas_gym.env.defaults import settings_for
 
 ENV_ID = "OCBAS-Random-v0"
 
 
 def env_id(options: dict[str, Any]) -> str:
-    return "OCBAS-Train-v0" if options.get("common") else ENV_ID
+    return "OCBAS-Train-v0" if options.get("common") or "objective" in options else ENV_ID
 
 
 def seconds(policy: str, **options: Any) -> float:
@@ -60,13 +61,20 @@ def main() -> None:
         ),
         "6,400 → 64,000 episodes, per run": ({"episodes": 6_400}, {"episodes": 64_000}),
     }
+    patience.mode = "always"
     rows = []
     for policy in parser.parse_args().policies:
         seconds(policy, episodes=1)
         rows += [row(policy, what, *sizes) for what, sizes in cases.items()]
-    small, large = (sizes | {"common": True} for sizes in cases["100 → 1,000 designs, per step"])
-    seconds("learned", episodes=1, common=True)
-    rows.append(row("learned", "100 → 1,000 designs, per step, common", small, large))
+    goals: dict[str, dict[str, Any]] = {
+        "common": {"common": True},
+        "a constraint": {"objective": "first", "constraints": "second <= 0.05"},
+        "two objectives": {"objective": ["first", "second"]},
+    }
+    for label, goal in goals.items():
+        small, large = (sizes | goal for sizes in cases["100 → 1,000 designs, per step"])
+        seconds("learned", episodes=1, **goal)
+        rows.append(row("learned", f"100 → 1,000 designs, per step, {label}", small, large))
     print(markdown_table(["policy", "ten times the", "time", "peak MB"], rows, 2))
 
 

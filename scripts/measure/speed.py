@@ -5,11 +5,7 @@ of the turns' own ratios, which a machine whose speed drifts disturbs least.
 """
 
 import argparse
-import os
 import statistics
-import subprocess
-import sys
-import tempfile
 import time
 from collections.abc import Callable
 from typing import Any
@@ -22,7 +18,7 @@ import ocbas_gym
 from ocbas_gym.benchmark.episodes import Player, begin
 from ocbas_gym.benchmark.suites import SUITES, short
 from ocbas_gym.display.tables import markdown_table
-from ocbas_gym.engine import compiler  # noqa: F401  (it tells numba of our helpers)
+from ocbas_gym.engine import compiler, patience  # noqa: F401  (it tells numba of our helpers)
 from ocbas_gym.engine.law import draw
 from ocbas_gym.env.defaults import settings_for
 from ocbas_gym.policies import OCBAS
@@ -35,6 +31,13 @@ SHARED = {  # Uniform's designs, on common random numbers
     "problem": Normal(range(10), 6, correlation=0.8),
     "budget": 10_000,
     "common": True,
+}
+LIMITED = {  # the same designs, with a second output
+    "env_id": "OCBAS-Custom-v0",
+    "problem": Normal({"cost": range(10), "wait": range(10, 0, -1)}, 6),
+    "budget": 10_000,
+    "objective": "cost",
+    "constraints": "wait <= 5.5",
 }
 Work = Callable[[], int]  # does some work, and says how much
 
@@ -136,22 +139,11 @@ def rates(sides: tuple[Work, Work], turns: int) -> list[float]:
     return [statistics.median(figures) for figures in (ours, theirs, ours / theirs)]
 
 
-def first_use() -> list[float]:
-    """Seconds for a small `ocbas compare` with an empty cache, and then again."""
-    command = [sys.executable, "-m", "ocbas_gym", "compare", "OCBAS-Smoke-v0", "--episodes=16"]
-    seconds = []
-    with tempfile.TemporaryDirectory() as cache:
-        for _ in range(2):
-            started, env = time.perf_counter(), os.environ | {"NUMBA_CACHE_DIR": cache}
-            subprocess.run(command, env=env, check=True, capture_output=True)
-            seconds.append(time.perf_counter() - started)
-    return seconds
-
-
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--turns", type=int, default=9)
     turns = parser.parse_args().turns
+    patience.mode = "always"
     require_extra("sim_tools", "speed", "This script")
     ocbas, cart = evaluating("ocbas", 30_000), "CartPole-v1"
     pairs = {
@@ -171,6 +163,8 @@ def main() -> None:
     for policy in ("learned", "paired"):
         sides = evaluating(policy, 6_400, **SHARED), ocbas
         pairs[f"`evaluate` {policy} on common numbers", "OCBAS, independent"] = sides
+    sides = evaluating("learned", 6_400, **LIMITED), ocbas
+    pairs["`evaluate` learned with a constraint", "OCBAS, one output"] = sides
     for env_id in SUITES["models"]:
         sides = replicating(short(env_id)), replicating("Smoke")
         pairs[f"{short(env_id)}, replications/s", "Smoke"] = sides
@@ -179,8 +173,6 @@ def main() -> None:
         ours, theirs, ratio = rates(sides, turns)
         rows.append([*labels, f"{ours:,.0f}", f"{theirs:,.0f}", f"{ratio:.3g}×"])
     print(markdown_table(["work", "beside", "ours", "theirs", "ratio"], rows, 2))
-    cold, warm = first_use()
-    print(f"First use compiles for {cold - warm:.1f} s; cached, that command takes {warm:.1f} s.")
 
 
 if __name__ == "__main__":

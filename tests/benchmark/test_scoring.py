@@ -19,8 +19,9 @@ def test_the_shipped_episodes_are_what_the_code_gives(track):
     for name, by_id in load_anchors(track, 24).played.items():
         agreement = []
         for env_id in [i for i in by_id if "Smoke" not in i or name != "learned"]:
-            found = evaluate(env_id, name, episodes=24, seed=SEED, **track.options(env_id))
-            agreement.append((found.correct == by_id[env_id].correct).mean())
+            options = track.passes(env_id)[0]  # under a deadline, each budget has a pass of its own
+            found = evaluate(env_id, name, episodes=24, seed=SEED, **options)
+            agreement.append((found.correct == by_id[env_id].correct[: len(found.pcs)]).mean())
             if found.times is not None:
                 agreement.append(np.isclose(found.times[0], by_id[env_id].time, rtol=1e-5).mean())
         assert np.mean(agreement) > 0.985, name
@@ -57,6 +58,19 @@ def test_a_row_is_the_plain_mean_of_what_evaluate_gives(folder):
     assert summary["difference"]["ocbas"][0] == pytest.approx((kg - ocbas_).mean(), abs=2e-3)
     assert "Quick look, not the protocol" in str(board)
     assert "| – | kg \\* |" in (folder / "out/scores.md").read_text()
+
+
+def test_the_opportunity_cost_is_over_that_of_ocbas():
+    env_id = "OCBAS-Costly-v0"
+    options = TRACKS["independent"].options(env_id) | {"episodes": 200, "seed": SEED}
+    eoc, ocbas_ = (evaluate(env_id, n, **options).opportunity_cost.mean() for n in ("eoc", "ocbas"))
+    found = score("eoc", "stress", episodes=200).rows["eoc"]["ids"][env_id]["cost"]
+    assert found == pytest.approx(eoc / ocbas_, rel=0.02)
+
+
+def test_the_command_scores_on_a_track_that_has_ids_of_its_own(folder):
+    output = ocbas("score", "ea", "--track=pareto", "--episodes=4").stdout
+    assert all(word in output for word in ("FastClassifiers", "vs mocba", "ppo", "contenders-ea"))
 
 
 def test_training_runs_count_as_one_method_whose_margin_covers_them(folder):
