@@ -14,7 +14,7 @@ def bits_of(value):
         return None
     array = np.asarray(value)
     if array.dtype.kind == "f":  # a NaN's sign and a zero's mean nothing
-        array = np.where(np.isnan(array), np.nan, array + 0.0)
+        array = np.where(np.isnan(array), np.nan, np.where(array == 0, 0, array))
     return (
         array.tobytes()
         if isinstance(value, np.ndarray)

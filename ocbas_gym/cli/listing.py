@@ -8,18 +8,17 @@ def list_all() -> None:
     from ocbas_gym.display.tables import table
     from ocbas_gym.display.text import amount
     from ocbas_gym.env.catalogue import BUILT_IN, CUSTOM
-    from ocbas_gym.env.defaults import own_options, settings_for
+    from ocbas_gym.env.defaults import own_options
     from ocbas_gym.env.settings import OPTIONS
     from ocbas_gym.policies.lookup import NAMED
     from ocbas_gym.study.question import question_options
 
     rows = []
     for env_id, entry in BUILT_IN.items():
-        settings = settings_for(env_id, {})
-        own = ", ".join(f"{name}={value}" for name, value in own_options(env_id).items())
-        rows.append(
-            (env_id, entry.summary, own, str(settings.problem.size), amount(settings.budget))
-        )
+        own = own_options(env_id)
+        budget = entry.budget_per_design * entry.designs * own.get("replications", 1)
+        options = ", ".join(f"{name}={value}" for name, value in own.items())
+        rows.append((env_id, entry.summary, options, str(entry.designs), amount(budget)))
     rows.append((CUSTOM, "your own problem", "problem", "", ""))
     shared = dict.fromkeys([*OPTIONS, *question_options()])
     show(

@@ -13,6 +13,7 @@ from ocbas_gym.errors import InputError, unknown
 class Entry(NamedTuple):
     problem: str  # "module:factory" under ocbas_gym.problems; its arguments are the id's options
     summary: str
+    designs: int = 10  # by default. It is stated here so that listing the ids builds no model
     budget_per_design: float = 1_000
     warmup: float = 50
     warmup_replications: int = 5
@@ -25,74 +26,86 @@ _ENTRY_POINT = "ocbas_gym.env.single:AllocationEnv"
 CUSTOM = "OCBAS-Custom-v0"
 TRAIN = "OCBAS-Train-v0"
 BUILT_IN = {
-    "OCBAS-Smoke-v0": Entry("models.smoke:Smoke", "16 layouts of smoke sensors", 6_250, 200, 20),
+    "OCBAS-Smoke-v0": Entry(
+        "models.smoke:Smoke", "16 layouts of smoke sensors", 16, 6_250, 200, 20
+    ),
     "OCBAS-Uniform-v0": Entry("synthetic.paper:Uniform", "uniform run times"),
     "OCBAS-Gaussian-v0": Entry("synthetic.paper:Gaussian", "better designs run faster"),
     "OCBAS-Correlated-v0": Entry("synthetic.paper:Correlated", "run time tied to the noise"),
     "OCBAS-Random-v0": Entry("synthetic.random_instances:Random", "a new instance each episode"),
-    "OCBAS-Slippage-v0": Entry("synthetic.stress:Slippage", "all rivals equally close", 2_000),
+    "OCBAS-Slippage-v0": Entry("synthetic.stress:Slippage", "all rivals equally close", 10, 2_000),
     "OCBAS-Costly-v0": Entry(
-        "synthetic.stress:Costly", "mean times that differ 30-fold", 1_500, 100
+        "synthetic.stress:Costly", "mean times that differ 30-fold", 10, 1_500, 100
     ),
     "OCBAS-HeavyTail-v0": Entry("synthetic.stress:HeavyTail", "lognormal times, skewed noise"),
     # The models' warm-ups and steps are about as long in time as in replications.
     "OCBAS-Inventory-v0": Entry(
-        "models.inventory:inventory", "(s, S) reorder rules", 9_000, 220, 5, 1_300, 30
+        "models.inventory:inventory", "(s, S) reorder rules", 20, 9_000, 220, 5, 1_300, 30
     ),
     "OCBAS-FlowLine-v0": Entry(
-        "models.flow_line:flow_line", "a line's rates and buffers", 75_000, 2_500, 5, 12_000, 25
+        "models.flow_line:flow_line", "a line's rates and buffers", 20, 75_000, 2_500, 5, 12_000, 25
     ),
     "OCBAS-Queue-v0": Entry(
-        "models.queue:queue", "staffing, with overloaded designs", 40_000, 1_900, 5, 5_500, 15
+        "models.queue:queue", "staffing, with overloaded designs", 16, 40_000, 1_900, 5, 5_500, 15
     ),
     "OCBAS-Reliability-v0": Entry(
-        "models.reliability:reliability", "spares against rare failures", 3_500, 340, 20, 500, 30
+        "models.reliability:reliability",
+        "spares against rare failures",
+        18,
+        3_500,
+        340,
+        20,
+        500,
+        30,
     ),
     "OCBAS-Classifiers-v0": Entry(
-        "models.classifiers:classifiers", "recorded fits of classifiers", 600, 60, 3, 80, 5
+        "models.classifiers:classifiers", "recorded fits of classifiers", 16, 600, 60, 3, 80, 5
     ),
     "OCBAS-Ladder-v0": Entry(
         "synthetic.questions:ladder",
         "the least cost, with a limit on waiting",
+        11,
         goal={"objective": "cost", "constraints": ["wait <= 5.5"]},
     ),
     "OCBAS-ServiceLevel-v0": Entry(
         "models.service_level:service_level",
         "(s, S) rules, with a limit on shortages",
-        *(4_500, 230, 5, 3_000, 65),
+        *(77, 4_500, 230, 5, 3_000, 65),
         goal={"objective": "cost", "constraints": ["shortage <= 0.05"]},
     ),
     "OCBAS-Staffing-v0": Entry(
         "models.queue:staffing",
         "the fewest servers that keep the wait short",
-        *(40_000, 1_900, 5, 5_500, 15),
+        *(16, 40_000, 1_900, 5, 5_500, 15),
         goal={"objective": "servers", "constraints": ["wait <= 3.5"]},
     ),
     "OCBAS-Spares-v0": Entry(
         "models.reliability:spares",
         "the lowest price, with a limit on rare failures",
-        *(7_000, 340, 20, 1_000, 60),
+        *(18, 7_000, 340, 20, 1_000, 60),
         goal={"objective": "price", "constraints": ["failure <= 0.05"]},
     ),
     "OCBAS-Pareto25-v0": Entry(
         "synthetic.questions:pareto25",
         "the Pareto set of three objectives",
-        *(1_200, 50, 5, 250, 25),
+        *(25, 1_200, 50, 5, 250, 25),
         goal={"objective": ["first", "second", "third"]},
     ),
     "OCBAS-Tradeoff-v0": Entry(
         "models.service_level:service_level",
         "(s, S) rules: cost against shortages",
-        *(4_500, 230, 5, 3_000, 65),
+        *(77, 4_500, 230, 5, 3_000, 65),
         goal={"objective": ["cost", "shortage"], "tolerance": {"cost": 0.5, "shortage": 0.005}},
     ),
     "OCBAS-FastClassifiers-v0": Entry(
         "models.classifiers:fast_classifiers",
         "classifiers' error against their run time",
-        *(600, 60, 3, 80, 5),
+        *(16, 600, 60, 3, 80, 5),
         goal={"objective": ["error", "time"], "tolerance": {"error": 0.001, "time": 0.5}},
     ),
-    TRAIN: Entry("synthetic.training_family:Train", "the varied family to train on", 1, 5, 5, 10),
+    TRAIN: Entry(
+        "synthetic.training_family:Train", "the varied family to train on", 10, 1, 5, 5, 10
+    ),
 }
 
 

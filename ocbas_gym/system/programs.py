@@ -56,9 +56,10 @@ class _Tail:
         self._kept += chunk
         if (end := self._kept.find(self._marker, searched)) >= 0:
             del self._kept[end:]
-            self._complete.set()
-        elif (excess := len(self._kept) - self._size) > 0:
+        if (excess := len(self._kept) - self._size) > 0:
             del self._kept[: excess - excess % 4]  # whole characters, if it is UTF-16 or UTF-32
+        if end >= 0:
+            self._complete.set()
 
     def finish(self) -> bytes:
         os.write(self.inlet, self._marker)

@@ -2,6 +2,7 @@
 
 import json
 import os
+import re
 import signal
 import subprocess
 
@@ -12,6 +13,7 @@ import pytest
 from helpers import OCBAS_COMMAND, gone, line_count, ocbas, rows_of, wait_until
 from ocbas_gym import allocate, evaluate
 from ocbas_gym.env.catalogue import BUILT_IN
+from ocbas_gym.env.defaults import settings_for
 from ocbas_gym.policies.learned import SHIPPED
 from ocbas_gym.policies.lookup import POLICIES
 
@@ -47,6 +49,10 @@ def user_module(folder):
 def test_list_names_every_environment_and_policy():
     output = ocbas("list").stdout
     assert all(name in output for name in (*BUILT_IN, *POLICIES, "spread=10"))
+    for env_id in BUILT_IN:
+        settings = settings_for(env_id, {})
+        sizes = re.search(rf"{env_id}.* (\d+) +([\d,]+) *$", output, re.M).groups()
+        assert sizes == (str(settings.problem.size), f"{settings.budget:,.0f}")
 
 
 def test_compare_writes_what_evaluate_gives(folder):
@@ -69,7 +75,8 @@ def test_select_then_compare_and_plan_from_its_log(folder):
     assert "[red]" in done.stdout
     assert (folder / "out/designs.png").exists()
     compared = ocbas("compare", "runs.csv", "--episodes", 20, "--maximize", "--out", "compared")
-    assert all(name in compared.stdout for name in POLICIES)
+    for_other_goals = {"ocbas-capped", "threats", "score", "mocba"}
+    assert {name for name in POLICIES if name not in compared.stdout} == for_other_goals
     problem = json.loads((folder / "compared/results.json").read_text())["options"]["problem"]
     assert (problem["designs"], problem["maximize"]) == (["[red]", "=1+1"], True)
     assert "[red]" in ocbas("plan", "runs.csv", "--budget", 50).stdout

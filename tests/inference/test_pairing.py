@@ -61,7 +61,7 @@ def test_at_equal_counts_the_observation_holds_the_plain_paired_differences():
 @pytest.mark.parametrize("name", POLICIES)
 def test_each_rule_works_on_common_numbers_or_is_refused_by_name(name):
     options = {"common": True, "budget": 200_000, "episodes": 300}
-    if name in ("ocba", "ocbas"):
+    if name in ("ocba", "ocbas", "ocbas-capped"):
         with pytest.raises(InputError, match=f"{name} assumes independent"):
             evaluate(QUEUE, name, **options)
     else:

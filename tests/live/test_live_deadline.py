@@ -103,7 +103,9 @@ def test_a_program_that_never_ends_is_ended_and_named(folder):
     assert not (folder / "pid").exists() or gone(int((folder / "pid").read_text()))
 
 
-def test_ctrl_c_carries_the_answer_so_far():
+def test_ctrl_c_carries_the_answer_so_far(request):
+    before = signal.signal(signal.SIGINT, signal.default_int_handler)  # a background job ignores it
+    request.addfinalizer(lambda: signal.signal(signal.SIGINT, before))
     calls = iter(range(99))
 
     def simulate(design, rng):

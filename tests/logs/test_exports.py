@@ -219,3 +219,10 @@ def test_a_designs_thousands_are_read_and_a_stray_word_among_numbers_is_named(fo
     (path := folder / "designs.csv").write_text("stock;rate\n1.200,5;1\n3;2\n4;n/a\n")
     with pytest.warns(UserWarning, match="line 4, column 'rate': 'n/a' is not a number"):
         assert read_designs(path, as_text=False).rows[0] == {"stock": 1200.5, "rate": "1"}
+
+
+def test_a_heading_over_the_run_numbers_shows_that_long_numbers_are_names(folder):
+    (folder / "wide.csv").write_text(
+        "run,10001,100001\n1,12.57,-13.21\n2,64.04,10.49\n3,-5.3,3.6\n"
+    )
+    assert Replay.from_csv("wide.csv", wide=True).names == ("10001", "100001")

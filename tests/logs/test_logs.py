@@ -167,7 +167,7 @@ def test_any_names_and_numbers_come_back_from_a_written_log(tmp_path_factory, de
     with open_journal(path, Owner(lambda _: names, None)) as journal:
         for design, value in enumerate(values):
             journal.append(design, value, abs(value), 0)
-    log = parse_journal(source_of(path))
+    log = parse_journal(source_of(path), ())
     assert (log.names, log.value.tolist()) == (names, values)
 
 

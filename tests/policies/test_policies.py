@@ -139,7 +139,7 @@ def test_knowledge_gradient_by_hand():
 @pytest.mark.parametrize("z", [0, 3, 19.9, 20.1, 60])
 def test_knowledge_gradients_loss_function_far_into_the_tail(z):
     scaled = integrate.quad(lambda x: x * np.exp(-z * x - x * x / 2), 0, 40 / (1 + z))[0]
-    assert knowledge_gradient._log_loss(z) == pytest.approx(
+    assert knowledge_gradient.log_loss(z) == pytest.approx(
         stats.norm.logpdf(z) + np.log(scaled), abs=1e-5
     )
 

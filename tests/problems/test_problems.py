@@ -117,6 +117,8 @@ def test_random_instances():
     means = problem.new_instances(law, episodes, keys)
     assert stats.kstest(means.ravel(), stats.norm(0, 3).cdf).pvalue > LEVEL
     assert stats.kstest(np.log(law.std / 6).ravel(), stats.uniform(-0.7, 1.4).cdf).pvalue > LEVEL
-    assert stats.kstest(np.log(law.tick).ravel(), stats.uniform(-1, 1.5).cdf).pvalue > LEVEL
-    parts = np.vstack([part for a in (means, law.std, law.tick) for part in (a[:, 1:], a[:, :-1])])
+    assert stats.kstest(np.log(law.times.tick).ravel(), stats.uniform(-1, 1.5).cdf).pvalue > LEVEL
+    parts = np.vstack(
+        [part for a in (means, law.std, law.times.tick) for part in (a[:, 1:], a[:, :-1])]
+    )
     assert np.abs(np.corrcoef(parts) - np.eye(len(parts))).max() < 4.5 / len(episodes) ** 0.5
