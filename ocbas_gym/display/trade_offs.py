@@ -1,5 +1,6 @@
 """A chart of designs by two outputs at a time: a Pareto front, or an objective against a limit."""
 
+import itertools
 import math
 from collections.abc import Sequence
 from typing import TYPE_CHECKING, Any, NamedTuple
@@ -17,9 +18,11 @@ if TYPE_CHECKING:
 _COLUMNS = 3
 _MOST_PANELS = 15
 _MOST_NAMES = 16
-_FEWEST_IN_VIEW = 6
+_FEWEST_IN_VIEW = 4
 _PADDING = 0.12  # of an axis, on each side
 _NAME_BOX = 0.016, 0.05  # the part of a panel that a letter takes, across and up
+_RISES = 1, -1, 2, -2, 3, -3, 4, -4  # of a name above its point, in letters
+_LINE: dict[str, Any] = {"arrowstyle": "-", "color": "0.3", "linewidth": 0.5, "shrinkA": 0}
 
 
 class Axis(NamedTuple):
@@ -103,25 +106,37 @@ def _draw_limit(axes: "Axes", limit: float, sign: float) -> None:
 
 
 def _draw_names(axes: "Axes", x: Axis, y: Axis, designs: Ints, names: Sequence[str]) -> None:
-    """A name goes above its point, or else below. It is left out if both would cover another."""
+    """A name goes to the nearest place that covers no other name and no named point, with a line
+    to its own point. It is left out if there is no such place."""
     left, right = axes.get_xlim()
     bottom, top = axes.get_ylim()
     letter, height = _NAME_BOX
-    taken: list[tuple[float, float, float]] = []
-    for design in designs[~np.isnan(x.means + y.means)[designs]]:
-        label = plot_label(names[design], 24)
+    designs = designs[~np.isnan(x.means + y.means)[designs]]
+    across = (x.means - left) / (right - left)
+    up = (y.means - bottom) / (top - bottom)
+    taken = [(across[i] - letter / 2, across[i] + letter / 2, up[i]) for i in designs]
+    for i in designs:
+        label = plot_label(names[i], 24)
         width = letter * len(label)
-        across = (x.means[design] - left) / (right - left)
-        start = across + letter / 2 if across + width < 1 else across - width - letter / 2
-        for shift in (height / 2, -height / 2):
-            up = (y.means[design] - bottom) / (top - bottom) + shift
-            if not any(
-                start < b and a < start + width and abs(up - y0) < height * 0.8
-                for a, b, y0 in taken
+        sides = across[i] + 2 * letter, across[i] - 2 * letter - width
+        for rise, start in itertools.product(_RISES, sides):
+            level = up[i] + rise * height
+            inside = start > 0 and start + width < 1 and height < level < 1 - height
+            if inside and not any(
+                start < b and a < start + width and abs(level - other) < 0.8 * height
+                for a, b, other in taken
             ):
-                taken.append((start, start + width, up))
-                side = "left" if start > across else "right"
-                at = start if start > across else start + width
-                style = {"ha": side, "va": "center", "fontsize": 8, "zorder": 9}
-                axes.text(at, up, label, style, transform=axes.transAxes)
+                taken.append((start, start + width, level))
+                on_the_right = start > across[i]
+                axes.annotate(
+                    label,
+                    (across[i], up[i]),
+                    (start if on_the_right else start + width, level),
+                    xycoords="axes fraction",
+                    ha="left" if on_the_right else "right",
+                    va="center",
+                    fontsize=8,
+                    zorder=9,
+                    arrowprops=_LINE | {"relpos": (0 if on_the_right else 1, 0.5)},
+                )
                 break

@@ -52,14 +52,22 @@ class Pareto(LimitedGoal):
 
     def includes(self, costs: Floats) -> Bools:
         feasible = self.feasible(costs)
-        return feasible & ~_beaten(costs, np.zeros(len(self.objectives)), feasible, feasible)
+        return feasible & ~_dominated(costs, len(self.objectives), feasible)
 
     def mistakes(self, costs: Floats, chosen: Bools) -> Bools:
         """Only a design that is the tolerance inside every limit must be covered, or can beat."""
-        tolerance = self.criteria.tolerance[: len(self.objectives)]
+        tolerance = self.criteria.tolerance[: len(self.objectives), None, None]
+        objectives = costs[: len(tolerance)]
         inside = self.feasible(costs, -1)
-        wrongly_in = ~self.feasible(costs, +1) | _beaten(costs, tolerance, chosen, inside)
-        return np.where(chosen, wrongly_in, _uncovered(costs, tolerance, inside & ~chosen, chosen))
+        wrongly_in = ~self.feasible(costs, +1)
+        uncovered = inside.copy()
+        for member in np.flatnonzero(chosen.any(axis=1)):
+            with np.errstate(invalid="ignore"):  # between designs that have no result
+                behind = objectives[:, member, None] - objectives
+            beaten_by = inside & (behind >= tolerance).all(axis=0) & (behind > 0).any(axis=0)
+            wrongly_in[member] |= beaten_by.any(axis=0)
+            uncovered &= ~(chosen[member] & (behind <= tolerance).all(axis=0))
+        return np.where(chosen, wrongly_in, uncovered)
 
     def threats(self, means: Means, chosen: Bools) -> Threats:
         threats = _no_threats(means.replications)
@@ -95,44 +103,28 @@ class Pareto(LimitedGoal):
 
 
 @kernel
-@work(lambda costs, margin, asked, rivals: asked.size * len(rivals))
-def _beaten(costs: Floats, margin: Floats, asked: Bools, rivals: Bools) -> Bools:
-    """Which of the `asked` are behind one of the `rivals` by the margin in every objective."""
-    designs, episodes = asked.shape
-    beaten = np.zeros((designs, episodes), np.bool_)
+@work(lambda costs, objectives, feasible: feasible.size * len(feasible))
+def _dominated(costs: Floats, objectives: int, feasible: Bools) -> Bools:
+    """Which of the feasible designs are dominated by another of them."""
+    designs, episodes = feasible.shape
+    dominated = np.zeros((designs, episodes), np.bool_)
     for e in range(episodes):
         for i in range(designs):
-            for j in range(designs if asked[i, e] else 0):
-                if rivals[j, e] and _is_behind(costs, margin, i, j, e):
-                    beaten[i, e] = True
+            for j in range(designs if feasible[i, e] else 0):
+                if feasible[j, e] and _is_behind(costs, objectives, i, j, e):
+                    dominated[i, e] = True
                     break
-    return beaten
+    return dominated
 
 
 @inline
-def _is_behind(costs: Floats, margin: Floats, i: int, j: int, e: int) -> bool:
+def _is_behind(costs: Floats, objectives: int, i: int, j: int, e: int) -> bool:
     strictly = False
-    for output in range(len(margin)):
-        behind = costs[output, i, e] - costs[output, j, e]
-        if behind < margin[output]:
+    for output in range(objectives):
+        if costs[output, i, e] < costs[output, j, e]:
             return False
-        strictly |= behind > 0
+        strictly |= costs[output, i, e] > costs[output, j, e]
     return strictly
-
-
-@kernel
-@work(lambda costs, tolerance, asked, members: asked.sum() * len(members))
-def _uncovered(costs: Floats, tolerance: Floats, asked: Bools, members: Bools) -> Bools:
-    """Which of the `asked` have no member that is within the tolerance in every objective."""
-    designs, episodes = asked.shape
-    uncovered = asked.copy()
-    for e in range(episodes):
-        for i in range(designs):
-            for s in range(designs if asked[i, e] else 0):
-                if members[s, e] and _covers(costs, tolerance, len(tolerance), s, i, e):
-                    uncovered[i, e] = False
-                    break
-    return uncovered
 
 
 @inline

@@ -15,6 +15,7 @@ from ocbas_gym.study.unpack import estimates_in
 from ocbas_gym.system.arrays import Floats, Floats32
 
 _SMALL_STEPS = 100
+_NEGLIGIBLE = 1e-4  # of the time to plan
 
 
 class _UnshrunkOCBAS(OCBAS):
@@ -60,7 +61,8 @@ def _step_by_step(
         threats = summary.goal.threats(later, summary.chosen)
         shares = time_shares(np.sqrt(threats.separation), threats.part, time)
         time += amount * shares / (shares.sum() or 1.0)
-    return time[:, 0] - held
+    extra = time[:, 0] - held
+    return np.where(extra > _NEGLIGIBLE * step, extra, 0.0)
 
 
 _PLANNERS: dict[str, Planner] = {
