@@ -203,8 +203,9 @@ def add_threat(
 def _add_part(threats: Threats, design: int, e: int, separation: float, part: float) -> None:
     closest = threats.separation[design, e]
     earlier = threats.part[design, e]
-    lighter = float(exp(-0.5 * TEMPER * abs(separation - closest)))
     closer = separation < closest
+    first = closer and earlier == 0
+    lighter = 0.0 if first else float(exp(-0.5 * TEMPER * abs(separation - closest)))
     threats.part[design, e] = part + lighter * earlier if closer else earlier + lighter * part
     threats.separation[design, e] = min(separation, closest)
 

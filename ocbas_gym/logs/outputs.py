@@ -35,8 +35,10 @@ def headings_of(name: str, found: Found, columns: Columns, wanted: Sequence[str]
     known: dict[str, int] = {}
     for position, cell in enumerate(found.header.cells):
         heading = from_cell(cell.strip("\ufeff"))
-        if position in found.design or heading.endswith(KNOWN):
-            known.setdefault(heading.removesuffix(KNOWN), position)
+        if heading.lower().endswith(KNOWN):
+            known.setdefault(heading[: -len(KNOWN)], position)
+        elif position in found.design:
+            known.setdefault(heading, position)
         elif heading and position not in taken:
             if heading in simulated and matching(heading, wanted):
                 raise InputError(f"{name}: a second column is headed {heading!r}. Rename one.")

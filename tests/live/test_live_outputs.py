@@ -170,3 +170,8 @@ def test_the_expected_loss_of_two_designs_has_its_closed_form():
     exact = 7 * (2 / 400) ** 0.5 * (stats.norm.pdf(z) - z * stats.norm.sf(z))
     assert found.expected_loss == pytest.approx(exact, rel=0.01)
     assert f"The expected loss is {exact:.2f}." in str(found)
+
+
+def test_a_known_value_is_known_in_any_letter_case():
+    table = {"DESIGN": list("aabb"), "WAIT": [6, 7, 1, 2], "SIZE (KNOWN)": [1, 1, 2, 2], "TIME": 1}
+    assert plan(pd.DataFrame(table), 9, objective="size", constraints="wait <= 5").known == ["size"]

@@ -84,7 +84,9 @@ class FlowLineLaw(NamedTuple):
         r1 = self.lines[design, 0]
         r2 = self.lines[design, 1]
         r3 = self.lines[design, 2]
-        jobs1, jobs2, jobs3 = word(key, 1), word(key, 2), word(key, 3)  # a stream a station
+        jobs1 = word(key, 1)  # each station has a stream of its own
+        jobs2 = word(key, 2)
+        jobs3 = word(key, 3)
         done1 = done2 = done3 = 0
         end1 = end2 = end3 = math.inf
         now = 0.0
