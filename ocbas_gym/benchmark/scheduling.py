@@ -17,6 +17,7 @@ from ocbas_gym.engine import patience
 from ocbas_gym.env.settings import Settings
 from ocbas_gym.errors import InputError
 from ocbas_gym.policies.agent import Agent
+from ocbas_gym.policies.base import Policy
 from ocbas_gym.policies.lookup import is_built_in
 from ocbas_gym.system import pools
 from ocbas_gym.system.pools import Pool
@@ -47,7 +48,8 @@ def run_episodes(
     """`budgets` rise. Times are kept only under a confidence, as they are otherwise the budgets."""
     agent = isinstance(policy, Agent)
     wrapped = agent and policy.wrap is not None
-    blind = getattr(policy, "ignores_budget", False) or settings.view == "contenders"
+    blind = bool(getattr(policy, "ignores_budget", False)) or settings.view == "contenders"
+    blind |= isinstance(policy, Policy) and policy.ignores_budget_under(settings.question)
     early = settings.question.ending.early
     one_pass = blind and not (early or wrapped or settings.question.deadline)
     passes = [slice(None)] if one_pass else [slice(i, i + 1) for i in reversed(range(len(budgets)))]

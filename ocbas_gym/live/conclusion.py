@@ -16,7 +16,6 @@ _INTERRUPTED = "It was interrupted. With the same log, it carries on."
 _AT_THE_DEADLINE = "It stopped at the deadline."
 
 
-@patience.asking(lambda *_: False)  # a verdict is wanted at once, and made only once
 def conclude(
     runs: Runs,
     watch: MistakeWatch,
@@ -26,8 +25,21 @@ def conclude(
     interrupted: bool,
 ) -> Selection:
     """`starves` says whether the policy takes a sample variance of zero as true."""
-    results = runs.results
     _check_enough(runs)
+    hurried = interrupted or runs.clock.limited
+    with patience.asking(lambda *_: not hurried):
+        return _selection(runs, watch, designs, policy, starves, interrupted)
+
+
+def _selection(
+    runs: Runs,
+    watch: MistakeWatch,
+    designs: Sequence[Any],
+    policy: str,
+    starves: bool,
+    interrupted: bool,
+) -> Selection:
+    results = runs.results
     found = watch.conclude(runs.names)
     seconds = watch.seconds(runs.prices.in_seconds)
     cut_off = CutOffRuns(results, runs.cut_off, seconds)

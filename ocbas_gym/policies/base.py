@@ -52,6 +52,9 @@ class Policy(ABC):
         """Whether it can pursue this goal, and is not merely another rule there."""
         return not self.refusal(goal) and (goal.goal.has_threats or not self.only_for_threats)
 
+    def ignores_budget_under(self, goal: Question) -> bool:
+        return self.ignores_budget
+
     def _threat_refusal(self, objectives: int, limits: int) -> str | None:
         """A rule that can pursue a goal with threats overrides this, and `_against_threats`."""
         return (

@@ -10,6 +10,7 @@ from ocbas_gym.policies.paired import Paired
 from ocbas_gym.policies.targets import in_grant_units
 from ocbas_gym.policies.threats import Threats
 from ocbas_gym.policies.weights import Weights, load_weights
+from ocbas_gym.study.question import Question
 from ocbas_gym.study.threat_columns import ThreatColumns
 from ocbas_gym.system.arrays import Floats
 
@@ -46,6 +47,9 @@ class Learned(Policy):
     def _rule_for(self, aim: Aim) -> Policy:
         """The network plans for the budget left, which under a confidence is only a cap."""
         return Paired() if aim.confidence else self
+
+    def ignores_budget_under(self, goal: Question) -> bool:
+        return goal.goal.has_threats  # where the network does not run
 
     def _threat_refusal(self, objectives: int, limits: int) -> str | None:
         return None

@@ -107,7 +107,7 @@ def trial(simulate: Simulate, width: int, seed: int) -> list[float]:
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--trials", type=int, default=1_000)
+    parser.add_argument("--trials", type=int, default=500)
     trials = parser.parse_args().trials
     rows = []
     for simulate in (trap, unrelated, slow_is_good):

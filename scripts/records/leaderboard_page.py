@@ -87,12 +87,11 @@ is stock PPO under the contenders view, the mean of three seeds, and `contenders
 {constraints_stock}
 ## Pareto sets
 
-The same for the Pareto set, on three ids.
+The same for the Pareto set, on three ids, with one seed of PPO.
 
 {pareto}
 {pareto_ids}
 {pareto_learned}
-{pareto_stock}
 ## A deadline
 
 The twelve ids with [a deadline](../docs/deadlines.md#in-the-environments) of a fifth of each
@@ -215,7 +214,7 @@ def write_leaderboard(folder: Path) -> None:
     grids |= {f"{name}_ids": board.by_environment() for name, board in boards.items()}
     grids |= {f"{name}_learned": board.detail("learned") for name, board in boards.items()}
     grids |= {"learned": _learned(rows), "stock": _stock(rows, stock)}
-    grids |= {f"{name}_stock": _seeds(boards[name], stock) for name in ("constraints", "pareto")}
+    grids["constraints_stock"] = _seeds(boards["constraints"], stock)
     write_files(
         {
             folder / "leaderboard.md": PAGE.format(

@@ -33,7 +33,7 @@ SEEDS = {
     "sac": (1, 2, 3),
     "ppo-designs": (1,),
     "ppo-constraints": (1, 2, 3),
-    "ppo-pareto": (1, 2, 3),
+    "ppo-pareto": (1,),
     "ppo-deadline": (1,),
 }
 POINTS, VALIDATION_EPISODES = 10, 10_000

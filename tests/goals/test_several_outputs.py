@@ -230,3 +230,12 @@ def test_dense_rewards_add_up_to_a_rise_in_a_share():
 def test_a_bad_question_is_refused_by_name(policy, options, message):
     with pytest.raises(InputError, match=message):
         evaluate("OCBAS-Ladder-v0", policy, **options)
+
+
+@pytest.mark.parametrize("name", ["Ladder", "FastClassifiers"])
+def test_one_pass_gives_what_a_run_for_each_budget_gives(name):
+    def correct(budgets):
+        return evaluate(f"OCBAS-{name}-v0", "learned", budgets=budgets, episodes=40).correct
+
+    budgets = [1_430, 2_010, 3_000]
+    np.testing.assert_array_equal(correct(budgets), [correct([each])[0] for each in budgets])
