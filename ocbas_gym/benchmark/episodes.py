@@ -8,6 +8,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from ocbas_gym.engine import patience
 from ocbas_gym.env.batch import Batch
 from ocbas_gym.env.settings import Settings
 from ocbas_gym.env.single import AllocationEnv
@@ -63,6 +64,7 @@ class Player:
         self._state = None
         self._starting = np.ones(batch.size, bool)
 
+    @patience.stepping()
     def spend_budget(self, stop: threading.Event | None = None) -> None:
         batch = self._batch
         ours = isinstance(self._policy, Policy)

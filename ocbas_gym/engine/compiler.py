@@ -14,11 +14,12 @@ from ocbas_gym.engine import helpers
 from ocbas_gym.engine.cache import KernelCache
 from ocbas_gym.engine.linking import ForLinking
 
+_OPTIONS: dict[str, Any] = {"error_model": "numpy", "no_cfunc_wrapper": True}
+
 
 def _njit(kernel: Any, **options: Any) -> Any:
     # `_nrt` is said outright, or a kernel would take after a lean caller.
-    options |= {"error_model": "numpy", "_nrt": kernel.allocates, "no_cfunc_wrapper": True}
-    return numba.njit(**options)(kernel.plain)
+    return numba.njit(_nrt=kernel.allocates, **_OPTIONS, **options)(kernel.plain)
 
 
 @contextlib.contextmanager
@@ -72,7 +73,7 @@ def machine_code(kernel: Any, arguments: tuple[Any, ...]) -> Callable[..., Any]:
 
 
 def _teach(helper: helpers.Helper, choice: helpers.Choice) -> None:
-    options = {"forceinline": True, "error_model": "numpy", "pipeline_class": ForLinking}
+    options = _OPTIONS | {"forceinline": True, "pipeline_class": ForLinking}
     overload(helper, jit_options=options, strict=False)(choice)
 
 

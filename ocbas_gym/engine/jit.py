@@ -64,11 +64,11 @@ class Kernel:
     def call_patiently(self, arguments: tuple[Any, ...], work: float) -> Any:
         if self.compiled or self._switch(arguments, work):
             return self.compiled(*arguments)
-        started = time.thread_time()
+        started = time.perf_counter()
         try:
             return self.run_plain(*arguments)
         finally:
-            seconds = time.thread_time() - started
+            seconds = time.perf_counter() - started
             self._plain_seconds += seconds
             patience.charge(seconds)
 

@@ -16,7 +16,7 @@ from ocbas_gym.errors import one_of
 _ALL_TO_LOAD = 0.1
 _OWN_TO_LOAD = 0.005
 _ALL_TO_COMPILE = 4.0
-_OWN_TO_COMPILE = 0.1
+_OWN_TO_COMPILE = 0.25
 # In turns of a call's innermost loop, each of which takes some microseconds as plain Python.
 _LARGE = 5_000
 _HUGE = 150_000
@@ -28,6 +28,7 @@ _COMPILING = 10.0
 # It is told how many seconds the compiler needs, and how long it may wait for a good moment.
 Permission = Callable[[float, float], bool]
 _PERMISSION: contextvars.ContextVar[Permission] = contextvars.ContextVar("permission")
+_STEPPING = contextvars.ContextVar("stepping", default=False)
 
 mode = one_of(
     "OCBAS_COMPILE", os.environ.get("OCBAS_COMPILE") or "auto", ("auto", "always", "never")
@@ -48,6 +49,16 @@ def expect(cells: float) -> None:
     _much_expected |= cells > _MANY_CELLS
 
 
+@contextlib.contextmanager
+def stepping() -> Iterator[None]:
+    """Inside it, a kernel that this thread calls will be called at each of the steps to come."""
+    before = _STEPPING.set(True)
+    try:
+        yield
+    finally:
+        _STEPPING.reset(before)
+
+
 def must_compile(work: float) -> bool:
     return mode == "always" or (mode == "auto" and work > _HUGE)
 
@@ -63,7 +74,8 @@ def may_load() -> bool:
 
 def worth_compiling(own_seconds: float, work: float) -> bool:
     paid = _much_expected or _plain_seconds > _ALL_TO_COMPILE
-    matters = own_seconds > _OWN_TO_COMPILE or work > _LARGE
+    repeats = _much_expected and _STEPPING.get()
+    matters = repeats or own_seconds > _OWN_TO_COMPILE or work > _LARGE
     return mode == "auto" and paid and matters and _permitted(_COMPILING)
 
 

@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ocbas_gym.engine.jit import lean_kernel
+from ocbas_gym.engine.jit import inline, lean_kernel
 from ocbas_gym.study.pace import SPENT, WARMUP_REPLICATIONS
 from ocbas_gym.system.arrays import Bools, Floats, Ints
 
@@ -25,20 +25,33 @@ class Accounts(NamedTuple):
     hidden: Bools  # it fails, and has too little to show. A policy would give it everything
 
 
+@inline
+def _mean_time_of_all(accounts: Accounts) -> float:
+    time = tried = 0.0
+    for i in range(len(accounts.busy)):
+        time += accounts.busy[i]
+        tried += max(accounts.replications[i], accounts.failures[i])
+    return time / max(tried, 1.0)
+
+
 @lean_kernel
 def take_stock(accounts: Accounts) -> float:
     """Returns the time committed to all the designs."""
     busy, count, failures, successes, running, _, mean_time, committed, hidden = accounts
-    all_time = all_tried = total = 0.0
+    typical = -1.0  # not worked out unless a design has yet to be tried
+    total = 0.0
     for i in range(len(busy)):
-        all_time += busy[i]
-        all_tried += max(count[i], failures[i])
-    for i in range(len(busy)):
-        tried = max(count[i], failures[i])
-        mean_time[i] = busy[i] / tried if tried > 0 else all_time / max(all_tried, 1.0)
-        committed[i] = busy[i] + running[i] * mean_time[i]
-        hidden[i] = failures[i] > 0 and (successes[i] == 0 or count[i] < 2)
-        total += committed[i]
+        time = busy[i]
+        tried = count[i]
+        if failures[i]:
+            hidden[i] = successes[i] == 0 or tried < 2
+            tried = max(tried, failures[i])
+        if not tried and typical < 0:
+            typical = _mean_time_of_all(accounts)
+        mean_time[i] = mean = time / tried if tried else typical
+        time += running[i] * mean
+        committed[i] = time
+        total += time
     return total
 
 
@@ -68,14 +81,16 @@ def next_to_warm_up(accounts: Accounts, warmup: float, longest_warmup: float) ->
 @lean_kernel
 def next_by_credit(accounts: Accounts) -> int:
     """The design whose credit is furthest above half its mean time. It pays that mean."""
+    credit = accounts.credit
+    mean_time = accounts.mean_time
     design = NONE
     most = 0.0
-    for i in range(len(accounts.credit)):
-        surplus = accounts.credit[i] - 0.5 * accounts.mean_time[i]
+    for i in range(len(credit)):
+        surplus = credit[i] - 0.5 * mean_time[i]
         if surplus > most:
             design = i
             most = surplus
     if design != NONE:
-        price = accounts.mean_time[design]
-        accounts.credit[design] -= price if price > 0 else accounts.credit[design]
+        price = mean_time[design]
+        credit[design] -= price if price > 0 else credit[design]
     return design

@@ -128,7 +128,7 @@ def _is_header(source: Source, header: Header, texts: list[list[str]]) -> bool:
     cells = [header.cells[position] for position in positions]
     if not cells or (source.sheet and not all(isinstance(cell, Number) for cell in cells)):
         return True
-    if cells[0].strip() and key(cells[0]) in _INDEX_HEADINGS:
+    if any(cell.strip() and key(cell) in _INDEX_HEADINGS for cell in cells):
         return True
     # One failed run, or an empty cell, does not make a row of results a header.
     numeric = [position for position in positions if looks_numeric(header.cells[position])]

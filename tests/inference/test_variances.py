@@ -87,3 +87,14 @@ def test_the_fast_log_and_exp_have_float32s_precision():
     both = numba.njit(lambda x: (fast_math.log(x), fast_math.exp(x)))
     for x in np.geomspace(1e-30, 79, 300):
         np.testing.assert_allclose(both(x), (np.log(x), np.exp(x)), rtol=1e-5, atol=2e-7)
+
+
+def test_the_fast_log_and_exp_give_the_same_bits_plain_and_compiled():
+    def both(x):
+        return fast_math.log(x), fast_math.exp(x)
+
+    rng = np.random.default_rng(0)
+    edges = [0, 1, np.inf, -np.inf, np.nan, 2**0.5, 2**-0.5, np.nextafter(np.float32(2**-0.5), 0)]
+    values = np.array([*np.exp(rng.normal(0, 40, 500)), *rng.normal(0, 30, 500), *edges])
+    with np.errstate(all="ignore"):
+        np.testing.assert_array_equal(list(map(both, values)), list(map(numba.njit(both), values)))

@@ -221,6 +221,7 @@ def test_a_designs_thousands_are_read_and_a_stray_word_among_numbers_is_named(fo
         assert read_designs(path, as_text=False).rows[0] == {"stock": 1200.5, "rate": "1"}
 
 
+@pytest.mark.filterwarnings("ignore:.*no column of times")
 def test_a_heading_over_the_run_numbers_shows_that_long_numbers_are_names(folder):
     (folder / "wide.csv").write_text(
         "run,10001,100001\n1,12.57,-13.21\n2,64.04,10.49\n3,-5.3,3.6\n"
