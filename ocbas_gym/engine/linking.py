@@ -16,9 +16,6 @@ class _OnlyLinked(JITCodeLibrary):  # type: ignore[misc]
 
     _final_module: Any
 
-    def _optimize_functions(self, module: Any) -> None:
-        module.data_layout = self._codegen._data_layout
-
     def _optimize_final_module(self) -> None:
         self._finalized = True
         self._get_module_for_linking()  # which it keeps

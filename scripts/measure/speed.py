@@ -18,7 +18,6 @@ import ocbas_gym
 from ocbas_gym.benchmark.episodes import Player, begin
 from ocbas_gym.benchmark.suites import SUITES, short
 from ocbas_gym.display.tables import markdown_table
-from ocbas_gym.engine import compiler, patience  # noqa: F401  (it tells numba of our helpers)
 from ocbas_gym.engine.law import draw
 from ocbas_gym.env.defaults import settings_for
 from ocbas_gym.policies import OCBAS
@@ -143,6 +142,9 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--turns", type=int, default=9)
     turns = parser.parse_args().turns
+    # Not at the top, since beside.py imports this file under releases that lack these.
+    from ocbas_gym.engine import compiler, patience  # noqa: F401  (it tells numba of our helpers)
+
     patience.mode = "always"
     require_extra("sim_tools", "speed", "This script")
     ocbas, cart = evaluating("ocbas", 30_000), "CartPole-v1"
