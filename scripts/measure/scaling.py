@@ -73,6 +73,8 @@ def main() -> None:
     }
     for label, goal in goals.items():
         small, large = (sizes | goal for sizes in cases["100 → 1,000 designs, per step"])
+        if label == "two objectives":  # a step costs far more
+            small["episodes"], large["episodes"] = 20, 2
         seconds("learned", episodes=1, **goal)
         rows.append(row("learned", f"100 → 1,000 designs, per step, {label}", small, large))
     print(markdown_table(["policy", "ten times the", "time", "peak MB"], rows, 2))

@@ -31,14 +31,18 @@ SHARED = {  # Uniform's designs, on common random numbers
     "budget": 10_000,
     "common": True,
 }
-LIMITED = {  # the same designs, with a second output
-    "env_id": "OCBAS-Custom-v0",
-    "problem": Normal({"cost": range(10), "wait": range(10, 0, -1)}, 6),
-    "budget": 10_000,
-    "objective": "cost",
-    "constraints": "wait <= 5.5",
-}
 Work = Callable[[], int]  # does some work, and says how much
+
+
+def limited() -> dict[str, Any]:
+    """Uniform's designs, with a second output."""
+    return {
+        "env_id": "OCBAS-Custom-v0",
+        "problem": Normal({"cost": range(10), "wait": range(10, 0, -1)}, 6),
+        "budget": 10_000,
+        "objective": "cost",
+        "constraints": "wait <= 5.5",
+    }
 
 
 def evaluating(
@@ -165,7 +169,7 @@ def main() -> None:
     for policy in ("learned", "paired"):
         sides = evaluating(policy, 6_400, **SHARED), ocbas
         pairs[f"`evaluate` {policy} on common numbers", "OCBAS, independent"] = sides
-    sides = evaluating("learned", 6_400, **LIMITED), ocbas
+    sides = evaluating("learned", 6_400, **limited()), ocbas
     pairs["`evaluate` learned with a constraint", "OCBAS, one output"] = sides
     for env_id in SUITES["models"]:
         sides = replicating(short(env_id)), replicating("Smoke")
