@@ -5,12 +5,13 @@ With --beside, another copy of the project takes turns with this one.
 
 import argparse
 import os
-import statistics
 import subprocess
 import sys
 import tempfile
 import time
 from pathlib import Path
+
+import numpy as np
 
 from ocbas_gym.display.tables import markdown_table
 
@@ -39,32 +40,41 @@ def commands() -> dict[str, list[str]]:
     }
 
 
-def cold_and_warm(arguments: list[str], source: Path) -> tuple[float, float]:
-    """The seconds of a first run, and the median of the next three."""
-    seconds = []
-    with tempfile.TemporaryDirectory() as folder:
-        Path(folder, "six.csv").write_text(SIX_ROWS)
-        env = os.environ | {"NUMBA_CACHE_DIR": folder, "PYTHONPATH": str(source)}
-        for _ in range(4):
-            started = time.perf_counter()
-            command = [sys.executable, *arguments]
-            subprocess.run(command, env=env, cwd=folder, check=True, capture_output=True)
-            seconds.append(time.perf_counter() - started)
-    return seconds[0], statistics.median(seconds[1:])
+def seconds(arguments: list[str], source: Path, cache: Path) -> float:
+    env = os.environ | {"NUMBA_CACHE_DIR": str(cache), "PYTHONPATH": str(source)}
+    started = time.perf_counter()
+    command = [sys.executable, *arguments]
+    subprocess.run(command, env=env, cwd=cache.parent, check=True, capture_output=True)
+    return time.perf_counter() - started
+
+
+def cold_and_warm(arguments: list[str], sources: list[Path], turns: int) -> list[np.ndarray]:
+    """Seconds, as [run, source]. Each turn is a first run, and then three more on its cache."""
+    cold, warm = [], []
+    for _ in range(turns):
+        with tempfile.TemporaryDirectory() as folder:
+            Path(folder, "six.csv").write_text(SIX_ROWS)
+            sides = [(source, Path(folder, f"cache{i}")) for i, source in enumerate(sources)]
+            first, *later = ([seconds(arguments, *side) for side in sides] for _ in range(4))
+        cold.append(first)
+        warm += later
+    return [np.array(cold), np.array(warm)]
 
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--beside", type=Path, help="the other copy's root")
     parser.add_argument("--rows", type=int, nargs="+", default=range(4), help="from 0")
+    parser.add_argument("--turns", type=int, default=3)
     given = parser.parse_args()
+    sources = [ROOT, given.beside.resolve()] if given.beside else [ROOT]
     rows = []
     for label, arguments in (list(commands().items())[row] for row in given.rows):
-        ours = cold_and_warm(arguments, ROOT)
-        rows.append([label, *(f"{seconds:.1f} s" for seconds in ours)])
+        both = cold_and_warm(arguments, sources, given.turns)
+        rows.append([label, *(f"{np.median(runs[:, 0]):.1f} s" for runs in both)])
         if given.beside:
-            theirs = cold_and_warm(arguments, given.beside.resolve())
-            rows[-1] += [f"{a / b:.2f} of {b:.1f} s" for a, b in zip(ours, theirs, strict=True)]
+            for ours, theirs in map(np.transpose, both):
+                rows[-1].append(f"{np.median(ours / theirs):.2f} of {np.median(theirs):.1f} s")
     others = ["beside, empty", "beside, warm"] if given.beside else []
     print(markdown_table(["command", "empty cache", "warm", *others], rows))
 
