@@ -51,6 +51,7 @@ class RepeatedRuns:
         return Streaks(self._results.rows.design, self._results.rows.number, self._costs())
 
     def _causes(self) -> Iterator[tuple[Repeats | None, str]]:
+        """The more specific come first, and so are named if two explain as much."""
         rows = self._results.rows
         costs = self._costs()
         yield (
@@ -63,14 +64,14 @@ class RepeatedRuns:
                 "since they have used up the seeds. Raise max_seed (--max-seed)",
             )
         yield (
+            at_the_same_position(rows.design, np.array(self._calls, np.int64), costs),
+            f"as when each worker's copy of a model counts its own seeds. {self.how_to_seed}",
+        )
+        yield (
             self._streaks().found(
                 not self._results.question.evidence.shared_inputs, not self._seeded
             ),
             f"as when a model reads a stale result or is seeded from the clock. {self.how_to_seed}",
-        )
-        yield (
-            at_the_same_position(rows.design, np.array(self._calls, np.int64), costs),
-            f"as when each worker's copy of a model counts its own seeds. {self.how_to_seed}",
         )
 
     def found(self) -> tuple[Repeats, str] | None:
