@@ -35,7 +35,7 @@ _LEAST_NOISE = _F(0.05)  # of the steadied variance, which a design with no spre
 TYPICAL_STEP = 0.05  # of the time spent, at which that feature is 0
 
 
-def space(width: int) -> spaces.Box[np.float32]:
+def space(width: int) -> "spaces.Box[np.float32]":  # Gymnasium 1.1 has no such type
     return spaces.Box(-_BOUND, _BOUND, (width,), np.float32)
 
 

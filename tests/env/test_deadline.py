@@ -57,6 +57,7 @@ def test_the_default_beats_equal_allocation_and_ocbas():
         assert gain > 0.04 - 3 * error > 0
 
 
+@pytest.mark.filterwarnings("ignore:Values in x were outside bounds")  # older SciPy's optimiser
 @pytest.mark.parametrize("part", [1 / 4, 1 / 5, 1 / 6, 1 / 8])
 def test_the_capped_split_is_as_good_as_a_numerical_optimum(part):
     means, budget = np.arange(10.0), 5_000

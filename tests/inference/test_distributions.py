@@ -10,7 +10,8 @@ from ocbas_gym.logs.repeats import _too_few
 
 def test_students_point():
     freedom = [*range(1, 400), 10**4, 10**9]
-    np.testing.assert_allclose(student_975(freedom), stats.t.ppf(0.975, freedom), rtol=1e-11)
+    # By the distribution function, since older SciPy's own points have only ten digits.
+    np.testing.assert_allclose(stats.t.cdf(student_975(freedom), freedom), 0.975, rtol=2e-13)
 
 
 def test_the_normal_law_far_into_its_tail():
