@@ -59,6 +59,7 @@ def _stopping_figure(comparison: Curves) -> "Figure":
     left.set_yticks(range(len(comparison)), [_stopping_label(*each, cap) for each in results])
     right.axvline(comparison.run["options"]["confidence"], color="0.3", linestyle="--")
     left.set(xlabel="mean time to stop", xlim=(0, None), ylim=(len(comparison) - 0.5, -0.5))
+    left.locator_params(axis="x", nbins=5)  # or long numbers run together
     right.set_xlabel("share correct; dashed, the confidence")
     figure.suptitle(plot_label(f"{heading(comparison)}; lines are 95% intervals", 240), wrap=True)
     return figure

@@ -178,6 +178,21 @@ def test_a_kernel_is_compiled_once_it_has_cost_enough_and_only_with_permission(i
     assert fresh.compiled
 
 
+def test_a_long_job_compiles_what_each_step_calls_at_once_and_nothing_else(monkeypatch):
+    monkeypatch.setattr(patience, "mode", "auto")
+    monkeypatch.setattr(patience, "_much_expected", False)
+    monkeypatch.setattr(jit, "has_code_of", lambda _: False)
+    fresh = jit.kernel(summed)
+    with patience.stepping():
+        fresh(np.ones(3))
+    patience.expect(1e9)
+    fresh(np.ones(3))
+    assert not fresh.compiled
+    with patience.stepping():
+        assert fresh(np.ones(3)) == 3
+    assert fresh.compiled
+
+
 def test_a_huge_call_is_never_run_as_plain_python(impatient):
     fresh = jit.kernel(summed)
     with patience.asking(lambda *_: False):
