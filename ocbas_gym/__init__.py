@@ -3,11 +3,11 @@
 Importing this package registers the environment ids. Everything else loads on first use.
 """
 
-from importlib import import_module
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 from ocbas_gym.env.catalogue import register_all
 from ocbas_gym.errors import InputError, SimulatorError
+from ocbas_gym.system.exports import on_first_use
 
 if TYPE_CHECKING:
     from ocbas_gym.benchmark.comparison import compare
@@ -43,18 +43,6 @@ _HOMES = {
     "Command": "simulators.command",
     "select_best": "live.select_best",
 }
-
-
-def __getattr__(name: str) -> Any:
-    if name in _HOMES:
-        return getattr(import_module(f"{__name__}.{_HOMES[name]}"), name)
-    if name in ("policies", "problems", "theory"):
-        return import_module(f"{__name__}.{name}")
-    raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
-
-
-def __dir__() -> list[str]:
-    return sorted({*globals(), *__all__})
-
+__getattr__, __dir__ = on_first_use(__name__, _HOMES, ("policies", "problems", "theory"))
 
 register_all()

@@ -106,6 +106,16 @@ with ThreadPoolExecutor(5) as pool:
     assert python("-c", code) == f"{expected_score()} 2 ocbas 2.0 (3, 85)"
 
 
+@pytest.mark.parametrize("package", ["policies", "problems"])
+def test_a_package_imports_none_of_its_modules_so_that_threads_cannot_deadlock(package):
+    code = f"""
+import sys, ocbas_gym.{package} as package
+print([name for name in sys.modules if name.startswith("ocbas_gym.{package}.")])
+print(all(getattr(package, name).__name__ == name in dir(package) for name in package.__all__))
+"""
+    assert python("-c", code).split() == ["[]", "True"]
+
+
 def test_a_failed_write_leaves_the_old_results(tmp_path):
     (tmp_path / "a").write_text("old")
     with pytest.raises(InputError, match="Cannot write"):
