@@ -11,6 +11,7 @@ import numpy as np
 from ocbas_gym.system.arrays import Bools, Floats, Ints
 
 _CHANCE_TREND = 2.0  # standard errors of a slope, below which it is taken for 0
+_REACH = 3.0  # how far a barely significant trend is followed, in widest deviations of a duration
 _PSEUDO_RUNS = 2  # that lie on the trend, beside the longer runs that a design has finished
 # A run that has lasted t is expected to last this many times as long, as in a lognormal tail.
 _TAIL = 1.75
@@ -33,20 +34,27 @@ def _means(design: Ints, values: Floats, designs: int) -> Floats:
     return np.bincount(design, values, designs) / np.maximum(count, 1)
 
 
-def _trend(design: Ints, seconds: Floats, value: Floats, designs: int) -> float:
-    """The slope of the value on the duration within the designs, shrunk toward 0."""
+def _trend(design: Ints, seconds: Floats, value: Floats, designs: int) -> tuple[float, float]:
+    """The slope of the value on the duration within the designs, shrunk toward 0, and how far past
+    a design's mean duration it holds.
+
+    One study in twenty shows a slope by chance. Followed out to a run that has hung, it would
+    decide the choice. So the weaker its evidence, the less far it holds.
+    """
     x = seconds - _means(design, seconds, designs)[design]
     y = value - _means(design, value, designs)[design]
     freedom = len(x) - len(np.unique(design)) - 1
     if freedom < 1 or not (x.any() and y.any()):
-        return 0.0
+        return 0.0, np.inf
     unit = np.abs(y).max()
     y = y / unit
     slope = x @ y / (x @ x)
     error = ((y - slope * x) ** 2).sum() / freedom / (x @ x)
     if slope**2 <= _CHANCE_TREND**2 * error:
-        return 0.0
-    return float(unit * slope * (1 - _CHANCE_TREND**2 * error / slope**2))
+        return 0.0, np.inf
+    doubt = float(_CHANCE_TREND**2 * error / slope**2)
+    reach = _REACH * float(np.abs(x).max()) / doubt if doubt else np.inf
+    return float(unit * slope * (1 - doubt)), reach
 
 
 def expected_values(finished: Finished, cut: CutOff, designs: int) -> Floats:
@@ -56,7 +64,7 @@ def expected_values(finished: Finished, cut: CutOff, designs: int) -> Floats:
     design = finished.design[timed]
     seconds = finished.seconds[timed]
     value = finished.value[timed]
-    slope = _trend(design, seconds, value, designs)
+    slope, reach = _trend(design, seconds, value, designs)
     expected = np.full(len(cut.design), np.nan)
     for i in np.intersect1d(cut.design, design):
         durations = seconds[design == i]
@@ -69,7 +77,7 @@ def expected_values(finished: Finished, cut: CutOff, designs: int) -> Floats:
             tail = max(_TAIL * cut.seconds[run], usual)
             duration = (durations[longer].sum() + tail) / (longer.sum() + 1)
             residual = residuals[longer].sum() / (longer.sum() + _PSEUDO_RUNS)
-            expected[run] = centre + slope * (duration - usual) + residual
+            expected[run] = centre + slope * min(duration - usual, reach) + residual
             durations = np.append(durations, duration)
             residuals = np.append(residuals, residual)
     return expected

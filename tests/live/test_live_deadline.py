@@ -49,6 +49,16 @@ def test_a_cut_off_run_counts_by_the_trend_only_if_there_is_one():
     ) == pytest.approx(0, abs=0.3)
 
 
+def test_a_hung_run_magnifies_a_real_trend_but_not_a_chance_one():
+    rng = np.random.default_rng(0)
+    design, hung = np.zeros(30, int), CutOff(np.zeros(1, int), np.array([1e4]))
+    seconds = rng.normal(1, 0.01, (400, 30))
+    unrelated = [Finished(design, each, rng.normal(size=30)) for each in seconds]
+    shifts = [expected_values(each, hung, 1)[0] - each.value.mean() for each in unrelated]
+    assert 1 < np.abs(shifts).max() < 15  # in standard deviations. The whole line would give 1e5
+    assert expected_values(Finished(design, seconds[0], seconds[0]), hung, 1) > 1e4
+
+
 def hanging(folder):
     """It hangs, beside a child, once the log has 12 results and until the file "mended" exists."""
 
@@ -57,7 +67,7 @@ def hanging(folder):
             (folder / f"hung-{os.getpid()}").touch()
             while not (folder / "mended").exists():
                 time.sleep(0.05)
-        return rng.normal(9 * design), 1
+        return rng.normal(90 * design), 1  # too far apart for a chance trend in the timings
 
     return simulate
 
