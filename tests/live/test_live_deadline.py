@@ -67,7 +67,7 @@ def hanging(folder):
             (folder / f"hung-{os.getpid()}").touch()
             while not (folder / "mended").exists():
                 time.sleep(0.05)
-        return rng.normal(90 * design), 1  # too far apart for a chance trend in the timings
+        return rng.normal(9 * design), 1
 
     return simulate
 
