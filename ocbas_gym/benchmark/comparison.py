@@ -25,6 +25,14 @@ if TYPE_CHECKING:
 
 FILES = "pcs.png", "results.csv", "results.json"
 USUAL = "ea", "ocba", "ocbas"  # the paper's, which stand for the baselines of any goal
+_LINE_UPS = (  # the default is the first in which every policy can run
+    USUAL,
+    ("ea", "ocbas", "ocbas-capped", "learned"),  # under a deadline
+    ("ea", "paired", "learned"),  # on common numbers
+    ("ea", "score", "learned"),  # under constraints
+    ("ea", "mocba", "learned"),  # for a Pareto set
+    ("ea", "learned"),
+)
 
 
 class Comparison(Curves):
@@ -67,7 +75,7 @@ def compare(
     Args:
         env_id: An environment id, such as "OCBAS-Smoke-v0".
         policies: Any that `evaluate` takes. A mapping gives them labels. By default they are the
-            paper's three. Where those do not apply, they are "ea", the goal's own rule and
+            paper's three. Where those do not apply, they are "ea", the question's own rules and
             "learned".
         reference: The label of the policy that differences are taken from. By default it is "ocbas"
             if that is among them, and otherwise the first.
@@ -130,9 +138,7 @@ def _baselines(question: Question) -> Sequence[str]:
     def can_run(name: str) -> bool:
         return not POLICIES[name]().refusal(question)
 
-    if all(map(can_run, USUAL)):
-        return ["ea", "ocbas", "ocbas-capped", "learned"] if question.deadline else USUAL
-    return ["ea", *[name for name in ("paired", "score", "mocba") if can_run(name)][:1], "learned"]
+    return next(names for names in _LINE_UPS if all(map(can_run, names)))
 
 
 def labelled(policies: Any) -> dict[str, Any]:

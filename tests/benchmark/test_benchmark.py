@@ -198,3 +198,18 @@ def test_progress_in_a_notebook_needs_no_widgets(monkeypatch, capsys):
     monkeypatch.setitem(sys.modules, "ipywidgets", None)
     evaluate(RANDOM, "ea", episodes=2, progress=True)
     assert capsys.readouterr().err.endswith("\rea: 100%\n")
+
+
+@pytest.mark.parametrize(
+    ("name", "options", "between"),
+    [
+        ("Uniform", {"deadline": 300}, ["ocbas", "ocbas-capped"]),
+        ("Inventory", {"deadline": 3_000, "common": True}, ["paired"]),
+        ("Ladder", {}, ["score"]),
+        ("Pareto25", {}, ["mocba"]),
+        ("Pareto25", {"constraints": "third <= 60"}, []),
+    ],
+)
+def test_compare_defaults_to_the_baselines_of_the_question(name, options, between):
+    result = compare(f"OCBAS-{name}-v0", episodes=2, **options)
+    assert list(result) == ["ea", *between, "learned"]
