@@ -151,6 +151,6 @@ def evaluation_of(
         action=settings.action,
         held_out=None if trained_on is None else protocol.env_id not in trained_on,
         view=settings.view,
-        mistakes=mean_cost if settings.question.goal.has_threats else None,
+        mistakes=settings.question.goal.mistakes_behind(mean_cost),
         **stopping,
     )

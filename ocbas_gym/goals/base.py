@@ -181,6 +181,18 @@ class Goal(ABC):
         with np.errstate(over="ignore"):
             return np.minimum(self.tolerance * summary.per_unit, LARGEST)
 
+    def front(self, verdict: Verdict) -> Ints:
+        """The chosen designs that no other is ahead of in every objective."""
+        return verdict.chosen[:1]
+
+    def winner(self, verdict: Verdict) -> int | None:
+        """The design that is first by the objective, if any design is."""
+        return int(verdict.order[0]) if verdict.size else None
+
+    def mistakes_behind(self, opportunity_cost: Floats) -> Floats | None:
+        """The number of designs that are wrongly in or out, if that is what the cost counts."""
+        return None
+
     def marks(self, verdict: Verdict) -> list[str]:
         """A word on each design, for a table."""
         marks = np.where(verdict.is_chosen, "chosen", np.where(verdict.candidates, "candidate", ""))

@@ -78,6 +78,12 @@ class Pareto(LimitedGoal):
         verdict = super().verdict(summary, chosen, seed, judged)
         return verdict._replace(standing=self._standing(summary.means) * judged)
 
+    def front(self, verdict: Verdict) -> Ints:
+        return verdict.chosen
+
+    def winner(self, verdict: Verdict) -> int | None:
+        return None
+
     def marks(self, verdict: Verdict) -> list[str]:
         assert verdict.undecided is not None
         sure = np.where(verdict.is_chosen, "surely in", "surely out")

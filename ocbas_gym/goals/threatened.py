@@ -59,6 +59,9 @@ class ThreatGoal(Goal):
             "opportunity_cost": wrong.astype(np.float64),
         }
 
+    def mistakes_behind(self, opportunity_cost: Floats) -> Floats | None:
+        return opportunity_cost
+
     def objection(self, costs: Floats, chosen: Ints) -> int | None:
         wrong = self.mistakes(costs[..., None], membership(chosen[:, None], costs.shape[1]))
         return int(wrong.argmax()) if wrong.any() else None

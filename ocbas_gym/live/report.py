@@ -75,7 +75,7 @@ class Report:
     def pareto(self) -> list[Any]:
         """The designs of the Pareto set, in order of the first objective. With one objective, that
         is the best design alone."""
-        return self.top if len(self.question.goal.objectives) > 1 else self.top[:1]
+        return [self.designs[i] for i in self.question.goal.front(self.verdict)]
 
     @property
     def feasible(self) -> Bools:

@@ -14,12 +14,15 @@ from gymnasium import spaces
 from ocbas_gym import limits
 from ocbas_gym.goals.outputs import Output
 from ocbas_gym.inference.estimates import LARGEST
+from ocbas_gym.inference.posterior import posterior
+from ocbas_gym.inference.variances import pooled_shrinkage
 from ocbas_gym.study import columns as column
 from ocbas_gym.study import contenders, deadline_columns, threat_columns
 from ocbas_gym.study.endings import Ending
 from ocbas_gym.study.summary import StudySummary
 from ocbas_gym.study.threat_contenders import contenders_for_threats
-from ocbas_gym.system.arrays import Floats32, Ints
+from ocbas_gym.study.unpack import unpack
+from ocbas_gym.system.arrays import Floats, Floats32, Ints
 
 
 @dataclass(frozen=True)
@@ -49,6 +52,11 @@ class Layout:
     def risk(self, columns: Floats32) -> Floats32:
         """[episode]: as these observations show it."""
         return np.ones(columns.shape[1], np.float32)
+
+    def chance_correct(self, columns: Floats32, summary: StudySummary) -> Floats:
+        """[episode]: the posterior chance that the present answer is correct. A deadline's columns
+        are left out of `columns`."""
+        return _chance_that_leader_is_best(columns, 0.0)
 
 
 @dataclass(frozen=True)
@@ -89,6 +97,9 @@ class GoalLayout(Layout):
     def risk(self, columns: Floats32) -> Floats32:
         return columns[column.RISK]
 
+    def chance_correct(self, columns: Floats32, summary: StudySummary) -> Floats:
+        return _chance_that_leader_is_best(columns, columns[column.TOLERANCE])
+
 
 @dataclass(frozen=True)
 class ThreatLayout(GoalLayout):
@@ -117,6 +128,9 @@ class ThreatLayout(GoalLayout):
     def risk(self, columns: Floats32) -> Floats32:
         return threat_columns.parts_of(columns).goal[column.RISK]
 
+    def chance_correct(self, columns: Floats32, summary: StudySummary) -> Floats:
+        return summary.chance_correct
+
 
 @dataclass(frozen=True)
 class DeadlineLayout(Layout):
@@ -144,3 +158,13 @@ class DeadlineLayout(Layout):
 
     def risk(self, columns: Floats32) -> Floats32:
         return self.other.risk(deadline_columns.without_deadline(columns))
+
+    def chance_correct(self, columns: Floats32, summary: StudySummary) -> Floats:
+        return self.other.chance_correct(columns, summary)
+
+
+def _chance_that_leader_is_best(columns: Floats32, tolerance: Floats32 | float) -> Floats:
+    estimates = unpack(columns)
+    leaders = estimates.leader, np.arange(columns.shape[1])
+    estimates.gap[leaders] -= tolerance
+    return posterior(estimates, pooled_shrinkage(estimates))[leaders]

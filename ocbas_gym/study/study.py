@@ -105,8 +105,8 @@ class Study:
         summary = self.summary(progress, usable)
         verdict = goal.verdict(summary, chosen, seed, judged)
         differences = None
-        if verdict.size and len(goal.objectives) == 1 and not self._measured[0].exact[0]:
-            winner = int(verdict.order[0])
+        winner = goal.winner(verdict)
+        if winner is not None and not self._measured[0].exact[0]:
             differences = self._comparisons[0].differences(sources[0], winner, goal.outputs[0].sign)
         return verdict._replace(
             confident=judged and bool(self._reached(self.observe(progress, usable))[0]),

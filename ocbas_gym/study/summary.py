@@ -1,5 +1,6 @@
 """What a study's results say at one moment. Each part is worked out when it is first wanted."""
 
+import functools
 from collections.abc import Sequence
 
 import numpy as np
@@ -25,6 +26,7 @@ from ocbas_gym.system.lazy import lazy
 
 _HOPELESS = 1e6  # how far behind a design is put, in ranges of the others' results
 _AMPLE = 1e6  # replications
+_POSTERIOR_DRAWS = 16
 
 
 class StudySummary:
@@ -104,6 +106,19 @@ class StudySummary:
     def threats(self) -> Threats:
         assert isinstance(self.goal, ThreatGoal)
         return self.goal.threats(self.means, self.chosen)
+
+    @property
+    def chance_correct(self) -> Floats:
+        """[episode]: roughly, by a few fixed draws from the posterior, for a `ThreatGoal`."""
+        assert isinstance(self.goal, ThreatGoal)
+        return self.goal.share_correct(self.means, self.chosen, _fixed_noise(*self.costs.shape[:2]))
+
+
+@functools.cache
+def _fixed_noise(outputs: int, designs: int) -> Floats:
+    """The same in every step, so that a reward changes only as the estimates do."""
+    half = np.random.default_rng(0).standard_normal((outputs, designs, 1, _POSTERIOR_DRAWS // 2))
+    return np.concatenate((half, -half), axis=-1)
 
 
 def _with_hopeless(tally: Tally, hopeless: Bools) -> Tally:
