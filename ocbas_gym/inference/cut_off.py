@@ -52,9 +52,9 @@ def _trend(design: Ints, seconds: Floats, value: Floats, designs: int) -> tuple[
     error = ((y - slope * x) ** 2).sum() / freedom / (x @ x)
     if slope**2 <= _CHANCE_TREND**2 * error:
         return 0.0, np.inf
-    doubt = float(_CHANCE_TREND**2 * error / slope**2)
+    doubt = float(_CHANCE_TREND * np.sqrt(error) / abs(slope))  # 1 if it is barely significant
     reach = _REACH * float(np.abs(x).max()) / doubt if doubt else np.inf
-    return float(unit * slope * (1 - doubt)), reach
+    return float(unit * slope * (1 - doubt**2)), reach
 
 
 def expected_values(finished: Finished, cut: CutOff, designs: int) -> Floats:

@@ -59,6 +59,14 @@ def test_a_hung_run_magnifies_a_real_trend_but_not_a_chance_one():
     assert expected_values(Finished(design, seconds[0], seconds[0]), hung, 1) > 1e4
 
 
+def test_hung_runs_seldom_overturn_a_clear_lead_by_a_few_erratic_timings():
+    rng = np.random.default_rng(0)
+    design, hung = np.arange(12) % 3, CutOff(np.zeros(2, int), np.full(2, 1e4))
+    trials = [Finished(design, rng.lognormal(0, 1, 12), rng.normal(size=12)) for _ in range(5_000)]
+    moved = np.array([expected_values(each, hung, 3).sum() / 6 for each in trials])
+    assert np.mean(np.abs(moved) > 5) < 0.001  # the mean of six runs, in standard deviations
+
+
 def hanging(folder):
     """It hangs, beside a child, once the log has 12 results and until the file "mended" exists."""
 
