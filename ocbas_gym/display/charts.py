@@ -16,6 +16,7 @@ if TYPE_CHECKING:
 
 OTHER, CANDIDATE, CHOSEN = range(3)  # a design's standing
 _MOST_ROWS = 30
+_LONGEST_TITLE = 85  # characters in a line
 _DRAWING = threading.Lock()  # matplotlib is not thread-safe
 
 
@@ -42,13 +43,17 @@ def image_bytes(figure: "Figure") -> bytes:
     return buffer.getvalue()
 
 
+def set_title(figure: "Figure", lines: Sequence[str]) -> None:
+    figure.suptitle("\n".join(plot_label(line, _LONGEST_TITLE) for line in lines))
+
+
 def design_chart(
-    names: Sequence[str], bars: Bars, ranks: Array, standing: Ints, title: str
+    names: Sequence[str], bars: Bars, ranks: Array, standing: Ints, title: Sequence[str]
 ) -> "Figure":
     """Each design's mean with its interval, beside its time. Of many, those of least rank."""
     shown = np.sort(np.argsort(ranks, kind="stable")[:_MOST_ROWS])
     if len(shown) < len(names):
-        title += f" (the leading {len(shown)} of {len(names)} designs)"
+        title = [*title, f"The leading {len(shown)} of {len(names)} designs"]
     figure = new_figure(8, 4.8)
     means, times = figure.subplots(1, 2, sharey=True, width_ratios=(3, 2))
     rows = np.arange(len(shown))
@@ -76,5 +81,5 @@ def design_chart(
     means.grid(axis="x", alpha=0.3)
     times.set_xlabel("time")
     figure.legend(loc="outside lower center", ncols=3, frameon=False)
-    figure.suptitle(plot_label(title, 90))
+    set_title(figure, title)
     return figure

@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
-from ocbas_gym.display.charts import CANDIDATE, CHOSEN, OTHER, new_figure
+from ocbas_gym.display.charts import CANDIDATE, CHOSEN, OTHER, new_figure, set_title
 from ocbas_gym.display.text import plot_label
 from ocbas_gym.system.arrays import Floats, Ints
 
@@ -38,7 +38,7 @@ def trade_off_chart(
     panels: Sequence[tuple[Axis, Axis]],
     order: Ints,
     standing: Ints,
-    title: str,
+    title: Sequence[str],
 ) -> "Figure":
     """`order` has the designs that matter most first. The axes are fitted to those, so that a
     hopeless design does not squeeze them together."""
@@ -71,7 +71,7 @@ def trade_off_chart(
     figure.legend(
         entries.values(), entries, loc="outside lower center", ncols=4, frameon=False, title=note
     )
-    figure.suptitle(plot_label(title, 85))
+    set_title(figure, title)
     return figure
 
 

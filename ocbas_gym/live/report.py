@@ -224,12 +224,14 @@ class Report:
         header, *rows = self._rows()
         return data_frame(header, rows)
 
-    def _headline(self) -> str:
+    def _pcs_in_words(self) -> str:
         if math.isnan(self.pcs):
-            pcs = "unknown"
-        else:
-            pcs = "above 0.999" if self.pcs > 0.999 else f"{self.pcs:.3f}"
-        return f"{self.question.goal.headline(self.verdict, self.names)} (estimated PCS {pcs})"
+            return "unknown"
+        return "above 0.999" if self.pcs > 0.999 else f"{self.pcs:.3f}"
+
+    def _headline(self) -> str:
+        answer = self.question.goal.headline(self.verdict, self.names)
+        return f"{answer} (estimated PCS {self._pcs_in_words()})"
 
     def _remarks(self) -> Iterator[str]:
         """What is left in doubt, and any warnings."""

@@ -94,16 +94,20 @@ class Selection(Report):
             verdict.is_chosen, CHOSEN, np.where(verdict.candidates, CANDIDATE, OTHER)
         )
         goal = self.question.goal
+        title = (  # a picture travels alone, so it names the tolerances that its PCS rests on
+            goal.headline(verdict, self.names),
+            f"Estimated PCS {self._pcs_in_words()}{goal.within()}",
+        )
         if panels := goal.panels():
             axes = []
             for output in goal.outputs:
                 own = self.output_statistics[output.name]
                 axes.append(Axis(output.name, own.means, intervals(own), output.sign, output.limit))
             pairs = [(axes[x], axes[y]) for x, y in panels]
-            return trade_off_chart(self.names, pairs, verdict.order, standing, self._headline())
+            return trade_off_chart(self.names, pairs, verdict.order, standing, title)
         plain_bars = Bars(self.means, intervals(self.statistics), self.times)
         bars = self.question.evidence.bars(verdict, plain_bars)
-        return design_chart(self.names, bars, verdict.order.argsort(), standing, self._headline())
+        return design_chart(self.names, bars, verdict.order.argsort(), standing, title)
 
     def _columns(self) -> dict[str, Any]:
         return (

@@ -23,6 +23,13 @@ def never(design, rng):
     raise AssertionError("it was run")
 
 
+def test_a_plot_names_the_tolerances_that_its_pcs_rests_on():
+    result = select_best(simulate, DESIGNS, 600, **LIMITED | {"tolerance": {"wait": 0.25}})
+    answer, assurance = result.plot().get_suptitle().splitlines()
+    assert answer == "Best feasible design: {'servers': 5}"
+    assert assurance.endswith("to within 0.25 in wait")
+
+
 def test_the_best_feasible_design_and_its_verdict():
     result = select_best(simulate, DESIGNS, 600, **LIMITED)
     assert result.best == {"servers": 5}
