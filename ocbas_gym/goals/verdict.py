@@ -1,7 +1,7 @@
 """What the results of one run say: the choice, how sure it is, and what is still in the running."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from typing import NamedTuple
 
 from ocbas_gym.inference.distributions import normal_quantile
@@ -40,6 +40,8 @@ class Verdict(NamedTuple):
     flat: Bools = None  # type: ignore[assignment]  # [design]: two or more results, all the same
     feasible: Bools = None  # type: ignore[assignment]  # [design]: by its means
     differences: Differences | None = None
+    # By name, the estimates [design] of each simulated objective that the choice went by.
+    compared: Mapping[str, Floats] = {}
 
     @property
     def chosen(self) -> Ints:

@@ -102,7 +102,8 @@ class Selection(Report):
             axes = []
             for output in goal.outputs:
                 own = self.output_statistics[output.name]
-                axes.append(Axis(output.name, own.means, intervals(own), output.sign, output.limit))
+                axis = Axis(output.name, own.means, intervals(own), output.sign, output.limit)
+                axes.append(self.question.evidence.axis(verdict, axis))
             pairs = [(axes[x], axes[y]) for x, y in panels]
             return trade_off_chart(self.names, pairs, verdict.order, standing, title)
         plain_bars = Bars(self.means, intervals(self.statistics), self.times)

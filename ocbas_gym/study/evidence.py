@@ -10,6 +10,7 @@ import numpy as np
 
 from ocbas_gym.display.charts import Bars
 from ocbas_gym.display.text import NO_SPREAD, estimate
+from ocbas_gym.display.trade_offs import Axis
 from ocbas_gym.engine.tally import Tally
 from ocbas_gym.goals.outputs import Output
 from ocbas_gym.goals.verdict import Verdict
@@ -17,7 +18,7 @@ from ocbas_gym.logs.log import CommonSeed, Log, check_pairable
 from ocbas_gym.problems.base import Problem
 from ocbas_gym.simulators.seeds import stream_of
 from ocbas_gym.study.comparisons import Comparisons, PairedComparisons
-from ocbas_gym.system.arrays import Ints
+from ocbas_gym.system.arrays import Floats, Ints
 
 _CLEAR_SAVING = 1.15  # a smaller ratio of variances could well be chance
 
@@ -60,6 +61,10 @@ class Evidence:
 
     def bars(self, verdict: Verdict, plain: Bars) -> Bars:
         """What a chart shows of each design."""
+        return plain
+
+    def axis(self, verdict: Verdict, plain: Axis) -> Axis:
+        """What a chart of two outputs shows of an objective."""
         return plain
 
     def remarks(self, verdict: Verdict) -> Iterator[str]:
@@ -110,8 +115,8 @@ class PairedEvidence(Evidence):
         return plans
 
     def cells(self, verdict: Verdict) -> dict[str, list[str]]:
-        if verdict.differences is None:
-            return {}
+        if verdict.differences is None:  # there is no one winner to take them from
+            return {f"paired {name}": _texts(each) for name, each in verdict.compared.items()}
         cells = []
         for mean, margin in zip(verdict.differences.mean, verdict.differences.margin, strict=True):
             text = " ".join(estimate(mean, margin))
@@ -122,7 +127,7 @@ class PairedEvidence(Evidence):
 
     def columns(self, verdict: Verdict) -> dict[str, Any]:
         if verdict.differences is None:
-            return {}
+            return {f"paired {name}": each for name, each in verdict.compared.items()}
         mean, margin, _ = verdict.differences
         return {
             "difference": mean,
@@ -136,6 +141,12 @@ class PairedEvidence(Evidence):
         mean, margin, _ = verdict.differences
         return Bars(mean, margin, plain.times, "paired difference from the winner")
 
+    def axis(self, verdict: Verdict, plain: Axis) -> Axis:
+        """Plain means are over different replications, so a member may look dominated by them."""
+        if plain.limit is not None or plain.name not in verdict.compared:
+            return plain
+        return plain._replace(name=f"paired {plain.name}", means=verdict.compared[plain.name])
+
     def remarks(self, verdict: Verdict) -> Iterator[str]:
         saving = verdict.differences.saving if verdict.differences else math.nan
         if saving >= _CLEAR_SAVING:
@@ -148,6 +159,10 @@ class PairedEvidence(Evidence):
                 f"Pairing did not help: the closest comparison has {1 / saving:.1f} times the "
                 "variance of independent runs."
             )
+
+
+def _texts(estimates: Floats) -> list[str]:
+    return ["-" if math.isnan(each) else f"{each:,.6g}" for each in estimates]
 
 
 def _joined(spans: list[range]) -> list[range]:

@@ -113,4 +113,9 @@ class Study:
             flat=flat,
             feasible=goal.feasible(summary.costs)[:, 0],
             differences=differences,
+            compared={
+                output.name: statistics(self._comparisons[index].tally, 0, output.sign).means
+                for index, output in enumerate(goal.objectives)
+                if not self._measured[index].exact[0]
+            },
         )

@@ -182,3 +182,22 @@ def test_the_expected_loss_of_two_designs_has_its_closed_form():
 def test_a_known_value_is_known_in_any_letter_case():
     table = {"DESIGN": list("aabb"), "WAIT": [6, 7, 1, 2], "SIZE (KNOWN)": [1, 1, 2, 2], "TIME": 1}
     assert plan(pd.DataFrame(table), 9, objective="size", constraints="wait <= 5").known == ["size"]
+
+
+def test_on_common_numbers_the_set_is_the_front_of_the_estimates_that_are_shown():
+    def lucky(design, rng):
+        luck, own = rng.normal(0, 10, 2), rng.normal(0, 0.3, (6, 2))[design]
+        x, y = luck + own + [(0, 3), (1, 2), (2, 2.1), (3, 0), (4, 4), (2.1, 1.9)][design]
+        return {"x": x, "y": -y, "time": 1}
+
+    def front(x, y):
+        return [i for i in np.argsort(x) if not ((x < x[i]) & (y > y[i])).any()]
+
+    result = select_best(lucky, range(6), 200, objective=["x", "max y"], common=True)
+    frame = result.to_frame()
+    assert front(frame["paired x"].values, frame["paired y"].values) == result.pareto
+    assert front(result.outputs["x"], result.outputs["y"]) != result.pareto
+    assert "paired x" in str(result)
+    drawn = frame.loc[result.pareto, ["paired x", "paired y"]].values
+    lines = result.plot().axes[0].lines
+    assert any(np.array_equal(line.get_xydata(), drawn) for line in lines)
