@@ -1,6 +1,6 @@
 """Run each line of docs/limits.md at its limit and just past it, under a cap on memory and time.
 
-Give parts of names to run only those. All of them take about a quarter of an hour.
+Give parts of names to run only those. All of them take about twenty minutes.
 """
 
 import os
