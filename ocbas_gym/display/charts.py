@@ -43,12 +43,12 @@ def image_bytes(figure: "Figure") -> bytes:
     return buffer.getvalue()
 
 
-def set_title(figure: "Figure", lines: Sequence[str]) -> None:
+def set_title(figure: "Figure", lines: list[str]) -> None:
     figure.suptitle("\n".join(plot_label(line, _LONGEST_TITLE) for line in lines))
 
 
 def design_chart(
-    names: Sequence[str], bars: Bars, ranks: Array, standing: Ints, title: Sequence[str]
+    names: Sequence[str], bars: Bars, ranks: Array, standing: Ints, title: list[str]
 ) -> "Figure":
     """Each design's mean with its interval, beside its time. Of many, those of least rank."""
     shown = np.sort(np.argsort(ranks, kind="stable")[:_MOST_ROWS])

@@ -38,7 +38,7 @@ def trade_off_chart(
     panels: Sequence[tuple[Axis, Axis]],
     order: Ints,
     standing: Ints,
-    title: Sequence[str],
+    title: list[str],
 ) -> "Figure":
     """`order` has the designs that matter most first. The axes are fitted to those, so that a
     hopeless design does not squeeze them together."""

@@ -39,7 +39,7 @@ def frame(batch: Batch, episode: int, mode: str | None) -> str | Array | None:
             bars,
             costs,
             np.where(np.arange(len(costs)) == costs.argmin(), CHOSEN, OTHER),
-            title,
+            [title],
         )
     )
     canvas.draw()

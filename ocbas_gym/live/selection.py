@@ -94,10 +94,10 @@ class Selection(Report):
             verdict.is_chosen, CHOSEN, np.where(verdict.candidates, CANDIDATE, OTHER)
         )
         goal = self.question.goal
-        title = (  # a picture travels alone, so it names the tolerances that its PCS rests on
+        title = [  # a picture travels alone, so it names the tolerances that its PCS rests on
             goal.headline(verdict, self.names),
             f"Estimated PCS {self._pcs_in_words()}{goal.within()}",
-        )
+        ]
         if panels := goal.panels():
             axes = []
             for output in goal.outputs:
