@@ -43,21 +43,24 @@ class Group:
         self.id = self._guard.pid if self._guard else None
 
     def ask_to_end(self, head: int) -> None:
-        """Send SIGTERM to the group and to all below `head`, and give them time to clean up."""
+        """Send SIGTERM to the group and to all below `head`, and give them time to clean up.
+
+        Parents get it first. One that saw its child end might exit without cleaning up.
+        """
         import psutil
 
-        members = set(_family(head))
+        members = _family(head)
         for pid in psutil.pids() if self.id else ():
             with contextlib.suppress(OSError, psutil.Error):
                 if pid != self.id and os.getpgid(pid) == self.id:
-                    members.add(psutil.Process(pid))
-        for member in members:
+                    members.append(psutil.Process(pid))
+        for member in dict.fromkeys(members):  # once each
             with contextlib.suppress(psutil.Error):
                 member.terminate()
         deadline = time.monotonic() + GRACE_SECONDS
         while any(map(_is_alive, members)) and time.monotonic() < deadline:
             time.sleep(0.01)
-        _kill(list(members))
+        _kill(members)
 
     def close(self) -> None:
         """Kill whatever is left in the group."""

@@ -6,17 +6,20 @@ import shlex
 import subprocess
 import sys
 import tempfile
+import time
 import tracemalloc
 from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 
 import numpy as np
+import psutil
 import pytest
 
 from helpers import ocbas, rows_of
 from ocbas_gym import Command, InputError, SimulatorError, limits, plan, select_best
 from ocbas_gym.simulators import templates
 from ocbas_gym.simulators.command import ProgramFailure
+from ocbas_gym.system.programs import run_program
 
 NOISY = "awk 'BEGIN {{ srand({seed}); print {design} + rand() }}'"
 
@@ -169,6 +172,21 @@ def test_a_timed_out_program_may_clean_up():
     with pytest.raises(SimulatorError, match="time limit"):
         select_best(Command(["sh", "-c", script, "{design}"]), [0, 1], 9, timeout=0.5)
     assert Path("released").exists()
+
+
+def test_a_program_is_asked_to_end_before_its_children_are(monkeypatch):
+    """Otherwise it may see its child end, and exit without cleaning up."""
+    terminate = psutil.Process.terminate
+
+    def slowly(process):  # as on a busy machine
+        terminate(process)
+        time.sleep(0.05)
+
+    monkeypatch.setattr(psutil.Process, "terminate", slowly)
+    for turn in range(5):
+        script = f"trap 'touch released-{turn}; exit' TERM; sleep 600 & wait"
+        assert run_program(["sh", "-c", script], None, timeout=0.5).timed_out
+        assert Path(f"released-{turn}").exists()
 
 
 def test_a_time_limit_does_not_make_the_clock_poll(monkeypatch):
