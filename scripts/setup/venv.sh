@@ -1,5 +1,7 @@
 # Sourced by run.sh and test.sh: go to the project's root, and define `set_up`.
 cd "$(dirname "${BASH_SOURCE[0]}")/../.."
+# Most of what is installed is never imported, so bytecode is written on first use and not by pip.
+unset PYTHONDONTWRITEBYTECODE
 
 find_python() {
     local python
@@ -24,7 +26,8 @@ set_up() {
     if ! cmp -s pyproject.toml "$stamp"; then
         echo "Installing into .venv ..." >&2
         for requirement in "$@"; do
-            .venv/bin/python -m pip install --quiet --disable-pip-version-check "$requirement"
+            .venv/bin/python -m pip install --quiet --disable-pip-version-check --no-compile \
+                "$requirement"
         done
         cp pyproject.toml "$stamp"
     fi
