@@ -220,11 +220,16 @@ def test_a_failed_programs_last_words_are_shown():
 
 
 def test_a_simulator_far_quicker_than_the_bookkeeping_is_pointed_out(monkeypatch):
-    ticks = iter(range(10**9))
-    monkeypatch.setattr(time, "perf_counter", lambda: next(ticks) * 1e-6)
-    monkeypatch.setattr(time, "monotonic", lambda: next(ticks) * 1e-3)
+    runs = []  # each takes 1 µs, and 2 ms with its bookkeeping
+    monkeypatch.setattr(time, "perf_counter", lambda: len(runs) * 1e-6)
+    monkeypatch.setattr(time, "monotonic", lambda: len(runs) * 2e-3)
+
+    def simulate(design, rng):
+        runs.append(design)
+        return rng.normal(design)
+
     with pytest.warns(UserWarning, match=r"takes only 1 µs.*will take about 6 s"):
-        select_best(lambda design, rng: rng.normal(design), [0, 1], 0.003)
+        select_best(simulate, [0, 1], 0.003)
 
 
 @pytest.mark.parametrize("tiny", [1e-300, 1e-20])
