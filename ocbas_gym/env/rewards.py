@@ -10,8 +10,8 @@ from ocbas_gym.system.arrays import Array, Floats, Floats32
 
 
 def _dense(batch: Batch, columns: Floats32) -> Floats:
-    summary = batch.study.summary(batch.progress)
-    return batch.settings.question.layout.chance_correct(columns, summary)
+    layout = batch.settings.question.layout
+    return layout.chance_correct(columns, lambda: batch.study.summary(batch.progress))
 
 
 def _informed(batch: Batch, columns: Floats32) -> Floats:

@@ -13,7 +13,7 @@ from gymnasium import spaces
 
 from ocbas_gym import limits
 from ocbas_gym.goals.outputs import Output
-from ocbas_gym.inference.estimates import LARGEST
+from ocbas_gym.inference.estimates import LARGEST, Estimates
 from ocbas_gym.inference.posterior import posterior
 from ocbas_gym.inference.variances import pooled_shrinkage
 from ocbas_gym.study import columns as column
@@ -53,10 +53,10 @@ class Layout:
         """[episode]: as these observations show it."""
         return np.ones(columns.shape[1], np.float32)
 
-    def chance_correct(self, columns: Floats32, summary: StudySummary) -> Floats:
+    def chance_correct(self, columns: Floats32, summarise: Callable[[], StudySummary]) -> Floats:
         """[episode]: the posterior chance that the present answer is correct. A deadline's columns
-        are left out of `columns`."""
-        return _chance_that_leader_is_best(columns, 0.0)
+        are left out of `columns`. A summary is made only if they do not suffice."""
+        return _chance_that_leader_is_best(unpack(columns))
 
 
 @dataclass(frozen=True)
@@ -97,8 +97,10 @@ class GoalLayout(Layout):
     def risk(self, columns: Floats32) -> Floats32:
         return columns[column.RISK]
 
-    def chance_correct(self, columns: Floats32, summary: StudySummary) -> Floats:
-        return _chance_that_leader_is_best(columns, columns[column.TOLERANCE])
+    def chance_correct(self, columns: Floats32, summarise: Callable[[], StudySummary]) -> Floats:
+        estimates = unpack(columns)
+        estimates.gap[estimates.leader, np.arange(columns.shape[1])] -= columns[column.TOLERANCE]
+        return _chance_that_leader_is_best(estimates)
 
 
 @dataclass(frozen=True)
@@ -128,8 +130,8 @@ class ThreatLayout(GoalLayout):
     def risk(self, columns: Floats32) -> Floats32:
         return threat_columns.parts_of(columns).goal[column.RISK]
 
-    def chance_correct(self, columns: Floats32, summary: StudySummary) -> Floats:
-        return summary.chance_correct
+    def chance_correct(self, columns: Floats32, summarise: Callable[[], StudySummary]) -> Floats:
+        return summarise().chance_correct
 
 
 @dataclass(frozen=True)
@@ -159,12 +161,10 @@ class DeadlineLayout(Layout):
     def risk(self, columns: Floats32) -> Floats32:
         return self.other.risk(deadline_columns.without_deadline(columns))
 
-    def chance_correct(self, columns: Floats32, summary: StudySummary) -> Floats:
-        return self.other.chance_correct(columns, summary)
+    def chance_correct(self, columns: Floats32, summarise: Callable[[], StudySummary]) -> Floats:
+        return self.other.chance_correct(columns, summarise)
 
 
-def _chance_that_leader_is_best(columns: Floats32, tolerance: Floats32 | float) -> Floats:
-    estimates = unpack(columns)
-    leaders = estimates.leader, np.arange(columns.shape[1])
-    estimates.gap[leaders] -= tolerance
+def _chance_that_leader_is_best(estimates: Estimates) -> Floats:
+    leaders = estimates.leader, np.arange(len(estimates.leader))
     return posterior(estimates, pooled_shrinkage(estimates))[leaders]
