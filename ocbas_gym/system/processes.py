@@ -14,6 +14,7 @@ from typing import Any
 
 from ocbas_gym import limits
 from ocbas_gym.errors import InputError
+from ocbas_gym.system.interrupts import Shield
 
 GRACE_SECONDS = 2.0  # between asking a process to end and killing it
 # It waits for its input to close, gives the others a second to act, and then kills its group.
@@ -130,6 +131,28 @@ def kill_children() -> None:
     _kill(_family(os.getpid())[1:])
 
 
+@contextlib.contextmanager
+def starting_workers() -> Iterator[None]:
+    """Processes started in here do not hear Ctrl-C until they `follow` their parent.
+
+    A terminal sends it to them too, and one that was still importing would print a traceback.
+    The parent hears it at the end of the block, so that it leaves no worker half started.
+    """
+    shield = Shield()
+    with shield.installed(), shield, contextlib.ExitStack() as stack:
+        if sys.platform != "win32":
+            from multiprocessing import resource_tracker as standard_tracker
+
+            from loky.backend import resource_tracker as loky_tracker
+
+            # The first worker would start these, and to start one unblocks the signal.
+            standard_tracker.ensure_running()
+            loky_tracker.ensure_running()
+            before = signal.pthread_sigmask(signal.SIG_BLOCK, [signal.SIGINT])
+            stack.callback(signal.pthread_sigmask, signal.SIG_SETMASK, before)
+        yield
+
+
 def follow(parent: int) -> None:
     """Set up a worker: Ctrl-C is its parent's business, and it ends when its parent does."""
     import psutil
@@ -143,6 +166,8 @@ def follow(parent: int) -> None:
         os._exit(1)
 
     signal.signal(signal.SIGINT, lambda *_: None)  # SIG_IGN would pass on to a simulator's children
+    if sys.platform != "win32":
+        signal.pthread_sigmask(signal.SIG_UNBLOCK, [signal.SIGINT])  # as would a blocked signal
     threading.Thread(target=watch, daemon=True).start()
 
 
@@ -193,6 +218,8 @@ def processes(workers: int, **environment: str) -> Iterator[Executor]:
         workers, initializer=follow, initargs=(os.getpid(),), env=environment
     )
     try:
+        with starting_workers():
+            pool.submit(os.getpid)  # the first task starts them all
         yield pool
     finally:
         pool.shutdown(kill_workers=True)

@@ -16,7 +16,7 @@ from typing import Any, NamedTuple
 
 from ocbas_gym.errors import InputError, WorkersError
 from ocbas_gym.system.pickling import unpickled
-from ocbas_gym.system.processes import Group, follow, kill_children, kill_families
+from ocbas_gym.system.processes import Group, follow, kill_children, kill_families, starting_workers
 
 FILES_EACH = 3  # that a worker keeps open in its parent: two pipes of its own, and its guard's
 _LOOK_SECONDS = 0.1  # between looks at whether it has died
@@ -89,7 +89,7 @@ class Worker:
                 process = context.Process(
                     target=_serve, args=(far_end, os.getpid(), self._group.id)
                 )
-                with far_end:
+                with far_end, starting_workers():
                     process.start()
             except OSError as error:
                 raise WorkersError(f"Cannot start another worker: {error}. Use fewer.") from None

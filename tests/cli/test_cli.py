@@ -170,6 +170,25 @@ def test_ctrl_c_stops_compare_with_nothing_written(folder):
     assert not (folder / "out").exists()
 
 
+@pytest.mark.parametrize(
+    "command",
+    [
+        "compare OCBAS-Uniform-v0 --policies mine:equal --workers 2",
+        "select mine:simulate --budget 60 --workers 2",
+    ],
+)
+def test_ctrl_c_gives_no_traceback_while_workers_start(folder, monkeypatch, command):
+    (folder / "slow_start").mkdir()
+    (folder / "slow_start/sitecustomize.py").write_text("""
+import pathlib, sys, time
+if "--process-name" in sys.orig_argv:
+    pathlib.Path("stalled").touch()
+    time.sleep(3600)
+""")
+    monkeypatch.setenv("PYTHONPATH", str(folder / "slow_start"), prepend=os.pathsep)
+    stop_when_stalled(folder, command, signal.SIGINT)
+
+
 def test_ctrl_c_does_not_wait_for_a_kernel(folder):
     (folder / "busy.py").write_text("""
 import numba, pathlib
