@@ -180,6 +180,10 @@ class Batch:
         means[chosen, episodes] -= self.settings.question.goal.tolerance
         return chance_that_best(means, errors, chosen)
 
+    def choice(self) -> Ints:
+        """[rank, episode], padded with -1: the slots that would be chosen now."""
+        return self.study.choice(self.progress, self.ledger.keys)
+
     def outcome(self, choice: Ints | None = None) -> dict[str, Array]:
         """What the last step's info holds, for each episode. The truth leaves by this door only.
 
@@ -190,7 +194,7 @@ class Batch:
         seated = self.ledger.running.design
         episodes = np.arange(self.size)
         if choice is None:
-            choice = self.study.choice(self.progress, self.ledger.keys)
+            choice = self.choice()
         selected = choice[0]
         outcome: dict[str, Array] = {
             "selected": selected,

@@ -5,10 +5,11 @@ from typing import Any
 import numpy as np
 
 from ocbas_gym.display.charts import CHOSEN, OTHER, Bars, design_chart
-from ocbas_gym.display.text import printable
+from ocbas_gym.display.text import plot_label, printable
 from ocbas_gym.engine.tally import Statistics
 from ocbas_gym.env.batch import Batch
 from ocbas_gym.errors import one_of
+from ocbas_gym.goals.base import membership
 from ocbas_gym.inference.intervals import intervals
 from ocbas_gym.system.arrays import Array
 
@@ -26,22 +27,28 @@ def frame(batch: Batch, episode: int, mode: str | None) -> str | Array | None:
     budget = batch.settings.budget
     names = [problem.names[design] for design in batch.ledger.running.design[:, episode]]
     title = f"budget left: {budget - batch.ledger.grant.spent[episode]:g} of {budget:g}"
-    statistics = batch.statistics(episode)
     if mode == "ansi":
-        return _text(names, statistics, title)
+        return _text(names, batch.statistics(episode), title)
+    return _picture(batch, episode, names, title)
+
+
+def _picture(batch: Batch, episode: int, names: list[str], title: str) -> Array:
+    """It shows the first output, and marks what would be chosen if the episode ended now."""
     from matplotlib.backends.backend_agg import FigureCanvasAgg
 
-    costs = np.nan_to_num(batch.ledger.sign * statistics.means, nan=np.inf)
-    bars = Bars(statistics.means, intervals(statistics), statistics.time_granted)
-    canvas = FigureCanvasAgg(
-        design_chart(
-            names,
-            bars,
-            costs,
-            np.where(np.arange(len(costs)) == costs.argmin(), CHOSEN, OTHER),
-            [title],
-        )
+    statistics = batch.statistics(episode)
+    output = batch.settings.question.goal.outputs[0]
+    bars = Bars(
+        statistics.means,
+        intervals(statistics),
+        statistics.time_granted,
+        f"mean {plot_label(output.name)}",
     )
+    chosen = membership(batch.choice(), len(names))[:, episode]
+    costs = np.nan_to_num(output.sign * statistics.means, nan=np.inf)
+    ranks = np.where(chosen, -np.inf, costs)
+    standing = np.where(chosen, CHOSEN, OTHER)
+    canvas = FigureCanvasAgg(design_chart(names, bars, ranks, standing, [title]))
     canvas.draw()
     return np.asarray(canvas.buffer_rgba())[..., :3].copy()
 

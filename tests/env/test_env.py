@@ -14,6 +14,7 @@ from scipy import stats
 from conftest import HAS_TORCH
 from helpers import EVERY_ID, custom, play
 from ocbas_gym import InputError, Observation
+from ocbas_gym.display import charts
 from ocbas_gym.env.catalogue import CUSTOM
 from ocbas_gym.policies import EA, OCBAS
 from ocbas_gym.problems import Normal
@@ -145,6 +146,34 @@ def test_rendering():
     first, second = envs.render()
     assert (first.shape, first.dtype) == ((480, 800, 3), np.uint8)
     assert (first != second).any()
+
+
+@pytest.mark.parametrize(
+    ("env_id", "options"),
+    [
+        ("OCBAS-Ladder-v0", {}),
+        ("OCBAS-Pareto25-v0", {}),
+        ("OCBAS-Uniform-v0", {"top": 3}),
+        ("OCBAS-Inventory-v0", {"common": True}),
+    ],
+)
+def test_the_picture_marks_the_designs_that_are_chosen(env_id, options, monkeypatch):
+    standings = []
+
+    def chart(names, bars, ranks, standing, title):
+        standings.append(standing)
+        return charts.design_chart(names, bars, ranks, standing, title)
+
+    monkeypatch.setattr("ocbas_gym.env.render.design_chart", chart)
+    env = gym.make(env_id, render_mode="rgb_array", **options)
+    env.reset(seed=0)
+    over = False
+    while not over:
+        _, _, over, _, info = env.step(np.ones(env.action_space.shape, np.float32))
+    env.render()
+    top = info.get("top", [info["selected"]])
+    chosen = np.flatnonzero(info["chosen"]) if "chosen" in info else sorted(top)
+    assert np.flatnonzero(standings[0] == charts.CHOSEN).tolist() == list(chosen)
 
 
 @pytest.mark.parametrize(
