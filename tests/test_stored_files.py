@@ -90,7 +90,7 @@ def two_outputs(design, rng):
     return {"cost": rng.normal(design["size"]), "=wait, s": rng.normal(-design["size"]), "time": 1}
 
 
-@pytest.mark.filterwarnings("ignore:.*failed and were skipped", "ignore:.*failed runs have no")
+@pytest.mark.filterwarnings("ignore:.*failed and were skipped", "ignore:.*failed runs? with no")
 def test_a_version_4_log_resumes_with_its_outputs_and_known_values(folder):
     stored = rows_of(shutil.copy(STORED / "log-4.csv", "runs.csv"))
     options = {"objective": "cost", "policy": "ea", "seed": 3, "on_failure": "skip", "common": True}

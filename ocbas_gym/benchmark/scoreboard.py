@@ -16,7 +16,7 @@ from ocbas_gym.benchmark.score_rows import Row, part_text
 from ocbas_gym.benchmark.suites import SEED, Track, short
 from ocbas_gym.display.charts import image_bytes, new_figure
 from ocbas_gym.display.tables import Grid, data_frame, line, plain, table
-from ocbas_gym.display.text import plot_label, to_markdown, with_margin
+from ocbas_gym.display.text import counted, plot_label, to_markdown, with_margin
 from ocbas_gym.system.arrays import Floats
 from ocbas_gym.system.files import write_folder
 
@@ -134,7 +134,7 @@ class Scoreboard:
 
     def _heading(self) -> str:
         where = f"{self.track.name} track" if self.track.own_ids else f"{self.suite} suite"
-        run = f"{where}, {self.track.measure}: {self.episodes:,} episodes, seed {SEED}"
+        run = f"{where}, {self.track.measure}: {counted(self.episodes, 'episode')}, seed {SEED}"
         return run if self.official else f"Quick look, not the protocol. {run}"
 
     def _notes(self) -> list[str]:

@@ -4,6 +4,7 @@ import math
 import re
 import unicodedata
 from collections.abc import Iterable
+from typing import SupportsInt
 
 NO_SPREAD = "no spread"  # in the place of an interval
 _PLAIN_NUMBER = re.compile(r"[-+]?(\d+\.?\d*|\.\d+)([eE][-+]?\d+)?")
@@ -71,6 +72,11 @@ def distinct(names: Iterable[str]) -> list[str]:
             unique = f"{name} #{taken[name]}"
         taken[unique] = 1
     return list(taken)
+
+
+def counted(count: SupportsInt, thing: str) -> str:
+    """Such as "1 run" or "2,000 runs"."""
+    return f"{int(count):,} {thing}{'' if count == 1 else 's'}"
 
 
 def amount(value: float) -> str:

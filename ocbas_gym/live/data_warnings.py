@@ -6,6 +6,7 @@ from collections.abc import Iterator, Sequence
 
 import numpy as np
 
+from ocbas_gym.display.text import counted
 from ocbas_gym.errors import VerdictWarning
 from ocbas_gym.goals.verdict import Verdict
 from ocbas_gym.inference.means import sample_means
@@ -149,7 +150,7 @@ def _stand_ins(
     rival = results.objection_with(np.where(stood_in, np.nan, results.costs), verdict)
     if rival is not None:
         yield VerdictWarning(
-            f"The value that stands in for {stood_in.sum():,} failed runs decides the choice: "
-            f"without it, {names[rival]!r:.80} is better. If the failures were not the designs' "
-            f"fault, use retries (--retries) or on_failure='skip'. {RERUN_HINT}"
+            f"The value that stands in for {counted(stood_in.sum(), 'failed run')} decides the "
+            f"choice: without it, {names[rival]!r:.80} is better. If the failures were not the "
+            f"designs' fault, use retries (--retries) or on_failure='skip'. {RERUN_HINT}"
         )

@@ -4,6 +4,7 @@ from collections.abc import Iterator, Sequence
 
 import numpy as np
 
+from ocbas_gym.display.text import counted
 from ocbas_gym.errors import VerdictWarning
 from ocbas_gym.goals.verdict import Verdict
 from ocbas_gym.live.data_warnings import RERUN_HINT
@@ -83,9 +84,10 @@ def _time_outs(
     flattered = timed_out & (chosen if results.sign > 0 else ~chosen)
     if flattered.any():
         design = rows.design[flattered.argmax()]
+        count = np.count_nonzero(flattered & (rows.design == design))
         yield VerdictWarning(
-            f"{np.count_nonzero(flattered & (rows.design == design)):,} runs of "
-            f"{names[design]!r:.80} passed the time limit, and count as only that long. Their true "
-            f"durations could change the choice. Raise timeout. {RERUN_HINT}",
+            f"{counted(count, 'run')} of {names[design]!r:.80} passed the time limit. Such a run "
+            "counts as only that long, and its true duration could change the choice. "
+            f"Raise timeout. {RERUN_HINT}",
             unsettles=True,
         )

@@ -6,6 +6,7 @@ from collections import Counter
 
 import numpy as np
 
+from ocbas_gym.display.text import counted
 from ocbas_gym.errors import InputError, VerdictWarning
 from ocbas_gym.logs.grid import key
 from ocbas_gym.logs.log import REPLICATION, Log
@@ -112,8 +113,8 @@ def check_designs(name: str, log: Log) -> None:
     if (lost := np.isnan(log.value)).any():
         worst = log.names[np.bincount(log.design[lost]).argmax()]
         _warn(
-            f"{name}: {lost.sum():,} failed runs have no value and are left out, most of them of "
-            f"{worst!r}. If runs fail because they go badly, that flatters their design."
+            f"{name}: leaving out {counted(lost.sum(), 'failed run')} with no value. {worst!r} has "
+            "the most. If runs fail because they go badly, that flatters their design."
         )
     rows = np.bincount(log.design[~lost], minlength=len(log.names))
     if rows.min() == 0:
@@ -213,14 +214,14 @@ def _without_means(name: str, log: Log) -> Log:
     central = suspect & (off < (0.1 if numbered.any() else 0.02) * spread[log.design])
     if numbered.any() and np.isin(log.design[suspect], log.design[central]).mean() > 0.5:
         _warn(
-            f"{name}: {suspect.sum():,} rows have no replication number and hold a summary, such "
-            "as their design's mean. They are left out."
+            f"{name}: leaving out {counted(suspect.sum(), 'row')} with no replication number and "
+            "a summary for a value, such as the design's mean."
         )
         return log.only(numbered)
     if numbered.any():
         _warn(
-            f"{name}: {suspect.sum():,} rows have no replication number. If they are summaries, "
-            "delete them."
+            f"{name}: there is no replication number in {counted(suspect.sum(), 'row')}. Delete "
+            "any row that is a summary."
         )
     elif central.sum() == designs and counts.sum() > 2 * designs:
         _warn(

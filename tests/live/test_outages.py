@@ -79,7 +79,7 @@ def test_a_design_that_begins_to_fail_alone_is_no_outage():
 
 
 def test_a_stand_in_that_decides_the_winner_is_pointed_out():
-    with pytest.warns(UserWarning, match=r"1 failed runs decides the choice.*'0' is better"):
+    with pytest.warns(UserWarning, match=r"1 failed run decides the choice.*'0' is better"):
         assert select_best(down_during([10]), range(3), 90, on_failure=1e3, log="l.csv").best == 1
     with pytest.warns(UserWarning, match=r"decides the choice.*--rerun-failures"):
         plan("l.csv", 9)
@@ -140,7 +140,7 @@ def test_a_winner_with_time_outs_is_not_sure(folder):
     rows = [f"flaky,0.0{n + 10},0.0{n + 10},{n}\nsteady,0.3{n},0.3{n},{n}\n" for n in range(1, 20)]
     text = "design,value,time,replication\n" + "".join(rows) + "flaky,failed=0.5,0.5,20\n"
     (folder / "runs.csv").write_text(text)
-    with pytest.warns(UserWarning, match="1 runs of 'flaky' passed the time limit"):
+    with pytest.warns(UserWarning, match="1 run of 'flaky' passed the time limit"):
         result = timed("exit 1", 1, tolerance=0.1, confidence=0.9)
     assert (result.best, result.confident) == ("flaky", False)
 

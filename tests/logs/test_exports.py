@@ -130,9 +130,9 @@ def test_data_frames_go_in_and_come_out(planned):
     ("more", "cause"),
     [
         (ROWS, "pasted again"),
-        ([(d, np.mean(v), 63, "") for d, v in VALUES.items()], "hold a summary"),
+        ([(d, np.mean(v), 63, "") for d, v in VALUES.items()], "a summary for a value"),
         ([(d, 0.5, 63, "Std. dev.") for d in VALUES], "is a summary"),
-        ([("b", "failed", 0, 5)], "1 failed runs.*'b'"),
+        ([("b", "failed", 0, 5)], "1 failed run with.*'b'"),
     ],
 )
 def test_rows_that_are_no_replications_are_left_out_and_named(planned, more, cause):
