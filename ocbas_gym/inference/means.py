@@ -11,7 +11,14 @@ import numpy as np
 from ocbas_gym.engine.jit import inline, kernel, lean_kernel
 from ocbas_gym.engine.same_math import square
 from ocbas_gym.engine.tally import Tally, empty_tally, sample_mean, scatter
-from ocbas_gym.inference.variances import MOST_APART, PSEUDO_OBSERVATIONS, REACH, allowance
+from ocbas_gym.inference.variances import (
+    MOST_APART,
+    PSEUDO_OBSERVATIONS,
+    REACH,
+    Front,
+    allowance,
+    enter_front,
+)
 from ocbas_gym.system.arrays import Bools, Floats
 
 _LEAST_VARIANCE = 1e-250  # this and the next keep every ratio finite
@@ -79,24 +86,22 @@ def _typical(variance: Floats, count: Floats, distance: Floats, room: Floats) ->
     spoil it. The scale for both is the larger variance of the two nearest designs.
     """
     designs, episodes = variance.shape
-    nearest = np.full((2, episodes), np.inf)
-    theirs = np.zeros((2, episodes))
+    rows = np.zeros((5, episodes))
+    front = Front(first=rows[0], second=rows[1], first_gap=rows[2], second_gap=rows[3])
+    away = rows[4]
+    for e in range(episodes):
+        front.first_gap[e] = front.second_gap[e] = np.inf
     for i in range(designs):
         for e in range(episodes):
-            own = variance[i, e]
-            away = distance[i, e] if own > 0 else np.inf
-            leads = away < nearest[0, e]
-            follows = away < nearest[1, e]
-            theirs[1, e] = theirs[0, e] if leads else own if follows else theirs[1, e]
-            theirs[0, e] = own if leads else theirs[0, e]
-            nearest[1, e] = min(max(away, nearest[0, e]), nearest[1, e])
-            nearest[0, e] = min(away, nearest[0, e])
+            gap = distance[i, e]
+            away[e] = gap if variance[i, e] > 0 else np.inf
+        enter_front(front, variance[i], away)
     pooled = np.zeros(episodes)
     freedom = np.zeros(episodes)
     for i in range(designs):
         for e in range(episodes):
-            scale = max(theirs[0, e], theirs[1, e], _LEAST_VARIANCE)
-            further = distance[i, e] - nearest[0, e]
+            scale = max(front.first[e], front.second[e], _LEAST_VARIANCE)
+            further = distance[i, e] - front.first_gap[e]
             nearness = scale / (scale + further * further * square(1 / REACH))
             weight = nearness * nearness * (count[i, e] - 1) if variance[i, e] > 0 else 0.0
             pooled[e] += weight * min(variance[i, e], MOST_APART * scale)

@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ocbas_gym.engine.jit import inline, kernel, lean_kernel
-from ocbas_gym.engine.same_math import square
+from ocbas_gym.engine.same_math import lower, square
 from ocbas_gym.inference.estimates import TINY, Estimates
 from ocbas_gym.system.arrays import Floats
 
@@ -32,7 +32,7 @@ class Variances(NamedTuple):
     trend: Floats  # [episode]: from -1 to 1, how surely the variance falls or rises with the mean
 
 
-class _Front(NamedTuple):
+class Front(NamedTuple):
     """The two best designs that have shown any spread. Each is [episode]."""
 
     first: Floats  # its variance; 0 if there is no such design
@@ -69,26 +69,39 @@ def _has_spread(estimates: Estimates, design: int, episode: int) -> bool:
 
 
 @lean_kernel
-def _find_front(estimates: Estimates, front: _Front) -> None:
-    designs, episodes = estimates.gap.shape
-    first, second, first_gap, second_gap = front
-    for episode in range(episodes):
-        first_gap[episode] = second_gap[episode] = np.inf
-    for design in range(designs):
-        for episode in range(episodes):
-            own = estimates.variance[design, episode]
-            spread = _has_spread(estimates, design, episode)
-            gap = estimates.gap[design, episode] if spread else np.inf
-            leads = gap < first_gap[episode]
-            follows = gap < second_gap[episode]
-            second[episode] = first[episode] if leads else own if follows else second[episode]
-            first[episode] = own if leads else first[episode]
-            second_gap[episode] = min(max(gap, first_gap[episode]), second_gap[episode])
-            first_gap[episode] = min(gap, first_gap[episode])
+def enter_front(front: Front, variances: Floats, gaps: Floats) -> None:
+    """Offer one design, by its variance and gap in each episode. An infinite gap never enters.
+
+    Everything is read before anything is chosen, or the loop would not vectorise.
+    """
+    for e in range(len(gaps)):
+        own = variances[e]
+        gap = gaps[e]
+        first = front.first[e]
+        second = front.second[e]
+        first_gap = front.first_gap[e]
+        second_gap = front.second_gap[e]
+        front.second[e] = first if gap < first_gap else own if gap < second_gap else second
+        front.first[e] = own if gap < first_gap else first
+        front.second_gap[e] = lower(second_gap, max(gap, first_gap))
+        front.first_gap[e] = lower(first_gap, gap)
 
 
 @lean_kernel
-def _near_the_lead(estimates: Estimates, front: _Front, sums: _Sums, out: Variances) -> None:
+def _find_front(estimates: Estimates, front: Front, gaps: Floats) -> None:
+    """`gaps` [episode] is room to work in."""
+    designs, episodes = estimates.gap.shape
+    for episode in range(episodes):
+        front.first_gap[episode] = front.second_gap[episode] = np.inf
+    for design in range(designs):
+        for episode in range(episodes):
+            gap = estimates.gap[design, episode]
+            gaps[episode] = gap if _has_spread(estimates, design, episode) else np.inf
+        enter_front(front, estimates.variance[design], gaps)
+
+
+@lean_kernel
+def _near_the_lead(estimates: Estimates, front: Front, sums: _Sums, out: Variances) -> None:
     """The typical variance and the trend. A design counts less the further it is behind."""
     designs, episodes = estimates.gap.shape
     first, second, _, _ = front
@@ -139,7 +152,7 @@ def steady_variances(estimates: Estimates) -> Variances:
     designs, episodes = estimates.gap.shape
     rows = np.zeros((16, episodes))  # one allocation, since for one episode each costs much
     variances = Variances(steady=np.empty((designs, episodes)), typical=rows[0], trend=rows[1])
-    front = _Front(first=rows[2], second=rows[3], first_gap=rows[4], second_gap=rows[5])
+    front = Front(first=rows[2], second=rows[3], first_gap=rows[4], second_gap=rows[5])
     sums = _Sums(
         scatter=rows[6],
         freedom=rows[7],
@@ -157,12 +170,12 @@ def steady_variances(estimates: Estimates) -> Variances:
 
 
 @lean_kernel
-def _steady(estimates: Estimates, front: _Front, sums: _Sums, out: Variances) -> None:
+def _steady(estimates: Estimates, front: Front, sums: _Sums, out: Variances) -> None:
     """Lean, since for one episode counting references to arrays costs more than the sums."""
     designs, episodes = estimates.gap.shape
     steady, typical, trend = out
     first, second, _, _ = front
-    _find_front(estimates, front)
+    _find_front(estimates, front, sums.weight)
     _near_the_lead(estimates, front, sums, out)
     for design in range(designs):
         for episode in range(episodes):
