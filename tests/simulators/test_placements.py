@@ -6,6 +6,7 @@ import itertools
 import os
 import random
 import resource
+import signal
 import subprocess
 import sys
 import time
@@ -18,6 +19,7 @@ import pytest
 from helpers import gone, rows_of, wait_until
 from ocbas_gym import SimulatorError, evaluate, select_best
 from ocbas_gym.problems import Simulator
+from ocbas_gym.system.processes import processes
 
 MODULE = """
 import functools, os, numpy as np
@@ -153,6 +155,17 @@ def test_a_worker_that_grows_is_kept():
         return len(data), 1
 
     assert select_best(simulate, [0, 1], 6, timeout=600, policy="ea").means.sum() * 3 == 26
+
+
+def test_starting_workers_leaves_no_signal_blocked_in_them_or_here():
+    def blocked():
+        return len(signal.pthread_sigmask(signal.SIG_BLOCK, []))
+
+    result = select_best(lambda _, rng: (blocked() + rng.random(), 1), [0, 1], 6, workers=2)
+    assert result.means.max() < 1
+    with processes(2) as pool:
+        assert pool.submit(blocked).result() == 0
+    assert blocked() == 0
 
 
 def test_a_death_is_noticed_while_the_workers_child_lives(folder):
