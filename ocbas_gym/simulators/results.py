@@ -68,9 +68,10 @@ def read_outputs(result: Any) -> tuple[dict[str, float], float | None]:
         return {"value": value}, time
     outputs = {}
     for label, item in _flattened(items):
-        if label.lower() == TIME:
+        lowered = label.lower()
+        if lowered == TIME:
             time = item if time is None else time
-        elif label.lower() not in _RESERVED and (type(item) is float or _is_number(item)):
+        elif lowered not in _RESERVED and (isinstance(item, _PLAIN) or _is_number(item)):
             outputs[label] = _finite(item)
     if len(outputs) > limits.OUTPUTS:
         raise ValueError(f"it has {len(outputs):,} outputs, and the limit is {limits.OUTPUTS:,}")

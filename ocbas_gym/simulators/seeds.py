@@ -19,7 +19,10 @@ def stream_of(seed: int, design: int | None) -> tuple[int, int]:
 
 
 def generator_for(stream: Sequence[int], number: int) -> np.random.Generator:
-    return np.random.default_rng([*stream, number])
+    """The same as `default_rng([*stream, number])`, which takes longer to read its list."""
+    words = [*stream, number]
+    entropy = np.array(words, np.uint32) if max(words) < 2**32 else words
+    return np.random.Generator(np.random.PCG64(entropy))
 
 
 def seed_global_generators(stream: Sequence[int], number: int) -> None:
@@ -31,14 +34,14 @@ def seed_global_generators(stream: Sequence[int], number: int) -> None:
 def program_seed(rng: np.random.Generator, max_seed: int) -> int:
     """A seed from 1 to `max_seed`. If there are few, a design uses them all before any again."""
     origin = getattr(rng.bit_generator.seed_seq, "entropy", None)
-    if max_seed > _FEW_SEEDS or not isinstance(origin, list) or len(origin) < 2:
+    if max_seed > _FEW_SEEDS or not isinstance(origin, list | np.ndarray) or len(origin) < 2:
         return int(rng.integers(1, max_seed + 1))
     # `generator_for` made it from the stream and the number. A wrapper may have used it since.
     unused = np.random.default_rng(origin).bit_generator.state == rng.bit_generator.state
     drawn = int(rng.integers(1, max_seed + 1))
     if not unused:
         return drawn
-    *stream, number = origin
+    *stream, number = map(int, origin)
     first = int(np.random.default_rng(stream).integers(max_seed))
     return int(_shuffled_seeds(max_seed)[(first + number) % max_seed])
 

@@ -14,6 +14,7 @@ from helpers import custom, play, rows_of
 from ocbas_gym import InputError, SimulatorError, select_best
 from ocbas_gym.policies import EA
 from ocbas_gym.problems import Simulator
+from ocbas_gym.simulators.seeds import generator_for, stream_of
 
 
 def test_a_model_that_seeds_itself_is_named_within_the_warm_up(recwarn):
@@ -236,3 +237,11 @@ def test_a_simulator_far_quicker_than_the_bookkeeping_is_pointed_out(monkeypatch
 def test_times_of_next_to_nothing_cannot_loop_forever(tiny):
     with pytest.raises(SimulatorError, match="or next to it"):
         play(custom(Simulator(lambda d, rng: (rng.random(), tiny), [0, 1], [0, 0])), EA(), 0)
+
+
+@pytest.mark.parametrize("seed", [0, 7, 2**32 - 1, 2**32, 2**63])
+def test_a_replications_generator_is_the_one_that_the_docs_name(seed):
+    ours = generator_for(stream_of(seed, None), 4)
+    documented = np.random.default_rng([seed, 2**32 - 1, 4])
+    assert ours.bit_generator.state == documented.bit_generator.state
+    assert ours.spawn(1)[0].random() == documented.spawn(1)[0].random()
