@@ -1,5 +1,6 @@
 """ocbas compare"""
 
+from contextlib import nullcontext
 from pathlib import Path
 from typing import Annotated, Any
 
@@ -64,7 +65,8 @@ def compare(
     """Compare policies on the same episodes: PCS at each budget, with 95% intervals."""
     from ocbas_gym.benchmark import comparison, reports
     from ocbas_gym.benchmark.protocol import even_budgets
-    from ocbas_gym.env.catalogue import CUSTOM
+    from ocbas_gym.cli.head_start import rules_compiled_meanwhile
+    from ocbas_gym.env.catalogue import BUILT_IN, CUSTOM
     from ocbas_gym.logs.columns import Columns
     from ocbas_gym.logs.reader import Reading, outputs_in, read_log
     from ocbas_gym.policies.lookup import POLICIES
@@ -103,7 +105,8 @@ def compare(
             settings.setdefault("budget", float(f"{runs * problem.mean_times.sum():.2g}"))
     elif maximize:
         raise InputError("--maximize is for a log. In the built-in environments, less is better.")
-    with options.executor_for(cluster) as executor:
+    head_start = rules_compiled_meanwhile(workers) if log or env in BUILT_IN else nullcontext()
+    with head_start, options.executor_for(cluster) as executor:
         result = comparison.compare(
             env,
             names,

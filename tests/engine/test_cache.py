@@ -9,11 +9,14 @@ import subprocess
 import gymnasium as gym
 import numba
 import numpy as np
+import psutil
 import pytest
 
-from helpers import OCBAS_COMMAND
-from ocbas_gym.engine import cache, compiler
-from ocbas_gym.engine.jit import kernel
+from helpers import OCBAS_COMMAND, gone, wait_until
+from ocbas_gym.cli import head_start
+from ocbas_gym.engine import cache, compiler, patience
+from ocbas_gym.engine.jit import Kernel, kernel
+from ocbas_gym.policies import OCBAS
 
 
 def doubled(x):
@@ -84,3 +87,42 @@ def test_a_command_says_that_it_compiles_and_survives_a_full_disk(tmp_path):
     assert done.stderr.startswith("Compiling on first use")
     assert "16 paired episodes" in done.stdout
     assert not list(tmp_path.rglob("draft*"))
+
+
+@pytest.fixture
+def cold(tmp_path, monkeypatch):
+    """As if the cache were empty, on two cores. A new process finds its cache in this folder."""
+    monkeypatch.setenv("NUMBA_CACHE_DIR", str(tmp_path))
+    monkeypatch.setattr(patience, "mode", "auto")
+    monkeypatch.setattr(head_start, "has_code_of", lambda _: False)
+    monkeypatch.setattr(head_start, "cores", lambda: 2)
+    return tmp_path
+
+
+def test_a_second_process_compiles_the_very_kernels_that_a_comparison_needs(cold, monkeypatch):
+    with head_start.rules_compiled_meanwhile(None):
+        wait_until(lambda: any(cold.rglob("*._action.*")))
+    made = {path.name for path in cold.rglob("ocbas_gym.*")}
+    needed = set()
+    call = Kernel.__call__
+
+    def noting(self, *arguments):
+        signature = tuple(map(numba.typeof, arguments))
+        codegen = compiler.dispatcher(self).targetctx.codegen()
+        needed.add(cache.KernelCache(self.plain)._path(signature, codegen).name)
+        return call(self, *arguments)
+
+    observations = gym.make_vec("OCBAS-Smoke-v0", 3).reset(seed=0)[0]
+    monkeypatch.setattr(patience, "mode", "always")
+    monkeypatch.setattr(Kernel, "__call__", noting)
+    OCBAS().predict(observations)
+    assert made == needed
+
+
+@pytest.mark.parametrize(("workers", "started"), [(None, 1), (1, 0)])
+def test_the_second_process_heeds_workers_and_ends_with_the_command(cold, workers, started):
+    before = set(psutil.Process().children())
+    with head_start.rules_compiled_meanwhile(workers):
+        new = set(psutil.Process().children()) - before
+    assert len(new) == started
+    assert all(gone(child.pid) for child in new)
