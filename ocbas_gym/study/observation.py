@@ -204,7 +204,7 @@ def _parts(observation: Floats32) -> tuple[int, int]:
         fits = width in (layout.goal_width(designs, False), layout.goal_width(designs, True))
     elif last == threat_columns.THREAT_LAYOUT:
         sizes = observation.reshape(-1, width)[0, threat_columns.OUTPUT_COUNT : -1]
-        outputs, paired, designs = (int(n) if 0 < n <= width else 0 for n in sizes.tolist())
+        outputs, paired, designs = (int(min(n, width)) if n > 0 else 0 for n in sizes.tolist())
         goal_ends = layout.goal_width(designs, bool(paired))
         fits = width == threat_columns.threat_width(designs, bool(paired), outputs)
     if not fits or designs < 2:

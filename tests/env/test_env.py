@@ -269,3 +269,12 @@ def test_an_episode_with_ten_thousand_designs_runs():
     env = gym.make("OCBAS-Random-v0", designs=10_000, step_budget=100_000)
     assert len(play(env, OCBAS(), 0)[0]) == 95
     assert env.unwrapped.statistics.time_granted.sum() == pytest.approx(1e7)
+
+
+@pytest.mark.parametrize("size", [1e9, np.inf])
+@pytest.mark.parametrize("column", [-4, -3, -2])
+def test_an_observation_that_misstates_its_own_sizes_is_refused(column, size):
+    observation = gym.make("OCBAS-Ladder-v0").reset(seed=0)[0]
+    observation[column] = size
+    with pytest.raises(InputError, match="An observation has"):
+        Observation(observation)
