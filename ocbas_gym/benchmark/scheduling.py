@@ -20,9 +20,10 @@ from ocbas_gym.policies.agent import Agent
 from ocbas_gym.policies.base import Policy
 from ocbas_gym.policies.lookup import is_built_in
 from ocbas_gym.system import pools
+from ocbas_gym.system.capacity import cores
 from ocbas_gym.system.pools import Pool
 from ocbas_gym.system.portable import Portable
-from ocbas_gym.system.processes import processes
+from ocbas_gym.system.workers import processes
 
 # Python code gains nothing from threads. Below this many steps, processes cost more to start than
 # they save. A user's simulator takes about a hundred times as long a step as a user's policy.
@@ -140,7 +141,7 @@ def _pool(
             portable.pickled()
         yield pool, portable
         return
-    width = workers or pools.cores()
+    width = workers or cores()
     portable = Portable(job)
     if not compiled and workers is None and not (steps >= _WORTH_PROCESSES and _travels(portable)):
         width = 1
@@ -156,7 +157,7 @@ def _pool(
     else:
         portable.pickled()
         with processes(width, OMP_NUM_THREADS="1") as local:
-            yield Pool(local, width, ours=True), portable
+            yield Pool(local, width), portable
 
 
 def _travels(portable: Portable) -> bool:

@@ -17,7 +17,7 @@ from ocbas_gym.engine.cache_folder import cache_folder, has_code_of
 from ocbas_gym.policies.baselines import OCBAS
 from ocbas_gym.policies.theorem2 import theorem2
 from ocbas_gym.study.columns import plain_width
-from ocbas_gym.system.pools import cores
+from ocbas_gym.system.capacity import cores
 
 
 @contextlib.contextmanager

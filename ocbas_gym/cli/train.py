@@ -21,7 +21,8 @@ def train(
 
     require_extra("stable_baselines3", "train", "Training")
     from ocbas_gym.display.progress import progress_bar
-    from ocbas_gym.system.pools import checked_workers, cores
+    from ocbas_gym.system.capacity import cores
+    from ocbas_gym.system.pools import checked_workers
     from ocbas_gym.training.curriculum import seen_environment
     from ocbas_gym.training.recipe import load_recipe
     from ocbas_gym.training.run import Run

@@ -8,6 +8,7 @@ from typing import Any
 
 import numba
 from numba.core.compiler_lock import global_compiler_lock
+from numba.core.registry import cpu_target
 from numba.extending import overload, typeof_impl
 
 from ocbas_gym.engine import helpers
@@ -75,6 +76,13 @@ def machine_code(kernel: Any, arguments: tuple[Any, ...]) -> Callable[..., Any]:
 def _teach(helper: helpers.Helper, choice: helpers.Choice) -> None:
     options = _OPTIONS | {"forceinline": True, "pipeline_class": ForLinking}
     overload(helper, jit_options=options, strict=False)(choice)
+
+
+def finish_importing() -> None:
+    """numba imports half of itself only when it first compiles or loads a function."""
+    with global_compiler_lock:
+        cpu_target.typing_context.refresh()
+        cpu_target.target_context.refresh()
 
 
 def teach_kernels(kind: type) -> None:

@@ -14,6 +14,7 @@ import numpy as np
 
 from ocbas_gym.engine import helpers, patience
 from ocbas_gym.engine.cache_folder import has_code_of
+from ocbas_gym.system.interrupts import Shield
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 Result = TypeVar("Result")
@@ -21,13 +22,22 @@ Result = TypeVar("Result")
 _WAKING = threading.Lock()  # numba's imports run in circles, and fail if two threads enter them
 
 
-@functools.cache
 def _compiler() -> Any:
-    with _WAKING:
-        from ocbas_gym.engine import compiler
+    """Ctrl-C waits, since numba is of no more use in a process where its import was cut short."""
+    if _woken.cache_info().currsize:
+        return _woken()
+    shield = Shield()
+    with shield.installed(), shield, _WAKING:
+        return _woken()
 
-        compiler.teach_kernels(Kernel)
-        return compiler
+
+@functools.cache
+def _woken() -> Any:
+    from ocbas_gym.engine import compiler
+
+    compiler.teach_kernels(Kernel)
+    compiler.finish_importing()
+    return compiler
 
 
 class _ThisThread(threading.local):

@@ -11,6 +11,7 @@ from ocbas_gym.simulators.runners import Ended
 
 LEAST_SECONDS = 5.0
 _TIMES_SLOWER = 100
+_SUSPENDED_SECONDS = 4.0  # between two looks
 
 
 class HangWatch:
@@ -20,6 +21,7 @@ class HangWatch:
         self._unknown = min(max(budget, 6 * LEAST_SECONDS), 3_600)
         self._began: dict[Task, float] = {}
         self._slowest: float | None = None
+        self._resumed = 0.0
 
     def start(self, task: Task) -> None:
         self._began[task] = time.time()
@@ -39,10 +41,14 @@ class HangWatch:
             over.set()
 
     def _watch(self, over: threading.Event) -> None:
+        awake = time.time()
         while not over.wait(LEAST_SECONDS / 5):
+            if time.time() - awake > _SUSPENDED_SECONDS:  # as by Ctrl-Z, which is no hang
+                self._resumed = time.time()
+            awake = time.time()
             usual = self._unknown if self._slowest is None else _TIMES_SLOWER * self._slowest
             for task, began in self._began.copy().items():
-                if (waited := time.time() - began) > max(usual, LEAST_SECONDS):
+                if (waited := time.time() - max(began, self._resumed)) > max(usual, LEAST_SECONDS):
                     warnings.warn(
                         f"{which(self._names[task.design], task.number)} has run for "
                         f"{waited:,.0f} s, far longer than any that has finished. If it hangs, "

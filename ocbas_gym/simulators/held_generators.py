@@ -19,6 +19,8 @@ from typing import Any
 
 import numpy as np
 
+from ocbas_gym.system.generators import global_generators
+
 _MOST_OBJECTS = 50_000  # to look at, nearest first. A larger container is taken to be data
 _SEARCHES = 1, 4, 16, 64, 256  # after these calls, since a model may create one as it goes
 # Their code holds no generator but the global ones, and there is a great deal of it.
@@ -95,8 +97,7 @@ def _generators(roots: Iterable[Any]) -> Iterator[Any]:
     if torch := sys.modules.get("torch"):
         kinds += (torch.Generator,)
         queue.append(torch.default_generator)
-    numpys_own = np.random.get_bit_generator()  # type: ignore[attr-defined]
-    seen = {id(numpys_own), id(random.random.__self__)}  # type: ignore[attr-defined]
+    seen = set(global_generators())
     while queue and len(seen) < _MOST_OBJECTS:
         thing = queue.popleft()
         if id(thing) in seen:

@@ -4,10 +4,10 @@ Worker processes import this, so it stays light.
 """
 
 import copy
+import io
 import math
 import pickle
 import random
-import time
 import traceback
 from collections.abc import Callable, Sequence
 from pathlib import Path
@@ -17,11 +17,13 @@ import numpy as np
 
 from ocbas_gym import limits
 from ocbas_gym.errors import InputError, SimulatorError
-from ocbas_gym.simulators.command import ProgramFailure
+from ocbas_gym.simulators.command import Command, ProgramFailure
 from ocbas_gym.simulators.held_generators import HeldGenerators
-from ocbas_gym.simulators.printed import last_words
+from ocbas_gym.simulators.printed import last_words, marks_in
 from ocbas_gym.simulators.results import read_outputs, read_result
 from ocbas_gym.simulators.seeds import generator_for, seed_global_generators
+from ocbas_gym.system.generators import by_name_if_global, global_generators
+from ocbas_gym.system.suspension import running_time
 
 Simulate: TypeAlias = Callable[[Any, np.random.Generator], Any]
 WATCHED = 5  # how many of a design's first replications are checked for mistakes
@@ -47,6 +49,7 @@ class Result(NamedTuple):
     again: bool = False  # it does not count, and must be run again: see `held_generators`
     call: int = 0  # how many calls this copy of the simulator had had before
     outputs: dict[str, float] | None = None  # if they were asked for, in place of the value
+    marks: str = ""  # the decimal marks of a program's numbers: see `printed.Marked`
 
 
 def failed(seconds: float, failure: str, timed_out: bool = False) -> Result:
@@ -95,6 +98,7 @@ class _Replicator:
 
     def __init__(self, simulate: Simulate, design: Any, all_outputs: bool) -> None:
         self._simulate = simulate
+        self._is_program = isinstance(simulate, Command)
         self._all_outputs = all_outputs
         self._design = design
         self.error: BaseException | None = None
@@ -111,16 +115,16 @@ class _Replicator:
         untouched = rng.bit_generator.state if number < WATCHED and not self._drew else None
         watching = self._watched and (number < WATCHED or number & (number - 1) == 0)
         before = _pickled(self._design) if watching else None
-        started = time.perf_counter()
+        started = running_time()
         try:
             returned = self._simulate(design, rng)
         except (Exception, SystemExit) as error:
             self.error = error
-            return _failure_of(error, time.perf_counter() - started)._replace(call=call)
-        seconds = time.perf_counter() - started
+            return _failure_of(error, running_time() - started)._replace(call=call)
+        seconds = running_time() - started
         if before and before != _pickled(self._design):
             self._design = pickle.loads(before)
-            self._copy = copy.deepcopy
+            self._copy = _deep_copy
             self._watched = False
         value = math.nan
         doubt = ""
@@ -138,9 +142,10 @@ class _Replicator:
         self._drew |= drew and untouched is not None
         clocked = own_time is None
         run_time = seconds if own_time is None else own_time
-        return Result(
+        result = Result(
             value, run_time, seconds, clocked, drew, doubt=doubt, call=call, outputs=outputs
         )
+        return result._replace(marks=marks_in(returned)) if self._is_program else result
 
     def _fresh_design(self) -> Any:
         """A simulator that edits its design must give the same results here as in a worker."""
@@ -170,14 +175,27 @@ def _copy(design: Any) -> Any:
         return type(design)(map(_copy, design))
     if _is_frozen(design) or not any("__eq__" in vars(k) for k in type(design).__mro__[:-1]):
         return design
-    return copy.deepcopy(design)
+    return _deep_copy(design)
+
+
+def _deep_copy(design: Any) -> Any:
+    """A frozen SciPy law holds a global generator, which must stay the one that is seeded."""
+    return copy.deepcopy(design, memo=global_generators())
 
 
 def _pickled(design: Any) -> bytes | None:
+    """To see whether it changes. To draw from a global generator that it holds is no change."""
+    buffer = io.BytesIO()
     try:
-        return pickle.dumps(design)
+        _DesignPickler(buffer).dump(design)
     except Exception:
         return None
+    return buffer.getvalue()
+
+
+class _DesignPickler(pickle.Pickler):
+    def reducer_override(self, thing: Any) -> Any:
+        return by_name_if_global(thing)
 
 
 def _has_drawn(rng: Any, untouched: Any) -> bool:

@@ -4,11 +4,11 @@ Each runner starts a replication when told, and reports those that have ended.
 """
 
 import contextlib
-import itertools
+import functools
 import math
 import warnings
 from collections.abc import Callable, Iterator, Sequence
-from concurrent.futures import Future, ThreadPoolExecutor
+from concurrent.futures import Future
 from typing import Any, NamedTuple, Protocol
 
 from ocbas_gym.errors import InputError, SimulatorError, WorkersError
@@ -16,11 +16,9 @@ from ocbas_gym.simulators.command import Command
 from ocbas_gym.simulators.replication import Replicators, Result, Simulate, Task, failed, which
 from ocbas_gym.system import pools
 from ocbas_gym.system.generators import global_generators_kept
-from ocbas_gym.system.pickling import pickled
 from ocbas_gym.system.portable import ByName, NotLoaded, Portable, forget
-from ocbas_gym.system.processes import make_room_for
 from ocbas_gym.system.programs import TIME_LEFT
-from ocbas_gym.system.workers import FILES_EACH, Lost, Worker, kill_workers
+from ocbas_gym.system.workers import Crew, Lost, Worker
 
 _MOMENT = 0.01  # seconds, so that a program is ended after the deadline and never before it
 
@@ -113,6 +111,11 @@ class _Visitor:
 
 
 class _OnExecutor:
+    """When a Dask worker dies, every task that it held is blamed, even one that had not begun. So
+    such a task is only a *suspect*. It runs again with no other under way, and fails if it kills
+    its workers then too. That trial is spared while its design alone is known to kill them.
+    """
+
     def __init__(self, where: Placement, replicators: Replicators, names: Sequence[str]) -> None:
         self._pool = pool = pools.Pool(where.executor, where.workers)
         self._time_left = where.time_left
@@ -122,15 +125,19 @@ class _OnExecutor:
         if pool.remote:
             self._work.pickled()  # to refuse it now, if it cannot travel
         self._pending: dict[Future[Any], Task] = {}
+        self._suspects: list[Task] = []
+        self._on_trial: Task | None = None
+        self._killers: set[int] = set()  # designs
 
     def resume_after(self, replications: int) -> None:
         _resume(self._replicators, replications)  # which threads share
 
     def under_way(self) -> list[Task]:
-        return list(self._pending.values())
+        return [*self._pending.values(), *self._suspects]
 
     def room(self) -> int:
-        return self._pool.width() - len(self._pending)
+        width = self._pool.width()
+        return 0 if self._suspects or self._on_trial else width - len(self._pending)
 
     def is_idle(self) -> bool:
         return all(future.done() for future in self._pending)
@@ -140,9 +147,16 @@ class _OnExecutor:
 
     def _submit(self, work: Any, task: Task) -> None:
         left = self._time_left() + _MOMENT if self._time_left else math.inf
-        self._pending[self._pool.submit(work, task, left)] = task
+        with contextlib.ExitStack() as stack:
+            if work is self._work:  # Dask warns of its size, though it is seldom sent
+                stack.enter_context(warnings.catch_warnings())
+                warnings.filterwarnings("ignore", "Sending large graph")
+            self._pending[self._pool.submit(work, task, left)] = task
 
     def collect(self, wait: bool = True) -> list[Ended]:
+        if wait and self._suspects and not self._pending:
+            self._on_trial = self._suspects.pop(0)
+            self._submit(self._work, self._on_trial)
         sound, broken = _done(self._pending, wait)
         found = [self._ended(future, wait) for future in sound or broken]
         return [ended for ended in found if ended]
@@ -159,15 +173,17 @@ class _OnExecutor:
                 under_way = (which(self._names[t.design], t.number) for t in self.under_way())
                 message = f"The workers failed: {error} Under way: {', '.join(under_way)}."
                 raise SimulatorError(message) from error
-            # Dask has tried it on other workers, and replaces them.
+            if task != self._on_trial and self._killers != {task.design}:
+                self._suspects.append(self._pending.pop(future))
+                return None
+            self._killers.add(task.design)  # Dask has tried it on other workers, and replaces them
             result = failed(0.0, "killed every worker that ran it")
         del self._pending[future]
         if result is not NotLoaded:
+            self._on_trial = None if task == self._on_trial else self._on_trial
             return Ended(task, result)
         if carry_on:
-            with warnings.catch_warnings():  # Dask's, of a size that is sent only once
-                warnings.filterwarnings("ignore", "Sending large graph")
-                self._submit(self._work, task)
+            self._submit(self._work, task)
         return None
 
     def close(self) -> None:
@@ -198,18 +214,12 @@ class _Resident:
         return self._replicators(task)
 
 
-class _Crew:
-    """A thread looks after each worker, so that one's start or time limit holds up no other."""
-
-    def __init__(self, replicators: Replicators, workers: int, timeout: float | None) -> None:
-        make_room_for(workers, FILES_EACH)
-        self._work = pickled(_Resident(replicators))
-        self._size = workers
+class _InWorkers:
+    def __init__(self, crew: Crew, size: int, timeout: float | None) -> None:
+        self._crew = crew
+        self._size = size
         self._timeout = timeout
-        self._threads = ThreadPoolExecutor(workers)
-        self._idle: list[Worker] = []
-        self._pending: dict[Future[Result | Lost], tuple[Task, Worker, bool]] = {}
-        self._copies = itertools.count()
+        self._pending: dict[Future[Result], Task] = {}
         self._logged = 0
         self._first_call_lost = False
 
@@ -217,7 +227,7 @@ class _Crew:
         self._logged = replications
 
     def under_way(self) -> list[Task]:
-        return [task for task, _, _ in self._pending.values()]
+        return list(self._pending.values())
 
     def room(self) -> int:
         return self._size - len(self._pending)
@@ -226,39 +236,28 @@ class _Crew:
         return all(future.done() for future in self._pending)
 
     def start(self, task: Task) -> None:
-        while self._idle and not self._idle[-1].usable:
-            self._idle.pop().kill()
+        self._pending[self._crew.submit(functools.partial(self._run, task))] = task
+
+    def _run(self, task: Task, worker: Worker) -> Result:
+        """In the worker's thread."""
         introduction = None
-        if not self._idle:
-            self._idle.append(Worker(self._work))
-            copy = next(self._copies)
-            name = f"{task.stream[0]} after {self._logged}: {copy}" if copy + self._logged else None
-            introduction = name, self._first_call_lost
-        worker = self._idle[-1]  # it stays listed until it is pending, so that `close` finds it
-        future = self._threads.submit(worker.call, (task, introduction), self._timeout)
-        self._pending[future] = task, worker, introduction is not None
-        self._idle.pop()
-
-    def collect(self, wait: bool = True) -> list[Ended]:
-        sound, broken = _done(self._pending, wait)
-        return [self._ended(future) for future in sound or broken]
-
-    def _ended(self, future: Future[Result | Lost]) -> Ended:
-        answer = future.result()
-        task, worker, first_call = self._pending.pop(future)
+        if not worker.calls:
+            name = f"{task.stream[0]} after {self._logged}: {worker.number}"
+            introduction = name if worker.number + self._logged else None, self._first_call_lost
+        answer: Result | Lost = worker.call((task, introduction), self._timeout)
         if not isinstance(answer, Lost):
-            self._idle.append(worker)
-            return Ended(task, answer)
-        self._first_call_lost |= first_call
+            return answer
+        self._first_call_lost |= introduction is not None
         if answer.timed_out:
             cause = f"passed its time limit of {self._timeout:g} s"
         else:
             cause = f"killed its worker process ({answer.cause})"
-        return Ended(task, failed(answer.seconds, cause, answer.timed_out))
+        return failed(answer.seconds, cause, answer.timed_out)
 
-    def close(self) -> None:
-        kill_workers([*self._idle, *(worker for _, worker, _ in self._pending.values())])
-        self._threads.shutdown()
+    def collect(self, wait: bool = True) -> list[Ended]:
+        sound, broken = _done(self._pending, wait)
+        results = {future: future.result() for future in sound or broken}
+        return [Ended(self._pending.pop(future), result) for future, result in results.items()]
 
 
 @contextlib.contextmanager
@@ -285,7 +284,8 @@ def runner_for(
             visiting = _OnExecutor(where, replicators, names)
             yield stack.enter_context(contextlib.closing(visiting))
         elif timeout or where.parallel or where.time_left:
-            crew = _Crew(replicators, where.workers or 1, timeout)
-            yield stack.enter_context(contextlib.closing(crew))
+            size = where.workers or 1
+            crew = Crew(_Resident(replicators), size, time_left=where.time_left)
+            yield _InWorkers(stack.enter_context(crew), size, timeout)
         else:
             yield _Here(replicators)

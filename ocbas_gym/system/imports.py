@@ -4,6 +4,8 @@ import functools
 import importlib
 import importlib.util
 import sys
+import sysconfig
+from collections.abc import Iterable
 from pathlib import Path
 from typing import Any
 
@@ -22,18 +24,29 @@ def load_attribute(spec: str) -> Any:
             raise InputError(f"There is no file {path}.")
         folder = path.resolve().parent
         module_name = path.stem
-    if str(folder) not in sys.path:
+    is_new = str(folder) not in sys.path
+    if is_new:
         sys.path.insert(0, str(folder))
     importlib.invalidate_caches()
     try:
         module = importlib.import_module(module_name)
     except Exception as error:
         raise InputError(f"Cannot import {module_name}: {type(error).__name__}: {error}") from error
+    finally:
+        if is_new:  # or a `profile.py` there would stand in for the one that a library imports next
+            sys.path[:] = standard_library_first(sys.path)
     try:
         return functools.reduce(getattr, attribute.split("."), module)
     except AttributeError:
         where = getattr(module, "__file__", None) or module_name
         raise InputError(f"{where} has no attribute {attribute!r}.") from None
+
+
+def standard_library_first(path: Iterable[str]) -> list[str]:
+    """The same folders to import from. "" is the working folder, and stays so."""
+    standard = Path(sysconfig.get_path("stdlib"))
+    own = standard, standard / "lib-dynload", standard.parent / "DLLs"
+    return sorted(map(str, path), key=lambda folder: Path(folder) not in own)
 
 
 def require_extra(module: str, extra: str, purpose: str) -> None:

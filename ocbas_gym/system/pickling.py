@@ -1,27 +1,32 @@
 """Pickling a user's functions, which may be lambdas or live in files that a worker lacks."""
 
+import contextlib
 import functools
 import io
+import os
+import pickle
 import sys
 import sysconfig
 import threading
 from collections.abc import Callable
-from pathlib import Path
-from types import ModuleType
+from types import FunctionType, ModuleType
 from typing import Any
 
 import cloudpickle
 
 from ocbas_gym.errors import InputError
+from ocbas_gym.system.generators import by_name_if_global
 
-_REGISTRY = threading.Lock()  # cloudpickle's list of modules to send whole is global
+_REGISTRY = threading.RLock()  # cloudpickle's list of modules to send whole is global
 _CACHED_FUNCTION = type(functools.cache(len))
+_STANDARD_LIBRARY = sysconfig.get_path("stdlib")
+_stands_in_for_the_script = False
 
 
 def pickled(work: Any, with_modules: bool = False) -> bytes:
     """A cluster's workers cannot import the user's files, so `with_modules` sends those along."""
     try:
-        return (_with_own_modules(work) if with_modules else None) or _dumps(work)
+        return (_with_own_modules(work) if with_modules else None) or _dumps(work, {})
     except Exception as error:
         raise InputError(
             f"The work cannot be sent to other processes ({error}). "
@@ -31,18 +36,37 @@ def pickled(work: Any, with_modules: bool = False) -> bytes:
 
 def unpickled(data: bytes) -> Any:
     try:
-        return cloudpickle.loads(data)
+        work, from_the_script = pickle.loads(data)
     except Exception as error:
         raise InputError(
             f"A worker cannot load the work: {type(error).__name__}: {error}. "
             "Install what it imports on the workers."
         ) from None
+    if _stands_in_for_the_script:
+        vars(sys.modules["__main__"]).update(from_the_script)
+    return work
+
+
+def stand_in_for_the_script() -> None:
+    """From now on, what arrives from the caller's script is put in this process's `__main__`.
+    That is where pickle looks for it, if the work hands it on to processes of its own."""
+    global _stands_in_for_the_script
+    _stands_in_for_the_script = True
 
 
 class _Pickler(cloudpickle.Pickler):  # type: ignore[misc]
-    """Adds functools' caches. cloudpickle sends one by name, though a worker may not know it."""
+    """Adds functools' caches, which cloudpickle sends by name though a worker may not know it."""
+
+    def __init__(self, file: io.BytesIO) -> None:
+        super().__init__(file)
+        self.from_the_script: dict[str, Any] = {}
 
     def reducer_override(self, thing: Any) -> Any:
+        if (by_name := by_name_if_global(thing)) is not NotImplemented:
+            return by_name
+        name = thing.__qualname__ if isinstance(thing, FunctionType | type) else ""
+        if name and thing.__module__ == "__main__" and _is_in_its_module(thing):
+            self.from_the_script[name] = thing
         if type(thing) is _CACHED_FUNCTION and not _is_importable(thing):
             return _cached, (thing.__wrapped__, thing.cache_parameters())
         if type(thing) is functools.cached_property:  # it holds a lock, before Python 3.12
@@ -58,37 +82,45 @@ def _is_importable(function: Any) -> bool:
     module = getattr(function, "__module__", None) or "__main__"
     if module == "__main__" or module in cloudpickle.list_registry_pickle_by_value():
         return False
+    return _is_in_its_module(function)
+
+
+def _is_in_its_module(thing: Any) -> bool:
     try:
-        path = function.__qualname__.split(".")
-        return functools.reduce(getattr, path, sys.modules[module]) is function
+        path = thing.__qualname__.split(".")
+        return functools.reduce(getattr, path, sys.modules[thing.__module__]) is thing
     except (AttributeError, KeyError):
         return False
 
 
-def _dumps(work: Any) -> bytes:
+def _dumps(work: Any, whole: dict[str, ModuleType]) -> bytes:
+    """What it uses from the modules in `whole` is sent along, as is what it uses from the script.
+    In a process that multiprocessing has spawned, the script has another name."""
+    script = sys.modules["__main__"]
+    if script.__name__ != "__main__" and script.__name__ in sys.modules:
+        whole = whole | {script.__name__: script}
     buffer = io.BytesIO()
-    _Pickler(buffer).dump(work)
+    pickler = _Pickler(buffer)
+    with _REGISTRY, contextlib.ExitStack() as stack:
+        for name in whole.keys() - cloudpickle.list_registry_pickle_by_value():
+            cloudpickle.register_pickle_by_value(whole[name])
+            stack.callback(cloudpickle.unregister_pickle_by_value, whole[name])
+        pickler.dump((work, pickler.from_the_script))  # which is filled by the time it is reached
     return buffer.getvalue()
 
 
 def _with_own_modules(work: Any) -> bytes | None:
     """None if they hold something that cannot be pickled; the workers may yet have the files."""
-    with _REGISTRY:
-        sent_anyway = cloudpickle.list_registry_pickle_by_value()
-        own = [
-            module
-            for name, module in list(sys.modules.items())
-            if name not in sent_anyway and _is_users_own(name, module)
-        ]
-        for module in own:
-            cloudpickle.register_pickle_by_value(module)
-        try:
-            return _dumps(work)
-        except Exception:
-            return None
-        finally:
-            for module in own:
-                cloudpickle.unregister_pickle_by_value(module)
+    try:
+        return _dumps(work, own_modules())
+    except Exception:
+        return None
+
+
+def own_modules() -> dict[str, ModuleType]:
+    """Those that are loaded from the user's files, and not from an installed package."""
+    loaded = sys.modules.copy()
+    return {name: module for name, module in loaded.items() if _is_users_own(name, module)}
 
 
 def _is_users_own(name: str, module: Any) -> bool:
@@ -97,7 +129,7 @@ def _is_users_own(name: str, module: Any) -> bool:
     return (
         attributes.get("__name__") == name
         and file.endswith(".py")
-        and name.partition(".")[0] != "ocbas_gym"
-        and not file.startswith(sysconfig.get_path("stdlib"))
-        and not {"site-packages", "dist-packages"} & set(Path(file).parts)
+        and name.partition(".")[0] not in ("ocbas_gym", "__main__", "__mp_main__")
+        and not file.startswith(_STANDARD_LIBRARY)
+        and not {"site-packages", "dist-packages"} & set(file.split(os.sep))  # noqa: PTH206
     )

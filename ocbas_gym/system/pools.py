@@ -1,10 +1,10 @@
-"""Where parallel work runs. Scheduling is left to concurrent.futures, loky and Dask."""
+"""Where parallel work runs. Scheduling is left to concurrent.futures and Dask."""
 
 import contextlib
-import functools
 import logging
 import math
 import time
+import warnings
 from collections.abc import Callable, Collection, Iterator
 from concurrent.futures import (
     FIRST_COMPLETED,
@@ -17,17 +17,11 @@ from typing import Any
 
 from ocbas_gym import limits
 from ocbas_gym.errors import InputError, WorkersError, whole
+from ocbas_gym.system.capacity import cores
 from ocbas_gym.system.imports import require_extra
 
-_PATIENCE = 0.2  # seconds
-
-
-@functools.cache
-def cores() -> int:
-    """The cores that this process may use, within its affinity and its container's quota."""
-    import loky
-
-    return int(loky.cpu_count())
+_PATIENCE = 0.2  # seconds, like the next
+EMPTY_SECONDS = 10.0  # that a cluster may have no worker, as while it replaces one, with no warning
 
 
 def checked_workers(workers: Any) -> int | None:
@@ -55,7 +49,7 @@ def cluster(address: str) -> Iterator[Any]:
 class Pool:
     """An executor or a Dask client, and how many tasks to keep in its hands."""
 
-    def __init__(self, executor: Any, workers: int | None = None, ours: bool = False) -> None:
+    def __init__(self, executor: Any, workers: int | None = None) -> None:
         client = getattr(executor, "_client", executor)
         self._client = client if hasattr(client, "nthreads") else None
         self.remote = self._client is not None
@@ -66,20 +60,31 @@ class Pool:
                 f"executor must be a concurrent.futures one or a Dask client, not {executor!r}."
             )
         self._executor = executor
-        self._ours = ours
         self._follows = self.remote and not workers
         self._width = workers or getattr(executor, "_max_workers", None) or cores()
         self._counted = -math.inf
+        self._warn_at = time.monotonic() + EMPTY_SECONDS
 
     def width(self) -> int:
         """A cluster gains and loses workers, so it is asked again as the run goes on.
 
         It gets one task more than it can run, which is what tells an adaptive one to grow.
         """
-        if self._follows and self._client and time.monotonic() > self._counted + _PATIENCE:
+        if self._client and time.monotonic() > self._counted + _PATIENCE:
             with self.naming_failures():
-                self._width = sum(self._client.nthreads().values()) + 1
+                threads = sum(self._client.nthreads().values())
             self._counted = time.monotonic()
+            self._width = threads + 1 if self._follows else self._width
+            if threads:
+                self._warn_at = self._counted + EMPTY_SECONDS
+            elif self._counted >= self._warn_at:
+                self._warn_at = math.inf
+                warnings.warn(
+                    f"The Dask cluster has had no worker for {EMPTY_SECONDS:g} s, so nothing is "
+                    "running. This goes on as soon as one joins. If none is on its way, start "
+                    "one, or press Ctrl-C.",
+                    stacklevel=1,
+                )
         return self._width
 
     def submit(self, function: Callable[..., Any], *arguments: Any) -> Future[Any]:
@@ -91,9 +96,8 @@ class Pool:
             return future.result()
 
     def abandon(self, futures: Collection[Future[Any]]) -> None:
-        if not self._ours:  # ours are killed instead
-            for future in futures:
-                future.cancel()
+        for future in futures:
+            future.cancel()
 
     def tell_each_worker(self, function: Callable[..., Any], *arguments: Any) -> None:
         """On a cluster, have every worker make this call when it is next free. Nobody waits."""

@@ -1,25 +1,25 @@
 """Local processes, which end with their parent and take their own children with them."""
 
 import contextlib
+import math
 import os
 import shutil
 import signal
 import subprocess
-import sys
-import threading
 import time
-from collections.abc import Iterable, Iterator
-from concurrent.futures import Executor
+from collections.abc import Iterable
 from typing import Any
 
-from ocbas_gym import limits
-from ocbas_gym.errors import InputError
-from ocbas_gym.system.interrupts import Shield
-
 GRACE_SECONDS = 2.0  # between asking a process to end and killing it
+READ_THE_TERMINAL = (
+    "tried to read from the terminal, as for a password, which a run can do only with one worker "
+    "and no timeout or deadline"
+)
 # It waits for its input to close, gives the others a second to act, and then kills its group.
-_GUARD = "trap '' HUP INT TERM; read line; sleep 1; kill -KILL 0"
-_SPARE_FILES = 32  # for the log, imports, and starting a process
+# A member that reads the terminal would be stopped for ever, so then it prints a line and kills it.
+_GUARD = (
+    "trap '' HUP INT TERM TTOU; trap 'echo; kill -KILL 0' TTIN; read line; sleep 1; kill -KILL 0"
+)
 _SHELL = shutil.which("sh", path=os.defpath) if os.name == "posix" else None
 
 
@@ -32,16 +32,23 @@ class Group:
     """
 
     def __init__(self) -> None:
+        self.read_the_terminal = False  # known once it is closed
         self._guard = None
         if _SHELL:
             self._guard = subprocess.Popen(
                 [_SHELL, "-c", _GUARD],
                 stdin=subprocess.PIPE,
-                stdout=subprocess.DEVNULL,
+                stdout=subprocess.PIPE,
                 stderr=subprocess.DEVNULL,
                 process_group=0,
             )
         self.id = self._guard.pid if self._guard else None
+
+    def send(self, number: int) -> None:
+        """A signal, to every member."""
+        if self._guard:
+            with contextlib.suppress(OSError):
+                os.killpg(self._guard.pid, number)
 
     def ask_to_end(self, head: int) -> None:
         """Send SIGTERM to the group and to all below `head`, and give them time to clean up.
@@ -59,7 +66,7 @@ class Group:
             with contextlib.suppress(psutil.Error):
                 member.terminate()
         deadline = time.monotonic() + GRACE_SECONDS
-        while any(map(_is_alive, members)) and time.monotonic() < deadline:
+        while any(map(is_alive, members)) and time.monotonic() < deadline:
             time.sleep(0.01)
         _kill(members)
 
@@ -69,7 +76,7 @@ class Group:
         self._guard = None
         if guard:
             _kill_group(guard.pid)
-            guard.communicate()
+            self.read_the_terminal = bool(guard.communicate()[0])
 
 
 def _family(head: int) -> list[Any]:
@@ -82,7 +89,7 @@ def _family(head: int) -> list[Any]:
         return []
 
 
-def _is_alive(process: Any) -> bool:
+def is_alive(process: Any) -> bool:
     import psutil
 
     try:
@@ -114,112 +121,26 @@ def kill_family(pid: int) -> None:
 
 
 def kill_families(pids: Iterable[int]) -> None:
-    """The same for many, with one look through the system's processes."""
+    """The same for many, with one look through the system's processes.
+
+    Windows reuses ids, and a process keeps that of a parent that has long ended. So one that is
+    older than its supposed parent is no child of it.
+    """
     import psutil
 
-    every = {each.pid: each for each in psutil.process_iter(["ppid"])}
+    if hasattr(psutil.process_iter, "cache_clear"):  # or it would skip an id that has been reused
+        psutil.process_iter.cache_clear()
+    every = {each.pid: each for each in psutil.process_iter(["ppid", "create_time"])}
     children: dict[int, list[Any]] = {}
     for each in every.values():
         children.setdefault(each.info["ppid"], []).append(each)
     members = [every[pid] for pid in pids if pid in every]
     for member in members:  # which grows as it goes
-        members += children.pop(member.pid, ())
+        born = member.info["create_time"] or math.inf
+        below = children.pop(member.pid, ())
+        members += [each for each in below if (each.info["create_time"] or -math.inf) >= born]
     _kill(members)
 
 
 def kill_children() -> None:
     _kill(_family(os.getpid())[1:])
-
-
-@contextlib.contextmanager
-def starting_workers() -> Iterator[None]:
-    """Processes started in here do not hear Ctrl-C until they `follow` their parent.
-
-    A terminal sends it to them too, and one that was still importing would print a traceback.
-    The parent hears it at the end of the block, so that it leaves no worker half started.
-    """
-    shield = Shield()
-    with shield.installed(), shield, contextlib.ExitStack() as stack:
-        if sys.platform != "win32":
-            from multiprocessing import resource_tracker as standard_tracker
-
-            from loky.backend import resource_tracker as loky_tracker
-
-            # The first worker would start these, and to start one unblocks the signal.
-            standard_tracker.ensure_running()
-            loky_tracker.ensure_running()
-            before = signal.pthread_sigmask(signal.SIG_BLOCK, [signal.SIGINT])
-            stack.callback(signal.pthread_sigmask, signal.SIG_SETMASK, before)
-        yield
-
-
-def follow(parent: int) -> None:
-    """Set up a worker: Ctrl-C is its parent's business, and it ends when its parent does."""
-    import psutil
-
-    def watch() -> None:
-        with contextlib.suppress(psutil.Error):
-            process = psutil.Process(parent)
-            while _is_alive(process):
-                time.sleep(0.2)
-        kill_children()
-        os._exit(1)
-
-    signal.signal(signal.SIGINT, lambda *_: None)  # SIG_IGN would pass on to a simulator's children
-    if sys.platform != "win32":
-        signal.pthread_sigmask(signal.SIG_UNBLOCK, [signal.SIGINT])  # as would a blocked signal
-    threading.Thread(target=watch, daemon=True).start()
-
-
-def make_room_for(workers: int, files_each: int) -> None:
-    """Refuse more local workers than the memory or the limit on open files allows."""
-    import psutil
-
-    most = psutil.virtual_memory().total // limits.WORKER_BYTES
-    if workers > most:
-        raise InputError(
-            f"A worker takes {limits.WORKER_BYTES // 10**6} MB before it runs anything, so this "
-            f"machine's memory holds {most:,}, not workers={workers}. Use fewer, or a cluster."
-        )
-    _allow_open_files(_SPARE_FILES + files_each * workers, f"workers={workers}")
-
-
-def _allow_open_files(more: int, purpose: str) -> None:
-    """Raise this process's limit on open files if it must, or refuse if it cannot."""
-    if sys.platform == "win32":
-        return
-    import resource
-
-    import psutil
-
-    soft, hard = resource.getrlimit(resource.RLIMIT_NOFILE)
-    needed = psutil.Process().num_fds() + more
-    if soft == resource.RLIM_INFINITY or needed <= soft:
-        return
-    try:
-        resource.setrlimit(resource.RLIMIT_NOFILE, (needed, hard))
-    except (OSError, ValueError):
-        raise InputError(
-            f"{purpose} needs {needed:,} open files, and this system allows {hard:,}. "
-            "Use fewer workers, or raise the limit with ulimit -n."
-        ) from None
-
-
-@contextlib.contextmanager
-def processes(workers: int, **environment: str) -> Iterator[Executor]:
-    """A pool that is killed on the way out, so that no long task holds up an error or Ctrl-C.
-
-    Do not cancel its futures: loky's shutdown fails on one that is cancelled, or hangs.
-    """
-    import loky
-
-    make_room_for(workers, files_each=2)
-    pool = loky.ProcessPoolExecutor(
-        workers, initializer=follow, initargs=(os.getpid(),), env=environment
-    )
-    try:
-        with starting_workers():
-            pool.submit(os.getpid)  # the first task starts them all
-        yield pool
-    finally:
-        pool.shutdown(kill_workers=True)

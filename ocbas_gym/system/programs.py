@@ -5,7 +5,6 @@ import math
 import os
 import subprocess
 import threading
-import time
 from collections.abc import Sequence
 from contextvars import ContextVar
 from pathlib import Path
@@ -13,7 +12,9 @@ from typing import NamedTuple
 
 from ocbas_gym import limits
 from ocbas_gym.system.processes import Group, kill_family
+from ocbas_gym.system.suspension import GROUPS, running_time
 
+_CLEAN_UP_SECONDS = 0.25  # for a program whose caller is interrupted, as it may have been too
 _ERROR_BYTES = 100_000  # only the last lines are ever shown
 # The seconds after which any program must end, for a thread that its caller could not stop.
 TIME_LEFT: ContextVar[float] = ContextVar("TIME_LEFT", default=math.inf)
@@ -25,6 +26,7 @@ class Finished(NamedTuple):
     seconds: float
     output: bytes
     errors: bytes
+    read_the_terminal: bool = False  # and was killed for it, since it is not in the foreground
 
 
 class _Tail:
@@ -81,7 +83,7 @@ def run_program(line: Sequence[str], folder: Path | None, timeout: float | None)
         output = stack.enter_context(contextlib.closing(_Tail(limits.OUTPUT_BYTES)))
         errors = stack.enter_context(contextlib.closing(_Tail(_ERROR_BYTES)))
         group = stack.enter_context(contextlib.closing(Group())) if timeout else None
-        started = time.perf_counter()
+        started = running_time()
         process = subprocess.Popen(
             line,
             stdin=subprocess.DEVNULL,
@@ -90,27 +92,38 @@ def run_program(line: Sequence[str], folder: Path | None, timeout: float | None)
             cwd=folder,
             process_group=group.id if group else None,
         )
+        ended = threading.Event()
         expired = threading.Event()
         try:
             if group and timeout:
-                alarm = _alarm(timeout, expired, group, process.pid)
+                GROUPS.add(group)
+                watched = started + timeout, ended, expired, group, process.pid
+                alarm = threading.Thread(target=_end_at, args=watched, daemon=True)
+                alarm.start()
                 stack.callback(alarm.join)
-                stack.callback(alarm.cancel)
+                stack.callback(ended.set)
             status = process.wait()  # given a limit, it would poll, and so round the time up
-            seconds = time.perf_counter() - started
+            seconds = running_time() - started
         finally:
-            if process.poll() is None:
+            try:
+                process.wait(_CLEAN_UP_SECONDS)
+            except subprocess.TimeoutExpired:
                 kill_family(process.pid)
                 process.wait()
-        return Finished(status, expired.is_set(), seconds, output.finish(), errors.finish())
+        finished = Finished(status, expired.is_set(), seconds, output.finish(), errors.finish())
+    return finished._replace(read_the_terminal=bool(group and group.read_the_terminal))
 
 
-def _alarm(timeout: float, expired: threading.Event, group: Group, pid: int) -> threading.Timer:
-    def ring() -> None:
-        expired.set()
-        group.ask_to_end(pid)
-
-    timer = threading.Timer(min(timeout, threading.TIMEOUT_MAX), ring)
-    timer.daemon = True
-    timer.start()
-    return timer
+def _end_at(
+    limit: float,
+    ended: threading.Event,
+    expired: threading.Event,
+    group: Group,
+    pid: int,
+) -> None:
+    """`limit` is by `running_time`, which stands still during a suspension."""
+    while (left := limit - running_time()) > 0:
+        if ended.wait(min(left, threading.TIMEOUT_MAX)):
+            return
+    expired.set()
+    group.ask_to_end(pid)

@@ -12,8 +12,8 @@ from ocbas_gym import select_best
 from ocbas_gym.display.tables import markdown_table
 from ocbas_gym.env.defaults import settings_for
 from ocbas_gym.inference.proportions import wilson
-from ocbas_gym.system.pools import cores
-from ocbas_gym.system.processes import processes
+from ocbas_gym.system.capacity import cores
+from ocbas_gym.system.workers import processes
 
 STEPS = np.arange(10.0)
 TIES = np.array([0, 0.05, 0.1, *range(3, 10)])

@@ -1,14 +1,16 @@
 """Worker pools and locks."""
 
 import os
+import threading
 from concurrent.futures import Future
 
 import loky
+import psutil
 import pytest
 
 from helpers import uniform_problem
 from ocbas_gym import InputError, SimulatorError, evaluate, select_best
-from ocbas_gym.system import locks, pools
+from ocbas_gym.system import capacity, locks, pools
 
 
 def test_a_policy_that_kills_its_process_is_named():
@@ -16,23 +18,26 @@ def test_a_policy_that_kills_its_process_is_named():
         evaluate("OCBAS-Uniform-v0", lambda _: os._exit(3), episodes=40, workers=2)
 
 
-def test_an_interrupted_run_cancels_none_of_lokys_futures(monkeypatch):
+def test_an_interrupted_run_leaves_no_process_and_no_thread(monkeypatch):
     def interrupt(*_):
         raise KeyboardInterrupt
 
-    cancelled = []
-    monkeypatch.setattr(Future, "cancel", cancelled.append)
+    def alive():
+        pool_threads = [each for each in threading.enumerate() if "Executor" in each.name]
+        return {*psutil.Process().children(recursive=True), *pool_threads}
+
+    before = alive()
     monkeypatch.setattr(pools, "wait", interrupt)
     with pytest.raises(KeyboardInterrupt):
         select_best(uniform_problem, range(3), 900, workers=2)
     with pytest.raises(KeyboardInterrupt):
         evaluate("OCBAS-Uniform-v0", lambda _: [1] * 10, workers=2)
-    assert cancelled == []
+    assert alive() <= before
 
 
 def test_a_containers_quota_limits_the_cores(monkeypatch):
     monkeypatch.setattr(loky.backend.context, "_cpu_count_cgroup", lambda _: 1)
-    assert pools.cores.__wrapped__() == 1
+    assert capacity.cores.__wrapped__() == 1
 
 
 def test_waiting_returns_so_that_ctrl_c_is_heard():
