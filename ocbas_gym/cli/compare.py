@@ -94,7 +94,8 @@ def compare(
             goal = Question.of(asked_in(settings))
         except OutputError as error:
             raise error.listing(outputs_in(log, reading)) from None
-        past = read_log(log, reading._replace(outputs=goal.goal.output_names))
+        wanted = goal.outputs_among if goal.goal.names_outputs else ()
+        past = read_log(log, reading._replace(outputs=wanted, paired=goal.common))
         problem = Replay.from_log(past, maximize)
         able = [name for name, policy in POLICIES.items() if policy().is_meant_for(goal)]
         env = CUSTOM

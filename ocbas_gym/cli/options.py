@@ -90,8 +90,6 @@ def goal_options(
     objective: list[str] | None, constraint: list[str] | None, tolerance: list[str] | None
 ) -> dict[str, Any]:
     """Those of the flags that were given, as Python takes them."""
-    from ocbas_gym.goals.outputs import parse_objective
-
     given: dict[str, Any] = {"objective": objective, "constraints": constraint}
     by_name = {}
     for text in tolerance or ():
@@ -103,7 +101,7 @@ def goal_options(
                 f"--tolerance takes a number, or a name and a number as in wait=0.2, not {text!r}."
             ) from None
     if "" in by_name and len(by_name) > 1:  # a plain number is each objective's
-        names = [parse_objective(text.strip(), False).name for text in objective or ["value"]]
+        names = [text.strip() for text in objective or ["value"]]
         by_name = dict.fromkeys(names, by_name.pop("")) | by_name
     asked = {name: value for name, value in given.items() if value}
     return asked | ({"tolerance": by_name.get("", by_name)} if by_name else {})

@@ -1,5 +1,6 @@
 """ocbas plan"""
 
+import glob
 from pathlib import Path
 from typing import Annotated
 
@@ -43,6 +44,7 @@ def plan(
     from ocbas_gym.live import planning
     from ocbas_gym.system.files import write_files
 
+    log = [found for pattern in log for found in _matching(pattern)]
     for each in log:
         options.check_spared(each, [out] if out else [])
     with options.warnings_left_to_the_verdict():
@@ -68,3 +70,9 @@ def plan(
     if out:
         write_files({out: result.csv()})
         options.show_written([out])
+
+
+def _matching(pattern: Path) -> list[Path]:
+    """Windows leaves it to the program to expand *.csv."""
+    found = [] if pattern.exists() else glob.glob(str(pattern))  # noqa: PTH207
+    return sorted(map(Path, found)) or [pattern]

@@ -122,9 +122,10 @@ def select(
         ),
     ] = None,
     pattern: Annotated[
-        str | None,
+        list[str] | None,
         typer.Option(
-            help="A regular expression whose last match is the value, such as 'cost = (\\S+)'.",
+            help="A regular expression whose last match is the value, such as 'cost = (\\S+)'. "
+            "Repeat it for outputs on separate lines.",
             rich_help_panel=_PROGRAM,
         ),
     ] = None,
@@ -172,7 +173,7 @@ def select(
         "duration": duration or None,
         "folder": folder,
         "result": result,
-        "pattern": pattern,
+        "pattern": pattern or None,
         "statuses": status or None,
         "max_seed": max_seed,
     }

@@ -27,7 +27,10 @@ def _warn(message: str) -> None:
 def summary_rows(name: str, cells: dict[str, Cells]) -> set[int]:
     """The rows that have a word such as "mean" for their replication's number."""
     numbers = cells.get(REPLICATION) or cells.get("run")
-    words = {text for text in set(numbers.texts) if _SUMMARY.match(key(text))} if numbers else set()
+    texts = set(numbers.texts) if numbers else set()
+    # Among names, such as "max-cut 3", only the bare word marks a summary.
+    is_summary = _SUMMARY.match if any(map(looks_numeric, texts)) else _SUMMARY.fullmatch
+    words = {text for text in texts if is_summary(key(text))}
     if not (numbers and words):
         return set()
     rows = {row for row, text in enumerate(numbers.texts) if text in words}
@@ -70,6 +73,22 @@ def check_steps(name: str, log: Log, cells: dict[str, Cells]) -> None:
         f"{clock.where(1)} rises from row to row. If the rows are steps within a run, they are "
         f"not replications. {fix}"
     )
+
+
+def check_order(log: Log, cells: dict[str, Cells]) -> None:
+    """With no replication column, rows are paired by their places among their design's."""
+    if (instances := cells.get("instance")) is None or (log.number >= 0).any():
+        return
+    labels = np.unique([text.strip() for text in instances.texts], return_inverse=True)[1]
+    places = log.numbers()
+    kinds = labels.max() + 1
+    is_shared = places.max() <= kinds and 2 * kinds <= len(labels) + places.max()
+    if is_shared and len(np.unique(labels * (places.max() + 1) + places)) > kinds:
+        raise InputError(
+            f"{instances.where(0)} shows that the designs' rows are in different orders, so they "
+            "cannot be paired by their places. Name that column with --replication-column "
+            "(replication_column=)."
+        )
 
 
 def check_factor(factor: Cells, values: Cells) -> None:
@@ -117,10 +136,8 @@ def check_designs(name: str, log: Log) -> None:
             "the most. If runs fail because they go badly, that flatters their design."
         )
     rows = np.bincount(log.design[~lost], minlength=len(log.names))
-    if rows.min() == 0:
-        raise InputError(
-            f"{name}: every run of {log.names[rows.argmin()]!r} failed. Delete its rows."
-        )
+    if not rows.any():
+        raise InputError(f"{name}: every run failed, so there is nothing to go by.")
     if rows.min() == 1 < rows.max():
         _warn(
             f"{name}: design {log.names[rows.argmin()]!r} has a single row. If that row is a "
@@ -145,7 +162,8 @@ def _without_repeats(name: str, log: Log) -> Log:
     same = (np.diff(log.value[order]) == 0) & (np.diff(log.time[order]) == 0)
     differing = again & ~same
     row = order[1:][differing.argmax() if differing.any() else again.argmax()]
-    which = f"{name}: replication {log.number[row]} of design {log.names[log.design[row]]!r}"
+    label = log.labels.get(log.number[row], log.number[row])
+    which = f"{name}: replication {label} of design {log.names[log.design[row]]!r}"
     if not differing.any():
         _warn(
             f"{which} is there twice, as if pasted again. {again.sum():,} repeated rows are left "
@@ -199,6 +217,9 @@ def _without_means(name: str, log: Log) -> Log:
     """Rows that hold the mean of their design's others: those with no number, or else the last."""
     designs = len(log.names)
     numbered = log.number >= 0
+    in_words = np.isin(log.number, list(log.labels))
+    if 2 * in_words.sum() < len(in_words):  # a few words among numbers may well head summaries
+        numbered &= ~in_words
     suspect = ~numbered
     if not numbered.any():
         last = np.zeros(designs, np.int64)

@@ -1,15 +1,17 @@
 """Which of a log's columns is which."""
 
+import re
 from collections.abc import Sequence
 from typing import NamedTuple
 
 from ocbas_gym.errors import InputError
-from ocbas_gym.logs.grid import Header, key, possible_headers
+from ocbas_gym.logs.grid import DELIMITERS, Header, key, possible_headers
 from ocbas_gym.logs.log import COMMON_SEED, REPLICATION
 from ocbas_gym.logs.sources import Source
 
 _HINTS = {  # columns that help to tell what a row is
     "run": ("[run number]", "run number", "run", "runid", "run_id", "rep", "trial", "seed"),
+    "instance": ("instance", "scenario", "seed", "run", "rep", "trial", "fold"),
     "step": ("[step]", "step", "tick", "ticks", "timestep", "time step", "time_step", "epoch"),
     "state": ("state", "status"),
 }
@@ -59,6 +61,8 @@ def find_columns(source: Source, columns: Columns, timed: bool, valued: bool) ->
         likeness = -len(absent), min(sum(map(bool, keys)), 3)
         if nearest is None or likeness > nearest[0]:
             nearest = likeness, header, absent
+    if nearest:
+        check_shape(source, nearest[1], [name for _, name in nearest[2]])
     raise _not_found(source, nearest and nearest[1:])
 
 
@@ -90,6 +94,26 @@ def _located(
         if hinted and hinted[0] not in design:
             positions[role] = hinted[0]
     return Found(header, design, positions)
+
+
+def check_shape(source: Source, header: Header, headings: Sequence[str]) -> None:
+    """Name the cause, if these `headings` are missing because of the table's shape."""
+    rows = list(possible_headers(source, header.delimiter))
+    wanted = set(map(key, headings))
+    if wanted <= {row.keys[0] for row in rows} and len(header.cells) > 2:
+        raise InputError(
+            f"{source.name} has its headings down the first column, and a column for each run. "
+            "Transpose it, so that each run is a row."
+        )
+    for row in rows:
+        cells = list(filter(None, row.keys))
+        parts = {key(part.strip('"')) for part in re.split(f"[{DELIMITERS}]", row.cells[0])}
+        if len(cells) == 1 and len(parts) > 1 and wanted <= parts:
+            raise InputError(
+                f"{source.name}, line {row.line}: the whole line is in one cell, as when a CSV "
+                "file is opened with the wrong separator and saved again. Split it into columns "
+                "(Text to Columns), or use the original file."
+            )
 
 
 def _not_found(source: Source, nearest: tuple[Header, list[tuple[str, str]]] | None) -> InputError:

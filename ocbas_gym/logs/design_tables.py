@@ -13,17 +13,19 @@ from ocbas_gym.errors import InputError, one_of
 from ocbas_gym.logs.free_headers import ONE_COLUMN, free_header
 from ocbas_gym.logs.grid import Header, key, read_rows
 from ocbas_gym.logs.long_tables import factor_name
-from ocbas_gym.logs.numbers import Cells, Number, decimal_mark, looks_numeric
+from ocbas_gym.logs.numbers import (
+    SURE_SEPARATORS,
+    Cells,
+    Number,
+    decimal_mark,
+    looks_numeric,
+    plain_form,
+)
 from ocbas_gym.logs.sources import Source, source_of
+from ocbas_gym.logs.units import are_known_units
 
-_PLAIN = re.compile(r"[-+−]?(?!0\d)([0-9]+\.?[0-9]*|\.[0-9]+)([eE][-+]?[0-9]+)?")  # 007 stays text
-_NUMBER_LIKE = re.compile(r"[-+−]?(?!0\d)[0-9.,\s'’]+([eE][-+]?[0-9]+)?")
-_SURE_SEPARATORS = "\u00a0\u202f\u2009'’"  # of thousands. Nobody lists numbers with these
+_NUMBER_LIKE = re.compile(r"[-+−]?(?!0\d)[0-9.,\s'’]+([eE][-+]?[0-9]+)?")  # 007 stays text
 _TOTALS = "total", "totals", "grand total", "subtotal"
-_NO_UNIT = "", "-", "–", "[-]", "(-)"
-_SYMBOL = r"([kMGcmµun]?(m|g|s|l|W|Wh|Hz|B|V|A|N|J|Pa|t)[23²³]?|min|h|hr|d|sec|pcs|no\.|°[CF]|%)"
-_WORD = r"((second|minute|hour|day|week|month|year|unit|piece|item)s?|EUR|USD|GBP|[€$£#1])"
-_UNIT = re.compile(rf"\[.+\]|\(?(\w+/)?({_SYMBOL}|{_WORD})(/({_SYMBOL}|{_WORD}))?\)?")
 
 
 class DesignTable(NamedTuple):
@@ -98,16 +100,11 @@ def _is_number(text: str) -> bool:
 
 def _begins_with_units(columns: list[Cells]) -> bool:
     """A first row that has known units over numbers, and nothing over any other column."""
-    units = 0
-    for texts, _ in columns:
-        if len(texts) < 3:
-            return False
-        if texts[0].strip() not in _NO_UNIT:
-            over_numbers = all(map(_is_number, texts[1:])) and not _is_number(texts[0])
-            if not (over_numbers and _UNIT.fullmatch(texts[0].strip())):
-                return False
-            units += 1
-    return units > 0
+    if any(len(texts) < 3 for texts, _ in columns):
+        return False
+    headed = [texts for texts, _ in columns if are_known_units(texts[:1])]
+    over_numbers = all(not _is_number(t[0]) and all(map(_is_number, t[1:])) for t in headed)
+    return over_numbers and are_known_units([texts[0] for texts, _ in columns])
 
 
 def _check_last_row(columns: list[Cells]) -> None:
@@ -178,18 +175,14 @@ def _plainly(text: str, mark: str | None, column: list[str], asked: bool) -> str
     """
     if isinstance(text, Number):
         return str(text)
-    text = text.strip().replace("−", "-")
-    if mark != "," and _PLAIN.fullmatch(text):
-        return text
     decimal, other = (",", ".") if mark == "," else (".", ",")
-    separators = _SURE_SEPARATORS + ("." if mark == "," else "")
+    separators = SURE_SEPARATORS + ("." if mark == "," else "")
+    if plain := plain_form(text, decimal, separators):
+        return plain
     # 1,200 and 1 200 may be lists, unless some cell has decimals after its thousands.
     if asked or any(re.search(rf"[ {other}]\d{{3}}[{decimal}]\d", each) for each in column[:200]):
-        separators += f" {other}"
-    whole = rf"[1-9]\d{{0,2}}([{separators}]\d{{3}})+|\d*"
-    if not re.fullmatch(rf"[-+]?({whole})([{decimal}]\d*)?([eE][-+]?\d+)?", text):
-        return None
-    return re.sub(f"[{separators}]", "", text).replace(decimal, ".")
+        return plain_form(text, decimal, f"{SURE_SEPARATORS} {other}")
+    return None
 
 
 def _typed(texts: list[str], numeric: bool) -> list[Any]:

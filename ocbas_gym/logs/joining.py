@@ -27,13 +27,15 @@ def joined(files: Sequence[str], logs: Sequence[Log]) -> Log:
     for log in logs:
         designs.append(_indices(log.names, names)[log.design])
         streams.append(_indices(log.common_seeds or [""], seeds)[log.stream])
+    labels = [log.labels.get(n, "") for log in logs for n in log.number.tolist()]
+    numbers = np.concatenate([log.number for log in logs])
     return Log(
         names=list(names),
         design=np.concatenate(designs),
         value=np.concatenate([log.value for log in logs]),
         time=np.concatenate([log.time for log in logs]),
         failed=np.concatenate([log.failed for log in logs]),
-        number=np.concatenate([log.number for log in logs]),
+        number=np.where(np.array(list(map(bool, labels)), bool), -1, numbers),
         stream=np.concatenate(streams),
         common_seeds=list(seeds) if logs[0].common else [],
         layout=logs[0].layout,
@@ -46,7 +48,8 @@ def joined(files: Sequence[str], logs: Sequence[Log]) -> Log:
         },
         known=_known(logs, names),
         spelled=logs[0].spelled,
-    )
+        percent=frozenset().union(*(log.percent for log in logs)),
+    ).labelled(labels)
 
 
 def _known(logs: Sequence[Log], names: dict[str, int]) -> dict[str, np.ndarray]:

@@ -63,6 +63,8 @@ class Log(NamedTuple):
     outputs: Mapping[str, Floats] = {}  # every column of results, by its heading
     known: Mapping[str, Floats] = {}  # the designs' own numbers, each [design]
     spelled: Mapping[str, str] = {}  # the heading of each output that was wanted
+    percent: frozenset[str] = frozenset()  # the headings whose cells have a % sign
+    labels: Mapping[int, str] = {}  # by number, where the file names replications in words
 
     @property
     def timed(self) -> bool:
@@ -72,6 +74,25 @@ class Log(NamedTuple):
     @property
     def common(self) -> bool:
         return COMMON_SEED in self.layout.positions
+
+    @property
+    def marks_its_settings(self) -> bool:
+        """Whether it has the columns of a log that we wrote, in which no setting is an output."""
+        at = self.layout.positions
+        return at.get("design") == 0 and at.get(REPLICATION) == self.layout.width - 1 and self.timed
+
+    def labelled(self, labels: Sequence[str]) -> "Log":
+        """Rows that have the same label, of which there is one for each, get the same number. The
+        new numbers follow those that there are. A row whose label is empty is left as it is."""
+        first = max(int(self.number.max(initial=0)), 0) + 1
+        numbers = {label: n for n, label in enumerate(dict.fromkeys(filter(None, labels)), first)}
+        if not numbers:
+            return self
+        own = np.array([numbers.get(label, -1) for label in labels], np.int64)
+        return self._replace(
+            number=np.where(own >= 0, own, self.number),
+            labels={number: label for label, number in numbers.items()},
+        )
 
     def only(self, rows: Bools) -> "Log":
         arrays = ("design", "value", "time", "failed", "number", "stream")

@@ -2,7 +2,7 @@
 
 import re
 import unicodedata
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 from typing import NamedTuple
 
 import numpy as np
@@ -11,13 +11,14 @@ from ocbas_gym import limits
 from ocbas_gym.display.text import from_cell
 from ocbas_gym.errors import InputError, one_of
 from ocbas_gym.logs import checks
-from ocbas_gym.logs.columns import Columns, find_columns
+from ocbas_gym.logs.columns import Columns, check_shape, find_columns
 from ocbas_gym.logs.grid import key, read_rows
 from ocbas_gym.logs.log import COMMON_SEED, FAILED, REPLICATION, TIME, Layout, Log
-from ocbas_gym.logs.numbers import Cells, decimal_mark, looks_numeric, parse_numbers
+from ocbas_gym.logs.numbers import Cells, decimal_mark, in_percent, is_not_available, parse_numbers
 from ocbas_gym.logs.outputs import (
     Column,
     Headings,
+    Wanted,
     both_kinds,
     headings_of,
     holds_numbers,
@@ -25,9 +26,11 @@ from ocbas_gym.logs.outputs import (
     parsed_outputs,
 )
 from ocbas_gym.logs.sources import Source
+from ocbas_gym.logs.units import begin_with_units
 from ocbas_gym.system.arrays import Bools, Ints
 
 _FAILED_STATE = re.compile(r"fail|error|crash|timeout|pruned", re.IGNORECASE)
+_NO_HEADINGS = Headings({}, {}, {})
 
 
 class Table(NamedTuple):
@@ -37,7 +40,7 @@ class Table(NamedTuple):
     delimiter: str
     width: int
     positions: dict[str, int]
-    headings: Headings = Headings({}, {}, [])
+    headings: Headings = _NO_HEADINGS
     columns: Mapping[int, Cells] = {}  # of those headings, by position
 
     def without(self, rows: set[int]) -> "Table":
@@ -48,14 +51,14 @@ class Table(NamedTuple):
         )
 
 
-def long_table(
-    source: Source, columns: Columns, outputs: Sequence[str], timed: bool = False
-) -> Table:
+def long_table(source: Source, columns: Columns, outputs: Wanted, timed: bool = False) -> Table:
     located = find_columns(source, columns, timed, valued=not outputs)
     header, design, positions = located
-    headings = (
-        headings_of(source.name, located, columns, outputs) if outputs else Headings({}, {}, [])
-    )
+    try:
+        headings = headings_of(source.name, located, columns, outputs) if outputs else _NO_HEADINGS
+    except InputError:
+        check_shape(source, header, outputs(()) if callable(outputs) else outputs)
+        raise
     further = [*headings.simulated.values(), *headings.known.values()]
     texts, lines = read_rows(source, header, [*positions.values(), *design, *further])
     further_texts = texts[len(positions) + len(design) :]
@@ -72,7 +75,9 @@ def long_table(
     found["design"] = cells(texts[-1], design[-1])
     if outputs:  # the checks of a table's shape need any one column of results
         results = [
-            by_position[headings.simulated[h]] for h in headings.wanted if h in headings.simulated
+            by_position[headings.simulated[h]]
+            for h in headings.spelled.values()
+            if h in headings.simulated
         ]
         found["value"] = [*results, found.get(TIME, found["design"])][0]
     if len(design) > 1:
@@ -98,22 +103,31 @@ def factor_name(headings: list[str], cells: tuple[str, ...]) -> str:
 def _begins_with_units(cells: dict[str, Cells]) -> bool:
     """A first row with no number in it, of a design that has no other."""
     names = cells["design"].texts
-    numeric = [cells[r] for r in ("value", "time") if r in cells]
-    if len(names) < 2 or any(looks_numeric(each.texts[0]) for each in numeric):
+    if not names or names.count(names[0]) > 1:
         return False
-    return not cells["value"].texts[0].startswith(FAILED) and names.count(names[0]) == 1
+    results = [cells[role] for role in ("value", TIME) if role in cells]
+    return begin_with_units(results, is_named=names[0].strip() not in ("", "-"))
 
 
-def parsed(source: Source, table: Table, decimal: str | None, outputs: Sequence[str]) -> Log:
-    return (
-        _with_outputs(source, table, decimal, outputs)
-        if outputs
-        else _plain(source, table, decimal)
-    )
+def parsed(source: Source, table: Table, decimal: str | None) -> Log:
+    return (_with_outputs if table.headings.spelled else _plain)(source, table, decimal)
 
 
-def _with_outputs(source: Source, table: Table, decimal: str | None, outputs: Sequence[str]) -> Log:
-    simulated, known_at, wanted = table.headings
+def replication_labels(table: Table) -> list[str]:
+    """For each row, what stands in the place of its replication's number, such as an instance's
+    name. It is empty if that is a number, or nothing."""
+    texts = table.cells[REPLICATION].texts if REPLICATION in table.cells else []
+    distinct = list(set(texts))
+    labels = {
+        text: "" if number >= 0 or is_not_available(text) else from_cell(text)
+        for text, number in zip(distinct, _whole_numbers(distinct), strict=True)
+    }
+    return [labels[text] for text in texts] if any(labels.values()) else []
+
+
+def _with_outputs(source: Source, table: Table, decimal: str | None) -> Log:
+    simulated, known_at, spelled = table.headings
+    wanted = list(spelled.values())
     columns = {
         heading: Column.of(table.columns[position])
         for heading, position in simulated.items()
@@ -145,7 +159,12 @@ def _with_outputs(source: Source, table: Table, decimal: str | None, outputs: Se
         layout=log.layout._replace(outputs={h: simulated[h] for h in values}, known=known_at),
         outputs=values,
         known=known,
-        spelled=dict(zip(outputs, wanted, strict=True)),
+        spelled=spelled,
+        percent=frozenset(
+            heading
+            for heading, position in (simulated | known_at).items()
+            if in_percent(table.columns[position])
+        ),
     )
 
 
@@ -155,7 +174,7 @@ def _plain(source: Source, table: Table, decimal: str | None) -> Log:
     if times and lost.any():  # a failed run may have no time either
         times = times._replace(
             texts=[
-                t if t.strip() or not gone else "0"
+                "0" if gone and (not t.strip() or is_not_available(t)) else t
                 for t, gone in zip(times.texts, lost, strict=True)
             ]
         )
@@ -191,7 +210,8 @@ def _failures(cells: dict[str, Cells]) -> tuple[Cells, Bools, Bools]:
     texts = list(cells["value"].texts)
     states = cells.get("state")
     failed, lost = np.zeros((2, len(texts)), bool)
-    if states or FAILED in "".join(texts):
+    every = "".join(texts).lower()
+    if states or FAILED in every or "n" in every:  # as every word for no value has
         for row, text in enumerate(map(str.strip, texts)):
             mark, _, stand_in = text.partition("=")
             marked = (
@@ -199,7 +219,7 @@ def _failures(cells: dict[str, Cells]) -> tuple[Cells, Bools, Bools]:
                 and key(text) in ("", "nan")
                 and _FAILED_STATE.match(states.texts[row].strip())
             )
-            if mark == FAILED or marked:
+            if mark == FAILED or marked or is_not_available(text):
                 failed[row] = True
                 lost[row] = not stand_in
                 texts[row] = stand_in or "0"

@@ -1,4 +1,4 @@
-"""Columns of numbers, with a decimal point or comma; or durations, or truth values."""
+"""Numbers as people and programs write them, singly and in columns."""
 
 import functools
 import math
@@ -14,6 +14,8 @@ from ocbas_gym.system.arrays import Floats
 
 _OTHER = {".": ",", ",": "."}
 _TRUTHS = {"true": 1.0, "false": 0.0}
+_NOT_AVAILABLE = "na", "n/a", "n.a.", "#n/a", "<na>", "null", "none", "missing"
+SURE_SEPARATORS = "\u00a0\u202f\u2009'’"  # of thousands. Nobody lists numbers with these
 # As Python, pandas and spreadsheets write one. A lone 1:30 could be hours or minutes, and is not.
 _DURATION = re.compile(
     r"(?:(\d+) days?,? )?(?:(\d+):(?=\d+:)|(?=\d+:\d\d[.,]))(\d+):(\d\d(?:[.,]\d*)?)"
@@ -22,6 +24,12 @@ _DURATION = re.compile(
 
 class Number(str):
     """A cell that its workbook or DataFrame holds as a number. No decimal mark applies to it."""
+
+    __slots__ = ()
+
+
+class Percent(float):
+    """A number that was written with a % sign, as a fraction."""
 
     __slots__ = ()
 
@@ -36,10 +44,37 @@ class Cells(NamedTuple):
         return Cells([self.texts[row] for row in rows], lambda row: self.where(rows[row]))
 
 
+def plain_form(text: str, decimal: str, separators: str) -> str | None:
+    """The number as Python would write it, or None if it is none with this decimal mark and any of
+    these `separators` between its thousands. Every reader of numbers comes here."""
+    text = text.strip().replace("−", "-")
+    if not _grammar(decimal, separators).fullmatch(text):
+        return None
+    return text.translate(_tidying(decimal, separators))
+
+
+@functools.cache
+def _grammar(decimal: str, separators: str) -> re.Pattern[str]:
+    mark = re.escape(decimal)
+    exponent = r"(?:[eE][-+]?\d+)?"
+    grouped = rf"{_grouped(f'[{separators}]')}(?:{mark}\d*{exponent})?"
+    return re.compile(rf"[-+]?(?:\d+(?:{mark}\d*)?|{mark}\d+){exponent}|{grouped}")
+
+
+@functools.cache
+def _tidying(decimal: str, separators: str) -> dict[int, int | None]:
+    return str.maketrans(decimal, ".", separators)
+
+
+def is_not_available(text: str) -> bool:
+    """Whether the cell says outright that it has no value."""
+    return text.strip().lower() in _NOT_AVAILABLE
+
+
 def rough_number(text: str) -> float:
     """By whichever decimal mark fits; NaN if neither does."""
-    number = _careful_reader(".")(text)
-    return _careful_reader(",")(text) if math.isnan(number) else number
+    number = _cell_value(text, ".")
+    return _cell_value(text, ",") if math.isnan(number) else number
 
 
 def looks_numeric(text: str) -> bool:
@@ -54,7 +89,7 @@ def _grouped(separator: str) -> str:
 def _could_group(mark: str) -> re.Pattern[str]:
     own = re.escape(mark)
     other = re.escape(_OTHER[mark])
-    return re.compile(rf"\s*{_grouped(own)}(?:{other}\d*)?\s*")
+    return re.compile(rf"\s*{_grouped(own)}(?:{other}\d*)?[\s%]*")
 
 
 def _untyped(cells: Cells) -> Cells:
@@ -95,7 +130,8 @@ def parse_numbers(cells: Cells, decimal: str, low: float) -> Floats:
         plain = texts if decimal == "." else [text.replace(",", ".") for text in texts]
         numbers = np.fromiter(map(float, plain), np.float64, len(texts))
     except ValueError:
-        numbers = np.fromiter(map(_careful_reader(decimal), texts), np.float64, len(texts))
+        numbers = np.fromiter((_cell_value(text, decimal) for text in texts), np.float64)
+        _check_one_scale(cells, numbers)
     bad = np.flatnonzero(~((numbers >= low) & (numbers <= limits.MAGNITUDE)))
     if not bad.size:
         return numbers
@@ -113,30 +149,30 @@ def parse_numbers(cells: Cells, decimal: str, low: float) -> Floats:
     raise InputError(f"{cells.where(bad[0])}: {fault}. Correct it, or delete the row.")
 
 
-@functools.cache
-def _careful_reader(decimal: str) -> Callable[[str], float]:
-    """Reads thousands separators, the typographic minus, truth values and durations (as seconds)
-    too. NaN for anything else."""
-    separators = _OTHER[decimal] + " \u00a0\u202f\u2009'’"
-    grouped = re.compile(rf"{_grouped(f'[{separators}]')}(?:{re.escape(decimal)}\d*)?")
-    strip = str.maketrans("", "", separators)
+def in_percent(cells: Cells) -> bool:
+    return "%" in "".join(cells.texts)
 
-    def read(text: str) -> float:
-        if type(text) is Number:
-            return float(text)
-        text = text.strip()
-        if ":" in text and (found := _DURATION.fullmatch(text)):
-            days, hours, minutes, seconds = (float(p.replace(",", ".")) for p in found.groups("0"))
-            return ((days * 24 + hours) * 60 + minutes) * 60 + seconds
-        if text.lower() in _TRUTHS:
-            return _TRUTHS[text.lower()]
-        if grouped.fullmatch(text):
-            text = text.translate(strip)
-        if _OTHER[decimal] in text or "_" in text:
-            return math.nan
-        try:
-            return float(text.replace(decimal, ".").replace("−", "-"))
-        except ValueError:
-            return math.nan
 
-    return read
+def _check_one_scale(cells: Cells, numbers: Floats) -> None:
+    for row, text in enumerate(cells.texts if in_percent(cells) else ()):
+        if "%" not in text and abs(numbers[row]) > 0:
+            raise InputError(
+                f"{cells.where(row)}: {text.strip()!r:.60} has no % sign, though others in its "
+                "column have. Write them all in the same way."
+            )
+
+
+def _cell_value(text: str, decimal: str) -> float:
+    """Reads truth values, durations (as seconds) and per cent (as a fraction) too. NaN for
+    anything else."""
+    if type(text) is Number:
+        return float(text)
+    text = text.strip()
+    if plain := plain_form(text.removesuffix("%"), decimal, f"{_OTHER[decimal]} {SURE_SEPARATORS}"):
+        return float(plain) / 100 if text.endswith("%") else float(plain)
+    if found := _DURATION.fullmatch(text):
+        days, hours, minutes, seconds = (float(p.replace(",", ".")) for p in found.groups("0"))
+        return ((days * 24 + hours) * 60 + minutes) * 60 + seconds
+    if text.lower().lstrip("+-−") in ("inf", "infinity"):
+        return math.inf
+    return _TRUTHS.get(text.lower(), math.nan)

@@ -2,8 +2,8 @@
 
 import contextlib
 import itertools
-from collections.abc import Sequence
-from typing import NamedTuple
+from collections.abc import Callable, Mapping, Sequence
+from typing import NamedTuple, TypeAlias
 
 import numpy as np
 
@@ -13,10 +13,12 @@ from ocbas_gym.errors import InputError, matching, no_output
 from ocbas_gym.logs.columns import Columns, Found
 from ocbas_gym.logs.grid import key
 from ocbas_gym.logs.log import COMMON_SEED, FAILED, KNOWN, REPLICATION, TIME
-from ocbas_gym.logs.numbers import Cells, looks_numeric, parse_numbers
+from ocbas_gym.logs.numbers import Cells, is_not_available, looks_numeric, parse_numbers
 from ocbas_gym.system.arrays import Bools, Floats, Ints
 
-_NO_VALUE = "", "nan", "na"
+# The outputs to read, or a function that picks them once it is told which there are.
+Wanted: TypeAlias = Sequence[str] | Callable[[Sequence[str]], Sequence[str]]
+
 _SAMPLE = 20  # cells, by which a column that nobody asked for is judged to hold numbers
 
 
@@ -25,14 +27,15 @@ class Headings(NamedTuple):
 
     simulated: dict[str, int]
     known: dict[str, int]
-    wanted: list[str]  # as the file spells them. The run time is `TIME`
+    spelled: Mapping[str, str]  # the heading of each that is wanted. The run time's is `TIME`
 
 
-def headings_of(name: str, found: Found, columns: Columns, wanted: Sequence[str]) -> Headings:
+def headings_of(name: str, found: Found, columns: Columns, wanted: Wanted) -> Headings:
     """Raises if the log, of this `name`, lacks one of the `wanted` outputs."""
     taken = {found.positions.get(role) for role in (TIME, REPLICATION, COMMON_SEED)}
     simulated: dict[str, int] = {}
     known: dict[str, int] = {}
+    repeated = []
     for position, cell in enumerate(found.header.cells):
         heading = from_cell(cell.strip("\ufeff"))
         if heading.lower().endswith(KNOWN):
@@ -40,19 +43,20 @@ def headings_of(name: str, found: Found, columns: Columns, wanted: Sequence[str]
         elif position in found.design:
             known.setdefault(heading, position)
         elif heading and position not in taken:
-            if heading in simulated and matching(heading, wanted):
-                raise InputError(f"{name}: a second column is headed {heading!r}. Rename one.")
+            repeated += [heading] if heading in simulated else []
             simulated.setdefault(heading, position)
     times = [TIME] if TIME in found.positions else []
     names = [*simulated, *known, *times]
-    spelled = []
-    for output in wanted:
+    spelled = {}
+    for output in wanted(names) if callable(wanted) else wanted:
         if times and key(output) in (TIME, key(columns.time)):
-            spelled.append(TIME)
+            spelled[output] = TIME
         elif own := matching(columns.value if output == "value" else output, names):
-            spelled.append(own)
+            spelled[output] = own
         else:
             raise no_output(output, [each for each in names if key(each) != "design"], name)
+    if twice := [heading for heading in repeated if heading in spelled.values()]:
+        raise InputError(f"{name}: a second column is headed {twice[0]!r}. Rename one.")
     return Headings(simulated, known, spelled)
 
 
@@ -62,7 +66,7 @@ def holds_numbers(cells: Cells) -> bool:
 
 
 def _lacks_value(text: str) -> bool:
-    return text.strip().lower() in (*_NO_VALUE, FAILED)
+    return text.strip().lower() in ("", "nan", FAILED) or is_not_available(text)
 
 
 def _stand_in(text: str) -> str:

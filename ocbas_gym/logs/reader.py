@@ -14,10 +14,8 @@ from ocbas_gym.logs.columns import Columns, find_columns
 from ocbas_gym.logs.grid import key
 from ocbas_gym.logs.joining import joined
 from ocbas_gym.logs.log import TIME, Log
-from ocbas_gym.logs.long_tables import Table, long_table, parsed
-from ocbas_gym.logs.outputs import (
-    headings_of,
-)
+from ocbas_gym.logs.long_tables import Table, long_table, parsed, replication_labels
+from ocbas_gym.logs.outputs import Headings, Wanted, headings_of
 from ocbas_gym.logs.sources import Source, source_of
 from ocbas_gym.logs.wide import wide_cells
 
@@ -30,7 +28,8 @@ class Reading(NamedTuple):
     decimal: str | None = None
     wide: bool = False  # a column for each design, and a row for each replication
     header: bool | None = None  # whether a wide log has one, if the user says
-    outputs: Sequence[str] = ()  # that are wanted, if it is to be read for its outputs
+    outputs: Wanted = ()  # if it is to be read for its outputs
+    paired: bool = False  # whether the user says that it has common random numbers
 
 
 def read_log(given: Any, reading: Reading) -> Log:
@@ -96,9 +95,11 @@ def _read_one(given: Any, reading: Reading) -> tuple[str, Log]:
         table = long_table(source, reading.columns, reading.outputs)
     if rows := checks.summary_rows(source.name, table.cells):
         table = table.without(rows)
-    log = parsed(source, table, reading.decimal, reading.outputs)
+    log = parsed(source, table, reading.decimal).labelled(replication_labels(table))
     if not len(log.design):
         return source.name, log
+    if reading.paired:
+        checks.check_order(log, table.cells)
     apart = log.with_seeds_apart()
     checks.check_steps(source.name, apart, table.cells)
     return source.name, checks.only_replications(source.name, log.without_replaced_failures())
@@ -106,13 +107,19 @@ def _read_one(given: Any, reading: Reading) -> tuple[str, Log]:
 
 def parse_journal(source: Source, outputs: Sequence[str]) -> Log:
     """A log that a live run is to carry on. Every row of it is a replication."""
-    return parsed(source, long_table(source, Columns(), outputs, timed=True), None, outputs)
+    return parsed(source, long_table(source, Columns(), outputs, timed=True), None)
+
+
+def headings_in(given: Any, reading: Reading) -> Headings:
+    """The run time is among the simulated outputs, if it has a column."""
+    source = source_of(_listed(given)[0], reading.encoding)
+    found = find_columns(source, reading.columns, timed=False, valued=False)
+    headings = headings_of(source.name, found, reading.columns, ())
+    times = {TIME: found.positions[TIME]} if TIME in found.positions else {}
+    return headings._replace(simulated=headings.simulated | times)
 
 
 def outputs_in(given: Any, reading: Reading) -> list[str]:
     """The names that an objective or a constraint may use."""
-    source = source_of(_listed(given)[0], reading.encoding)
-    found = find_columns(source, reading.columns, timed=False, valued=False)
-    simulated, known, _ = headings_of(source.name, found, reading.columns, ())
-    times = [TIME] if TIME in found.positions else []
-    return [*simulated, *(name for name in known if key(name) != "design"), *times]
+    simulated, known, _ = headings_in(given, reading)
+    return [*simulated, *(name for name in known if key(name) != "design")]

@@ -5,6 +5,7 @@ import datetime
 import io
 import itertools
 import numbers
+import re
 import warnings
 import zipfile
 from bisect import bisect_left, bisect_right
@@ -58,9 +59,10 @@ def sheet_of_workbook(path: Path, data: bytes) -> tuple[str, Sheet]:
     try:
         with zipfile.ZipFile(io.BytesIO(data)) as archive:
             _check_size(path, sum(member.file_size for member in archive.infolist()))
+            unworked = _asks_to_be_worked_out(archive)
         with warnings.catch_warnings(action="ignore"):  # of styles and extensions that it skips
             book = openpyxl.load_workbook(io.BytesIO(data), read_only=True, data_only=True)
-            parsed = {each.title: _Parsed(path, each) for each in book.worksheets}
+            parsed = {each.title: _Parsed(path, each, unworked) for each in book.worksheets}
             active = getattr(book.active, "title", "")
     except (InputError, MemoryError):
         raise
@@ -82,6 +84,14 @@ def sheet_of_workbook(path: Path, data: bytes) -> tuple[str, Sheet]:
     return title, parsed[title].sheet()
 
 
+def _asks_to_be_worked_out(archive: zipfile.ZipFile) -> bool:
+    """As a library's workbook does, and a spreadsheet program's does not. openpyxl cannot tell,
+    since it takes the attribute as true where it is absent."""
+    parts = [name for name in archive.namelist() if name.lower().endswith("workbook.xml")]
+    asks = re.compile(rb"""fullCalcOnLoad\s*=\s*["'](1|true)""")
+    return any(asks.search(archive.read(name)) for name in parts)
+
+
 def _check_size(path: Path, size: int) -> None:
     if size > limits.LOG_BYTES:
         raise InputError(
@@ -97,16 +107,15 @@ class _Parsed:
     is merged, hidden or a formula. The parser beneath them does neither.
     """
 
-    def __init__(self, path: Path, worksheet: Any) -> None:
+    def __init__(self, path: Path, worksheet: Any, unworked: bool) -> None:
         self._path = path
         self.cells: _Cells = {}
         self._formulas: list[tuple[int, int]] = []
         with worksheet._get_source() as source:
             self._parser = _parser_of(worksheet, source)
             self._read()
-        book = worksheet.parent
         results = {self.cells.get(row, {}).get(column) for row, column in self._formulas}
-        if results == {"0"} and book.calculation and book.calculation.fullCalcOnLoad:
+        if results == {"0"} and unworked:
             for row, column in self._formulas:  # XlsxWriter stores 0 for every result
                 self.cells[row][column] = _UNCALCULATED
 
@@ -199,7 +208,7 @@ def _text_of(cell: dict[str, Any]) -> str:
     value = cell["value"]
     if value is None:  # a formula whose result is empty text has the type "str"
         return _UNCALCULATED if cell["formula"] and cell["data_type"] != "str" else ""
-    if cell["data_type"] == "e":
+    if cell["data_type"] == "e" and value != "#N/A":
         return NoValue(f"the error {value}. Correct it")
     if isinstance(value, datetime.timedelta):
         return Number(value.total_seconds())

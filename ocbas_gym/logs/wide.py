@@ -12,10 +12,10 @@ from ocbas_gym.logs.grid import Header, key, read_rows
 from ocbas_gym.logs.log import REPLICATION
 from ocbas_gym.logs.numbers import Cells, Number, looks_numeric, rough_number
 from ocbas_gym.logs.sources import Source
+from ocbas_gym.logs.units import begin_with_units
 
-_INDEX_HEADINGS = {
-    *("", "#", "unnamed: 0", "index", REPLICATION, "rep", "run", "seed", "trial", "iteration")
-}
+_SURE_INDEX_HEADINGS = {"", "#", "unnamed: 0", "index", REPLICATION}
+_INDEX_HEADINGS = _SURE_INDEX_HEADINGS | {"rep", "run", "seed", "trial", "iteration"}
 _SAMPLE = 200  # rows and columns, to compare a first line with those below it
 _DIGITS_OF_A_NAME = 5  # a number with more is a result
 
@@ -50,10 +50,11 @@ def wide_cells(source: Source, has_header: bool | None) -> tuple[Header, dict[st
             f"{source.name}, line {header.line}: two columns have the same heading. If the file "
             "has no header, give --no-header (header=False)."
         )
-    has_units = len(lines) > 1 and not any(
-        looks_numeric(texts[position][0]) for position in positions
-    )
-    first = int(has_units and any(texts[position][0].strip() for position in positions))
+
+    def column(position: int) -> Cells:
+        return Cells(texts[position], lambda row: f"{source.name}, line {lines[row]}")
+
+    first = int(begin_with_units(list(map(column, positions))))
     spots = [
         (row, position)
         for row in range(first, len(lines))
@@ -81,12 +82,31 @@ def _counts_rows(column: list[str]) -> bool:
 
 
 def _is_index(source: Source, heading: str, column: list[str], first: bool) -> bool:
-    if key(heading) in _INDEX_HEADINGS:
+    if key(heading) in _SURE_INDEX_HEADINGS:
         return True
+    if key(heading) in _INDEX_HEADINGS:
+        return _labels_rows(source, heading, column)
     if first and _counts_rows(column):
         _warn(f"{source.name}: column {heading!r} only counts the rows, so it is no design.")
         return True
     return False
+
+
+def _labels_rows(source: Source, heading: str, column: list[str]) -> bool:
+    """A design may be called "trial" too, so such a first column is judged by what it holds."""
+    numbers = np.array([rough_number(text) for text in column if looks_numeric(text)])
+    if 2 * len(numbers) <= sum(bool(text.strip()) for text in column):
+        return True  # they are names
+    if (numbers % 1 != 0).any():
+        return False
+    steps = np.diff(numbers)
+    counts_up = (steps == 1).all() and (numbers[0] in (0, 1) or len(numbers) > 4)
+    if not (counts_up or key(heading) == "seed"):
+        _warn(
+            f"{source.name}: column {heading!r} is taken for the replications' numbers, and not "
+            "for a design. Head it 'replication' to say so, or give it another name if it is one."
+        )
+    return True
 
 
 def _is_later_index(source: Source, heading: str, column: list[str]) -> bool:

@@ -138,6 +138,8 @@ class Replay(Problem):
     @classmethod
     def from_log(cls, log: Log, maximize: bool) -> Self:
         log = log._replace(number=log.numbers()).only(~np.isnan(log.value))
+        if not (rows := np.bincount(log.design, minlength=len(log.names))).all():
+            raise InputError(f"Every run of {log.names[rows.argmin()]!r} failed. Delete its rows.")
         values = {name: log.outputs[h] for name, h in log.spelled.items() if h in log.outputs}
         problem = cls(
             log.names,

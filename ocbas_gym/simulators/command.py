@@ -23,7 +23,9 @@ from ocbas_gym.simulators.printed import Reader, last_words, text_of
 from ocbas_gym.simulators.results import read_outputs, read_result
 from ocbas_gym.simulators.seeds import program_seed
 from ocbas_gym.system.files import read_end
+from ocbas_gym.system.processes import READ_THE_TERMINAL
 from ocbas_gym.system.programs import Finished, run_program
+from ocbas_gym.system.suspension import sharing_the_terminal
 
 Returned: TypeAlias = float | tuple[float, float] | dict[str, Any]
 _AGEING_NANOSECONDS = 10**10  # more than the tick of any file system's clock
@@ -52,10 +54,10 @@ class Command:
             has its placeholders filled and becomes `X`.
         result: Read this file, which the program writes, in place of its output.
         pattern: A regular expression whose last match gives the value. A group named `time`
-            gives the run's time.
+            gives the run's time. For outputs on separate lines, give a list of them.
         statuses: The exit statuses that mean success.
         max_seed: `{seed}` is a whole number from 1 to this.
-        decimal: "." or ",", to settle whether a printed 1,234 has a decimal comma.
+        decimal: "." or ",", to settle what a printed 1,234 or 1.234 means.
 
     Raises:
         InputError: If the template needs a shell, or the arguments contradict each other.
@@ -76,7 +78,7 @@ class Command:
         duration: bool = False,
         folder: str | os.PathLike[str] | None = None,
         result: str | os.PathLike[str] | None = None,
-        pattern: str | None = None,
+        pattern: str | Sequence[str] | None = None,
         statuses: Iterable[int] = (0,),
         max_seed: int = MAX_SEED,
         decimal: str | None = None,
@@ -181,10 +183,18 @@ class Command:
 
     def _check_programs(self, programs: Iterable[str]) -> None:
         for program in programs:
-            if self._folder and os.sep in program and self._folder.will_hold(program):
+            if self._in_folder(program):
                 continue
-            if not shutil.which(self._home / program if os.sep in program else program):
+            if not shutil.which(self._home / program if _is_a_path(program) else program):
                 raise InputError(f"Cannot run {program!r}: it is not found, or is not executable.")
+
+    def _in_folder(self, program: str) -> str | None:
+        """The program's file, if each run's folder holds it. Windows needs neither a ./ before
+        its name nor the .exe after it."""
+        if self._folder is None or not (templates.WINDOWS or _is_a_path(program)):
+            return None
+        endings = ("", ".exe", ".com", ".bat", ".cmd") if templates.WINDOWS else ("",)
+        return next(filter(self._folder.will_hold, (program + end for end in endings)), None)
 
     def limited(self, timeout: float | None) -> "Command":
         """A copy that ends its program after `timeout` seconds, wherever it runs."""
@@ -201,7 +211,8 @@ class Command:
         twin._all_outputs = all_outputs
         twin._folder = self._folder and Folder(self._folder.source)
         try:
-            yield twin
+            with sharing_the_terminal():
+                yield twin
         finally:
             if twin._folder:
                 twin._folder.remove_leftovers()
@@ -215,14 +226,19 @@ class Command:
         line = self._line(design, seed)
         settings = templates.settings_of(design) | {"seed": seed}
         if self._folder is None:
+            if templates.WINDOWS and _is_a_path(line[0]):
+                line[0] = str(self._home / line[0])
             return self._run(line, settings, self._home if self._home.is_dir() else Path.cwd())
-        if os.sep in line[0] and not self._folder.will_hold(line[0]):
+        own_program = self._in_folder(line[0])
+        if _is_a_path(line[0]) and not own_program:
             line[0] = str(self._home / line[0])
         with contextlib.ExitStack() as stack:
             try:
                 workplace = stack.enter_context(self._folder.fresh_copy(settings))
             except (OSError, UnicodeError) as error:
                 raise ProgramFailure(f"could not get its copy of the folder: {error}") from None
+            if own_program and templates.WINDOWS:  # which would look in our folder, not the run's
+                line[0] = str(workplace / own_program)
             try:
                 return self._run(line, settings, workplace)
             except ProgramFailure as failure:
@@ -270,12 +286,19 @@ class Command:
             failure = _failure(line, f"passed its time limit of {limit:g} s", words)
             failure.time_limit = limit
             return failure
+        if finished.read_the_terminal:
+            return _failure(line, READ_THE_TERMINAL, words)
         if finished.status < 0:
             return _failure(line, f"was killed by signal {-finished.status}", words)
         fault = f"ended with status {finished.status}"
         if not finished.errors:
             fault += " (if that means success, list it with --status)"
         return _failure(line, fault, words)
+
+
+def _is_a_path(program: str) -> bool:
+    """Rather than a name to look for on the PATH."""
+    return "/" in program or os.sep in program
 
 
 def _failure(line: list[str], fault: str, *outputs: bytes) -> ProgramFailure:

@@ -11,6 +11,7 @@ import numpy as np
 from ocbas_gym import limits
 from ocbas_gym.display.text import printable
 from ocbas_gym.logs.log import COMMON_SEED, REPLICATION, TIME
+from ocbas_gym.logs.numbers import Percent
 
 _PLAIN = float, int
 _RESERVED = "", "design", REPLICATION, COMMON_SEED  # labels that a log has a use of its own for
@@ -84,7 +85,7 @@ def read_outputs(result: Any) -> tuple[dict[str, float], float | None]:
 
 def _finite(item: Any) -> float:
     try:
-        number = float(item)
+        number = item if type(item) is Percent else float(item)
     except (OverflowError, TypeError, ValueError):
         return math.nan
     return number if abs(number) <= limits.MAGNITUDE else math.nan
