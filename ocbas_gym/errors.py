@@ -2,6 +2,7 @@
 
 import difflib
 import math
+import re
 from collections.abc import Collection
 from numbers import Integral, Real
 from typing import Any
@@ -74,6 +75,15 @@ def no_output(name: str, outputs: Collection[str], holder: str) -> InputError:
     hint = f" Did you mean {close[0]!r}?" if close else ""
     if name == "value":
         hint = " Name the objective (--objective)."
+    elif len(alike := {each for each in outputs if each.casefold() == name.casefold()}) > 1:
+        hint = f" It could be {' or '.join(map(repr, sorted(alike)))}. Write the one that is meant."
+    elif re.search(r"[<>≤≥]=?\s*[-+.\d]", name) and any(name.startswith(each) for each in outputs):
+        hint = " Give each limit as a constraint of its own."
+    elif any(matching(part.strip(), outputs) for part in re.split(r"[+*/]| - ", name)):
+        hint = (
+            " An objective or a limit is on one output. Work this one out in the simulator, or in "
+            "a column of the log, and name that."
+        )
     return OutputError(f"{holder} has no output {name!r}.{hint}").listing(outputs)
 
 

@@ -1,13 +1,10 @@
 """A batch's outputs beyond the first. They follow the ledger, which runs the replications."""
 
-import numpy as np
-
 from ocbas_gym.engine.grants import Running
 from ocbas_gym.engine.jit import lean_kernel, work
 from ocbas_gym.engine.law import Law, call_with, draw
 from ocbas_gym.engine.ledger import Ledger
-from ocbas_gym.engine.tally import record
-from ocbas_gym.inference.means import Measured, nothing_measured
+from ocbas_gym.inference.means import Measured, forget, measure, nothing_measured
 from ocbas_gym.problems.outputs import Draws
 from ocbas_gym.system.arrays import Floats, Ints
 
@@ -18,14 +15,12 @@ def _catch_up(
     law: Law, measured: Measured, running: Running, finished: Floats, sign: float
 ) -> None:
     """A replication is a function of its number, so each that has finished is drawn again."""
-    tally, low, high, _ = measured
+    tally = measured.tally
     for slot in range(len(finished)):
         for e in range(finished.shape[1]):
             for number in range(int(tally.replications[slot, e]), int(finished[slot, e])):
                 value = draw(law, running.design[slot, e], e, running.stream[slot, e], number)[0]
-                record(tally, slot, e, sign * value, 0.0)
-                low[e] = min(low[e], sign * value)
-                high[e] = max(high[e], sign * value)
+                measure(measured, slot, e, sign * value, 0.0)
 
 
 class FurtherOutput:
@@ -36,10 +31,7 @@ class FurtherOutput:
         self.measured = nothing_measured(*ledger.tally.anchor.shape)._replace(exact=draws.exact)
 
     def reset(self, episodes: Ints) -> None:
-        for sums in self.measured.tally:
-            sums[:, episodes] = 0
-        self.measured.low[episodes] = np.inf
-        self.measured.high[episodes] = -np.inf
+        forget(self.measured, episodes)
 
     def catch_up(self) -> None:
         ledger = self._ledger

@@ -122,7 +122,9 @@ class Settings:
     def question(self) -> Question:
         asked = {name: getattr(self, name) for name in _ASKED}
         try:
-            return Question.of(asked | self.further, self.problem.maximize)
+            return Question.of(asked | self.further, self.problem.maximize).among(
+                self.problem.outputs
+            )
         except OutputError as error:
             raise error.listing(self.problem.outputs) from None
 

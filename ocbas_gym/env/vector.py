@@ -90,7 +90,7 @@ class AllocationVectorEnv(VectorEnv[Floats32, Any, Array]):
         over = over.copy()
         restarting = np.flatnonzero(self._over)
         if restarting.size:
-            columns = self._series.restart(restarting)
+            columns[:, restarting] = self._series.restart(restarting)[:, restarting]
             rewards[restarting] = 0.0
             over[restarting] = False
         truncated = np.zeros(self.num_envs, bool)

@@ -8,7 +8,7 @@ import numpy as np
 
 from ocbas_gym.engine.jit import kernel, lean_kernel, work
 from ocbas_gym.goals.base import Summary, check_top, membership
-from ocbas_gym.goals.limited import FAILS, MEETS, LimitedGoal
+from ocbas_gym.goals.limited import FAILS, LimitedGoal
 from ocbas_gym.goals.verdict import Verdict, listed
 from ocbas_gym.inference.means import Means
 from ocbas_gym.inference.threats import (
@@ -49,19 +49,7 @@ class Constrained(LimitedGoal):
         return _threats(means, self.criteria, chosen, self.top)
 
     def _surest(self, means: Means) -> Bools:
-        """[design, 1]: the best of those that meet every limit at 95%."""
-        sure = (self._standing(means) == MEETS).all(axis=0)[:, None] & self.feasible(means.mean)
-        return _best_of(sure, means.mean, self.top)
-
-    def _evidence(self, means: Means, inside: Bools) -> Floats:
-        """If the choice may break a limit, then a design that is worse than it may be the best. So
-        a rival is ruled out only by a design that is surely feasible."""
-        surest = self._surest(means)
-        against_choice = super()._evidence(means, inside)
-        against_surest = np.where(surest[:, 0], 0.0, super()._evidence(means, surest))
-        fails = (self._standing(means) == FAILS).any(axis=0)
-        of_rivals = np.where(fails, np.inf, np.minimum(against_choice, against_surest))
-        return np.where(inside[:, 0], against_choice, of_rivals)
+        return _best_of(self._surely_feasible(means), means.mean, self.top)
 
     def verdict(self, summary: Summary, chosen: Ints, seed: int, judged: bool) -> Verdict:
         verdict = super().verdict(summary, chosen, seed, judged)

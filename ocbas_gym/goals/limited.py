@@ -1,5 +1,6 @@
 """What the goals with several outputs share: objectives first, and then limits on means."""
 
+from abc import abstractmethod
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 
@@ -66,7 +67,7 @@ class LimitedGoal(ThreatGoal):
             squared = np.nan_to_num(slack**2 / means.error[first:, :, 0], nan=np.inf, posinf=np.inf)
         z = np.sqrt(count * np.log1p(squared / count))  # as the variance is estimated
         needed = [z_to_be_sure(max(near, 1)) for near in (z < NEAR).sum(axis=1)]
-        sure = (z > np.reshape(needed, (-1, 1))) & (count > 1)
+        sure = (z > np.reshape(needed, (-1, 1))) & (count > 1) & (slack > -np.inf)
         return np.where(sure, np.where(slack >= 0, MEETS, FAILS), UNDECIDED)
 
     def _others(self, means: Means, evidence: Floats, inside: Bools) -> Ints:
@@ -76,9 +77,32 @@ class LimitedGoal(ThreatGoal):
             return super()._others(means, evidence, inside)
         first = len(self.objectives)
         excess = np.maximum(means.mean[first:, :, 0] - self.criteria.limit[first:, None], 0)
+        unmeasured = np.isinf(excess)
+        excess[unmeasured] = 0
         variance = means.error[first:, :, 0] * np.maximum(means.replications[:, 0], 1)
         unit = np.sqrt(np.median(variance, axis=1, keepdims=True))
-        return np.argsort((excess / np.where(unit > 0, unit, 1)).sum(axis=0), kind="stable")
+        distance = (excess / np.where(unit > 0, unit, 1)).sum(axis=0)
+        return np.lexsort((distance, unmeasured.sum(axis=0)))
+
+    def _surely_feasible(self, means: Means) -> Bools:
+        """[design, 1]: whether it meets every limit at 95%."""
+        return (self._standing(means) == MEETS).all(axis=0)[:, None] & self.feasible(means.mean)
+
+    @abstractmethod
+    def _surest(self, means: Means) -> Bools:
+        """[design, 1]: the answer, if only the surely feasible designs are counted."""
+
+    def _evidence(self, means: Means, inside: Bools) -> Floats:
+        """A chosen design that may break a limit is no reason to rule another out. So a design is
+        out only if it fails a limit itself, or is behind one that is surely feasible."""
+        surest = self._surest(means)
+        against_choice = super()._evidence(means, inside)
+        if np.array_equal(surest, inside) and not self.constraints:
+            return against_choice
+        against_surest = np.where(surest[:, 0], 0.0, super()._evidence(means, surest))
+        fails = (self._standing(means) == FAILS).any(axis=0)
+        of_others = np.where(fails, np.inf, np.minimum(against_choice, against_surest))
+        return np.where(inside[:, 0], against_choice, of_others)
 
     def _nothing_feasible(self, verdict: Verdict, names: Sequence[str]) -> str:
         return f"No design seems feasible. The nearest is {listed(verdict.order[:1], names)}"

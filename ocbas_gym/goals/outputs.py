@@ -2,16 +2,17 @@
 
 import math
 import re
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Collection, Iterable, Mapping, Sequence
 from typing import Any, NamedTuple
 
 from ocbas_gym import limits
-from ocbas_gym.errors import InputError, OutputError, number
+from ocbas_gym.errors import InputError, OutputError, matching, number
 
 _DIRECTION = re.compile(r"(min|max)(?:imi[sz]e)?\s+(\S.*)", re.IGNORECASE)
 _COMPARISON = re.compile(r"(<=|>=|≤|≥|<|>)")
 _NUMBER = re.compile(r"([-+]?(?:\d+\.?\d*|\.\d+)(?:[eE][-+]?\d+)?)\s*(%?)")
 _ROUNDING = 1e-12  # of a limit: a mean that only rounding puts past it is on it
+_NEAR_ZERO = 1e-300
 
 
 class Output(NamedTuple):
@@ -22,18 +23,22 @@ class Output(NamedTuple):
     compared: bool = False  # whether designs are set against each other on it, so pairing helps
     limit: float | None = None  # on its mean, in its own unit
     tolerance: float = 0.0
+    strict: bool = False  # whether a mean that is exactly on the limit breaks it
+    percent: bool = False  # whether the limit was written with a % sign
 
     @property
     def highest_cost(self) -> float:
         """That is within the limit. NaN if there is none."""
         if self.limit is None:
             return math.nan
-        return self.sign * self.limit + _ROUNDING * abs(self.limit)
+        rounding = _ROUNDING * abs(self.limit)
+        return self.sign * self.limit + (-max(rounding, _NEAR_ZERO) if self.strict else rounding)
 
     def __str__(self) -> str:
         if self.limit is None:
             return self.name if self.sign > 0 else f"max {self.name}"
-        return f"{self.name} {'<=' if self.sign > 0 else '>='} {self.limit:.10g}"
+        comparison = ("<" if self.sign > 0 else ">") + ("" if self.strict else "=")
+        return f"{self.name} {comparison} {self.limit:.10g}"
 
 
 def texts(option: str, given: Any) -> tuple[str, ...]:
@@ -55,23 +60,51 @@ def parse_objective(text: str, maximize: bool) -> Output:
     return Output(text, -1.0 if maximize else 1.0, compared=True)
 
 
-def parse_constraint(text: str) -> Output:
-    """ "wait <= 5", "served >= 95%" or "5 >= wait". On means, < says the same as <=."""
-    parts = [part.strip() for part in _COMPARISON.split(text)]
-    if len(parts) == 3:
-        name, comparison, bound = parts
-        at_most = comparison in ("<=", "≤", "<")
-        if _NUMBER.fullmatch(name) and not _NUMBER.fullmatch(bound):
-            name, bound = bound, name
-            at_most = not at_most
-        if name and not name.endswith("=") and (found := _NUMBER.fullmatch(bound)):
-            limit = float(found[1]) / (100 if found[2] else 1)
-            limit = number(f"The limit in {text!r}", limit, -limits.MAGNITUDE)
-            return Output(name, 1.0 if at_most else -1.0, limit=limit)
-    raise OutputError(
-        f"Cannot read the constraint {text!r}. Write an output's name, <= or >=, and a number, as "
-        "in 'wait <= 5', with a constraint of its own for each limit."
+def objective_among(text: str, outputs: Collection[str], maximize: bool) -> str:
+    """The objective, written so that it has one reading. An output may be named "max wait"."""
+    found = _DIRECTION.fullmatch(text)
+    if not (found and matching(text, outputs)):
+        return text
+    as_a_name = f"{'max' if maximize else 'min'} {text}"
+    if not matching(found[2], outputs):
+        return as_a_name
+    verb = f"{found[1].lower()}imize"
+    raise InputError(
+        f"The objective {text!r} has two readings, since {text!r} and {found[2]!r} are both "
+        f"outputs. For the output {text!r}, write {as_a_name!r}. To {verb} {found[2]!r}, write "
+        f"{f'{verb} {found[2]}'!r}."
     )
+
+
+def parse_constraint(text: str) -> Output:
+    """ "wait <= 5", "served >= 95%" or "5 > wait". The name may itself hold a < or a >."""
+    parts = _COMPARISON.split(text)
+    number_first = _NUMBER.fullmatch(parts[0].strip())
+    number_last = _NUMBER.fullmatch(parts[-1].strip())
+    is_range = number_first and number_last and len(parts) > 3
+    bound = number_last or number_first
+    if len(parts) >= 3 and bound and not is_range:
+        name = "".join(parts[:-2] if number_last else parts[2:]).strip()
+        comparison = parts[-2] if number_last else parts[1]
+        at_most = (comparison in ("<=", "≤", "<")) == bool(number_last)
+        if name and not name.endswith("="):
+            limit = float(bound[1]) / (100 if bound[2] else 1)
+            return Output(
+                name,
+                sign=1.0 if at_most else -1.0,
+                limit=number(f"The limit in {text!r}", limit, -limits.MAGNITUDE),
+                strict=comparison in ("<", ">"),
+                percent=bool(bound[2]),
+            )
+    advice = "Write an output's name, <= or >=, and a number, as in 'wait <= 5', with a "
+    advice += "constraint of its own for each limit."
+    if len(parts) == 3 and not bound and parts[0].strip() and parts[2].strip():
+        advice = (
+            "A limit is a plain number, as in 'wait <= 5'. For one that follows a baseline, "
+            "measure the baseline first and write the number. To set two outputs against each "
+            "other, make their difference an output, and limit that to 0."
+        )
+    raise OutputError(f"Cannot read the constraint {text!r}. {advice}")
 
 
 def checked_tolerance(given: Any) -> float | dict[str, float]:
@@ -92,7 +125,9 @@ def with_tolerances(
     names = list(dict.fromkeys(output.name for output in outputs))
     by_name: dict[str, float] = {}
     for name, each in tolerance.items():
-        alike = [name] if name in names else [n for n in names if n.casefold() == name.casefold()]
+        alike = _alike(name, names)
+        if not alike and (found := _DIRECTION.fullmatch(name)):  # as the objective is written
+            alike = _alike(found[2], names)
         if not alike:
             raise OutputError(
                 f"There is a tolerance for {name!r}, which is neither an objective nor limited. "
@@ -102,7 +137,14 @@ def with_tolerances(
     return tuple(output._replace(tolerance=by_name.get(output.name, 0.0)) for output in outputs)
 
 
+def _alike(name: str, names: Sequence[str]) -> list[str]:
+    return [name] if name in names else [n for n in names if n.casefold() == name.casefold()]
+
+
 def check_distinct(objectives: Sequence[Output]) -> None:
     names = [output.name for output in objectives]
     if repeated := [name for name in names if names.count(name) > 1]:
-        raise InputError(f"{repeated[0]!r} is among the objectives twice. Give each once.")
+        raise InputError(
+            f"{repeated[0]!r} is among the objectives twice. Give each once. If an output's own "
+            f"name begins with min or max, put its direction first, as in 'min max {repeated[0]}'."
+        )

@@ -51,8 +51,13 @@ class Pareto(LimitedGoal):
         return designs**2 / _PAIRS_A_REPLICATION
 
     def includes(self, costs: Floats) -> Bools:
-        feasible = self.feasible(costs)
-        return feasible & ~_dominated(costs, len(self.objectives), feasible)
+        return self._undominated(costs, self.feasible(costs))
+
+    def _undominated(self, costs: Floats, among: Bools) -> Bools:
+        return among & ~_dominated(costs, len(self.objectives), among)
+
+    def _surest(self, means: Means) -> Bools:
+        return self._undominated(means.mean, self._surely_feasible(means))
 
     def mistakes(self, costs: Floats, chosen: Bools) -> Bools:
         """Only a design that is the tolerance inside every limit must be covered, or can beat."""

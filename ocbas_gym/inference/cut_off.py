@@ -15,12 +15,14 @@ _REACH = 3.0  # how far a barely significant trend is followed, in widest deviat
 _PSEUDO_RUNS = 2  # that lie on the trend, beside the longer runs that a design has finished
 # A run that has lasted t is expected to last this many times as long, as in a lognormal tail.
 _TAIL = 1.75
+_CLEAR_TREND = 3.0  # the z that a trend in one design's paired differences must have
 _DOUBT = 0.5  # the standard error of a correction, as a part of it
 
 
 class CutOff(NamedTuple):
-    design: Ints  # [run], like the next
+    design: Ints  # [run], like the next two
     seconds: Floats  # that it had lasted
+    number: Ints = np.zeros(0, np.int64)  # needed only to pair it
 
 
 class Finished(NamedTuple):
@@ -103,3 +105,53 @@ def allowing_for(finished: Finished, cut_design: Ints, cut_value: Floats, design
     rows = finished.design
     moved = after[rows] + stretch[rows] * (finished.value - before[rows])
     return np.where(np.isin(rows, cut_design[counted]), moved, finished.value)
+
+
+def paired_with(
+    reference: int, finished: Finished, number: Ints, cut: CutOff
+) -> tuple[Finished, CutOff]:
+    """The same runs as differences from the `reference` design's of the same number. A pair lasts
+    as long as its longer run, and is cut off if both had begun and either was."""
+    numbers, place = np.unique(np.append(number, cut.number), return_inverse=True)
+    row_place = place[: len(number)]
+    cut_place = place[len(number) :]
+    own = (finished.design == reference) & ~np.isnan(finished.value)
+    own_cut = cut.design == reference
+    value = np.full(len(numbers), np.nan)
+    value[row_place[own]] = finished.value[own]
+    seconds = np.full(len(numbers), np.nan)
+    seconds[row_place[own]] = finished.seconds[own]
+    seconds[cut_place[own_cut]] = cut.seconds[own_cut]
+
+    others = (finished.design != reference) & ~np.isnan(finished.value)
+    differences = np.where(others, finished.value - value[row_place], np.nan)
+    lasted = np.maximum(finished.seconds, seconds[row_place])
+    waiting = others & np.isin(row_place, cut_place[own_cut]) & ~np.isnan(lasted)
+    begun = ~own_cut & ~np.isnan(seconds[cut_place])
+    cut_pairs = CutOff(
+        np.append(finished.design[waiting], cut.design[begun]),
+        np.append(lasted[waiting], np.maximum(cut.seconds, seconds[cut_place])[begun]),
+    )
+    return Finished(finished.design, lasted, differences), cut_pairs
+
+
+def expected_differences(pairs: Finished, cut: CutOff, designs: int) -> Floats:
+    """Like `expected_values`, but by each design's own trend, and NaN unless that is clear.
+
+    What makes a run slow is mostly shared, and so cancels in a difference.
+    """
+    expected = np.full(len(cut.design), np.nan)
+    timed = ~np.isnan(pairs.seconds + pairs.value)
+    design = pairs.design[timed]
+    x = pairs.seconds[timed] - _means(design, pairs.seconds[timed], designs)[design]
+    y = pairs.value[timed] - _means(design, pairs.value[timed], designs)[design]
+    freedom = np.bincount(design, minlength=designs) - 2
+    with np.errstate(all="ignore"):
+        spreads = np.sqrt(_means(design, x * x, designs)) * np.sqrt(_means(design, y * y, designs))
+        fit = np.minimum((_means(design, x * y, designs) / spreads) ** 2, 1)
+        clear = (freedom > 1) & (-freedom * np.log1p(-fit) > _CLEAR_TREND**2)
+    for i in np.intersect1d(np.flatnonzero(clear), cut.design):
+        own = Finished._make(column[pairs.design == i] for column in pairs)
+        runs = cut.design == i
+        expected[runs] = expected_values(own, CutOff(cut.design[runs], cut.seconds[runs]), designs)
+    return expected

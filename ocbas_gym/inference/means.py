@@ -10,7 +10,7 @@ import numpy as np
 
 from ocbas_gym.engine.jit import inline, kernel, lean_kernel
 from ocbas_gym.engine.same_math import square
-from ocbas_gym.engine.tally import Tally, empty_tally, sample_mean, scatter
+from ocbas_gym.engine.tally import Tally, empty_tally, record, sample_mean, scatter
 from ocbas_gym.inference.variances import (
     MOST_APART,
     PSEUDO_OBSERVATIONS,
@@ -19,28 +19,52 @@ from ocbas_gym.inference.variances import (
     allowance,
     enter_front,
 )
-from ocbas_gym.system.arrays import Bools, Floats
+from ocbas_gym.system.arrays import Bools, Floats, Ints
 
 _LEAST_VARIANCE = 1e-250  # this and the next keep every ratio finite
-_MOST_VARIANCE = 1e250
+MOST_VARIANCE = 1e250
 # The variance is taken this far from a mean toward the limit. For a rate, z²/2 is then the log
 # likelihood ratio to third order.
 _TOWARD_THE_LIMIT = 2 / 3
 _UNSEEN = 10.0  # beyond all results, one may lie this many times as far out as the limit does
+_FIXED_AFTER = 4  # results that are all the same
 
 
 class Measured(NamedTuple):
     """What is known of one output. Values are costs."""
 
     tally: Tally
+    cubes: Floats  # [design, episode]: like the tally's squares, to tell how skewed the results are
     low: Floats  # [episode], like the next two: the lowest result of any design
     high: Floats
     exact: Bools  # whether it is a known value of the designs
 
 
 def nothing_measured(designs: int, episodes: int) -> Measured:
-    extremes = np.full(episodes, np.inf), np.full(episodes, -np.inf)
-    return Measured(empty_tally(designs, episodes), *extremes, np.zeros(episodes, bool))
+    return Measured(
+        tally=empty_tally(designs, episodes),
+        cubes=np.zeros((designs, episodes)),
+        low=np.full(episodes, np.inf),
+        high=np.full(episodes, -np.inf),
+        exact=np.zeros(episodes, bool),
+    )
+
+
+def forget(measured: Measured, episodes: Ints) -> None:
+    for sums in (*measured.tally, measured.cubes):
+        sums[:, episodes] = 0
+    measured.low[episodes] = np.inf
+    measured.high[episodes] = -np.inf
+
+
+@inline
+def measure(measured: Measured, design: int, episode: int, cost: float, time: float) -> None:
+    """Take in one result."""
+    record(measured.tally, design, episode, cost, time)
+    deviation = cost - measured.tally.anchor[design, episode]
+    measured.cubes[design, episode] += deviation * deviation * deviation
+    measured.low[episode] = min(measured.low[episode], cost)
+    measured.high[episode] = max(measured.high[episode], cost)
 
 
 class Means(NamedTuple):
@@ -117,13 +141,55 @@ def _steadied(own: float, count: float, prior: float, ratio: float) -> float:
     if own > 0:
         prior = min(prior, MOST_APART * allowance(freedom) * own / ratio)
     shrunk = (freedom * own + PSEUDO_OBSERVATIONS * prior) / (freedom * ratio + PSEUDO_OBSERVATIONS)
-    return min(max(own, shrunk, _LEAST_VARIANCE), _MOST_VARIANCE)
+    return min(max(own, shrunk, _LEAST_VARIANCE), MOST_VARIANCE)
+
+
+@inline
+def _span_of_the_noisy(mean: Floats, variance: Floats, e: int) -> tuple[float, float]:
+    """The costs that the designs with any spread reach. A design outside them that has shown none
+    is *fixed*, as a price is: the others' variances and distances say nothing of its own."""
+    low = np.inf
+    high = -np.inf
+    for i in range(len(mean)):
+        if variance[i, e] > 0:
+            low = min(low, mean[i, e] - REACH * np.sqrt(variance[i, e]))
+            high = max(high, mean[i, e] + REACH * np.sqrt(variance[i, e]))
+    return low, high
+
+
+@inline
+def _is_level(count: float, variance: float) -> bool:
+    return (count >= _FIXED_AFTER) & (variance == 0)
+
+
+@inline
+def _narrow_the_fixed(
+    count: Floats, mean: Floats, variance: Floats, tolerance: float, e: int, error: Floats
+) -> None:
+    """As if one result in all had been off by the gap to the nearest other mean."""
+    low, high = _span_of_the_noisy(mean, variance, e)
+    results = 0.0
+    for i in range(len(mean)):
+        results += count[i, e]
+    ordered = np.sort(mean[:, e])
+    for i in range(len(mean)):
+        own = mean[i, e]
+        if _is_level(count[i, e], variance[i, e]) and own < np.inf and not low <= own <= high:
+            below = np.searchsorted(ordered, own) - 1
+            above = np.searchsorted(ordered, own, side="right")
+            gap = own - ordered[below] if below >= 0 else np.inf
+            gap = min(gap, ordered[above] - own) if above < len(ordered) else gap
+            if tolerance > 0 and gap != 1 and gap < np.inf:  # a gap of 1 may be an event's
+                gap = min(gap, _UNSEEN * tolerance)
+            error[i, e] = min(error[i, e], max(gap * gap / results, _LEAST_VARIANCE) / count[i, e])
 
 
 @kernel
-def write_errors(tally: Tally, exact: Bools, mean: Floats, chosen: Bools, error: Floats) -> None:
+def write_errors(
+    tally: Tally, exact: Bools, tolerance: float, mean: Floats, chosen: Bools, error: Floats
+) -> None:
     """Of an output that has no limit. The typical variance is that of designs like the `chosen`,
-    and one that has shown no spread takes it outright."""
+    and one that has shown no spread takes it outright, unless it is fixed."""
     designs, episodes = mean.shape
     count = tally.replications
     total = np.zeros(episodes)
@@ -150,11 +216,22 @@ def write_errors(tally: Tally, exact: Bools, mean: Floats, chosen: Bools, error:
         if typical[e] == 0:  # as if one result in all had been off by the range of the means
             span = most[e] - least[e] if most[e] > least[e] else 1.0
             typical[e] = max(span * span / max(results[e], 1.0), _LEAST_VARIANCE)
+    any_level = np.zeros(episodes, np.bool_)
     for i in range(designs):
         for e in range(episodes):
+            any_level[e] |= _is_level(count[i, e], variance[i, e])
             steady = _steadied(variance[i, e], count[i, e], typical[e], 1.0)
             steady = steady if variance[i, e] > 0 else typical[e]
             error[i, e] = 0.0 if exact[e] else steady / max(count[i, e], 1.0)
+    for e in range(episodes):
+        if any_level[e] and not exact[e]:
+            _narrow_the_fixed(count, mean, variance, tolerance, e, error)
+
+
+@inline
+def _are_events(low: float, high: float, sign: float) -> bool:
+    """Whether the results may all be 0 or 1, even if no 1 has been seen."""
+    return (low == 0 or low == sign) and (high == 0 or high == sign)
 
 
 @inline
@@ -164,8 +241,8 @@ def _bounds(
     """The costs between which results are taken to lie. The limit always lies between them."""
     if low > high:  # there are none yet
         low = high = limit
-    if (low == 0 or low == sign) and (high == 0 or high == sign):
-        low = min(0.0, sign)  # events, even if none has been seen
+    if _are_events(low, high, sign):
+        low = min(0.0, sign)
         high = max(0.0, sign)
     beyond = max(limit + tolerance - high, 0.0)
     return low - _UNSEEN * max(low - limit, 0.0), high + _UNSEEN * beyond
@@ -201,8 +278,10 @@ def write_errors_at_limit(
         if typical[e] == 0:  # as if one result in all had been off by the whole range
             span = max(square(high[e] - low[e]), _LEAST_VARIANCE)
             typical[e] = span / (span + all_room[e])
+    any_level = np.zeros(episodes, np.bool_)
     for i in range(designs):
         for e in range(episodes):
+            any_level[e] |= _is_level(count[i, e], variance[i, e])
             now = min(mean[i, e], high[e])
             edge = limit + tolerance if now <= limit else limit - tolerance
             near = now + _TOWARD_THE_LIMIT * (edge - now)
@@ -211,3 +290,28 @@ def write_errors_at_limit(
             ratio = max(room[i, e] / most_room, _LEAST_VARIANCE)
             steady = _steadied(variance[i, e], count[i, e], typical[e] * most_room, ratio)
             error[i, e] = 0.0 if measured.exact[e] else steady / max(count[i, e], 1.0)
+    for e in range(episodes):
+        are_events = _are_events(measured.low[e], measured.high[e], sign)
+        if any_level[e] and not (measured.exact[e] or are_events):
+            _narrow_the_fixed_at_limit(count, mean, variance, distance, tolerance, e, error)
+
+
+@inline
+def _narrow_the_fixed_at_limit(
+    count: Floats,
+    mean: Floats,
+    variance: Floats,
+    distance: Floats,
+    tolerance: float,
+    e: int,
+    error: Floats,
+) -> None:
+    """As if one result in all had been far past the limit, which lies at this `distance`."""
+    low, high = _span_of_the_noisy(mean, variance, e)
+    results = 0.0
+    for i in range(len(mean)):
+        results += count[i, e]
+    for i in range(len(mean)):
+        if _is_level(count[i, e], variance[i, e]) and not low <= mean[i, e] <= high:
+            most = square(_UNSEEN * (distance[i, e] + tolerance)) / results
+            error[i, e] = min(error[i, e], max(most, _LEAST_VARIANCE) / count[i, e])

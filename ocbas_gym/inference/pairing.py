@@ -21,6 +21,7 @@ _PSEUDO_PAIRS = 4
 _LONGEST_LEAD = 1e3
 _ROUNDING_OF_A_DIFFERENCE = 1e-15
 _CONSTANT = 1e-12  # a variance this small beside the partner's is only rounding
+_NEGLIGIBLE = 1e-100  # the partner's variance beside a design's, at which a slope would overflow
 _PARTNERS_MOST = 0.8  # of the smallest error of a gap, so that every design keeps some
 
 
@@ -147,7 +148,7 @@ def paired_gap(partner: Side, design: Side, pairs: Pairs, i: int, e: int) -> Gap
     plain_gap = mean_y - mean_x if n_y > 0 else math.inf
     plain_error = all_x / max(n_x, 1.0) + all_y / max(n_y, 1.0)
     # Two pairs say nothing of the correlation, and nor does a constant.
-    if (n < 3) | (v_x == 0) | (v_y <= _CONSTANT * v_x):
+    if (n < 3) | (v_x <= _NEGLIGIBLE * v_y) | (v_y <= _CONSTANT * v_x):
         found = Gap(plain_gap, plain_error, all_x, 1.0, all_x + all_y)
     rounding = _ROUNDING_OF_A_DIFFERENCE * (abs(x) + abs(d)) + ROUNDING_OF_SUMS * np.sqrt(v_x)
     if (n >= 3) & (v_d <= rounding * rounding) & (v_x > 0):  # the two move as one

@@ -44,11 +44,13 @@ def _selection(
     seconds = watch.seconds(runs.prices.in_seconds)
     cut_off = CutOffRuns(results, runs.cut_off, seconds)
     if cut_off.counts.any():
-        results.correct_by(cut_off.corrected)
+        results.judge_by(cut_off.costs(to_compare=True))
     verdict = runs.dispatcher.verdict(runs.seed)
     found += cut_off.warnings(verdict, runs.names)
     found += warnings_of_failures(runs, verdict, seconds)
     found += warnings_of_data(results, verdict, runs.names, policy if starves else "")
+    if cut_off.counts.any():
+        results.judge_by(cut_off.costs(to_compare=False), cut_off.corrected)
     return Selection(
         designs=list(designs),
         names=list(runs.names),
@@ -68,7 +70,8 @@ def _selection(
 
 def _check_enough(runs: Runs) -> None:
     results = runs.results
-    if (results.successes > 0).sum() >= results.question.top:
+    allowed = ~results.excluded
+    if (results.successes[allowed] > 0).sum() >= min(results.question.top, allowed.sum()):
         return
     if not (results.failures.any() or runs.last_failure):
         if runs.late or len(runs.cut_off.design):

@@ -22,7 +22,8 @@ class Accounts(NamedTuple):
     credit: Floats  # time that the policy has granted, and no replication has been started on
     mean_time: Floats  # this and the next two are written by `take_stock`
     committed: Floats  # the time taken, with a mean time for each replication under way
-    hidden: Bools  # it fails, and has too little to show. A policy would give it everything
+    excluded: Bools  # by a known value
+    hidden: Bools  # excluded, or failing with too little to show. A policy would give it everything
 
 
 @inline
@@ -37,14 +38,14 @@ def _mean_time_of_all(accounts: Accounts) -> float:
 @lean_kernel
 def take_stock(accounts: Accounts) -> float:
     """Returns the time committed to all the designs."""
-    busy, count, failures, successes, running, _, mean_time, committed, hidden = accounts
+    busy, count, failures, successes, running, _, mean_time, committed, excluded, hidden = accounts
     typical = -1.0  # not worked out unless a design has yet to be tried
     total = 0.0
     for i in range(len(busy)):
         time = busy[i]
         tried = count[i]
         if failures[i]:
-            hidden[i] = successes[i] == 0 or tried < 2
+            hidden[i] = excluded[i] or successes[i] == 0 or tried < 2
             tried = max(tried, failures[i])
         if not tried and typical < 0:
             typical = _mean_time_of_all(accounts)

@@ -6,9 +6,16 @@ import numpy as np
 
 from ocbas_gym.errors import VerdictWarning
 from ocbas_gym.goals.verdict import Verdict
-from ocbas_gym.inference.cut_off import CutOff, Finished, allowing_for, expected_values
+from ocbas_gym.inference.cut_off import (
+    CutOff,
+    Finished,
+    allowing_for,
+    expected_differences,
+    expected_values,
+    paired_with,
+)
 from ocbas_gym.live.results import Results
-from ocbas_gym.system.arrays import Floats
+from ocbas_gym.system.arrays import Bools, Floats
 
 
 class CutOffRuns:
@@ -16,47 +23,66 @@ class CutOffRuns:
 
     def __init__(self, results: Results, cut: CutOff, seconds: Floats) -> None:
         self._results = results
+        self._rows = results.rows
         self._cut = cut
         self._seconds = seconds
         self._designs = len(results.busy)
         self._plain = results.costs.copy()
         self.counts = np.bincount(cut.design, minlength=self._designs)
 
-    def _finished(self, values: Floats) -> Finished:
-        return Finished(self._results.rows.design, self._seconds, values)
+    def costs(self, to_compare: bool, at_worst_for: Bools | None = None) -> Floats:
+        """[output, row]: with the allowance. On common random numbers, designs are compared by
+        their paired differences, which have an allowance of their own."""
+        question = self._results.question
+        costs = self._plain.copy()
+        for index, output in enumerate(question.goal.outputs):
+            if not self._results.table.exact[index]:
+                paired = to_compare and question.common and output.compared
+                allow = self._corrected_pairs if paired else self.corrected
+                costs[index] = allow(costs[index], at_worst_for)
+        return costs
 
-    def corrected(self, values: Floats) -> Floats:
+    def corrected(self, values: Floats, at_worst_for: Bools | None = None) -> Floats:
         """One output's values, by row."""
-        finished = self._finished(values)
+        finished = Finished(self._rows.design, self._seconds, values)
         expected = expected_values(finished, self._cut, self._designs)
-        return allowing_for(finished, self._cut.design, expected, self._designs)
+        return self._allowing_for(finished, self._cut, expected, at_worst_for)
 
-    def _at_worst(self, costs: Floats, verdict: Verdict) -> Floats:
-        """A run that had outlasted all of its design's is like none that has been seen. So it is
-        taken as the design's worst if that is chosen, and otherwise as its best."""
-        finished = self._finished(costs)
-        values = expected_values(finished, self._cut, self._designs)
-        for run, (design, seconds) in enumerate(zip(*self._cut, strict=True)):
-            own = (finished.design == design) & ~np.isnan(costs)
-            if own.any() and not (self._seconds[own] > seconds).any():
-                pick = np.fmax if verdict.is_chosen[design] else np.fmin
-                values[run] = pick.reduce(costs[own], initial=values[run])
-        return allowing_for(finished, self._cut.design, values, self._designs)
+    def _corrected_pairs(self, values: Floats, at_worst_for: Bools | None) -> Floats:
+        """The most run design's level moves every row alike, which leaves the differences alone."""
+        design = self._rows.design
+        reference = int(np.bincount(design, ~np.isnan(values), self._designs).argmax())
+        level = np.nanmean((self.corrected(values) - values)[design == reference])
+        finished = Finished(design, self._seconds, values)
+        pairs, cut = paired_with(reference, finished, self._rows.number, self._cut)
+        expected = expected_differences(pairs, cut, self._designs)
+        moves = self._allowing_for(pairs, cut, expected, at_worst_for) - pairs.value
+        has = ~np.isnan(moves)
+        count = np.maximum(np.bincount(design[has], minlength=self._designs), 1)
+        usual_move = np.bincount(design[has], moves[has], self._designs) / count
+        return values + level + np.where(has, moves, usual_move[design])
+
+    def _allowing_for(
+        self, finished: Finished, cut: CutOff, expected: Floats, at_worst_for: Bools | None
+    ) -> Floats:
+        """A run that had outlasted all of its design's is like none that has been seen. At worst,
+        it is that design's worst if the design is among those chosen, and otherwise its best."""
+        for run, design in enumerate(cut.design if at_worst_for is not None else ()):
+            assert at_worst_for is not None
+            own = (finished.design == design) & ~np.isnan(finished.value)
+            if own.any() and not (finished.seconds[own] > cut.seconds[run]).any():
+                pick = np.fmax if at_worst_for[design] else np.fmin
+                expected[run] = pick.reduce(finished.value[own], initial=expected[run])
+        return allowing_for(finished, cut.design, expected, self._designs)
 
     def warnings(self, verdict: Verdict, names: Sequence[str]) -> Iterator[VerdictWarning]:
         """Call it once the results allow for them."""
         if not len(self._cut.design):
             return
-        results = self._results
-        twice = 2 * results.costs - self._plain
-        at_worst = np.array(
-            [
-                costs if exact else self._at_worst(costs, verdict)
-                for costs, exact in zip(self._plain, results.table.exact, strict=True)
-            ]
-        )
+        twice = 2 * self._results.costs - self._plain
+        at_worst = self.costs(to_compare=True, at_worst_for=verdict.is_chosen)
         for costs in (self._plain, twice, at_worst):
-            if (rival := results.objection_with(costs, verdict)) is not None:
+            if (rival := self._results.objection_with(costs, verdict)) is not None:
                 yield VerdictWarning(
                     f"The runs that were cut off could change the choice, and {names[rival]!r:.80} "
                     "turns on them. With the same log and more time, they are run again."

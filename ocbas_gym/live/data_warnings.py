@@ -7,7 +7,7 @@ from collections.abc import Iterator, Sequence
 import numpy as np
 
 from ocbas_gym.display.text import counted
-from ocbas_gym.errors import VerdictWarning
+from ocbas_gym.errors import VerdictWarning, matching
 from ocbas_gym.goals.verdict import Verdict
 from ocbas_gym.inference.means import sample_means
 from ocbas_gym.live.results import Results
@@ -21,6 +21,7 @@ def warnings_of_data(
 ) -> list[VerdictWarning]:
     """`starves` names the rule that allocated, if it takes a sample variance of zero as true."""
     found = [
+        *_scales(results),
         *_too_few(results, names),
         *_no_spread(results, verdict, names),
         *_failures(results, verdict, names),
@@ -55,8 +56,35 @@ def _some(names: Sequence[str], marked: np.ndarray) -> str:
     return f"Design {first!r:.80} " + (f"and {others} more have" if others else "has")
 
 
+def _scales(results: Results) -> Iterator[VerdictWarning]:
+    """A limit in per cent and results that are not, or the other way round."""
+    limited = [output for output in results.question.goal.outputs if output.limit]
+    in_percent = [o for o in limited if o.percent or matching(o.name, results.table.percent)]
+    statistics = results.output_statistics() if in_percent else {}
+    for output in in_percent:
+        assert output.limit is not None
+        means = statistics[output.name].means
+        sizes = np.abs(means[~np.isnan(means)])
+        twice = 2 * abs(output.limit)
+        if matching(output.name, results.table.percent):
+            if not output.percent:
+                yield VerdictWarning(
+                    f"{output.name!r} is given with a % sign, so 50% is read as 0.5, but the limit "
+                    f"{output} has none. Write {output.limit:.10g}% if that is meant, and "
+                    f"otherwise {100 * output.limit:.10g}%.",
+                    unsettles=True,
+                )
+        elif sizes.size and sizes.max() > max(twice, 1) and np.median(sizes) > twice:
+            yield VerdictWarning(
+                f"The limit of {100 * output.limit:.10g}% is read as {output}, but its means reach "
+                f"{sizes.max():.4g}. If {output.name!r} is in per cent, write the limit as "
+                f"{100 * output.limit:.10g}, with no % sign. If not, write {output.limit:.10g}.",
+                unsettles=True,
+            )
+
+
 def _too_few(results: Results, names: Sequence[str]) -> Iterator[VerdictWarning]:
-    short = np.flatnonzero((results.replications < 2) & ~results.barren)
+    short = np.flatnonzero((results.replications < 2) & results.usable)
     if short.size:
         yield VerdictWarning(
             f"There are fewer than two replications of {short.size} of the designs, "
@@ -79,14 +107,14 @@ def _ranges(results: Results) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
 
 def _overturns(results: Results, verdict: Verdict, costs: np.ndarray) -> bool:
     """Whether the choice would be wrong if these were the true costs, [output, design]."""
-    known = np.where(results.barren | np.isnan(costs), np.inf, costs)
+    known = np.where(~results.usable | np.isnan(costs), np.inf, costs)
     return results.question.goal.objection(known, verdict.chosen) is not None
 
 
 def _no_spread(
     results: Results, verdict: Verdict, names: Sequence[str]
 ) -> Iterator[VerdictWarning]:
-    if verdict.flat.any() and verdict.flat[~results.barren].all():
+    if verdict.flat.any() and verdict.flat[results.usable].all():
         yield VerdictWarning(
             "No design has shown any spread, so nothing can be said of the chance that the "
             "choice is right. Either the model repeats one run, as it does if it seeds itself, "
@@ -118,7 +146,7 @@ def _failures(results: Results, verdict: Verdict, names: Sequence[str]) -> Itera
         )
     rows = results.rows
     skipped = rows.design[rows.failed & np.isnan(rows.cost)]
-    lost = np.where(results.barren, 0, np.bincount(skipped, minlength=len(names)))
+    lost = np.where(results.usable, np.bincount(skipped, minlength=len(names)), 0)
     if not lost.any():
         return
     # Could the ranking turn, had the lost runs been as bad or as good as any that was seen?

@@ -58,7 +58,8 @@ class Dispatcher:
             credit=np.zeros(designs),
             mean_time=np.zeros(designs),
             committed=np.zeros(designs),
-            hidden=np.zeros(designs, bool),
+            excluded=results.excluded,
+            hidden=results.excluded.copy(),
         )
         self._running = self._accounts.running
         self._take_stock = Bound(credit.take_stock, self._accounts)
@@ -80,11 +81,11 @@ class Dispatcher:
     def _set_pace(self, to_spend: float) -> None:
         """If nothing is sure to be spent, the pace is in replications."""
         budget, warmup, step, _ = self._spending
-        designs = len(self._running)
+        designs = max(int(np.count_nonzero(~self._results.excluded)), 1)
         usual = pace.pace_from_budget(to_spend, designs)
         fewest = 1 if usual.step else pace.STEP_REPLICATIONS
         self._step = usual.step
-        self._least_step = max(fewest, self._results.question.goal.least_step(designs))
+        self._least_step = max(fewest, self._results.question.goal.least_step(len(self._running)))
         if step is not None:
             self._step = min(positive("step_budget", step), budget)
             self._least_step = 1
@@ -127,7 +128,7 @@ class Dispatcher:
                 self._look_ahead()
                 design = self._next_to_warm_up.run()
         if design == NONE:
-            self._warm = not (self._troubled and self._accounts.hidden.all())
+            self._warm = (self._warm and not self._troubled) or not self._accounts.hidden.all()
             design = self._by_credit() if self._warm else NONE
         if design == NONE and self._troubled and self._stopping:
             design = self._second_chance()
@@ -157,8 +158,11 @@ class Dispatcher:
         hidden = self._accounts.hidden
         committed = self._accounts.committed
         failures = self._results.failures
-        modest = hidden.all() | self._stopping | (committed <= committed.mean() / 2)
-        due = hidden & modest & (self._running == 0) & (failures < _CHANCES)
+        allowed = ~self._results.excluded
+        if not allowed.any():
+            return NONE
+        modest = hidden.all() | self._stopping | (committed <= committed[allowed].mean() / 2)
+        due = hidden & allowed & modest & (self._running == 0) & (failures < _CHANCES)
         return int(np.where(due, failures, np.inf).argmin()) if due.any() else NONE
 
     def _by_credit(self) -> int:

@@ -1,16 +1,27 @@
-"""Finding which outputs a simulator has, for the message about a goal that cannot be read."""
+"""Finding which outputs a simulator has, by which a goal's names are read."""
 
+import contextlib
 import logging
 import os
+import warnings
 from pathlib import Path
 
+from ocbas_gym.errors import InputError
 from ocbas_gym.logs.log import TIME
-from ocbas_gym.logs.reader import Reading, outputs_in
+from ocbas_gym.logs.reader import Reading, headings_in, outputs_in
 from ocbas_gym.simulators.designs import Designs
 from ocbas_gym.simulators.known import known_values
 from ocbas_gym.simulators.replication import Simulate, Task
 from ocbas_gym.simulators.runners import Placement, runner_for
 from ocbas_gym.simulators.seeds import stream_of
+
+
+def logged_outputs(log: str | os.PathLike[str] | None) -> list[str]:
+    """The simulated ones, if there is a log yet. Its faults are named when it is opened."""
+    with contextlib.suppress(InputError), warnings.catch_warnings(action="ignore"):
+        if log is not None and Path(log).is_file():
+            return list(headings_in(log, Reading()).simulated)
+    return []
 
 
 def outputs_there_are(

@@ -18,6 +18,7 @@ from ocbas_gym.simulators.replication import WATCHED
 from ocbas_gym.simulators.runners import Ended, Runner
 from ocbas_gym.system.arrays import Floats
 
+_MIXED_MARKS = set(".,?")  # both decimal marks, and a number that either would fit
 _PACE_CHECK = 2_000  # replications
 _FIRST_REPEAT_CHECK = 64  # replications. Each later check is after four times as many
 
@@ -49,6 +50,7 @@ class MistakeWatch:
         self._next_repeat_check = _FIRST_REPEAT_CHECK
         self._pace_began = 0.0, 0.0
         self._warned: list[str] = []
+        self._marks: set[str] = set()
 
     def see(self, ended: Ended) -> None:
         """Call it after each result is in the results."""
@@ -60,6 +62,8 @@ class MistakeWatch:
             self._first_calls.append(self._logged + seen - 1)
         if result.doubt and result.doubt not in self._warned:
             self._warn_and_keep(result.doubt)
+        if result.marks and not self._marks >= _MIXED_MARKS:
+            self._see_marks(result.marks)
         if not self._fixed_seed_judged and task.number < WATCHED and not result.failure:
             self._check_fixed_seed(result.drew and not self._is_program)
         if self._files and self._files.watching:
@@ -88,6 +92,15 @@ class MistakeWatch:
         self._warned.append(text)
         warnings.warn(text, stacklevel=1)
 
+    def _see_marks(self, marks: str) -> None:
+        self._marks.update(marks)
+        if self._marks >= _MIXED_MARKS:
+            self._warn_and_keep(
+                "The program prints some numbers with a decimal point and some with a comma, so "
+                "one such as 1.250 may have been read 1,000 times too large or small. Name its "
+                "decimal mark with decimal (--decimal), and start a new log."
+            )
+
     def _warn_of_files(self, files: list[str]) -> None:
         if self._is_program:
             fix = "Give folder (--folder), so that each run works in a copy of its own"
@@ -100,12 +113,12 @@ class MistakeWatch:
 
     def _check_fixed_seed(self, drew: bool) -> None:
         results = self._results
-        if drew or (results.successes[~results.barren] < 3).any():
+        if drew or (results.successes[results.usable] < 3).any():
             self._fixed_seed_judged = drew
             return
         self._fixed_seed_judged = True
         tally = results.measured[results.table.lead].tally
-        values = set(tally.anchor[~results.barren, 0].tolist())
+        values = set(tally.anchor[results.usable, 0].tolist())
         counts = len(values) <= 2 and all(value.is_integer() for value in values)  # of rare events
         if not (counts or any(each.tally.squares.any() for each in results.measured)):
             warnings.warn(
@@ -135,6 +148,7 @@ class MistakeWatch:
         costs = self._results.rows.cost[~np.isnan(self._results.rows.cost)]
         # A file that is overwritten may be harmless. A value seen twice says that it was read back.
         mixed = bool(self._files and self._files.found) and len(np.unique(costs)) < len(costs)
+        mixed |= self._marks >= _MIXED_MARKS
         said = [VerdictWarning(text, grave=False, unsettles=mixed) for text in self._warned]
         return [*said, *self.repeats.set_aside(), *self._set_aside_first_calls(names)]
 

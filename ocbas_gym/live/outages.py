@@ -69,13 +69,14 @@ class Outages:
 
     def design_to_try(self) -> int:
         """The one tried least during this streak, of those that are not known always to fail."""
-        barren = self._results.barren
-        design = int(np.where(barren & ~barren.all(), np.inf, self._tried).argmin())
+        usable = self._results.usable
+        worth_trying = usable if usable.any() else ~self._results.excluded
+        design = int(np.where(worth_trying, self._tried, np.inf).argmin())
         self._tried[design] += 1
         return design
 
     def hopeless(self, budget: float) -> bool:
-        designs = len(self._tried)
+        designs = int(np.count_nonzero(~self._results.excluded))
         if self._results.successes.any():
             return self.streak >= _GIVE_UP_AFTER and self._chance < _GIVE_UP_CHANCE
         spent = self.streak >= 2 * designs and self._streak_seconds >= budget

@@ -2,13 +2,14 @@
 
 import math
 from array import array
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 
 import numpy as np
 
 from ocbas_gym.errors import InputError, matching, output_named
 from ocbas_gym.goals.base import Goal
 from ocbas_gym.logs.log import TIME, Log
+from ocbas_gym.logs.numbers import Percent
 from ocbas_gym.logs.outputs import both_kinds
 from ocbas_gym.system.arrays import Floats, Ints
 
@@ -18,13 +19,15 @@ class OutputTable:
     kept with the rows, and this table holds the rest. It is empty unless the goal names outputs.
     """
 
-    def __init__(self, goal: Goal, known: Mapping[str, Floats]) -> None:
+    def __init__(self, goal: Goal, known: Mapping[str, Floats], seen: Collection[str]) -> None:
+        """`seen` has the names of the simulated outputs, if a result or a log has shown them."""
+        self._goal = goal
         self._outputs = goal.outputs
         self.known = {name: values for name, values in known.items() if name.casefold() != TIME}
-        self._known_as = [
-            matching(output.name, self.known) if goal.names_outputs else None
-            for output in goal.outputs
-        ]
+        self._known_as = self._known_among(seen)
+        if all(self._known_as) and not seen:  # but an output may differ from a key in case alone
+            self._known_as = self._known_among(goal.output_names)
+        self.percent: set[str] = set()  # the outputs whose results came with a % sign
         self.exact = [name is not None for name in self._known_as]
         self.known_read = [
             o.name for o, exact in zip(goal.outputs, self.exact, strict=True) if exact
@@ -41,17 +44,45 @@ class OutputTable:
         self._spelled: dict[str, str] = {}  # the column of each wanted output, once one is seen
         self._rows = 0
 
+    def _known_among(self, simulated: Collection[str]) -> list[str | None]:
+        """The key of each output that is a known value. An exact name comes before another case."""
+        if not self._goal.names_outputs:
+            return [None for _ in self._outputs]
+        names = [matching(output.name, [*self.known, *simulated]) for output in self._outputs]
+        return [name if name in self.known else None for name in names]
+
+    def known_costs(self, designs: int) -> Floats:
+        """[output, design]: NaN for an output that is simulated."""
+        unknown = np.full(designs, np.nan)
+        each = zip(self._outputs, self._known_as, strict=True)
+        return np.array([o.sign * self.known[name] if name else unknown for o, name in each])
+
     @property
     def is_new(self) -> bool:
         """Whether it has yet to see which outputs there are."""
         return not self._spelled
 
-    def check(self, design: int, outputs: Mapping[str, float]) -> None:
+    def holds_among(self, simulated: Collection[str]) -> bool:
+        """Whether the same outputs are known values, now that these turn out to be simulated."""
+        return self._known_among(simulated) == self._known_as
+
+    def check_first(self, outputs: Mapping[str, float]) -> None:
         """Refuse the first result, if it cannot answer the goal."""
+        if list(outputs) == ["value"] and set(self.wanted) - {"value", TIME}:
+            example = ", ".join(f"{name!r}: ..." for name in self.wanted[:2])
+            raise InputError(
+                f"The simulator's result has no output {self.wanted[0]!r}, since it has no labels: "
+                f"a plain pair is a value and a time. Return a dict, such as {{{example}}}. From a "
+                "program, print JSON or name the groups of its pattern."
+            )
         for name in self.wanted:
             output_named(name, [*outputs, *self.known, TIME], "The simulator's result")
-        for name in filter(None, self._known_as):
-            if not math.isclose(outputs.get(name, own := self.known[name][design]), own):
+
+    def check_known(self, design: int, outputs: Mapping[str, float]) -> None:
+        """A simulator may repeat a design's setting, but not give another number by its name."""
+        for name in self._known_as:
+            given = outputs.get(name, math.nan) if name else math.nan
+            if name and not (math.isnan(given) or math.isclose(given, self.known[name][design])):
                 raise both_kinds(name)
 
     def value_of(self, outputs: Mapping[str, float], time: float) -> float:
@@ -73,6 +104,7 @@ class OutputTable:
         """None for a failure."""
         if outputs is not None and self.is_new:
             self._begin(list(outputs), [matching(name, outputs) or TIME for name in self.wanted])
+            self.percent |= {name for name, each in outputs.items() if type(each) is Percent}
         for name, column in self.columns.items():
             column.append(math.nan if outputs is None else outputs.get(name, math.nan))
         self._rows += 1
@@ -83,6 +115,7 @@ class OutputTable:
         for name, column in self.columns.items():
             column.frombytes(log.outputs[name].tobytes())
         self._rows += len(log.design)
+        self.percent |= log.percent
 
     def last_costs(self, design: int, value: float, time: float) -> list[float]:
         """Of each output of the goal, in the last row."""

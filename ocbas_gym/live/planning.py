@@ -2,8 +2,8 @@
 
 import functools
 import itertools
-from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, replace
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
@@ -17,7 +17,7 @@ from ocbas_gym.live.data_warnings import unsettled, warn_of, warnings_of_data
 from ocbas_gym.live.report import Report
 from ocbas_gym.live.results import Results
 from ocbas_gym.logs.columns import Columns
-from ocbas_gym.logs.log import CommonSeed, Log, check_times
+from ocbas_gym.logs.log import KNOWN, TIME, CommonSeed, Log, check_times
 from ocbas_gym.logs.reader import Reading, outputs_in, read_log
 from ocbas_gym.policies.planners import planned_shares
 from ocbas_gym.simulators.seeds import generator_for, program_seed, stream_of
@@ -37,6 +37,7 @@ class Plan(Report):
     replications: Ints  # about how many that is
     numbers: list[list[range]] | None  # under common random numbers, which to run
     common_seed: CommonSeed | None = None  # if `select_best` wrote the log on common numbers
+    labels: Mapping[int, str] = field(default_factory=dict)  # of the numbers that the log names
 
     @functools.cached_property
     def seeds(self) -> list[list[int]] | None:
@@ -74,10 +75,21 @@ class Plan(Report):
 
     def _spans(self) -> list[str]:
         """Not "3-5", which a spreadsheet would take for a date."""
-        return [
-            ", ".join(f"{r[0]} to {r[-1]}" if len(r) > 1 else str(r[0]) for r in ranges)
-            for ranges in self.numbers or ()
-        ]
+        return [", ".join(self._spelled(ranges)) for ranges in self.numbers or ()]
+
+    def _spelled(self, ranges: list[range]) -> Iterator[str]:
+        """Where the log names its replications, the new ones can only be counted."""
+        last_named = max(self.labels, default=-1)
+        new = 0
+        for span in ranges:
+            if not self.labels:
+                yield f"{span[0]} to {span[-1]}" if len(span) > 1 else str(span[0])
+                continue
+            old = range(span.start, min(span.stop, last_named + 1))
+            new += len(span) - len(old)
+            yield from (self.labels.get(number, str(number)) for number in old)
+        if new:
+            yield f"the next {new:,} new"
 
     def tables(self) -> list[RenderableType]:
         cells = self._cells() | {
@@ -198,7 +210,9 @@ def plan(
     if budget is None and not question.ending.early:
         raise InputError("Give a budget to plan, or a confidence to reach.")
     budget = None if budget is None else positive("budget", budget)
-    past = read_log(log, reading._replace(outputs=question.goal.output_names))
+    wanted = question.outputs_among if question.goal.names_outputs else ()
+    past = read_log(log, reading._replace(outputs=wanted, paired=question.common))
+    question = question.among([*past.outputs, *past.known])
     if question.goal.has_threats and not shrink:
         raise InputError("shrink=False (--no-shrink) is for one output, with no constraints.")
     if past.common:  # select_best wrote it so, and plain means would mislead
@@ -208,20 +222,22 @@ def plan(
 
 def _plan(log: Log, budget: float | None, question: Question, shrink: bool) -> Plan:
     question.evidence.check_log(log)
-    results = Results(len(log.names), question, log.known)
+    results = Results(len(log.names), question, log.known, list(log.outputs))
     results.add_log(log)
     so_far = results.statistics()
     verdict = results.verdict()
-    check_times(log.names, so_far.mean_times)
+    mean_times = np.where(results.usable, so_far.mean_times, np.inf)
+    check_times(log.names, mean_times)
     found = warnings_of_data(results, verdict, log.names, "" if shrink else "--no-shrink")
     found += [VerdictWarning(doubt, grave=False, unsettles=log.overstated) for doubt in log.doubts]
+    found += _unmarked_settings(log, results)
     verdict = unsettled(verdict, found)
     warn_of(found, stacklevel=3)
     time = np.zeros(len(log.names))
-    if not verdict.confident:
-        usual = max(_FURTHER_PART * results.spent, so_far.mean_times.sum())
+    if results.usable.any() and not verdict.confident:
+        usual = max(_FURTHER_PART * results.spent, mean_times[results.usable].sum())
         time = _split(results, budget or usual, shrink)
-    runs = np.rint(np.minimum(time / so_far.mean_times, _MOST_RUNS)).astype(np.int64)
+    runs = np.rint(np.minimum(time / mean_times, _MOST_RUNS)).astype(np.int64)
     partner = int(results.study(results.busy).partner[0])
     return Plan(
         designs=log.names,
@@ -236,17 +252,38 @@ def _plan(log: Log, budget: float | None, question: Question, shrink: bool) -> P
         time=time,
         replications=runs,
         numbers=question.evidence.next_numbers(log, partner, runs),
+        labels=log.labels,
         common_seed=CommonSeed.of_cell(log.common_seeds[0]) if log.common_seeds else None,
     )
 
 
+def _unmarked_settings(log: Log, results: Results) -> Iterator[VerdictWarning]:
+    """A column that the goal reads, and that never varies within a design, may be a setting."""
+    statistics = {} if log.marks_its_settings else results.output_statistics()
+    for name in dict.fromkeys(results.table.wanted if statistics else ()):
+        _, means, variances, _, _ = statistics[name]
+        levels = set(means[~np.isnan(means)].tolist())
+        is_level = (variances == 0).any() and not (variances > 0).any()
+        if is_level and len(levels) > 1 and not levels <= {0, 1} and name != TIME:
+            yield VerdictWarning(
+                f"{name!r} is the same in every row of each design, but is taken for a noisy "
+                f"output. If it is a setting, head its column '{name}{KNOWN}', or add it to the "
+                "design's columns with --design-column (design_column=). It is then exact."
+            )
+
+
 def _split(results: Results, budget: float, shrink: bool) -> Floats:
     """By the goal's planner, after a second replication for each design that has only one."""
-    reserved = np.where(results.replications < 2, results.statistics().mean_times, 0.0)
+    reserved = np.where(
+        (results.replications < 2) & results.usable, results.statistics().mean_times, 0.0
+    )
     reserved *= budget / max(reserved.sum(), budget)
     left = max(budget - reserved.sum(), 0.0)
     held = results.busy + reserved
     step = left or budget
     summary = results.summary(held, results.spent + budget, step)
     columns = results.question.layout.columns(summary, results.question.ending)
-    return reserved + left * planned_shares(summary, columns, held, step, shrink)
+    shares = planned_shares(summary, columns, held, step, shrink) * results.usable
+    if not results.usable.all():
+        shares = shares / shares.sum() if shares.any() else results.usable / results.usable.sum()
+    return reserved + left * shares

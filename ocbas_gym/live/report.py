@@ -1,6 +1,7 @@
 """What a live run's answer and a plan have in common: the designs' table and the verdict."""
 
 import math
+import re
 from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import Any
@@ -21,6 +22,12 @@ from ocbas_gym.system.arrays import Bools, Floats, Ints
 _SHOWN_ROWS = 1_000
 _ALWAYS_SHOWN = 25  # rows
 _SHOWN_OUTPUTS = 8
+_NUMBERING = re.compile(
+    r"(.*[ _.])?(seed|id)|index|unnamed: \d+|"
+    r"\[?(run|rep|replication|trial|job|task|design|scenario)"
+    r"[ _.]?(number|num|no\.?|nr|id|index|#)?\]?",
+    re.IGNORECASE,
+)
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -151,8 +158,7 @@ class Report:
         verdict = self.verdict
         cells = {"design": self.names, "": self.question.goal.marks(verdict)}
         if self.question.goal.names_outputs:
-            shown = [name for name in self.output_statistics if name != TIME or self._reads_time]
-            cells |= {self._heading(name): self._estimates(name) for name in shown[:_SHOWN_OUTPUTS]}
+            cells |= {self._heading(name): self._estimates(name) for name in self._shown_outputs()}
         else:
             means = list(map(estimate, self.means, intervals(self.statistics)))
             cells["mean"] = [mean for mean, _ in means]
@@ -165,9 +171,16 @@ class Report:
             cells["failed"] = [f"{count:,}" for count in self.failures]
         return cells
 
-    @property
-    def _reads_time(self) -> bool:
-        return TIME in self.question.goal.output_names
+    def _shown_outputs(self) -> list[str]:
+        """Those that the goal reads, and then the others that are results: not seeds or numbers of
+        runs, nor settings, which never vary within a design."""
+        read = self.question.goal.output_names
+        others = [
+            name
+            for name, each in self.output_statistics.items()
+            if name != TIME and (each.variances > 0).any() and not _NUMBERING.fullmatch(name)
+        ]
+        return list(dict.fromkeys([*read, *others]))[:_SHOWN_OUTPUTS]
 
     def _heading(self, output: str) -> str:
         return output + KNOWN if output in self.known else f"mean {output}"
@@ -192,7 +205,8 @@ class Report:
         parts: list[RenderableType] = [table(list(cells), entries, text_columns=2)]
         if hidden := len(self.names) - len(shown):
             parts.append(line(f"... and {hidden:,} more, which the CSV file and to_frame() have."))
-        if len(self.output_statistics) > _SHOWN_OUTPUTS + (not self._reads_time):
+        unshown = self.output_statistics.keys() - {*self._shown_outputs(), TIME}
+        if unshown and self.question.goal.names_outputs:
             parts.append(line("The CSV file and to_frame() have further outputs."))
         return parts
 

@@ -2,22 +2,22 @@
 
 import copy
 import math
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Collection, Mapping
 from typing import NamedTuple
 
 import numpy as np
 
 from ocbas_gym.engine.jit import kernel
-from ocbas_gym.engine.tally import Statistics, Tally, empty_tally, record, statistics
+from ocbas_gym.engine.tally import Statistics, record, statistics
 from ocbas_gym.goals.verdict import Verdict
-from ocbas_gym.inference.means import nothing_measured
+from ocbas_gym.inference.means import Measured, forget, measure, nothing_measured
 from ocbas_gym.live.output_table import OutputTable
 from ocbas_gym.logs.log import Log
 from ocbas_gym.study.endings import Progress
 from ocbas_gym.study.question import Question
 from ocbas_gym.study.sources import Recorded
 from ocbas_gym.study.study import Study
-from ocbas_gym.study.summary import StudySummary
+from ocbas_gym.study.summary import Exclusion, StudySummary
 from ocbas_gym.system.arrays import Bools, Floats, Ints
 
 _ONE_EPISODE = np.zeros(1, np.int64)
@@ -32,24 +32,34 @@ class Rows(NamedTuple):
 
 
 @kernel
-def _record_rows(tally: Tally, design: Ints, cost: Floats, time: Floats) -> None:
+def _record_rows(measured: Measured, design: Ints, cost: Floats, time: Floats) -> None:
     for row in range(len(design)):
         if np.isnan(cost[row]):
-            tally.busy[design[row], 0] += time[row]
+            measured.tally.busy[design[row], 0] += time[row]
         else:
-            record(tally, design[row], 0, cost[row], time[row])
+            measure(measured, design[row], 0, cost[row], time[row])
 
 
 class Results:
     """A failure's time is added to its design's, so a mean time is what one result costs.
 
-    `known` has the designs' own numbers, by name.
+    `known` has the designs' own numbers by name, and `seen` is as in `OutputTable`.
     """
 
-    def __init__(self, designs: int, question: Question, known: Mapping[str, Floats] = {}) -> None:
+    def __init__(
+        self,
+        designs: int,
+        question: Question,
+        known: Mapping[str, Floats] = {},
+        seen: Collection[str] = (),
+    ) -> None:
         question.goal.check(designs)
         self.question = question
-        self.table = OutputTable(question.goal, known)
+        self.table = OutputTable(question.goal, known, seen)
+        self._known_costs = self.table.known_costs(designs)
+        limit = np.array([output.highest_cost for output in question.goal.outputs])
+        # The designs that break a limit on a known value, and so are never run.
+        self.excluded: Bools = np.logical_or.reduce(self._known_costs > limit[:, None])
         self.sign = question.goal.outputs[self.table.lead].sign  # of the value
         self.failures = np.zeros(designs, np.int64)
         self.successes = np.zeros(designs, np.int64)
@@ -67,7 +77,9 @@ class Results:
         self.busy = self.tally.busy[:, 0]
         self.spent = 0.0  # the sum of `busy`
         self.count = 0  # the sum of `replications`
-        self._study = Study(self.question, self.measured)
+        self._study = Study(
+            self.question, self.measured, Exclusion(self.excluded, self._known_costs)
+        )
         self._studied: int | None = None  # how many rows the study has seen
         self._tallied: Floats | None = None  # the costs, where they are not the rows' own
 
@@ -86,7 +98,12 @@ class Results:
     @property
     def barren(self) -> Bools:
         """The designs whose every run has failed."""
-        return (self.failures > 0) & (self.successes == 0)
+        return (self.failures > 0) & (self.successes == 0) & ~self.excluded
+
+    @property
+    def usable(self) -> Bools:
+        """The designs that could be chosen."""
+        return ~(self.barren | self.excluded)
 
     def _reserve(self, rows: int) -> int:
         first = self._filled
@@ -122,10 +139,8 @@ class Results:
             record(self.tally, design, 0, self.sign * value, time)
             return
         costs = self.table.last_costs(design, value, time)
-        for (tally, low, high, _), cost in zip(self.measured, costs, strict=True):
-            record(tally, design, 0, cost, time)
-            low[0] = min(low[0], cost)
-            high[0] = max(high[0], cost)
+        for measured, cost in zip(self.measured, costs, strict=True):
+            measure(measured, design, 0, cost, time)
 
     def add_log(self, log: Log) -> None:
         rows = Rows(log.design, log.numbers() - 1, self.sign * log.value, log.time, log.failed)
@@ -139,12 +154,9 @@ class Results:
 
     def _tally_afresh(self) -> None:
         rows = self.rows
-        for (tally, low, high, _), costs in zip(self.measured, self.costs, strict=True):
-            for sums in tally:
-                sums[:] = 0
-            _record_rows(tally, rows.design, costs, rows.time)
-            low[0] = np.fmin.reduce(costs, initial=np.inf)
-            high[0] = np.fmax.reduce(costs, initial=-np.inf)
+        for measured, costs in zip(self.measured, self.costs, strict=True):
+            forget(measured, _ONE_EPISODE)
+            _record_rows(measured, rows.design, costs, rows.time)
         self.spent = float(self.busy.sum())
         self.count = int(self.replications.sum())
         self._studied = None
@@ -154,12 +166,11 @@ class Results:
         self.rows.cost[rows] = np.nan
         self._tally_afresh()
 
-    def correct_by(self, correction: Callable[[Floats], Floats]) -> None:
-        """From now on, judge every simulated output by this function of its values, row by row.
-        No row may be added after that."""
-        each = zip(self.costs, self.table.exact, strict=True)
-        self._tallied = np.array([costs if exact else correction(costs) for costs, exact in each])
-        self._correction = correction
+    def judge_by(self, costs: Floats, unread: Callable[[Floats], Floats] = np.asarray) -> None:
+        """From now on, go by these costs [output, row], and by this function of the values of each
+        output that the goal does not read. No row may be added after that."""
+        self._tallied = costs
+        self._correction = unread
         self._tally_afresh()
 
     def _sources(self) -> list[Recorded]:
@@ -170,7 +181,7 @@ class Results:
         """Brought up to date, as if the designs had been granted these times."""
         self.tally.granted[:, 0] = granted
         if self._studied != self._filled:
-            usable = (self.replications > 0) & ~self.barren
+            usable = (self.replications > 0) & self.usable
             if self._studied is None:
                 most_run = np.where(usable, self.replications, 0).argmax()
                 self._study.restart(_ONE_EPISODE, first_partner=int(most_run))
@@ -181,37 +192,42 @@ class Results:
     def summary(self, granted: Floats, budget: float = 1.0, step: float = 1.0) -> StudySummary:
         """As if the designs had been granted these times."""
         progress = Progress(np.array([granted.sum()]), np.array([step]), budget)
-        return self.study(granted).summary(progress, ~self.barren)
+        return self.study(granted).summary(progress, self.usable)
 
     def verdict(self, seed: int = 0, chosen: Ints | None = None) -> Verdict:
         """`chosen` is for a procedure that makes its own choice."""
         study = self.study(self.busy)
-        return study.verdict(self._sources(), seed, ~self.barren, self.failures > 0, chosen)
+        return study.verdict(self._sources(), seed, self.usable, self.failures > 0, chosen)
 
     def objection_with(self, costs: Floats, verdict: Verdict) -> int | None:
         """A design that would overturn the verdict, if the rows had had these `costs`."""
         twin = copy.copy(self)
         twin._begin_tallies()
-        twin._tallied = costs
-        twin._tally_afresh()
+        twin.judge_by(costs)
         return self.question.goal.objection(twin.summary(twin.busy).costs[..., 0], verdict.chosen)
 
     def statistics(self) -> Statistics:
         """Of the first output that the goal reads."""
         self.tally.granted[:, 0] = self.busy
-        return statistics(self.tally, 0, self.question.goal.outputs[0].sign)
+        return self._statistics(0)
+
+    def _statistics(self, index: int) -> Statistics:
+        """An excluded design has its known values, though it has not run."""
+        sign = self.question.goal.outputs[index].sign
+        found = statistics(self.measured[index].tally, 0, sign)
+        unrun = self.excluded & (found.replications == 0)
+        return found._replace(means=np.where(unrun, sign * self._known_costs[index], found.means))
 
     def output_statistics(self) -> dict[str, Statistics]:
         """Of every output: those that the goal reads, and then the others."""
-        found = {}
-        for output, measured in zip(self.question.goal.outputs, self.measured, strict=True):
-            found[output.name] = statistics(measured.tally, 0, output.sign)
+        outputs = self.question.goal.outputs
+        found = {output.name: self._statistics(index) for index, output in enumerate(outputs)}
         rows = self.rows
         counted = ~np.isnan(rows.cost)
         for name, values in self.table.unread(rows.time).items():
-            tally = empty_tally(len(self.busy), 1)
+            measured = nothing_measured(len(self.busy), 1)
             values = self._correction(np.where(counted, values, np.nan))
-            _record_rows(tally, rows.design, values, rows.time)
-            if tally.replications.any():
-                found[name] = statistics(tally, 0, 1.0)
+            _record_rows(measured, rows.design, values, rows.time)
+            if measured.tally.replications.any():
+                found[name] = statistics(measured.tally, 0, 1.0)
         return found

@@ -24,6 +24,13 @@ from ocbas_gym.system.interrupts import Shield
 _LOOK_SECONDS = 0.002
 
 
+class ReadAgain(Exception):
+    """The first result has these outputs, among which the goal's names mean something else."""
+
+    def __init__(self, outputs: list[str]) -> None:
+        self.outputs = outputs
+
+
 class Dispatch(Protocol):
     risk: float
 
@@ -49,6 +56,7 @@ class Runs:
     hangs: HangWatch
     clock: WallClock
     on_result: Callable[[Ended], None]
+    on_first_outputs: Callable[[list[str]], None]
 
     def __post_init__(self) -> None:
         self.prices = Prices(self.results, known_to_be_seconds=self.rules.duration)
@@ -69,8 +77,9 @@ class Runs:
     def run_again(self, replications: Iterable[tuple[int, int]]) -> None:
         """Owe these, each a design and a number. Call it before anything is run."""
         for design, number in sorted(set(replications), key=lambda each: -each[1]):
-            self._numbering.reserve(design, number)
-            self._owed.append(self._task(design, number))
+            if not self.results.excluded[design]:
+                self._numbering.reserve(design, number)
+                self._owed.append(self._task(design, number))
 
     def finish_interrupted(self) -> None:
         """Owe those that an interruption lost. They were the slow ones, which may be the worse."""
@@ -78,7 +87,9 @@ class Runs:
 
     def run_more(self, designs: Iterable[int]) -> None:
         """Owe the next replication of each, whatever the dispatcher would say."""
-        self._owed += [self._task(design) for design in designs]
+        self._owed += [
+            self._task(design) for design in designs if not self.results.excluded[design]
+        ]
 
     @property
     def cut_off(self) -> CutOff:
@@ -86,7 +97,8 @@ class Runs:
         now = self.clock.elapsed() if self._stopped is None else self._stopped
         began = self._began.copy()
         designs = np.array([task.design for task in began], np.int64)
-        return CutOff(designs, now - np.array(list(began.values())))
+        numbers = np.array([task.number for task in began], np.int64)
+        return CutOff(designs, now - np.array(list(began.values())), numbers)
 
     def run(self) -> None:
         """Keep the runner full, starting a replication as soon as another ends."""
@@ -151,14 +163,16 @@ class Runs:
         assert result.outputs is not None
         if not (result.again or self._answered):
             try:
-                table.check(task.design, result.outputs)
-            except InputError:
+                self.on_first_outputs(list(result.outputs))
+                table.check_first(result.outputs)
+            except (InputError, ReadAgain):
                 if self.journal and table.is_new:  # if the name is misspelt, the run is still good
                     self.journal.append(
                         task.design, 0, result.time, task.number, False, result.outputs
                     )
                 raise
             self._answered = True
+        table.check_known(task.design, result.outputs)
         try:
             value = table.value_of(result.outputs, result.time)
         except ValueError as error:

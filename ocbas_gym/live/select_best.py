@@ -20,10 +20,10 @@ from ocbas_gym.live.deadline import WallClock
 from ocbas_gym.live.dispatch import Dispatcher, Spending
 from ocbas_gym.live.failures import FailureRules
 from ocbas_gym.live.hangs import HangWatch
-from ocbas_gym.live.listing import outputs_there_are
+from ocbas_gym.live.listing import logged_outputs, outputs_there_are
 from ocbas_gym.live.mistakes import MistakeWatch
 from ocbas_gym.live.results import Results
-from ocbas_gym.live.runs import Dispatch, Runs
+from ocbas_gym.live.runs import Dispatch, ReadAgain, Runs
 from ocbas_gym.live.screening import RoundDispatcher
 from ocbas_gym.live.selection import Selection
 from ocbas_gym.live.shared_files import SharedFiles
@@ -150,100 +150,121 @@ def select_best(
     asked: dict[str, Any] = {"common": common, "tolerance": tolerance, "confidence": confidence}
     asked |= {"top": top, "objective": objective, "constraints": constraints}
     try:
-        question = Question.of(asked | goal_options, maximize)
+        as_written = Question.of(asked | goal_options, maximize)
     except OutputError as error:
         raise error.listing(outputs_there_are(simulate, listed, where, log)) from None
-    known = known_values(listed.items) if question.goal.names_outputs else {}
-    results = Results(len(listed.items), question, known)
-    wanted = results.table.wanted
-    duration = bool(program and program.duration)
-    rules = FailureRules.checked(on_failure, retries, rerun_failures, duration)
-    rules.check_fit(results.table.simulated)
-    if budget is None and clock.limited:
-        budget = math.inf
-    else:
-        budget = question.ending.checked_budget(budget, results.table.simulated)
-    to_spend = 0.0 if clock.limited else question.ending.budget_to_spend(budget)
-    spending = Spending(budget, warmup, step_budget, clock)
+    known = known_values(listed.items) if as_written.goal.names_outputs else {}
     label, policy = as_policy(policy)
-    check_fit(policy, len(listed.items), declared_kinds(policy).get("view", "designs"), question)
-    if getattr(policy, "wrap", None):
-        raise InputError("A live run is no environment, so it cannot use an Agent's wrappers.")
-    if program:
-        program.check(listed.items, question.common, executor is None, where.parallel)
-    _dispatcher(results, policy, spending, rules)  # to refuse a bad pace before the log is touched
 
-    with contextlib.ExitStack() as stack:
-        runner = stack.enter_context(
-            runner_for(simulate, listed.items, listed.names, where, bool(wanted))
+    def attempt(seen: list[str]) -> Selection:
+        question = as_written.among([*known, *seen])
+        results = Results(len(listed.items), question, known, seen)
+        wanted = results.table.wanted
+        duration = bool(program and program.duration)
+        rules = FailureRules.checked(on_failure, retries, rerun_failures, duration)
+        rules.check_fit(results.table.simulated)
+        if budget is None and clock.limited:
+            cap = math.inf
+        else:
+            cap = question.ending.checked_budget(budget, results.table.simulated)
+        to_spend = 0.0 if clock.limited else question.ending.budget_to_spend(cap)
+        spending = Spending(cap, warmup, step_budget, clock)
+        check_fit(
+            policy, len(listed.items), declared_kinds(policy).get("view", "designs"), question
         )
-        journal = None
-        logged_failures: list[tuple[int, int]] = []
-        if log is not None:
-            common_seed = CommonSeed(seed, program.max_seed if program else MAX_SEED)
-            owner = Owner(
-                listed.names_in,
-                question.evidence.logged_seed(common_seed),
-                wanted,
-                results.table.known,
+        if getattr(policy, "wrap", None):
+            raise InputError("A live run is no environment, so it cannot use an Agent's wrappers.")
+        if program:
+            program.check(listed.items, question.common, executor is None, where.parallel)
+        _dispatcher(
+            results, policy, spending, rules
+        )  # to refuse a bad pace before the log is touched
+
+        with contextlib.ExitStack() as stack:
+            runner = stack.enter_context(
+                runner_for(simulate, listed.items, listed.names, where, bool(wanted))
             )
-            journal = stack.enter_context(open_journal(Path(log), owner))
-            past, logged_failures = rules.applied_to(journal.past)
-            results.add_log(past)
-            runner.resume_after(len(journal.past.design))
-        dispatcher = _dispatcher(results, policy, spending, rules)
-        files = None
-        if where.parallel and not (program and program.isolated):
-            files = SharedFiles(program.files_named(listed.items) if program else ())
-        watch = MistakeWatch(results, to_spend, simulate, runner, files)
-        advance = stack.enter_context(progress_bar("simulating", progress))
-        report = _reporter(advance, results, dispatcher, spending) if progress else lambda: None
+            journal = None
+            logged_failures: list[tuple[int, int]] = []
+            if log is not None:
+                common_seed = CommonSeed(seed, program.max_seed if program else MAX_SEED)
+                owner = Owner(
+                    listed.names_in,
+                    question.evidence.logged_seed(common_seed),
+                    wanted,
+                    results.table.known,
+                )
+                journal = stack.enter_context(open_journal(Path(log), owner))
+                past, logged_failures = rules.applied_to(journal.past)
+                results.add_log(past)
+                runner.resume_after(len(journal.past.design))
+            dispatcher = _dispatcher(results, policy, spending, rules)
+            files = None
+            if where.parallel and not (program and program.isolated):
+                files = SharedFiles(program.files_named(listed.items) if program else ())
+            watch = MistakeWatch(results, to_spend, simulate, runner, files)
+            advance = stack.enter_context(progress_bar("simulating", progress))
+            report = _reporter(advance, results, dispatcher, spending) if progress else lambda: None
 
-        def on_result(ended: Ended) -> None:
-            watch.see(ended)
-            report()
+            def on_result(ended: Ended) -> None:
+                watch.see(ended)
+                report()
 
-        runs = Runs(
-            names=listed.names,
-            seed=seed,
-            budget=budget,
-            rules=rules,
-            hint=_DICT_HINT if listed.keys_of_a_dict else "",
-            results=results,
-            dispatcher=dispatcher,
-            runner=runner,
-            journal=journal,
-            guard=StallGuard(to_spend),
-            hangs=HangWatch(listed.names, budget),
-            clock=clock,
-            on_result=on_result,
-        )
-        if timeout is None and executor is None:  # on an executor, it may only be waiting its turn
-            stack.enter_context(runs.hangs.kept())
-        runs.run_again(logged_failures)
-        answer = functools.partial(
-            conclude, runs, watch, listed.items, label, type(policy) in (OCBA, OCBAS)
-        )
-        last_words = functools.partial(answer, True)
-        permission = patience.asking(runs.may_compile)
-        interrupt = None
-        try:
-            with runs.shield.installed(), LAST_WORDS.offering(last_words), permission:
-                _run_to_the_end(runs, watch)
-            report()
-        except KeyboardInterrupt as error:
-            interrupt = error
+            def on_first_outputs(outputs: list[str]) -> None:
+                same = as_written.among([*known, *outputs]).further == question.further
+                if not (same and results.table.holds_among(outputs)) and outputs != seen:
+                    raise ReadAgain(outputs)
 
-    if interrupt is not None:
-        try:
-            so_far = last_words() if results.count else None
-        except SimulatorError:
-            so_far = None
-        interrupt.result = so_far  # type: ignore[attr-defined]
-        raise interrupt
-    selection = answer(False)
-    warn_of(selection.verdict_warnings, stacklevel=2)
-    return selection
+            runs = Runs(
+                names=listed.names,
+                seed=seed,
+                budget=cap,
+                rules=rules,
+                hint=_DICT_HINT if listed.keys_of_a_dict else "",
+                results=results,
+                dispatcher=dispatcher,
+                runner=runner,
+                journal=journal,
+                guard=StallGuard(to_spend),
+                hangs=HangWatch(listed.names, cap),
+                clock=clock,
+                on_result=on_result,
+                on_first_outputs=on_first_outputs,
+            )
+            if (
+                timeout is None and executor is None
+            ):  # on an executor, it may only be waiting its turn
+                stack.enter_context(runs.hangs.kept())
+            runs.run_again(logged_failures)
+            answer = functools.partial(
+                conclude, runs, watch, listed.items, label, type(policy) in (OCBA, OCBAS)
+            )
+            last_words = functools.partial(answer, True)
+            permission = patience.asking(runs.may_compile)
+            interrupt = None
+            try:
+                with runs.shield.installed(), LAST_WORDS.offering(last_words), permission:
+                    _run_to_the_end(runs, watch)
+                report()
+            except KeyboardInterrupt as error:
+                interrupt = error
+
+        if interrupt is not None:
+            try:
+                so_far = last_words() if results.count else None
+            except SimulatorError:
+                so_far = None
+            interrupt.result = so_far  # type: ignore[attr-defined]
+            raise interrupt
+        selection = answer(False)
+        warn_of(selection.verdict_warnings, stacklevel=3)
+        return selection
+
+    try:
+        return attempt(logged_outputs(log) if as_written.goal.names_outputs else [])
+    except ReadAgain as first:
+        outputs = first.outputs
+    return attempt(outputs)
 
 
 def _run_to_the_end(runs: Runs, watch: MistakeWatch) -> None:

@@ -53,10 +53,10 @@ def _step_by_step(
     busy = summary.tally.busy
     time = held[:, None].copy()
     # Each step adds the same part to a typical design's time, so the first are the smallest.
-    typical = float(np.median(held))
+    typical = float(np.median(held[summary.usable]))
     ends = typical * (1 + step / typical) ** np.linspace(0, 1, _SMALL_STEPS + 1)
     for amount in np.diff(ends):
-        growth = time / busy
+        growth = np.divide(time, busy, out=np.ones_like(time), where=busy > 0)
         later = means._replace(error=means.error / growth, replications=means.replications * growth)
         threats = summary.goal.threats(later, summary.chosen)
         shares = time_shares(np.sqrt(threats.separation), threats.part, time)

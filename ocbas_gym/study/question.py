@@ -1,13 +1,14 @@
 """What a user asks: the checked options, and the three parts that they stand for."""
 
-from dataclasses import dataclass, field
+from collections.abc import Collection
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 from ocbas_gym import limits
 from ocbas_gym.errors import flag, number, positive, whole
 from ocbas_gym.goals.base import Goal
 from ocbas_gym.goals.best import Best
-from ocbas_gym.goals.outputs import checked_tolerance, texts
+from ocbas_gym.goals.outputs import checked_tolerance, objective_among, texts
 from ocbas_gym.goals.table import goal_for, goal_options
 from ocbas_gym.study.endings import AtConfidence, Ending
 from ocbas_gym.study.evidence import Evidence, PairedEvidence
@@ -70,6 +71,18 @@ class Question:
 
     def _set(self, name: str, value: Any) -> None:
         object.__setattr__(self, name, value)
+
+    def among(self, outputs: Collection[str]) -> "Question":
+        """The question as it reads once it is known which outputs there are."""
+        written = self.further.get("objective", ())
+        meant = tuple(objective_among(text, outputs, self.maximize) for text in written)
+        if meant == written:
+            return self
+        return replace(self, further=self.further | {"objective": meant})
+
+    def outputs_among(self, outputs: Collection[str]) -> list[str]:
+        """The names of those that it reads."""
+        return self.among(outputs).goal.output_names
 
     @property
     def _for_the_very_best(self) -> bool:

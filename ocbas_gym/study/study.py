@@ -10,7 +10,7 @@ from ocbas_gym.inference.means import Measured
 from ocbas_gym.study.endings import Progress
 from ocbas_gym.study.question import Question
 from ocbas_gym.study.sources import Source
-from ocbas_gym.study.summary import StudySummary
+from ocbas_gym.study.summary import Exclusion, StudySummary
 from ocbas_gym.system.arrays import Bools, Floats, Floats32, Ints, Words
 
 _NO_PROGRESS = Progress(np.zeros(0), np.zeros(0), 0.0)  # for what does not depend on it
@@ -20,10 +20,13 @@ class Study:
     """Its holder adds replications to what is `measured` of each of the goal's outputs, and then
     calls `update`. Where a method takes `usable` [design], the other designs are counted out."""
 
-    def __init__(self, question: Question, measured: Sequence[Measured]) -> None:
+    def __init__(
+        self, question: Question, measured: Sequence[Measured], exclusion: Exclusion | None = None
+    ) -> None:
         goal = question.goal
         self.question = question
         self._measured = measured
+        self._exclusion = exclusion
         self._all = np.ones(len(measured[0].tally.anchor), bool)
         self._comparisons = [
             question.evidence.comparisons(each.tally, output, goal.partner_rank)
@@ -51,11 +54,18 @@ class Study:
             for comparisons, source in zip(self._comparisons, sources, strict=True):
                 comparisons.follow(source, episodes, usable, chosen)
 
-    def summary(self, progress: Progress, usable: Bools | None = None) -> StudySummary:
-        usable = self._all if usable is None else usable
-        watched = self.question.ending.early
+    def summary(
+        self, progress: Progress, usable: Bools | None = None, watched: bool = False
+    ) -> StudySummary:
+        """It is always `watched` if the study may stop on it."""
         return StudySummary(
-            self.question.goal, self._measured, self._comparisons, progress, usable, watched
+            self.question.goal,
+            self._measured,
+            self._comparisons,
+            progress,
+            self._all if usable is None else usable,
+            watched or self.question.ending.early,
+            self._exclusion,
         )
 
     def observe(self, progress: Progress, usable: Bools | None = None) -> Floats32:
@@ -100,9 +110,9 @@ class Study:
         flat = usable & (count > 1)
         for each in self._measured:
             flat &= statistics(each.tally, 0, 1.0).variances == 0
-        too_few = ((count < 2) & ~failed).any() or (count[chosen] < 2).any()
-        judged = not (too_few or flat[usable].all())
-        summary = self.summary(progress, usable)
+        too_few = ((count < 2) & ~failed & usable).any() or (count[chosen] < 2).any()
+        judged = not (too_few or (usable.any() and flat[usable].all()))
+        summary = self.summary(progress, usable, watched=True)
         verdict = goal.verdict(summary, chosen, seed, judged)
         differences = None
         winner = goal.winner(verdict)

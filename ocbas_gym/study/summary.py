@@ -2,6 +2,7 @@
 
 import functools
 from collections.abc import Sequence
+from typing import NamedTuple
 
 import numpy as np
 
@@ -16,6 +17,7 @@ from ocbas_gym.inference.means import (
     write_errors,
     write_errors_at_limit,
 )
+from ocbas_gym.inference.skew import allow_for_skew
 from ocbas_gym.inference.threats import Threats
 from ocbas_gym.study.columns import observe
 from ocbas_gym.study.comparisons import Comparisons
@@ -25,8 +27,14 @@ from ocbas_gym.system.arrays import Bools, Floats, Floats32
 from ocbas_gym.system.lazy import lazy
 
 _HOPELESS = 1e6  # how far behind a design is put, in ranges of the others' results
-_AMPLE = 1e6  # replications
 _POSTERIOR_DRAWS = 16
+
+
+class Exclusion(NamedTuple):
+    """The designs that break a limit on a known value. They are never usable, nor run."""
+
+    designs: Bools
+    known_costs: Floats  # [output, design]. NaN for an output that is simulated
 
 
 class StudySummary:
@@ -40,6 +48,7 @@ class StudySummary:
         progress: Progress,
         usable: Bools,
         watched: bool,
+        exclusion: Exclusion | None,
     ) -> None:
         self.goal = goal
         self.measured = measured  # for each output, like the next
@@ -47,6 +56,7 @@ class StudySummary:
         self.watched = watched
         self.progress = progress
         self.usable = usable
+        self._exclusion = exclusion
         self.replications = comparisons[0].tally.replications
 
     @lazy
@@ -76,7 +86,14 @@ class StudySummary:
     def costs(self) -> Floats:
         costs = sample_means([each.tally for each in self.comparisons])
         if not self.usable.all():
+            plain = costs.copy()
             costs[:, ~self.usable] = np.inf
+            if (
+                self._exclusion is not None
+            ):  # their own numbers show why, whether or not they have run
+                excluded, known = self._exclusion
+                known = known[..., None]
+                costs[:, excluded] = np.where(np.isnan(known), plain, known)[:, excluded]
         return costs
 
     @lazy
@@ -93,13 +110,18 @@ class StudySummary:
             measured = self.measured[index]
             if output.limit is None:
                 tally = self.comparisons[index].tally
-                write_errors(tally, measured.exact, costs[index], self.chosen, errors[index])
+                exact = measured.exact
+                write_errors(
+                    tally, exact, output.tolerance, costs[index], self.chosen, errors[index]
+                )
             else:
-                bound = output.sign, output.highest_cost, output.tolerance
-                write_errors_at_limit(measured, *bound, costs[index], errors[index])
+                bound = output.highest_cost, output.tolerance
+                write_errors_at_limit(measured, output.sign, *bound, costs[index], errors[index])
+                if self.watched:
+                    allow_for_skew(measured, *bound, costs[index], errors[index])
         count = self.replications
         if not self.usable.all():  # they need no more results
-            count = np.where(self.usable[:, None], count, _AMPLE)
+            count = np.where(self.usable[:, None], count, np.maximum(count, 2))
         return Means(costs, errors, count, self.watched)
 
     @lazy
