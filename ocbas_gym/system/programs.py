@@ -106,7 +106,8 @@ def run_program(line: Sequence[str], folder: Path | None, timeout: float | None)
             seconds = running_time() - started
         finally:
             try:
-                process.wait(_CLEAN_UP_SECONDS)
+                if process.returncode is None:
+                    process.wait(_CLEAN_UP_SECONDS)
             except subprocess.TimeoutExpired:
                 kill_family(process.pid)
                 process.wait()
