@@ -1,11 +1,16 @@
 import importlib.util
+import math
 import os
+import sys
+import time
+from types import SimpleNamespace
 
 import pytest
 from hypothesis import HealthCheck, settings
 
 # Tests run side by side, and their matrices are tiny.
 os.environ.setdefault("OMP_NUM_THREADS", "1")
+os.environ["OCBAS_COMPILE"] = "never"  # while the tests are collected
 
 settings.register_profile(
     "seeded",
@@ -17,6 +22,37 @@ settings.register_profile(
 )
 settings.load_profile("seeded")
 
+HAS_TORCH = importlib.util.find_spec("stable_baselines3") is not None
+collect_ignore = [] if HAS_TORCH else ["training"]
+
+
+@pytest.hookimpl(tryfirst=True)
+def pytest_runtest_setup(item):
+    if item.get_closest_marker("torch") and not HAS_TORCH:
+        pytest.skip("needs the train extra")
+    run_kernels("always" if item.get_closest_marker("compiled") else "never")
+
+
+def run_kernels(mode):
+    """Left to itself the package decides by the clock, and keeps what earlier tests compiled."""
+    from ocbas_gym.engine import jit, patience
+
+    os.environ["OCBAS_COMPILE"] = patience.mode = mode
+    if mode == "never":
+        for name, module in list(sys.modules.items()):
+            for each in vars(module).values() if name.startswith("ocbas_gym.") else ():
+                if type(each) is jit.Kernel:
+                    each.compiled = None
+
+
+@pytest.fixture(autouse=True)
+def no_haste(monkeypatch):
+    """On a busy machine anything may take seconds, so nothing is given up on or warned of."""
+    monkeypatch.setattr("ocbas_gym.live.hangs.LEAST_SECONDS", 300)
+    monkeypatch.setattr("ocbas_gym.system.pools.EMPTY_SECONDS", math.inf)
+    monkeypatch.setattr("ocbas_gym.system.processes.GRACE_SECONDS", 300)
+    monkeypatch.setattr("ocbas_gym.system.workers.EXIT_SECONDS", 300)
+
 
 @pytest.fixture
 def folder(tmp_path, monkeypatch):
@@ -25,21 +61,28 @@ def folder(tmp_path, monkeypatch):
     return tmp_path
 
 
+@pytest.fixture
+def file_clock(folder, monkeypatch):
+    """Time limits go by a file, in which a byte is 0.01 s. So a run says itself when time passes:
+    see `helpers.spend`."""
+    (path := folder / "clock").touch()
+
+    def clock():
+        return path.stat().st_size / 100
+
+    monkeypatch.setattr("ocbas_gym.system.programs.running_time", clock)
+    stand_in = SimpleNamespace(monotonic=clock, sleep=time.sleep)
+    monkeypatch.setattr("ocbas_gym.system.workers.time", stand_in)
+    return path
+
+
 @pytest.fixture(scope="module")
 def client():
     """Of a Dask cluster on loopback."""
     from distributed import Client, LocalCluster
 
     options = {"host": "127.0.0.1", "dashboard_address": None, "threads_per_worker": 1}
+    options |= {"env": {"OCBAS_COMPILE": "always"}}
     http = {"scheduler_kwargs": {"dashboard": False, "dashboard_address": "127.0.0.1:0"}}
     with LocalCluster(n_workers=2, **options, **http) as cluster, Client(cluster) as client:
         yield client
-
-
-HAS_TORCH = importlib.util.find_spec("stable_baselines3") is not None
-collect_ignore = [] if HAS_TORCH else ["training"]
-
-
-def pytest_runtest_setup(item):
-    if item.get_closest_marker("torch") and not HAS_TORCH:
-        pytest.skip("needs the train extra")

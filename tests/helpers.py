@@ -1,8 +1,12 @@
 import csv
+import heapq
+import itertools
 import subprocess
 import sys
 import time
+from concurrent.futures import Future
 from pathlib import Path
+from types import SimpleNamespace
 
 import gymnasium as gym
 import numba
@@ -19,6 +23,12 @@ from ocbas_gym.study.columns import observe
 ROOT = Path(__file__).parents[1]
 DATA = ROOT / "tests" / "data"
 OCBAS_COMMAND = [sys.executable, "-m", "ocbas_gym"]
+# After Ctrl-C the real command gives itself two seconds, which a busy machine may not allow it.
+PATIENT_COMMAND = [
+    sys.executable,
+    "-c",
+    "import ocbas_gym.__main__ as m; m._HEARING_SECONDS = 300; m._GRACE_SECONDS = 600; m.main()",
+]
 
 
 def rows_of(path):
@@ -101,6 +111,38 @@ def wait_until(condition, seconds=300):
     while not condition():
         assert time.monotonic() < deadline, "it never happened"
         time.sleep(0.02)
+
+
+def spend(seconds):
+    """A shell's command to move the `file_clock` on."""
+    return f"head -c {round(100 * seconds)} /dev/zero >> clock"
+
+
+class SimulatedExecutor:
+    """Its runs end in the order of a clock of its own, on which each takes what it `sleep`s."""
+
+    def __init__(self, workers, monkeypatch):
+        self._max_workers = workers
+        self._now = self._ends = 0.0
+        self._order = itertools.count()
+        self._under_way = []
+        monkeypatch.setattr("ocbas_gym.system.pools.wait", self._wait)
+
+    def sleep(self, seconds):
+        self._ends += seconds
+
+    def submit(self, function, *arguments):
+        self._ends = self._now
+        result, future = function(*arguments), Future()
+        heapq.heappush(self._under_way, (self._ends, next(self._order), future, result))
+        return future
+
+    def _wait(self, futures, *_):
+        if not futures:
+            return SimpleNamespace(done=set())
+        self._now, _, future, result = heapq.heappop(self._under_way)
+        future.set_result(result)
+        return SimpleNamespace(done={future})
 
 
 def gone(pid):

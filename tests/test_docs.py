@@ -11,6 +11,8 @@ import pytest
 from helpers import ROOT
 from ocbas_gym.env.catalogue import BUILT_IN, CUSTOM
 
+pytestmark = pytest.mark.compiled
+
 PAGES = [
     ROOT / "README.md",
     *(p for f in ("docs", "envs", "baselines") for p in sorted((ROOT / f).rglob("*.md"))),

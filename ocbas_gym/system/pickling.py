@@ -20,6 +20,7 @@ from ocbas_gym.system.generators import by_name_if_global
 _REGISTRY = threading.RLock()  # cloudpickle's list of modules to send whole is global
 _CACHED_FUNCTION = type(functools.cache(len))
 _STANDARD_LIBRARY = sysconfig.get_path("stdlib")
+_SCRIPT = "__main__", "__mp_main__"  # the second is its name in a spawned process
 _stands_in_for_the_script = False
 
 
@@ -65,7 +66,7 @@ class _Pickler(cloudpickle.Pickler):  # type: ignore[misc]
         if (by_name := by_name_if_global(thing)) is not NotImplemented:
             return by_name
         name = thing.__qualname__ if isinstance(thing, FunctionType | type) else ""
-        if name and thing.__module__ == "__main__" and _is_in_its_module(thing):
+        if name and thing.__module__ in _SCRIPT and _is_in_its_module(thing):
             self.from_the_script[name] = thing
         if type(thing) is _CACHED_FUNCTION and not _is_importable(thing):
             return _cached, (thing.__wrapped__, thing.cache_parameters())
@@ -94,8 +95,7 @@ def _is_in_its_module(thing: Any) -> bool:
 
 
 def _dumps(work: Any, whole: dict[str, ModuleType]) -> bytes:
-    """What it uses from the modules in `whole` is sent along, as is what it uses from the script.
-    In a process that multiprocessing has spawned, the script has another name."""
+    """What it uses from the modules in `whole` is sent along, as is what it uses from the script."""
     script = sys.modules["__main__"]
     if script.__name__ != "__main__" and script.__name__ in sys.modules:
         whole = whole | {script.__name__: script}
@@ -129,7 +129,7 @@ def _is_users_own(name: str, module: Any) -> bool:
     return (
         attributes.get("__name__") == name
         and file.endswith(".py")
-        and name.partition(".")[0] not in ("ocbas_gym", "__main__", "__mp_main__")
+        and name.partition(".")[0] not in ("ocbas_gym", *_SCRIPT)
         and not file.startswith(_STANDARD_LIBRARY)
         and not {"site-packages", "dist-packages"} & set(file.split(os.sep))  # noqa: PTH206
     )

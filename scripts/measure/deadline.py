@@ -2,18 +2,23 @@
 
 It is the real `select_best`, with its dispatcher and its verdict. Only the clock and the workers
 are replaced. Every width has the same time in all, so more workers have an earlier deadline.
+
+On common random numbers it is set beside `plan`, which reads the same log and so knows nothing of
+the runs that were cut off.
 """
 
 import argparse
 import contextlib
 import heapq
+import tempfile
 import warnings
 from collections.abc import Callable, Iterator
+from pathlib import Path
 from unittest import mock
 
 import numpy as np
 
-from ocbas_gym import select_best
+from ocbas_gym import plan, select_best
 from ocbas_gym.display.tables import markdown_table
 from ocbas_gym.simulators.replication import Result, Task
 from ocbas_gym.simulators.runners import Ended
@@ -47,6 +52,18 @@ def slow_is_good(design: int, rng: np.random.Generator) -> tuple[float, float]:
     return rng.normal(design, 3) - 0.5 * (seconds - MEANS[like]), seconds
 
 
+def shared_luck(design: int, rng: np.random.Generator) -> tuple[float, float]:
+    """Most of the noise is the same for every design, and run times say nothing of values."""
+    seconds = duration(design, rng)
+    return design + rng.normal(0, 20) + rng.normal(0, 6, len(MEANS))[design], seconds
+
+
+def heavy_days(design: int, rng: np.random.Generator) -> tuple[float, float]:
+    """A heavy day costs every design more and takes longer, but says nothing of their gaps."""
+    load = rng.lognormal(0, 0.6)
+    return 100 * load + 0.3 * design + rng.normal(0, 1, len(MEANS))[design], MEANS[design] * load
+
+
 class Workers:
     """A runner whose replications end in the order of a clock of its own."""
 
@@ -71,7 +88,7 @@ class Workers:
 
     def start(self, task: Task) -> None:
         value, seconds = self._simulate(task.design, generator_for(task.stream, task.number))
-        result = Result(value, seconds, seconds, call=1 + task.number)
+        result = Result(float(value), float(seconds), float(seconds), call=1 + task.number)
         heapq.heappush(self._running, (self.now + seconds, task, result))
 
     def collect(self, wait: bool = True) -> list[Ended]:
@@ -105,18 +122,37 @@ def trial(simulate: Simulate, width: int, seed: int) -> list[float]:
     return [result.best == 0, held, warned, held or warned]
 
 
+def common_trial(simulate: Simulate, width: int, seed: int) -> list[float]:
+    """Whether the live run is right, and whether `plan` is. Then whether each keeps the best."""
+    workers = Workers(simulate, width)
+    with simulated(workers), tempfile.TemporaryDirectory() as folder:
+        log = Path(folder, "runs.csv")
+        options = {"deadline": workers.deadline, "common": True, "seed": seed, "log": log}
+        answers = select_best(simulate, range(10), **options), plan(log, 1)
+    right = [str(answer.best) == "0" for answer in answers]
+    return right + ["0" in map(str, answer.candidates) for answer in answers]
+
+
+def rows_of(
+    one_trial: Callable[[Simulate, int, int], list[float]], problems: list[Simulate], trials: int
+) -> Iterator[list[str]]:
+    for simulate in problems:
+        for width in WIDTHS:
+            shares = np.mean([one_trial(simulate, width, seed) for seed in range(trials)], axis=0)
+            label = simulate.__name__.replace("_", " ")
+            yield [label, str(width), *(f"{share:.3f}" for share in shares)]
+
+
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--trials", type=int, default=500)
     trials = parser.parse_args().trials
-    rows = []
-    for simulate in (trap, unrelated, slow_is_good):
-        for width in WIDTHS:
-            shares = np.mean([trial(simulate, width, seed) for seed in range(trials)], axis=0)
-            label = simulate.__name__.replace("_", " ")
-            rows.append([label, str(width), *(f"{share:.3f}" for share in shares)])
+    rows = list(rows_of(trial, [trap, unrelated, slow_is_good], trials))
     shown = ["correct", "best is a candidate", "the verdict warns", "one or the other"]
-    print(markdown_table(["problem", "workers", *shown], rows))
+    print(markdown_table(["problem", "workers", *shown], rows), end="\n\n", flush=True)
+    rows = list(rows_of(common_trial, [shared_luck, heavy_days], trials))
+    shown = ["correct", "correct by plan", "best is a candidate", "a candidate by plan"]
+    print(markdown_table(["problem, under common", "workers", *shown], rows))
 
 
 if __name__ == "__main__":

@@ -11,6 +11,8 @@ from helpers import loop_outcomes, ocbas
 from ocbas_gym import InputError, evaluate, score, select_best
 from ocbas_gym.policies import Agent
 
+pytestmark = pytest.mark.compiled
+
 UNIFORM, OPTIONS = "OCBAS-Uniform-v0", {"budget": 1_200, "action": "design"}
 
 

@@ -19,6 +19,8 @@ from ocbas_gym.policies import OCBAS
 from ocbas_gym.policies.lookup import POLICIES
 from ocbas_gym.problems import Normal, Simulator
 
+pytestmark = pytest.mark.compiled
+
 RANDOM = "OCBAS-Random-v0"
 
 

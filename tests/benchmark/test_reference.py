@@ -9,6 +9,8 @@ from scipy import integrate, stats
 from helpers import DATA, rows_of, standard_error
 from ocbas_gym import evaluate
 
+pytestmark = pytest.mark.compiled
+
 CURVES = defaultdict(dict)
 for row in rows_of(DATA / "reference_pcs.csv"):
     CURVES[row["problem"], row["parameter"], row["policy"]][int(row["budget"])] = float(row["pcs"])

@@ -12,6 +12,8 @@ from ocbas_gym.benchmark.score_rows import load_anchors, reference_rows
 from ocbas_gym.benchmark.suites import SEED, SUITES, TRACKS
 from ocbas_gym.policies import OCBAS, Learned, Rule
 
+pytestmark = pytest.mark.compiled
+
 
 @pytest.mark.parametrize("track", TRACKS.values(), ids=TRACKS)
 def test_the_shipped_episodes_are_what_the_code_gives(track):

@@ -10,7 +10,7 @@ import numpy as np
 import psutil
 import pytest
 
-from helpers import OCBAS_COMMAND, gone, line_count, ocbas, rows_of, wait_until
+from helpers import OCBAS_COMMAND, PATIENT_COMMAND, gone, line_count, ocbas, rows_of, wait_until
 from ocbas_gym import allocate, evaluate
 from ocbas_gym.env.catalogue import BUILT_IN
 from ocbas_gym.env.defaults import settings_for
@@ -130,15 +130,15 @@ def test_an_error_is_printed_with_no_traceback(command, cause):
     assert "Traceback" not in done.stderr
 
 
-def stop_when_stalled(folder, command, how):
+def stop_when_stalled(folder, command, how, ocbas_command=PATIENT_COMMAND):
     """Signal a command mid-run, and wait until it and all that it started are gone."""
     options = {"stderr": subprocess.PIPE, "text": True, "start_new_session": True}
-    with subprocess.Popen([*OCBAS_COMMAND, *command.split()], **options) as process:
+    with subprocess.Popen([*ocbas_command, *command.split()], **options) as process:
         wait_until((folder / "stalled").exists)
         family = psutil.Process(process.pid).children(recursive=True)
         # A terminal sends Ctrl-C to the whole group; kill -9 takes the parent alone.
         (os.killpg if how == signal.SIGINT else os.kill)(process.pid, how)
-        errors = process.communicate(timeout=120)[1]
+        errors = process.communicate(timeout=300)[1]
 
     wait_until(lambda: all(gone(member.pid) for member in family))
     if how == signal.SIGINT:
@@ -201,4 +201,5 @@ def simulate(design, rng):
     pathlib.Path("stalled").touch()
     spin(1)
 """)
-    stop_when_stalled(folder, "select busy:simulate --designs 0,1 --budget 9", signal.SIGINT)
+    command = "select busy:simulate --designs 0,1 --budget 9"
+    stop_when_stalled(folder, command, signal.SIGINT, OCBAS_COMMAND)

@@ -18,6 +18,8 @@ from ocbas_gym.engine import cache, compiler, patience
 from ocbas_gym.engine.jit import Kernel, kernel
 from ocbas_gym.policies import OCBAS
 
+pytestmark = pytest.mark.compiled
+
 
 def doubled(x):
     return x + x

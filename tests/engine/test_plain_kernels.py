@@ -141,7 +141,9 @@ def test_no_kernel_uses_arithmetic_that_rounds_differently_as_plain_python():
 def test_small_work_does_not_import_the_compiler(folder):
     (folder / "runs.csv").write_text("design,value,time\na,1,1\na,2,1\nb,3,1\nb,2.5,1\n")
     code = """
-import sys, gymnasium as gym, ocbas_gym
+import itertools, sys, types, gymnasium as gym, ocbas_gym
+from ocbas_gym.engine import jit
+jit.time = types.SimpleNamespace(perf_counter=itertools.count(0, 0.001).__next__)  # 1 ms a call
 print(ocbas_gym.plan("runs.csv", 10))
 print(ocbas_gym.select_best(lambda d, rng: (rng.normal(d), 1), range(4), 100, common=True))
 env = gym.make("OCBAS-Uniform-v0")
@@ -200,7 +202,11 @@ def test_a_huge_call_is_never_run_as_plain_python(impatient):
     assert fresh.compiled
 
 
-@pytest.mark.parametrize("deadline", [None, 9])
+class Enough(Exception):
+    pass
+
+
+@pytest.mark.parametrize("deadline", [None, 1e3])
 def test_nothing_compiles_beside_a_timed_run_or_near_a_deadline(folder, monkeypatch, deadline):
     def timed(design, rng):
         marker = folder / str(os.getpid())
@@ -215,9 +221,49 @@ def test_nothing_compiles_beside_a_timed_run_or_near_a_deadline(folder, monkeypa
     def asking_meanwhile(runs, finished):
         take(runs, finished)
         if runs.results.count > 3 and runs.runner.under_way():
-            answers.append((runs.may_compile(10, 60), len(list(folder.iterdir()))))
+            answers.append((runs.may_compile(1e4, 300), len(list(folder.iterdir()))))
+        if len(answers) > 5:
+            raise Enough
 
     monkeypatch.setattr(Runs, "_take", asking_meanwhile)
-    select_best(timed, range(3), 0.6, workers=2, deadline=deadline)
-    assert answers
+    with pytest.raises(Enough):
+        select_best(timed, range(3), 100, workers=2, deadline=deadline)
     assert all((not allowed) if deadline else (allowed and not busy) for allowed, busy in answers)
+
+
+@pytest.mark.parametrize("scale", [1e-90, 1e90])
+@pytest.mark.parametrize("policy", ["kg", "learned"])
+def test_extreme_scales_give_the_same_answer_plain_and_compiled(compile_after, scale, policy):
+    def extreme(design, rng):
+        return (scale if design == 3 else 1 / scale) * (design + 5 + rng.normal()), 1
+
+    found = []
+    for plain_calls in (np.inf, 0):
+        compile_after(plain_calls)
+        found.append(select_best(extreme, range(4), 40, common=True, policy=policy))
+    assert found[0].best == found[1].best == (0 if scale > 1 else 3)
+    assert found[0].replications.tolist() == found[1].replications.tolist()
+
+
+@pytest.mark.compiled
+@pytest.mark.parametrize("module", ["numba.core.cpu", "numba.np.arraymath"])
+def test_ctrl_c_inside_the_import_of_numba_waits_for_it(module):
+    code = f"""
+import signal, sys
+from ocbas_gym import select_best
+
+class PressOnce:
+    def find_spec(self, name, path=None, target=None):
+        if name == {module!r}:
+            sys.meta_path.remove(self)
+            signal.raise_signal(signal.SIGINT)
+
+signal.signal(signal.SIGINT, signal.default_int_handler)
+sys.meta_path.insert(0, PressOnce())
+for attempt in range(2):
+    try:
+        print(select_best(lambda design, rng: (rng.normal(design), 1), [0, 9], 30).best)
+    except KeyboardInterrupt:
+        print("interrupted")
+"""
+    assert subprocess.check_output([sys.executable, "-c", code], text=True) == "interrupted\n0\n"

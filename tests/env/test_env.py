@@ -43,6 +43,17 @@ def test_gymnasiums_vector_wrappers_work():
     np.testing.assert_array_equal(infos[4]["episode"]["r"], infos[4]["is_success"])
 
 
+def test_an_episode_that_ends_beside_one_that_restarts_keeps_its_last_observation():
+    options = {"num_envs": 3, "budget": 800, "deadline": 200}
+    ours = gym.make_vec("OCBAS-Uniform-v0", **options)
+    separate = gym.make_vec("OCBAS-Uniform-v0", vectorization_mode="sync", **options)
+    ours.action_space.seed(0)
+    np.testing.assert_array_equal(ours.reset(seed=5)[0], separate.reset(seed=5)[0])
+    for _ in range(120):
+        action = ours.action_space.sample()
+        np.testing.assert_array_equal(ours.step(action)[0], separate.step(action)[0])
+
+
 def test_the_import_is_light_and_the_prefixed_id_needs_none():
     code = """
 import sys, gymnasium as gym

@@ -20,6 +20,8 @@ from ocbas_gym.study.question import Question
 sys.path.append(str(ROOT / "scripts/measure"))
 from stopping_outputs import CASES
 
+pytestmark = pytest.mark.compiled
+
 CUSTOM = "OCBAS-Custom-v0"
 
 

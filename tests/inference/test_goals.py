@@ -15,6 +15,8 @@ from ocbas_gym.study.kn import h_squared
 from ocbas_gym.study.question import Question
 from ocbas_gym.study.unpack import unpack
 
+pytestmark = pytest.mark.compiled
+
 CUSTOM, UNIFORM, SLIPPAGE = "OCBAS-Custom-v0", "OCBAS-Uniform-v0", "OCBAS-Slippage-v0"
 
 

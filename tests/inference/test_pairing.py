@@ -17,6 +17,8 @@ from ocbas_gym.problems import Normal, Replay, Simulator
 from ocbas_gym.study.question import Question
 from ocbas_gym.study.sources import Recorded
 
+pytestmark = pytest.mark.compiled
+
 CUSTOM, QUEUE = "OCBAS-Custom-v0", "OCBAS-Queue-v0"
 
 

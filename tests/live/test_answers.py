@@ -1,14 +1,13 @@
 """What select_best and plan answer under each goal, and how they say it."""
 
 import itertools
-import time
 from concurrent.futures import ThreadPoolExecutor
 
 import numpy as np
 import pytest
 from scipy import stats
 
-from helpers import rows_of, standard_error
+from helpers import SimulatedExecutor, rows_of, standard_error
 from ocbas_gym import InputError, plan, select_best
 
 
@@ -108,18 +107,16 @@ def test_a_cap_costs_nothing_until_it_is_hit_and_the_run_carries_on_from_there(f
     assert run(1e6, "runs.csv").time_spent == finished.time_spent == len(rows_of("runs.csv"))
 
 
-def test_a_parallel_run_does_not_stop_on_the_quick_replications_alone():
+def test_a_parallel_run_does_not_stop_on_the_quick_replications_alone(monkeypatch):
     def simulate(design, rng):  # the first design's disasters are slow to report
         disaster = design == 0 and rng.random() < 0.3
-        time.sleep(0.05 * disaster)
+        executor.sleep(1 + 50 * disaster)
         return rng.normal(design + 10 * disaster, 0.3), 1
 
-    with ThreadPoolExecutor(24) as executor:
-        runs = [
-            select_best(simulate, [0, 1], tolerance=0.5, confidence=0.9, seed=s, executor=executor)
-            for s in range(8)
-        ]
-    assert [run.best for run in runs] == [1] * 8
+    for seed in range(8):
+        executor = SimulatedExecutor(24, monkeypatch)
+        options = {"tolerance": 0.5, "confidence": 0.9, "seed": seed, "executor": executor}
+        assert select_best(simulate, [0, 1], **options).best == 1
 
 
 def test_the_top_designs_come_best_first():

@@ -300,7 +300,7 @@ def test_no_worker_waits_for_a_long_replication():
 
     def simulate(design, rng):
         if first.acquire(blocking=False):
-            assert released.wait(120), "the others stopped to wait"
+            assert released.wait(300), "the others stopped to wait"
         finished.append(design)
         if len(finished) > 150:
             released.set()

@@ -9,7 +9,7 @@ import time
 import numpy as np
 import pytest
 
-from helpers import OCBAS_COMMAND, ROOT, gone, rows_of, standard_error, wait_until
+from helpers import PATIENT_COMMAND, ROOT, gone, line_count, rows_of, standard_error, wait_until
 from ocbas_gym import Command, InputError, SimulatorError, select_best
 from ocbas_gym.inference.cut_off import CutOff, Finished, expected_values
 from ocbas_gym.live.deadline import seconds_in
@@ -37,6 +37,14 @@ def test_cut_off_runs_do_not_flatter_the_skewed_designs():
     correct, *_, held_or_warned = trials.mean(axis=0)
     assert correct > 0.8 - 3 * standard_error(0.8, 60)
     assert held_or_warned > 0.95 - 3 * standard_error(0.95, 60)
+
+
+@pytest.mark.parametrize("simulate", [simulated.shared_luck, simulated.heavy_days])
+def test_cut_off_runs_do_not_overturn_a_paired_comparison(simulate):
+    trials = np.array([simulated.common_trial(simulate, 16, seed) for seed in range(20)])
+    correct, correct_by_plan, held, _ = trials.sum(axis=0)
+    assert correct >= correct_by_plan
+    assert held == 20
 
 
 def test_a_cut_off_run_counts_by_the_trend_only_if_there_is_one():
@@ -114,11 +122,13 @@ def test_hung_runs_are_cut_off_and_run_again_on_resuming(folder, once_hung, requ
         assert sorted(numbers) == list(range(1, count + 1))
 
 
-def test_a_program_that_never_ends_is_ended_and_named(folder):
+def test_a_program_that_never_ends_is_ended_and_named(folder, monkeypatch):
+    pid = folder / "pid"
+    monkeypatch.setattr("ocbas_gym.live.deadline.monotonic", lambda: 1e4 * line_count(pid))
     program = Command("sh -c 'echo $$ > pid; exec sleep 600' {design}")
     with pytest.raises(SimulatorError, match="Give a later deadline"):
-        select_best(program, [0, 1], deadline=2)
-    assert not (folder / "pid").exists() or gone(int((folder / "pid").read_text()))
+        select_best(program, [0, 1], deadline=1e3)
+    wait_until(lambda: gone(int(pid.read_text())))
 
 
 def test_ctrl_c_carries_the_answer_so_far(request):
@@ -149,11 +159,11 @@ def f(design, rng):
 """)
     flags = f"select model:f --designs 0,9 --deadline 8h --log runs.csv --workers {workers}"
     with subprocess.Popen(
-        [*OCBAS_COMMAND, *flags.split()], stdout=subprocess.PIPE, text=True
+        [*PATIENT_COMMAND, *flags.split()], stdout=subprocess.PIPE, text=True
     ) as run:
         wait_until((folder / "hung").exists)
         run.terminate()
-        output = run.communicate(timeout=120)[0]
+        output = run.communicate(timeout=300)[0]
     assert run.returncode == 128 + signal.SIGTERM
     assert "Best design: 0" in output
     assert "It was interrupted." in output

@@ -3,12 +3,12 @@
 import itertools
 import time
 from collections import Counter
-from concurrent.futures import ThreadPoolExecutor
+from types import SimpleNamespace
 
 import numpy as np
 import pytest
 
-from helpers import rows_of
+from helpers import SimulatedExecutor, rows_of, spend
 from ocbas_gym import Command, SimulatorError, plan, select_best
 from ocbas_gym.live import failures, outages
 
@@ -39,16 +39,16 @@ def test_an_outage_is_not_held_against_the_designs(calls, options):
     assert "outage" in result.warnings[0]
 
 
-def test_slow_successes_during_an_outage_do_not_end_it():
+def test_slow_successes_during_an_outage_do_not_end_it(monkeypatch):
+    executor = SimulatedExecutor(4, monkeypatch)
     inner = down_during(range(40, 90))
 
     def simulate(design, rng):
         result = inner(design, rng)
-        time.sleep(0.005)
+        executor.sleep(rng.random())
         return result
 
-    with ThreadPoolExecutor(4) as executor:
-        result = select_best(simulate, range(3), 200, on_failure=1e3, executor=executor)
+    result = select_best(simulate, range(3), 200, on_failure=1e3, executor=executor)
     assert (result.best, result.failures.sum()) == (0, 0)
 
 
@@ -109,13 +109,14 @@ def test_a_log_of_nothing_but_failures_is_tried_again(folder):
 
 
 def test_a_retry_has_the_same_random_numbers_and_waits_longer_each_time(monkeypatch):
-    slept, sleep = [], time.sleep
-    monkeypatch.setattr(failures, "_FIRST_PAUSE", 0.05)
-    monkeypatch.setattr(time, "sleep", lambda seconds: (slept.append(seconds), sleep(seconds)))
+    slept = []
+    monkeypatch.setattr(failures, "_FIRST_PAUSE", 4)
+    clock = SimpleNamespace(monotonic=lambda: sum(slept), sleep=slept.append)
+    monkeypatch.setattr("ocbas_gym.live.runs.time", clock)
     clean = select_best(down_during(()), range(3), 60)
     retried = select_best(down_during([7, 8, 30]), range(3), 60, retries=2)
     np.testing.assert_array_equal(retried.means, clean.means)
-    assert 0.05 < max(slept) <= 0.1
+    assert slept == [4, 8, 4]
     with pytest.raises(SimulatorError, match="tried 2 times"):
         select_best(down_during([7, 8]), range(3), 60, retries=1)
 
@@ -127,8 +128,10 @@ def timed(script, budget, **options):
 
 
 @pytest.mark.filterwarnings("ignore:.*Raise timeout")
-def test_a_time_out_is_a_duration_of_at_least_the_limit_and_costs_as_much():
-    script = "if [ $0 = steady ]; then sleep 0.03; elif [ $(($1 % 5)) = 1 ]; then sleep 600; fi"
+def test_a_time_out_is_a_duration_of_at_least_the_limit_and_costs_as_much(file_clock):
+    hang = f"{spend(0.6)}; sleep 600"
+    script = f"if [ $0 = steady ]; then {spend(0.03)}; elif [ $(($1 % 5)) = 1 ]; then {hang}; fi"
+    script += f"; {spend(0.01)}"
     first, resumed = timed(script, 2), timed(script, 1)
     lost = [row for row in rows_of("runs.csv") if row["value"].startswith("failed")]
     assert {(row["value"], row["time"]) for row in lost} == {("failed=0.5", "0.5")}

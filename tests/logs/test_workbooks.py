@@ -2,6 +2,7 @@
 
 import tracemalloc
 import zipfile
+from pathlib import Path
 
 import numpy as np
 import openpyxl
@@ -66,6 +67,14 @@ def test_a_formulas_stored_result_is_read_and_an_error_is_not():
     assert read_designs(path, as_text=False).rows == [{"n": 2}, {"n": 5}]
     with pytest.raises(InputError, match="holds the error #DIV/0!"):
         read_designs(saved([("n",), ("#DIV/0!",), (5,)]), as_text=True)
+
+
+def test_formulas_that_a_spreadsheet_worked_out_may_all_give_zero():
+    path = saved([(*row, "=B2>9" if n else "late") for n, row in enumerate(LOG)])
+    Path(rewritten(path, b"<v />", b"<v>0</v>")).replace(path)
+    as_excel_saves_it = rewritten(path, b' fullCalcOnLoad="1"', b"")
+    result = plan(as_excel_saves_it, 9, objective="value", constraints="late <= 0.5")
+    assert result.outputs["late"].tolist() == [0, 0]
 
 
 def test_hidden_rows_and_columns_are_read_and_named():

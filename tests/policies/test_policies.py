@@ -28,6 +28,8 @@ from ocbas_gym.policies.lookup import POLICIES
 from ocbas_gym.problems import Normal
 from ocbas_gym.study.unpack import unpack
 
+pytestmark = pytest.mark.compiled
+
 
 def action_of(policy, *arguments, **options):
     return policy.predict(observation_of(*arguments, **options))[0]

@@ -1,6 +1,7 @@
 """OCBA-EOC, SCORE and MOCBA, against their formulas written out plainly."""
 
 import numpy as np
+import pytest
 from scipy.stats import norm
 
 from helpers import observation_of
@@ -9,6 +10,8 @@ from ocbas_gym.policies.mocba import mocba_times
 from ocbas_gym.policies.score import score_times
 from ocbas_gym.study.threat_columns import ThreatColumns
 from ocbas_gym.study.unpack import unpack
+
+pytestmark = pytest.mark.compiled
 
 
 def test_eoc_gives_the_fall_in_its_bound_for_the_time():

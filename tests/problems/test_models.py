@@ -14,6 +14,8 @@ from ocbas_gym.problems import Normal, Replay
 from ocbas_gym.problems.models import classifiers, flow_line, inventory, queue, reliability, smoke
 from ocbas_gym.problems.synthetic.training_family import KINDS, Train
 
+pytestmark = pytest.mark.compiled
+
 MODELS = [inventory.inventory, flow_line.flow_line, queue.queue, reliability.reliability]
 
 

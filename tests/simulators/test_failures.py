@@ -12,14 +12,18 @@ import numpy as np
 import psutil
 import pytest
 
-from helpers import OCBAS_COMMAND, gone, line_count, ocbas, rows_of, wait_until
+from helpers import OCBAS_COMMAND, gone, ocbas, rows_of, spend, wait_until
 from ocbas_gym import Command, InputError, SimulatorError, select_best
 from ocbas_gym.live import hangs
 
 TROUBLED = """
-import os, subprocess, time
+import os, pathlib, signal, subprocess, time
 
 def simulate(design, rng):
+    is_under_way = len(open("runs.csv").readlines()) > 60 and os.path.exists("children")
+    if is_under_way and not os.path.exists("stopped"):
+        os.kill(os.getppid(), signal.SIGSTOP)  # so that it is killed before it can finish
+        pathlib.Path("stopped").touch()
     luck = rng.random()
     if luck < 0.02:
         raise OSError("licence")
@@ -40,7 +44,7 @@ def test_a_troubled_run_spends_its_budget_once_across_a_kill_and_leaves_nothing_
     flags = "--designs=0,1,2 --budget=250 --workers=2 --timeout=1 --on-failure=skip --log=runs.csv"
     command = ["select", "troubled:simulate", *flags.split()]
     with subprocess.Popen([*OCBAS_COMMAND, *command]) as process:
-        wait_until(lambda: line_count(folder / "runs.csv") > 60 and (folder / "children").exists())
+        wait_until((folder / "stopped").exists)
         family = [child.pid for child in psutil.Process(process.pid).children(recursive=True)]
         process.kill()
     before = (folder / "runs.csv").read_text()
@@ -51,7 +55,7 @@ def test_a_troubled_run_spends_its_budget_once_across_a_kill_and_leaves_nothing_
     assert len({(row["design"], row["replication"]) for row in rows}) == len(rows) == 250
     assert 3 <= sum(row["value"] == "failed" for row in rows) <= 25
     children = list(map(int, (folder / "children").read_text().split()))
-    wait_until(lambda: all(map(gone, family + children)), 20)
+    wait_until(lambda: all(map(gone, family + children)))
 
 
 def test_the_default_stops_and_names_the_way_on_which_then_never_repeats_the_failure(folder):
@@ -109,7 +113,7 @@ def test_skipping_is_pointed_out_when_it_may_matter():
 
 def test_a_crash_is_pinned_on_its_own_replication_and_the_rest_are_listed():
     def simulate(design, rng):
-        time.sleep(60) if design == "fine" else os._exit(1)
+        time.sleep(3600) if design == "fine" else os._exit(1)
 
     with pytest.raises(
         SimulatorError, match=r"(?s)^Replication 1 of design 'bad' killed.*under way.*'fine'"
@@ -177,14 +181,14 @@ def test_a_programs_failure_shows_its_last_words(code, options, cause):
         select_best(program(code, **options), ["a", "b"], 9)
 
 
-def test_a_program_on_an_executor_keeps_its_own_time_limit(folder):
-    command = Command("sh -c 'sleep 600 & echo $! > child; wait' {design}")
+def test_a_program_on_an_executor_keeps_its_own_time_limit(folder, file_clock):
+    command = Command(["sh", "-c", f"sleep 600 & echo $! > child; {spend(1)}; wait", "{design}"])
     with (
         ThreadPoolExecutor(1) as executor,
         pytest.raises(SimulatorError, match=r"time limit of 0.5 s"),
     ):
         select_best(command, [0, 1], 9, executor=executor, timeout=0.5)
-    wait_until(lambda: gone(int((folder / "child").read_text())), 20)
+    wait_until(lambda: gone(int((folder / "child").read_text())))
 
 
 @pytest.mark.parametrize(
@@ -204,10 +208,12 @@ def test_a_command_that_cannot_work_is_refused_before_any_run(template, options,
 
 def test_a_replication_that_hangs_with_no_time_limit_is_named_while_it_hangs(monkeypatch, recwarn):
     def simulate(design, rng):
-        if design == "stuck":
-            wait_until(lambda: len(recwarn), 60)
-        return rng.normal()
+        if design == "stuck" and not stuck:
+            stuck.append(True)
+            wait_until(lambda: len(recwarn))
+        return rng.normal(), 1
 
+    stuck = []
     monkeypatch.setattr(hangs, "LEAST_SECONDS", 0.05)
-    select_best(simulate, ["fine", "stuck"], 0.01)
+    select_best(simulate, ["fine", "stuck"], 300, policy="ea")
     assert re.match(r"Replication 1 of design 'stuck' has run.*timeout", str(recwarn[0].message))

@@ -120,12 +120,15 @@ def test_evaluate_does_not_replay_a_held_generator_in_each_batch():
     assert len(np.unique(batches, axis=0)) > 2
 
 
-def test_a_model_that_counts_its_own_seeds_is_not_counted_twice():
+def test_a_model_that_counts_its_own_seeds_is_not_counted_twice(folder):
     calls = itertools.count()
 
     def simulate(design, rng):
-        time.sleep(0.01)  # so that both workers take part
-        return design + np.random.default_rng(next(calls)).normal(), 1
+        call = next(calls)
+        if call < 20:  # the two workers go in step, so that both take part
+            (folder / f"{call}-{os.getpid()}").touch()
+            wait_until(lambda: len(list(folder.glob(f"{call}-*"))) == 2)
+        return design + np.random.default_rng(call).normal(), 1
 
     with pytest.warns(UserWarning, match="repeat earlier ones exactly"):
         result = select_best(simulate, [0, 1], 300, workers=2, policy="ea")
@@ -150,7 +153,6 @@ def test_a_worker_that_grows_is_kept():
     def simulate(design, rng):
         if len(data) == 1:
             data.append(np.ones(50_000_000))
-            time.sleep(1.1)  # loky looks at a worker's memory once a second
         data.append(None)
         return len(data), 1
 
@@ -177,7 +179,7 @@ def test_a_death_is_noticed_while_the_workers_child_lives(folder):
 
     with pytest.raises(SimulatorError, match=r"killed its worker process \(exit status 3\)"):
         select_best(simulate, [0, 1], 9, timeout=600)
-    wait_until(lambda: gone(int((folder / "child").read_text())), 20)
+    wait_until(lambda: gone(int((folder / "child").read_text())))
 
 
 def test_a_crashed_workers_child_ends_even_if_the_run_is_killed_first(folder):
@@ -191,14 +193,15 @@ ocbas_gym.select_best(simulate, [0, 1], 9, timeout=600)
 """
     with subprocess.Popen([sys.executable, "-c", code], stdout=subprocess.PIPE) as run:
         child, worker = map(int, run.stdout.readline().split())
-        wait_until(lambda: gone(worker), 20)
+        wait_until(lambda: gone(worker))
         run.kill()
-    wait_until(lambda: gone(child), 20)
+    wait_until(lambda: gone(child))
 
 
-def test_a_timed_out_simulator_unwinds(folder):
+def test_a_timed_out_simulator_unwinds(folder, file_clock):
     def simulate(design, rng):
         try:
+            file_clock.write_bytes(bytes(100))
             time.sleep(600)
         finally:
             (folder / "released").touch()

@@ -8,20 +8,20 @@ import sys
 import tempfile
 import time
 import tracemalloc
-from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 
 import numpy as np
 import psutil
 import pytest
 
-from helpers import ocbas, rows_of
+from helpers import SimulatedExecutor, ocbas, rows_of, spend
 from ocbas_gym import Command, InputError, SimulatorError, limits, plan, select_best
 from ocbas_gym.simulators import templates
 from ocbas_gym.simulators.command import ProgramFailure
 from ocbas_gym.system.programs import run_program
 
 NOISY = "awk 'BEGIN {{ srand({seed}); print {design} + rand() }}'"
+VALUE_AND_TIME = r"(?P<value>\S+) (?P<time>\S+)"
 
 
 @pytest.fixture(autouse=True)
@@ -116,6 +116,36 @@ def test_a_comma_that_could_mean_either_is_not_guessed():
 
 
 @pytest.mark.parametrize(
+    ("output", "number"), [("1.250", 1250), ("1.250,5", 1250.5), ("1.25", 1.25), ("88,3%", 0.883)]
+)
+def test_under_a_decimal_comma_a_point_that_may_group_thousands_does(output, number):
+    assert printing(output, decimal=",") == pytest.approx(number)
+
+
+def test_numbers_with_both_decimal_marks_are_pointed_out():
+    model = Command("echo {design} 1", pattern=VALUE_AND_TIME)
+    with pytest.warns(UserWarning) as said:
+        select_best(model, ["1.250", "1.250,5"], 4)
+    assert any("Name its decimal mark with decimal" in str(each.message) for each in said)
+
+
+def test_outputs_on_separate_lines_take_a_pattern_each():
+    wait, loss, lasted = (rf"{name}: (?P<{name}>\S+)" for name in ("wait", "loss", "time"))
+    output = "wait: 2\nloss: 3\ntime: 4\n"
+    assert printing(output, pattern=[wait, loss, lasted], field="loss") == (3, 4)
+    with pytest.raises(ProgramFailure, match="a --pattern for each line"):
+        printing(output, pattern=f"{wait}.*{loss}", field="loss")
+    with pytest.raises(InputError, match="each must name what it reads"):
+        Command("cat", pattern=[wait, r"loss: (\S+)"])
+    with pytest.raises(InputError, match="Two patterns have a group named 'wait'"):
+        Command("cat", pattern=[wait, wait])
+    script = "printf 'wait: {design}.{seed}\\nloss: 0.{seed}\\ntime: 1'"
+    flags = [f"--pattern={each}" for each in (wait, loss, lasted)]
+    flags += ["--designs=2,1", "--budget=12", "--objective=wait", "--constraint=loss <= 9"]
+    assert "Best feasible design: 1" in ocbas("select", "--command", script, *flags).stdout
+
+
+@pytest.mark.parametrize(
     "output",
     [
         "cost = -2.5",
@@ -167,14 +197,14 @@ def test_a_helper_that_outlives_the_program_is_not_waited_for():
     Path("done").touch()
 
 
-def test_a_timed_out_program_may_clean_up():
-    script = "trap 'sleep 0.2; touch released; exit' TERM; sleep 600 & wait"
+def test_a_timed_out_program_may_clean_up(file_clock):
+    script = f"trap 'sleep 0.2; touch released; exit' TERM; sleep 600 & {spend(1)}; wait"
     with pytest.raises(SimulatorError, match="time limit"):
         select_best(Command(["sh", "-c", script, "{design}"]), [0, 1], 9, timeout=0.5)
     assert Path("released").exists()
 
 
-def test_a_program_is_asked_to_end_before_its_children_are(monkeypatch):
+def test_a_program_is_asked_to_end_before_its_children_are(monkeypatch, file_clock):
     """Otherwise it may see its child end, and exit without cleaning up."""
     terminate = psutil.Process.terminate
 
@@ -184,8 +214,8 @@ def test_a_program_is_asked_to_end_before_its_children_are(monkeypatch):
 
     monkeypatch.setattr(psutil.Process, "terminate", slowly)
     for turn in range(5):
-        script = f"trap 'touch released-{turn}; exit' TERM; sleep 600 & wait"
-        assert run_program(["sh", "-c", script], None, timeout=0.5).timed_out
+        script = f"trap 'touch released-{turn}; exit' TERM; sleep 600 & {spend(1)}; wait"
+        assert run_program(["sh", "-c", script], None, timeout=0.1).timed_out
         assert Path(f"released-{turn}").exists()
 
 
@@ -197,9 +227,7 @@ def test_a_time_limit_does_not_make_the_clock_poll(monkeypatch):
         return wait(process, timeout)
 
     monkeypatch.setattr(subprocess.Popen, "wait", spy)
-    with ThreadPoolExecutor(1) as executor:
-        model = Command("sleep {design}", duration=True)
-        select_best(model, [0.001, 0.002], 0.2, executor=executor, timeout=600)
+    assert run_program(["sleep", "0.01"], None, timeout=600).seconds >= 0.01
     assert set(limits_given) == {None}
 
 
@@ -210,7 +238,7 @@ def model_folder(folder):
     (folder / "model/result.txt").write_text("-999\n")  # from a run by hand
     (script := folder / "model/run").write_text(
         "#!/bin/sh\nread n seed rest < in/deck\n[ $n = 0 ] && exit\nsleep 0.01\n"
-        'awk "BEGIN { srand($seed); printf \\"%.5f\\n\\", 10 * $n + rand() }" > result.txt\n'
+        'awk "BEGIN { srand($seed); printf \\"%.5f 1\\n\\", 10 * $n + rand() }" > result.txt\n'
         "sleep 0.01\n"
     )
     script.chmod(0o555)
@@ -219,22 +247,32 @@ def model_folder(folder):
 
 def test_each_run_has_its_own_copy_of_the_folder(model_folder, temporary):
     before = sorted(model_folder.rglob("*"))
-    model = Command("./run", folder="model", result="result.txt")
-    result = select_best(model, [{"n": 2}, {"n": 1}], 1, workers=3, common=True, policy="ea")
+    model = Command("./run", folder="model", result="result.txt", pattern=VALUE_AND_TIME)
+    result = select_best(model, [{"n": 2}, {"n": 1}], 20, workers=3, common=True, policy="ea")
     assert result.means.astype(int).tolist() == [20, 10]
     assert result.warnings == list(temporary.iterdir()) == []
     assert sorted(model_folder.rglob("*")) == before
 
 
+@pytest.mark.parametrize("name", ["run", "run.exe", "./run"])
+def test_on_windows_a_program_in_the_folder_is_found_by_its_bare_name(
+    model_folder, monkeypatch, name
+):
+    (model_folder / "run").rename(model_folder / "run.exe")
+    monkeypatch.setattr(templates, "WINDOWS", True)
+    model = Command([name], folder="model", result="result.txt", pattern=VALUE_AND_TIME)
+    assert select_best(model, [{"n": 2}, {"n": 1}], 6).best == {"n": 1}
+
+
 def test_a_few_failed_runs_folders_are_kept_and_named(model_folder, temporary):
-    model = Command("./run", folder="model", result="result.txt")
+    model = Command("./run", folder="model", result="result.txt", pattern=VALUE_AND_TIME)
     with pytest.raises(SimulatorError, match=r"(?s)did not write result\.txt.*is kept") as error:
-        select_best(model, [{"n": 0}, {"n": 1}], 1)
+        select_best(model, [{"n": 0}, {"n": 1}], 30)
     (kept,) = temporary.iterdir()
     assert str(kept) in str(error.value)
     assert re.fullmatch(rb"0 \d+ {other} { caf\xe9 }\r\n", (kept / "in/deck").read_bytes())
     with pytest.warns(UserWarning, match="failed in every run"):
-        result = select_best(model, [{"n": 0}, {"n": 1}], 1, on_failure="skip")
+        result = select_best(model, [{"n": 0}, {"n": 1}], 30, on_failure="skip")
     others = set(temporary.iterdir()) - {kept}
     assert result.failures[0] > len(others) == 3
     assert all(str(path) in "".join(result.warnings) for path in others)
@@ -254,10 +292,12 @@ def test_slips_with_a_folder_are_named(model_folder):
 @pytest.mark.parametrize(
     ("writes", "warned"), [("> result.txt", True), (">> all.log", False), ("> out-{seed}", False)]
 )
-def test_parallel_runs_that_overwrite_one_file_are_pointed_out(recwarn, writes, warned):
-    script = f"echo 1 {writes}; sleep 0.01; echo 2 {writes}; {NOISY}"
-    with ThreadPoolExecutor(2) as executor:
-        result = select_best(Command(["sh", "-c", script]), [1, 2], 0.6, executor=executor, log="l")
+def test_parallel_runs_that_overwrite_one_file_are_pointed_out(
+    monkeypatch, recwarn, writes, warned
+):
+    script = f"echo 1 {writes}; sleep 0.01; echo 2 {writes}; echo $({NOISY}) 1"
+    model = Command(["sh", "-c", script], pattern=VALUE_AND_TIME)
+    result = select_best(model, [1, 2], 30, executor=SimulatedExecutor(2, monkeypatch), log="l")
     assert [text for text in result.warnings if "same file, result.txt" in text] == result.warnings
     assert bool(result.warnings) == bool(recwarn) == warned
 
@@ -294,13 +334,14 @@ def test_a_plans_seeds_are_those_that_select_would_use(options):
 def test_the_flags_reach_the_command(model_folder):
     (model_folder / "fortran.py").write_text(
         "n, seed = open('in/deck', 'rb').read().split()[:2]\n"
-        "print(f' COST= {int(n) + int(seed) / 1e5}D+01 EUR', file=open('out', 'w'))\n"
+        "print(f' COST= {int(n) + int(seed) / 1e5}D+01 EUR 1', file=open('out', 'w'))\n"
         "raise SystemExit(3)\n"
     )
     Path("designs.csv").write_text("n\n2\n1\n")
     flags = (
         "--designs designs.csv --folder model --result out --status 3 --max-seed 999 --retries 1"
     )
-    command = "--command", f"{sys.executable} -S fortran.py", "--pattern", r"COST= (\S+)"
-    assert ocbas("select", *command, *flags.split(), "--budget=0.5").returncode == 0
+    pattern = r"COST= (\S+) EUR (?P<time>\S+)"
+    command = "--command", f"{sys.executable} -S fortran.py", "--pattern", pattern
+    assert ocbas("select", *command, *flags.split(), "--budget=6").returncode == 0
     assert [int(float(r["mean"])) for r in rows_of("results/selection/designs.csv")] == [20, 10]

@@ -9,12 +9,15 @@ import tempfile
 from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 
+import dask
 import numpy as np
 import pytest
-from distributed import Client, LocalCluster
+from distributed import Client, LocalCluster, get_worker
 
 from helpers import line_count, ocbas, rows_of, wait_until
 from ocbas_gym import evaluate, select_best
+
+pytestmark = pytest.mark.compiled
 
 
 @pytest.mark.parametrize("policy", ["ocba", "learned"])
@@ -83,7 +86,7 @@ def test_workers_that_join_after_the_start_are_all_used():
 
         def simulate(design, rng):  # none ends until three are under way
             Path(name, str(rng.random())).touch()
-            wait_until(lambda: len(list(Path(name).iterdir())) >= 3, 60)
+            wait_until(lambda: len(list(Path(name).iterdir())) >= 3)
             return rng.normal(design), 1
 
         run = thread.submit(select_best, simulate, range(3), 30, executor=client)
@@ -112,3 +115,46 @@ def test_a_scheduler_that_dies_is_named(folder):
             scheduler.kill()
     assert run.result().stderr.endswith("scheduler was lost. Check that it is running.\n")
     assert "Traceback" not in run.result().stderr
+
+
+ALONE = {"host": "127.0.0.1", "dashboard_address": "127.0.0.1:0", "threads_per_worker": 1}
+
+
+def test_a_design_is_not_charged_with_the_crash_of_a_worker_that_it_waited_on():
+    def simulate(design, rng):
+        if design == "crashes":
+            wait_until(lambda: len(get_worker().state.tasks) > 1 or marker.exists())
+            marker.touch()
+            os._exit(1)
+        return rng.normal({"good": 0, "poor": 9}[design]), 1
+
+    with (
+        tempfile.TemporaryDirectory() as name,
+        dask.config.set({"distributed.scheduler.allowed-failures": 0}),
+        dask.config.set({"distributed.scheduler.worker-saturation": float("inf")}),
+        LocalCluster(n_workers=1, **ALONE) as cluster,
+        Client(cluster, set_as_default=False) as client,
+        pytest.warns(UserWarning, match="'crashes' has failed in every run"),
+    ):
+        marker = Path(name, "crashed")
+        options = {"executor": client, "workers": 3, "on_failure": 100, "policy": "ea"}
+        result = select_best(simulate, ["crashes", "good", "poor"], 9, **options)
+    assert result.best == "good"
+    assert result.failures.tolist()[1:] == [0, 0]
+
+
+def test_a_cluster_with_no_worker_is_pointed_out_and_waited_for(monkeypatch, recwarn):
+    def said():
+        return any("has had no worker" in str(each.message) for each in recwarn)
+
+    monkeypatch.setattr("ocbas_gym.system.pools.EMPTY_SECONDS", 0)
+    with (
+        LocalCluster(n_workers=0, protocol="tcp://", **ALONE) as cluster,
+        Client(cluster, set_as_default=False) as client,
+        ThreadPoolExecutor(1) as thread,
+    ):
+        options = {"executor": client}
+        run = thread.submit(select_best, lambda d, rng: (rng.normal(d), 1), [0, 9], 9, **options)
+        wait_until(said)
+        cluster.scale(1)
+        assert run.result().best == 0

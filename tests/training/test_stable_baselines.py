@@ -17,6 +17,8 @@ from ocbas_gym.policies import Agent
 from ocbas_gym.problems import Normal
 from ocbas_gym.training import AllocationVecEnv, SharedPolicy
 
+pytestmark = pytest.mark.compiled
+
 UNIFORM = "OCBAS-Uniform-v0"
 
 

@@ -2,7 +2,9 @@
 
 import dataclasses
 import shutil
+import signal
 import subprocess
+import sys
 
 import gymnasium as gym
 import numpy as np
@@ -14,7 +16,7 @@ from stable_baselines3.common.evaluation import evaluate_policy
 from stable_baselines3.common.monitor import Monitor
 from stable_baselines3.common.vec_env import DummyVecEnv, VecMonitor
 
-from helpers import DATA, OCBAS_COMMAND, ROOT, line_count, ocbas, rows_of, wait_until
+from helpers import DATA, ROOT, ocbas, rows_of
 from ocbas_gym import InputError, compare, evaluate, limits
 from ocbas_gym.benchmark.episodes import Player, begin
 from ocbas_gym.policies import OCBAS, Learned
@@ -27,6 +29,8 @@ from ocbas_gym.training.ppo import PPOTrainer
 from ocbas_gym.training.recipe import PPOStage, Recipe, SearchStage, load_recipe
 from ocbas_gym.training.run import Run
 from ocbas_gym.training.search import SearchTrainer, fitness
+
+pytestmark = pytest.mark.compiled
 
 RANDOM = "OCBAS-Random-v0"
 TINY_RECIPE = """
@@ -150,13 +154,32 @@ def test_each_stage_learns(stage):
     assert compare(RANDOM, policies, episodes=4_000).difference("after").low[0] > 0.01
 
 
+# The command, killed once the curve has so many points but before their checkpoint is written.
+KILLED_AT = """
+import os, signal
+from ocbas_gym.__main__ import main
+from ocbas_gym.training.checkpoint import Checkpoint
+save = Checkpoint.save
+def save_or_die(own, path):
+    save(own, path) if len(own.curve) < {} else os.kill(os.getpid(), signal.SIGKILL)
+Checkpoint.save = save_or_die
+main()
+"""
+
+
 def test_a_killed_run_resumes_to_the_same_weights(folder):
     (folder / "tiny.toml").write_text(TINY_RECIPE)
     assert ocbas("train", "tiny.toml", "--out", "whole", "--workers", 1).returncode == 0
     for points in (3, 9):  # once in each stage
-        with subprocess.Popen([*OCBAS_COMMAND, "train", "tiny.toml", "--out", "cut"]) as process:
-            wait_until(lambda points=points: line_count(folder / "cut" / "curve.csv") > points)
-            process.kill()
+        command = [
+            sys.executable,
+            "-c",
+            KILLED_AT.format(points),
+            "train",
+            "tiny.toml",
+            "--out=cut",
+        ]
+        assert subprocess.run(command).returncode == -signal.SIGKILL
     assert "Resuming after round" in ocbas("train", "tiny.toml", "--out", "cut").stdout
     for name in ("ppo.json", "weights.json"):
         whole, cut = (load_weights(folder / run / name).layers for run in ("whole", "cut"))
