@@ -11,6 +11,8 @@ import pytest
 import ocbas_gym
 from ocbas_gym import policies, problems, theory
 
+pytestmark = pytest.mark.compiled
+
 NAMES = [
     f"{module.__name__}:{name}"
     for module in (ocbas_gym, policies, problems, theory)

@@ -12,6 +12,8 @@ import release_5d78f94
 from ocbas_gym import evaluate, policies
 from ocbas_gym.policies.lookup import as_policy
 
+pytestmark = pytest.mark.compiled
+
 RELEASES = {"03728d5": release, "5d78f94": release_5d78f94}
 BEHAVIOUR = release_5d78f94.pinned()
 TRAJECTORIES = dict(np.load(release.PINS / "trajectories.npz"))

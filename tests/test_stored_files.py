@@ -10,6 +10,8 @@ from helpers import DATA, rows_of, uniform_problem
 from ocbas_gym import Command, compare, plan, score, select_best
 from ocbas_gym.policies import Learned
 
+pytestmark = pytest.mark.compiled
+
 STORED = DATA / "formats"
 
 

@@ -9,6 +9,8 @@ from helpers import standard_error
 from ocbas_gym import InputError, allocate, evaluate, theory
 from ocbas_gym.problems import Normal
 
+pytestmark = pytest.mark.compiled
+
 UNIFORM = np.full(19, 1 / 19)
 
 

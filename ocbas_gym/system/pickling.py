@@ -95,7 +95,7 @@ def _is_in_its_module(thing: Any) -> bool:
 
 
 def _dumps(work: Any, whole: dict[str, ModuleType]) -> bytes:
-    """What it uses from the modules in `whole` is sent along, as is what it uses from the script."""
+    """What it uses from the script, and from the modules in `whole`, is sent along."""
     script = sys.modules["__main__"]
     if script.__name__ != "__main__" and script.__name__ in sys.modules:
         whole = whole | {script.__name__: script}

@@ -46,6 +46,7 @@ def user_module(folder):
     (folder / "mine.py").write_text(MODULE)
 
 
+@pytest.mark.compiled
 def test_list_names_every_environment_and_policy():
     output = ocbas("list").stdout
     assert all(name in output for name in (*BUILT_IN, *POLICIES, "spread=10"))
@@ -55,6 +56,7 @@ def test_list_names_every_environment_and_policy():
         assert sizes == (str(settings.problem.size), f"{settings.budget:,.0f}")
 
 
+@pytest.mark.compiled
 def test_compare_writes_what_evaluate_gives(folder):
     done = ocbas(
         *("compare", "OCBAS-Uniform-v0", "--policies", "ocbas", f"mine:equal,{SHIPPED}"),
@@ -69,6 +71,7 @@ def test_compare_writes_what_evaluate_gives(folder):
     assert sorted(os.listdir("out")) == ["pcs.png", "results.csv", "results.json"]  # noqa: PTH208
 
 
+@pytest.mark.compiled
 def test_select_then_compare_and_plan_from_its_log(folder):
     done = ocbas("select", "mine:simulate", "--budget", 200, "--log", "runs.csv", "--out", "out")
     assert "Best design: =1+1" in done.stdout
@@ -162,6 +165,7 @@ def test_a_stopped_select_resumes(folder, how, workers):
     )
 
 
+@pytest.mark.compiled
 def test_ctrl_c_stops_compare_with_nothing_written(folder):
     command = (
         "compare OCBAS-Uniform-v0 --policies mine:signals --episodes 1000000 --workers 2 --out out"

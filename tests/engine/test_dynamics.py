@@ -17,6 +17,8 @@ from ocbas_gym.policies import EA, OCBAS
 from ocbas_gym.policies.lookup import POLICIES
 from ocbas_gym.problems import Normal, Simulator
 
+pytestmark = pytest.mark.compiled
+
 seeds = st.integers(0, 2**32)
 grants = st.sampled_from(["time", "replications"])
 actions = st.sampled_from(["shares", "design"])

@@ -13,6 +13,8 @@ from ocbas_gym import InputError, evaluate, select_best
 from ocbas_gym.problems import Normal
 from ocbas_gym.study import contenders
 
+pytestmark = pytest.mark.compiled
+
 RANDOM = "OCBAS-Random-v0"
 
 

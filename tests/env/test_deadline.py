@@ -9,6 +9,8 @@ from helpers import paired_gain, play
 from ocbas_gym import InputError, Observation, allocate, compare, evaluate, theory
 from ocbas_gym.policies import OCBAS, CappedOCBAS, Learned, Rule
 
+pytestmark = pytest.mark.compiled
+
 UNIFORM = "OCBAS-Uniform-v0"
 
 

@@ -19,6 +19,8 @@ from ocbas_gym.env.catalogue import CUSTOM
 from ocbas_gym.policies import EA, OCBAS
 from ocbas_gym.problems import Normal
 
+pytestmark = pytest.mark.compiled
+
 
 @pytest.mark.parametrize("grant", ["time", "replications"])
 @pytest.mark.parametrize("action", ["shares", "design"])

@@ -8,6 +8,8 @@ import pytest
 
 from ocbas_gym import evaluate
 
+pytestmark = pytest.mark.compiled
+
 UNIFORM = "OCBAS-Uniform-v0"
 MAKERS = [lambda: gym.make(UNIFORM), lambda: gym.make_vec(UNIFORM, 3)]
 

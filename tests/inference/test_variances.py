@@ -15,6 +15,8 @@ from ocbas_gym.inference.variances import steady_variances
 from ocbas_gym.problems import Normal, Replay
 from ocbas_gym.study.unpack import unpack
 
+pytestmark = pytest.mark.compiled
+
 CUSTOM = "OCBAS-Custom-v0"
 
 

@@ -67,6 +67,7 @@ def test_a_rule_that_starves_a_design_with_no_spread_says_so(folder):
     assert plan("runs.csv", 9_000).time[0] > 0
 
 
+@pytest.mark.compiled
 def test_the_candidates_hold_the_best_on_near_ties_and_shrink_to_it_when_it_is_clear():
     runs = [select_best(noisy, [0, 0.01, 0.02, 1, 2], 150, seed=seed) for seed in range(200)]
     assert np.mean([0 in run.candidates for run in runs]) > 0.95
@@ -75,6 +76,7 @@ def test_the_candidates_hold_the_best_on_near_ties_and_shrink_to_it_when_it_is_c
     assert select_best(noisy, [0, 0.5, 1], 2_000).candidates == [0]
 
 
+@pytest.mark.compiled
 def test_the_possible_loss_is_a_bound():
     runs = [select_best(noisy, [0, 0.2, 0.4], 40, seed=seed) for seed in range(200)]
     assert np.mean([run.best <= run.verdict.possible_loss for run in runs]) > 0.95
@@ -139,6 +141,7 @@ def test_paired_differences_are_students_at_equal_counts(folder):
     assert f"closest comparison {saving:.1f}-fold" in str(result)
 
 
+@pytest.mark.compiled
 def test_paired_intervals_cover_under_adaptive_sampling():
     designs, covered = np.array([0, 0.2, 0.5, 2]), []
     for seed in range(100):

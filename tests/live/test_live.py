@@ -18,6 +18,7 @@ from ocbas_gym.policies.lookup import POLICIES
 from ocbas_gym.problems import Replay, Simulator
 
 
+@pytest.mark.compiled
 def test_a_simulator_environment_agrees_with_the_closed_form():
     problem = Simulator(lambda mean, rng: (rng.normal(mean, 2), 1), [0, 1], true_means=[0, 1])
     result = evaluate("OCBAS-Custom-v0", "ea", problem=problem, budget=16, episodes=2_000)
@@ -56,6 +57,7 @@ def test_a_failed_step_leaves_the_episode_as_it_was():
     np.testing.assert_equal(env.step(np.ones(3)), twin.step(np.ones(3)))
 
 
+@pytest.mark.compiled
 def test_select_best_is_no_worse_than_the_environment():
     runs, budget = 1_500, 2_000
     live = np.mean(

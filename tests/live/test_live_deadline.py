@@ -32,6 +32,7 @@ def test_a_deadline_may_have_a_unit():
         seconds_in("noon")
 
 
+@pytest.mark.compiled
 def test_cut_off_runs_do_not_flatter_the_skewed_designs():
     trials = np.array([simulated.trial(simulated.trap, 64, seed) for seed in range(60)])
     correct, *_, held_or_warned = trials.mean(axis=0)
@@ -40,6 +41,7 @@ def test_cut_off_runs_do_not_flatter_the_skewed_designs():
 
 
 @pytest.mark.parametrize("simulate", [simulated.shared_luck, simulated.heavy_days])
+@pytest.mark.compiled
 def test_cut_off_runs_do_not_overturn_a_paired_comparison(simulate):
     trials = np.array([simulated.common_trial(simulate, 16, seed) for seed in range(20)])
     correct, correct_by_plan, held, _ = trials.sum(axis=0)

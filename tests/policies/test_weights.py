@@ -16,6 +16,8 @@ from ocbas_gym.policies import Learned
 from ocbas_gym.policies.learned import SHIPPED
 from ocbas_gym.policies.weights import load_weights
 
+pytestmark = pytest.mark.compiled
+
 
 @given(st.integers(2, 60), st.integers(0, 1_000))
 def test_the_network_ignores_the_order_of_designs(designs, seed):

@@ -13,6 +13,8 @@ from ocbas_gym.problems.models import smoke
 from ocbas_gym.problems.synthetic import paper, stress
 from ocbas_gym.problems.synthetic.random_instances import Random
 
+pytestmark = pytest.mark.compiled
+
 LEVEL = 1e-4
 
 

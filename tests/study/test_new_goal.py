@@ -12,6 +12,8 @@ from ocbas_gym.goals import table
 from ocbas_gym.policies import EA
 from ocbas_gym.problems import Normal
 
+pytestmark = pytest.mark.compiled
+
 CUSTOM = "OCBAS-Custom-v0"
 MEANS = np.array([1.5, 0.0, 0.7, 3.0, 1.3])
 PROBLEM = Normal(MEANS, 1, mean_times=1, time_law="constant", correlation=0.5)

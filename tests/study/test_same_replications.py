@@ -13,6 +13,8 @@ from ocbas_gym.policies import Rule
 from ocbas_gym.problems import Normal
 from ocbas_gym.study.endings import Progress
 
+pytestmark = pytest.mark.compiled
+
 PROBLEM = Normal([0.8, 0, 1.6, 1.2, 0.3], [1, 1.3, 0.7, 2, 1], [4, 6, 3, 5, 8], correlation=0.6)
 GOALS = {"best": {}, "tolerance": {"tolerance": 0.2}, "top": {"top": 2}, "new": {"threshold": 0.55}}
 

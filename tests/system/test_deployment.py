@@ -14,6 +14,8 @@ from helpers import ROOT, uniform_problem
 from ocbas_gym import InputError, compare, evaluate, select_best
 from ocbas_gym.system.files import write_files
 
+pytestmark = pytest.mark.compiled
+
 SCORE = "ocbas_gym.evaluate('OCBAS-Random-v0', 'ocbas', episodes=200, workers=2).pcs[0]"
 
 
