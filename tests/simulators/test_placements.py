@@ -121,7 +121,7 @@ def test_evaluate_does_not_replay_a_held_generator_in_each_batch():
 
 
 def test_a_model_that_counts_its_own_seeds_is_not_counted_twice(folder):
-    calls = itertools.count()
+    calls = iter(range(10**9))
 
     def simulate(design, rng):
         call = next(calls)
