@@ -15,9 +15,9 @@ if TYPE_CHECKING:
     from ocbas_gym.benchmark.scoring import score
     from ocbas_gym.live.planning import plan
     from ocbas_gym.live.select_best import select_best
-    from ocbas_gym.policies.theorem2 import allocate
-    from ocbas_gym.simulators.command import Command
-    from ocbas_gym.study.observation import Observation
+    from ocbas_gym.observation.named import Observation
+    from ocbas_gym.policies.rules.theorem2 import allocate
+    from ocbas_gym.simulators.programs.command import Command
 
 __version__ = "0.3.0"
 __all__ = [
@@ -34,13 +34,13 @@ __all__ = [
 ]
 
 _HOMES = {
-    "Observation": "study.observation",
-    "allocate": "policies.theorem2",
+    "Observation": "observation.named",
+    "allocate": "policies.rules.theorem2",
     "compare": "benchmark.comparison",
     "evaluate": "benchmark.evaluation",
     "score": "benchmark.scoring",
     "plan": "live.planning",
-    "Command": "simulators.command",
+    "Command": "simulators.programs.command",
     "select_best": "live.select_best",
 }
 __getattr__, __dir__ = on_first_use(__name__, _HOMES, ("policies", "problems", "theory"))

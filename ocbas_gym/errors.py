@@ -3,6 +3,8 @@
 import difflib
 import math
 import re
+import sys
+import warnings
 from collections.abc import Collection
 from numbers import Integral, Real
 from typing import Any
@@ -11,6 +13,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ocbas_gym import limits
+
+_OUR_FRAMES = "ocbas_gym", "contextlib"
 
 
 class InputError(ValueError):
@@ -35,6 +39,14 @@ class WorkersError(SimulatorError):
     """A worker process or a scheduler died."""
 
 
+class DataWarning(UserWarning):
+    """A log or a table was read by a guess, or a part of it was left out. It says which."""
+
+
+class SimulatorWarning(UserWarning):
+    """A simulator, or the place where it runs, seems to be set up wrongly."""
+
+
 class VerdictWarning(UserWarning):
     """A reason to doubt an answer, which names its cause and what to do.
 
@@ -47,6 +59,16 @@ class VerdictWarning(UserWarning):
         self.text = text
         self.grave = grave
         self.unsettles = unsettles
+
+
+def warn(message: str | Warning, kind: type[Warning] = UserWarning) -> None:
+    """Raise a Python warning, at the line of the user's code that led to it."""
+    level = 1
+    frame = sys._getframe()
+    while frame.f_back and frame.f_globals.get("__name__", "").partition(".")[0] in _OUR_FRAMES:
+        frame = frame.f_back
+        level += 1
+    warnings.warn(message, kind, stacklevel=level)
 
 
 def unknown(kind: str, given: object, known: Collection[str]) -> InputError:

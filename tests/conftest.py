@@ -35,7 +35,7 @@ def pytest_runtest_setup(item):
 
 def run_kernels(mode):
     """Left to itself the package decides by the clock, and keeps what earlier tests compiled."""
-    from ocbas_gym.engine import jit, patience
+    from ocbas_gym.engine.kernels import jit, patience
 
     os.environ["OCBAS_COMPILE"] = patience.mode = mode
     if mode == "never":
@@ -48,7 +48,7 @@ def run_kernels(mode):
 @pytest.fixture(autouse=True)
 def no_haste(monkeypatch):
     """On a busy machine anything may take seconds, so nothing is given up on or warned of."""
-    monkeypatch.setattr("ocbas_gym.live.hangs.LEAST_SECONDS", 300)
+    monkeypatch.setattr("ocbas_gym.live.checks.hangs.LEAST_SECONDS", 300)
     monkeypatch.setattr("ocbas_gym.system.pools.EMPTY_SECONDS", math.inf)
     monkeypatch.setattr("ocbas_gym.system.processes.GRACE_SECONDS", 300)
     monkeypatch.setattr("ocbas_gym.system.workers.EXIT_SECONDS", 300)

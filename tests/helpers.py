@@ -13,12 +13,13 @@ import numba
 import numpy as np
 import psutil
 
-from ocbas_gym.engine import compiler  # noqa: F401  (it tells numba of our helpers)
+from ocbas_gym.beliefs.one_output.codec import room_for
+from ocbas_gym.engine.kernels import compiler  # noqa: F401  (it tells numba of our helpers)
 from ocbas_gym.engine.law import draw
 from ocbas_gym.engine.tally import empty_tally
 from ocbas_gym.env.catalogue import BUILT_IN, CUSTOM
+from ocbas_gym.observation.columns import plain_width, write_plain
 from ocbas_gym.problems import Normal
-from ocbas_gym.study.columns import observe
 
 ROOT = Path(__file__).parents[1]
 DATA = ROOT / "tests" / "data"
@@ -75,7 +76,9 @@ def observation_of(means, variances, counts, times=1.0, step=1.0, budget=1e6, wh
     tally.squares[:, 0] = np.maximum(counts - 1, 0) * np.asarray(variances)
     tally.busy[:, 0] = tally.granted[:, 0] = counts * np.asarray(times)
     spent, steps = tally.granted.sum(axis=0), np.array([step], float)
-    return observe(tally, spent, float(budget), steps, whole, False)[0][:, 0]
+    columns = np.empty((plain_width(len(means)), 1), np.float32)
+    write_plain(tally, spent, float(budget), steps, whole, False, room_for(1), columns)
+    return columns[:, 0]
 
 
 def draws(problem, design, count, stream=1):

@@ -39,7 +39,7 @@ CUSTOM = {"problem": Normal(MEANS, STDS, TIMES, correlation=0.6), "budget": 3_00
 REFUSED = np.array([-1.0])
 
 
-def _flat(parts):
+def flat(parts):
     return np.concatenate([np.ravel(part).astype(float) for part in parts])
 
 
@@ -56,7 +56,7 @@ def random_play(env_id, options):
         if step < 2 or over:
             seen += [observation, reward]
         if over:
-            return _flat([*seen, step, *(info[key] for key in sorted(info))])
+            return flat([*seen, step, *(info[key] for key in sorted(info))])
         step += 1
 
 
@@ -74,7 +74,7 @@ def policy_play(name, options):
             action, state = policy.predict(observation, state)
             observation, _, over, _, _ = env.step(action)
         seen.append(env.unwrapped.statistics.replications)
-    return _flat(seen)
+    return flat(seen)
 
 
 def simulate(design, rng):
@@ -91,7 +91,7 @@ def _answer(result):
 
 def live_run(name, options):
     result = ocbas_gym.select_best(simulate, range(6), 1_500, policy=name, seed=3, **options)
-    return _flat([result.replications, result.time_spent, *_answer(result)])
+    return flat([result.replications, result.time_spent, *_answer(result)])
 
 
 def planned(shrink, options):
@@ -100,7 +100,7 @@ def planned(shrink, options):
         ocbas_gym.select_best(simulate, range(6), 400, log=log, common=options["common"])
         result = ocbas_gym.plan(log, 500, shrink=shrink, **options)
     numbers = [number for spans in result.numbers or () for span in spans for number in span]
-    return _flat([result.time.round(2), result.replications, numbers, *_answer(result)])
+    return flat([result.time.round(2), result.replications, numbers, *_answer(result)])
 
 
 def _cases():
@@ -125,7 +125,7 @@ def _cases():
         yield f"id: {name}: common={common}", random_play, (f"OCBAS-{name}-v0", options)
 
 
-def _run(function, arguments):
+def run(function, arguments):
     with warnings.catch_warnings(action="ignore"):
         try:
             return function(*arguments)
@@ -133,7 +133,7 @@ def _run(function, arguments):
             return REFUSED
 
 
-CASES = {key: functools.partial(_run, function, given) for key, function, given in _cases()}
+CASES = {key: functools.partial(run, function, given) for key, function, given in _cases()}
 
 
 def signatures():
@@ -152,11 +152,11 @@ def signatures():
     return found
 
 
-def _pin():
-    PINS.mkdir(exist_ok=True)
-    arrays = {key: case().astype(np.float32) for key, case in CASES.items()}
+def pin(folder, cases):
+    folder.mkdir(exist_ok=True)
+    arrays = {key: case().astype(np.float32) for key, case in cases.items()}
     np.savez_compressed(
-        PINS / "behaviour.npz",
+        folder / "behaviour.npz",
         keys=list(arrays),
         ends=np.cumsum(list(map(len, arrays.values()))),
         numbers=np.concatenate(list(arrays.values())),
@@ -165,14 +165,14 @@ def _pin():
     for part, entries in {"signatures": signatures(), "flags": release.flags()}.items():
         lines = (f" {json.dumps(k)}: {json.dumps(v)}" for k, v in sorted(entries.items()))
         parts.append(f'"{part}": {{\n' + ",\n".join(lines) + "\n}")
-    (PINS / "interface.json").write_text("{" + ",\n".join(parts) + "}\n")
+    (folder / "interface.json").write_text("{" + ",\n".join(parts) + "}\n")
 
 
-def pinned():
-    with np.load(PINS / "behaviour.npz") as stored:
+def pinned(folder):
+    with np.load(folder / "behaviour.npz") as stored:
         arrays = np.split(stored["numbers"], stored["ends"][:-1])
         return dict(zip(stored["keys"].tolist(), arrays, strict=True))
 
 
 if __name__ == "__main__":
-    _pin()
+    pin(PINS, CASES)

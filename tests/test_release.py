@@ -9,13 +9,25 @@ import pytest
 
 import release
 import release_5d78f94
+import release_81074c7
 from ocbas_gym import evaluate, policies
 from ocbas_gym.policies.lookup import as_policy
 
 pytestmark = pytest.mark.compiled
 
-RELEASES = {"03728d5": release, "5d78f94": release_5d78f94}
-BEHAVIOUR = release_5d78f94.pinned()
+RELEASES = {"03728d5": release, "5d78f94": release_5d78f94, "81074c7": release_81074c7}
+BEHAVIOUR = {
+    (commit, key): numbers
+    for commit in ("5d78f94", "81074c7")
+    for key, numbers in release_5d78f94.pinned(RELEASES[commit].PINS).items()
+}
+GROUPS = sorted({(commit, key.rpartition(":")[0]) for commit, key in BEHAVIOUR})
+# Released, but the workings of a class rather than anything for a user's program to call.
+WORKINGS = {
+    *("budget_scale", "compiled", "describe", "draws", "drawn", "in_common", "law", "law_within"),
+    *("new_instances", "prior", "shared_noise", "shares_inputs", "from_log"),
+    *("cautions", "findings", "check", "in_use", "files_named"),
+}
 TRAJECTORIES = dict(np.load(release.PINS / "trajectories.npz"))
 ACTIONS = dict(np.load(release.PINS / "actions.npz"))
 
@@ -27,11 +39,11 @@ def test_a_released_id_plays_the_same_episodes(key):
     np.testing.assert_allclose(found, TRAJECTORIES[key], rtol=1e-6, atol=1e-7)
 
 
-@pytest.mark.parametrize("group", sorted({key.rpartition(":")[0] for key in BEHAVIOUR}))
-def test_released_goals_views_policies_and_live_runs_behave_as_they_did(group):
-    for key, before in BEHAVIOUR.items():
-        if key.startswith(f"{group}:"):
-            found = release_5d78f94.CASES[key]()
+@pytest.mark.parametrize(("commit", "group"), GROUPS)
+def test_released_goals_views_policies_and_live_runs_behave_as_they_did(commit, group):
+    for (own, key), before in BEHAVIOUR.items():
+        if own == commit and key.startswith(f"{group}:"):
+            found = RELEASES[commit].CASES[key]()
             np.testing.assert_allclose(found, before, rtol=1e-6, atol=1e-7, err_msg=key)
 
 
@@ -44,6 +56,8 @@ def interface(commit):
 def test_every_released_call_still_binds(commit):
     now = RELEASES[commit].signatures()
     for name, before in interface(commit)["signatures"].items():
+        if name.rpartition(".")[2] in WORKINGS:
+            continue
         assert name in now
         by_name = {parameter[0]: parameter for parameter in now[name] or []}
         for place, (parameter, kind, default) in enumerate(before or []):

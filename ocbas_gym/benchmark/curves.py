@@ -3,9 +3,9 @@
 from collections.abc import Iterable, Iterator, Mapping
 from typing import Any
 
+from ocbas_gym.beliefs.proportions import Difference, paired
 from ocbas_gym.benchmark.evaluation import Evaluation
 from ocbas_gym.errors import unknown
-from ocbas_gym.inference.proportions import Difference, paired
 
 
 class Curves(Mapping[str, Evaluation]):

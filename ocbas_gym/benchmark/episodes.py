@@ -8,14 +8,14 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ocbas_gym.engine import patience
+from ocbas_gym.engine.kernels import patience
 from ocbas_gym.env.batch import Batch
 from ocbas_gym.env.settings import Settings
 from ocbas_gym.env.single import AllocationEnv
 from ocbas_gym.errors import InputError
-from ocbas_gym.policies.agent import Agent
+from ocbas_gym.policies.adapters.agent import Agent
 from ocbas_gym.policies.base import Policy
-from ocbas_gym.study.procedure import Procedure
+from ocbas_gym.policies.procedure import Procedure
 from ocbas_gym.system.arrays import Array, Bools, Floats
 
 _CELLS = 32_000  # designs × episodes: large beside Python's cost per step, yet near the cache

@@ -6,11 +6,11 @@ from typing import Any
 
 import numpy as np
 
+from ocbas_gym.beliefs.proportions import mean_margin, wilson
 from ocbas_gym.benchmark.protocol import Protocol, protocol_for
 from ocbas_gym.benchmark.scheduling import run_episodes
 from ocbas_gym.display.progress import progress_bar
 from ocbas_gym.env.settings import Settings
-from ocbas_gym.inference.proportions import mean_margin, wilson
 from ocbas_gym.policies.lookup import as_policy
 from ocbas_gym.system.arrays import Bools, Floats
 from ocbas_gym.system.pools import checked_workers

@@ -13,10 +13,10 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ocbas_gym.benchmark.episodes import Outcomes, batch_size, outcomes_of, own_loop, play
-from ocbas_gym.engine import patience
+from ocbas_gym.engine.kernels import patience
 from ocbas_gym.env.settings import Settings
 from ocbas_gym.errors import InputError
-from ocbas_gym.policies.agent import Agent
+from ocbas_gym.policies.adapters.agent import Agent
 from ocbas_gym.policies.base import Policy
 from ocbas_gym.policies.lookup import is_built_in
 from ocbas_gym.system import pools

@@ -7,10 +7,10 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from ocbas_gym.beliefs.proportions import mean_margin
 from ocbas_gym.benchmark.evaluation import part_needed
 from ocbas_gym.benchmark.suite_runs import Played
 from ocbas_gym.benchmark.suites import Track
-from ocbas_gym.inference.proportions import mean_margin
 from ocbas_gym.system.arrays import Floats
 
 REFERENCE = Path(__file__).with_name("reference")

@@ -17,7 +17,7 @@ from ocbas_gym.benchmark.suites import SEED, Track
 from ocbas_gym.env.batch import Batch
 from ocbas_gym.env.settings import Settings
 from ocbas_gym.errors import InputError
-from ocbas_gym.policies.agent import Agent
+from ocbas_gym.policies.adapters.agent import Agent
 from ocbas_gym.system.arrays import Bools, Floats32
 from ocbas_gym.system.files import write_files
 

@@ -12,11 +12,11 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from ocbas_gym.engine import patience
-from ocbas_gym.engine.cache_folder import cache_folder, has_code_of
-from ocbas_gym.policies.baselines import OCBAS
-from ocbas_gym.policies.theorem2 import theorem2
-from ocbas_gym.study.columns import plain_width
+from ocbas_gym.engine.kernels import patience
+from ocbas_gym.engine.kernels.cache_folder import cache_folder, has_code_of
+from ocbas_gym.observation.columns import plain_width
+from ocbas_gym.policies.rules.baselines import OCBAS
+from ocbas_gym.policies.rules.theorem2 import theorem2
 from ocbas_gym.system.capacity import cores
 
 

@@ -158,9 +158,9 @@ def select(
     from ocbas_gym.display.charts import new_figure
     from ocbas_gym.live.deadline import seconds_in
     from ocbas_gym.live.select_best import select_best
-    from ocbas_gym.live.selection import FILES
     from ocbas_gym.logs.design_tables import read_designs
-    from ocbas_gym.simulators.command import Command
+    from ocbas_gym.reports.selection import FILES
+    from ocbas_gym.simulators.programs.command import Command
     from ocbas_gym.system.files import check_writable
     from ocbas_gym.system.imports import load_attribute
     from ocbas_gym.system.interrupts import LAST_WORDS

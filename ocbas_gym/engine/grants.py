@@ -8,9 +8,9 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ocbas_gym.engine.jit import inline, lean_kernel, work
+from ocbas_gym.engine.kernels.jit import inline, lean_kernel, work
+from ocbas_gym.engine.kernels.same_math import index
 from ocbas_gym.engine.law import Law, draw
-from ocbas_gym.engine.same_math import index
 from ocbas_gym.engine.streams import REPLICATIONS, SHUFFLE, below, word
 from ocbas_gym.engine.tally import Tally, record
 from ocbas_gym.system.arrays import Floats, Floats32, Indices, Ints, Words

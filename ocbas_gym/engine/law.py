@@ -5,7 +5,7 @@ from typing import Any, Protocol, cast
 
 import numpy as np
 
-from ocbas_gym.engine.jit import Kernel, method_call
+from ocbas_gym.engine.kernels.jit import Kernel, method_call
 from ocbas_gym.system.generators import global_generators_kept
 
 

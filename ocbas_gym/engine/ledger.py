@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ocbas_gym.engine import grants
-from ocbas_gym.engine.jit import Bound
+from ocbas_gym.engine.kernels.jit import Bound
 from ocbas_gym.engine.law import Law, call_with
 from ocbas_gym.engine.tally import empty_tally
 from ocbas_gym.system.arrays import Array, Bools, Ints, Words

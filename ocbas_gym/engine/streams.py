@@ -8,7 +8,7 @@ import math
 
 import numpy as np
 
-from ocbas_gym.engine.jit import inline, kernel, work
+from ocbas_gym.engine.kernels.jit import inline, kernel, work
 from ocbas_gym.system.arrays import Floats, Ints, Words
 
 # What each word of an episode's stream is for.

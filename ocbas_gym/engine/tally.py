@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ocbas_gym.engine.jit import inline, lean_kernel, work
+from ocbas_gym.engine.kernels.jit import inline, lean_kernel, work
 from ocbas_gym.engine.streams import TIES, below, word
 from ocbas_gym.system.arrays import Floats, Ints, Words
 

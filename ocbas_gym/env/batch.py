@@ -4,25 +4,30 @@ from typing import Any
 
 import numpy as np
 
-from ocbas_gym.engine import patience
+from ocbas_gym.beliefs.history import Redrawn
+from ocbas_gym.beliefs.measured import nothing_measured
+from ocbas_gym.beliefs.one_output.codec import room_for
+from ocbas_gym.beliefs.one_output.posterior import chance_that_best, conjugate_update
 from ocbas_gym.engine.grants import REFUSED
-from ocbas_gym.engine.jit import Bound
+from ocbas_gym.engine.kernels import patience
+from ocbas_gym.engine.kernels.jit import Bound
 from ocbas_gym.engine.ledger import Ledger
 from ocbas_gym.engine.streams import episode_keys
 from ocbas_gym.engine.tally import Statistics, statistics
 from ocbas_gym.env.deadline import Deadline, NoDeadline
 from ocbas_gym.env.further_outputs import FurtherOutput
 from ocbas_gym.env.settings import Settings
-from ocbas_gym.inference.means import nothing_measured
-from ocbas_gym.inference.posterior import chance_that_best, conjugate_update
-from ocbas_gym.study.columns import plain_width, room_for, write_plain
+from ocbas_gym.observation.columns import write_plain
+from ocbas_gym.observation.encoding import encode
 from ocbas_gym.study.endings import Progress
-from ocbas_gym.study.sources import Redrawn
+from ocbas_gym.study.snapshot import Snapshot
 from ocbas_gym.study.study import Study
 from ocbas_gym.system.arrays import Array, Bools, Floats, Floats32, Ints, Words
 
 
 class Batch:
+    snapshot: Snapshot  # that was last observed. The paper's question needs none
+
     def __init__(self, settings: Settings, size: int) -> None:
         problem = settings.problem
         question = settings.question
@@ -45,7 +50,7 @@ class Batch:
             whole_replications=whole,
             sign=self._signs[0],
             shuffle=settings.shuffle,
-            common=question.evidence.shared_inputs,
+            common=question.common,
         )
         self._further = [
             FurtherOutput(draws, sign, self.ledger)
@@ -56,17 +61,17 @@ class Batch:
         )
         self.study = Study(question, [first, *(each.measured for each in self._further)])
         running = self.ledger.running
-        self._sources = [
+        self._histories = [
             Redrawn(draws.law, running.design, running.stream, sign)
             for draws, sign in zip(self._draws, self._signs, strict=True)
         ]
-        self._deadline = NoDeadline(self.ledger)
+        self._deadline: Deadline | NoDeadline = NoDeadline(size)
         if question.deadline:
             self._deadline = Deadline(self.ledger, question.deadline)
         self._true_costs = np.zeros((len(outputs), problem.size, size))
         # The paper's question needs nothing of the study, so its step is two kernels alone.
         self._alone = question.plain
-        self._shape = plain_width(problem.size), size
+        self._shape = self.view.layout.width, size
         self._bind()
 
     def reset(self, episodes: Ints, seeds: Words, numbers: Ints) -> None:
@@ -80,7 +85,7 @@ class Batch:
         self._deadline.reset(episodes)
         for output in self._further:
             output.reset(episodes)
-        self.study.restart(episodes)
+        self.study.estimator.restart(episodes)
         self._update_study(episodes)
 
     def extend(self, budget: float) -> None:
@@ -96,7 +101,7 @@ class Batch:
             output.catch_up()
         # A step that the budget cut short leaves no trace, so a larger budget carries on the same.
         whole_step = episodes[ledger.grant.spent[episodes] < ledger.budget]
-        self.study.update(self._sources, episodes, lasting=whole_step)
+        self.study.update(self._histories, episodes, lasting=whole_step)
 
     def step(self, actions: Any, batch_shape: tuple[int, ...]) -> tuple[Floats32, int]:
         """The ordinary observations, and how many episodes are over. Those ignore their action."""
@@ -128,8 +133,9 @@ class Batch:
         done = ledger.grant.spent
         if ledger.whole_replications:
             done = ledger.tally.replications.sum(axis=0)
-        columns, reached = self.study.next_step(self.progress, done)
-        ledger.grant.size[reached] = 0
+        self.snapshot = self.study.next_step(self.progress, done)
+        columns = encode(self.snapshot, self.view.layout)
+        ledger.grant.size[self.snapshot.reached] = 0
         self._deadline.stop_the_late()
         return columns, int(np.count_nonzero(self.finished()))
 
@@ -150,7 +156,8 @@ class Batch:
     def observe(self) -> Floats32:
         """A new array of ordinary observations, [column, episode]."""
         if not self._alone:
-            return self.study.observe(self.progress)
+            self.snapshot = self.study.snapshot(self.progress)
+            return encode(self.snapshot, self.view.layout)
         columns = np.empty(self._shape, np.float32)
         self._write_plain.run(columns)
         return columns
@@ -182,7 +189,8 @@ class Batch:
 
     def choice(self) -> Ints:
         """[rank, episode], padded with -1: the slots that would be chosen now."""
-        return self.study.choice(self.progress, self.ledger.keys)
+        snapshot = self.study.snapshot(self.progress)
+        return self.settings.question.goal.choose(snapshot, self.ledger.keys)
 
     def outcome(self, choice: Ints | None = None) -> dict[str, Array]:
         """What the last step's info holds, for each episode. The truth leaves by this door only.

@@ -7,46 +7,45 @@ import numpy as np
 
 from ocbas_gym.engine.ledger import Ledger
 from ocbas_gym.study.pace import SPENT
-from ocbas_gym.system.arrays import Array, Bools, Floats, Floats32, Ints
+from ocbas_gym.system.arrays import Array, Bools, Floats32, Ints
 
 
 class NoDeadline:
-    left: Floats | None = None  # [episode]: the time until the deadline
+    """It has the methods of `Deadline`, and they do nothing."""
 
-    def __init__(self, ledger: Ledger) -> None:
-        self._ledger = ledger
-        self.ended = np.zeros(len(ledger.keys), bool)  # [episode]: whether the deadline ended it
+    left = None
+
+    def __init__(self, episodes: int) -> None:
+        self.ended = np.zeros(episodes, bool)
 
     def reset(self, episodes: Ints) -> None:
-        """Call it once these episodes have had their warm-up."""
+        pass
 
     def step(self, shares: Floats32) -> contextlib.AbstractContextManager[None]:
-        """Spend a step of these shares inside it."""
         return contextlib.nullcontext()
 
     def stop_the_late(self) -> None:
-        """End the running episodes that have no time left."""
+        pass
 
     def describe(self) -> dict[str, Array]:
-        """What an episode's last `info` says of it."""
         return {}
 
 
-class Deadline(NoDeadline):
-    left: Floats
-
+class Deadline:
     def __init__(self, ledger: Ledger, deadline: float) -> None:
-        super().__init__(ledger)
+        self._ledger = ledger
         self._deadline = deadline
-        self.left = np.zeros(len(ledger.keys))
+        self.left = np.zeros(len(ledger.keys))  # [episode], like the next: the time until it
+        self.ended = np.zeros(len(ledger.keys), bool)  # whether the deadline ended it
 
     def reset(self, episodes: Ints) -> None:
+        """Call it once these episodes have had their warm-up."""
         self.left[episodes] = self._deadline - self._ledger.warmup
         self.ended[episodes] = False
 
     @contextlib.contextmanager
     def step(self, shares: Floats32) -> Iterator[None]:
-        """A step that would pass the deadline is cut short at it, in the same shares."""
+        """Spend a step of these shares inside it. One that would pass the deadline is cut short."""
         grant = self._ledger.grant
         positive = np.maximum(shares, 0, dtype=np.float64)
         total = positive.cumsum(axis=0)[-1]  # in one order, whatever the size of the batch
@@ -63,11 +62,13 @@ class Deadline(NoDeadline):
         self.left[self.left <= (1 - SPENT) * self._deadline] = 0.0
 
     def stop_the_late(self) -> None:
+        """End the running episodes that have no time left."""
         late: Bools = (self.left == 0) & ~self._ledger.finished()
         self._ledger.grant.size[late] = 0
         self.ended |= late
 
     def describe(self) -> dict[str, Array]:
+        """What an episode's last `info` says of it."""
         return {
             "elapsed": self._deadline - self.left,
             "time_spent": self._ledger.grant.spent.copy(),

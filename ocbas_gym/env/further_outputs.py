@@ -1,10 +1,10 @@
 """A batch's outputs beyond the first. They follow the ledger, which runs the replications."""
 
+from ocbas_gym.beliefs.measured import Measured, forget, measure, nothing_measured
 from ocbas_gym.engine.grants import Running
-from ocbas_gym.engine.jit import lean_kernel, work
+from ocbas_gym.engine.kernels.jit import lean_kernel, work
 from ocbas_gym.engine.law import Law, call_with, draw
 from ocbas_gym.engine.ledger import Ledger
-from ocbas_gym.inference.means import Measured, forget, measure, nothing_measured
 from ocbas_gym.problems.outputs import Draws
 from ocbas_gym.system.arrays import Floats, Ints
 

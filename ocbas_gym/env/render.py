@@ -4,13 +4,13 @@ from typing import Any
 
 import numpy as np
 
+from ocbas_gym.beliefs.intervals import intervals
 from ocbas_gym.display.charts import CHOSEN, OTHER, Bars, design_chart
 from ocbas_gym.display.text import plot_label, printable
 from ocbas_gym.engine.tally import Statistics
 from ocbas_gym.env.batch import Batch
 from ocbas_gym.errors import one_of
 from ocbas_gym.goals.base import membership
-from ocbas_gym.inference.intervals import intervals
 from ocbas_gym.system.arrays import Array
 
 METADATA: dict[str, Any] = {"render_modes": ["ansi", "rgb_array"], "render_fps": 10}

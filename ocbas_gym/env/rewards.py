@@ -4,18 +4,27 @@ from collections.abc import Callable
 
 import numpy as np
 
+from ocbas_gym.beliefs.one_output.posterior import posterior
+from ocbas_gym.beliefs.one_output.variances import pooled_shrinkage
 from ocbas_gym.env.batch import Batch
-from ocbas_gym.study.unpack import unpack
+from ocbas_gym.observation.unpack import unpack
 from ocbas_gym.system.arrays import Array, Floats, Floats32
 
 
 def _dense(batch: Batch, columns: Floats32) -> Floats:
-    layout = batch.settings.question.layout
-    return layout.chance_correct(columns, lambda: batch.study.summary(batch.progress))
+    """The posterior chance that the present answer is correct."""
+    layout = batch.view.layout
+    if layout.outputs:
+        return batch.snapshot.chance_correct
+    estimates = unpack(columns[: layout.plain_width])
+    leaders = estimates.leader, np.arange(batch.size)
+    if layout.has_goal:
+        estimates.gap[leaders] -= layout.read(columns, "tolerance")
+    return posterior(estimates, pooled_shrinkage(estimates))[leaders]
 
 
 def _informed(batch: Batch, columns: Floats32) -> Floats:
-    return batch.informed_pcs(unpack(columns).leader)
+    return batch.informed_pcs(unpack(columns[: batch.view.layout.plain_width]).leader)
 
 
 def _time(batch: Batch, columns: Floats32) -> Floats:

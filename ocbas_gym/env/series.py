@@ -10,7 +10,6 @@ from ocbas_gym.env.batch import Batch
 from ocbas_gym.env.rewards import FINAL, POTENTIALS
 from ocbas_gym.env.settings import Settings
 from ocbas_gym.errors import whole
-from ocbas_gym.study.deadline_columns import without_deadline
 from ocbas_gym.system.arrays import Array, Bools, Floats, Floats32, Ints
 
 
@@ -49,7 +48,7 @@ class Series:
         self.started = True
         columns = self.batch.observe()
         if self._potential:
-            self._reached[indices] = self._potential(self.batch, without_deadline(columns))[indices]
+            self._reached[indices] = self._potential(self.batch, columns)[indices]
         if self.settings.reward == "time":  # the first step pays for the warm-up too
             self._reached[indices] = 0.0
         return columns
@@ -66,7 +65,7 @@ class Series:
         outcome = self.batch.outcome() if finished else {}
         if self._potential:
             before = self._reached
-            self._reached = self._potential(self.batch, without_deadline(columns))
+            self._reached = self._potential(self.batch, columns)
             rewards = self._reached - before
         elif outcome:
             rewards = np.where(over, FINAL[self.settings.reward](outcome), 0.0)

@@ -7,10 +7,10 @@ from typing import Any
 
 from ocbas_gym import limits
 from ocbas_gym.errors import InputError, OutputError, flag, number, one_of, positive, whole
+from ocbas_gym.observation.views import VIEWS, DesignsView
 from ocbas_gym.problems.base import Problem
 from ocbas_gym.study.pace import STEP_REPLICATIONS, check_warmup
 from ocbas_gym.study.question import Question
-from ocbas_gym.study.views import VIEWS, DesignsView
 
 _ASKED = "common", "tolerance", "confidence", "top"
 _REWARDS = "correct", "opportunity_cost", "dense", "informed", "time"
@@ -51,7 +51,7 @@ class Settings:
             "shuffle": flag("shuffle", self.shuffle),
             "view": one_of("view", self.view, VIEWS),
             **{name: getattr(self.question, name) for name in _ASKED},
-            "problem": self.question.evidence.prepared(self.problem),
+            "problem": self.problem.in_common() if self.question.common else self.problem,
         }
         for name, value in checked.items():
             object.__setattr__(self, name, value)

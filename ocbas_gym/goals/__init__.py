@@ -1,1 +1,1 @@
-"""The kinds of answer. Each is one file here and one line in `table.py`."""
+"""The kinds of answer, one to a file: the mathematics of choosing, judging and being sure."""

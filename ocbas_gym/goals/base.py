@@ -3,67 +3,45 @@
 from __future__ import annotations
 
 from abc import ABC, abstractmethod
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from dataclasses import MISSING, dataclass, field, fields
 from typing import Any, ClassVar, Protocol
 
 import numpy as np
 
 from ocbas_gym import limits
-from ocbas_gym.engine.tally import Tally
+from ocbas_gym.beliefs.base import Belief
+from ocbas_gym.beliefs.one_output.codec import PaperForm
+from ocbas_gym.beliefs.output import Output
 from ocbas_gym.errors import InputError
 from ocbas_gym.goals.outputs import (
-    Output,
     check_distinct,
     checked_tolerance,
     parse_objective,
     texts,
     with_tolerances,
 )
+from ocbas_gym.goals.threats import Threats
 from ocbas_gym.goals.verdict import Verdict
-from ocbas_gym.inference.estimates import LARGEST, Estimates
-from ocbas_gym.inference.means import Means
-from ocbas_gym.inference.threats import Threats
 from ocbas_gym.system.arrays import Array, Bools, Floats, Ints, Words
 
 _DESIGNS_A_REPLICATION = 2_000  # that a live run may decide among, in under a millisecond
 EDGE = 1 - 1e-9  # of a tolerance: a design that only rounding puts inside it is outside
 
 
-class Summary(Protocol):
-    """What the results so far say, for a batch of episodes."""
+class Knowledge(Protocol):
+    """What a goal reads of a snapshot. `study/snapshot.py` describes each."""
 
     @property
-    def tally(self) -> Tally:
-        """Of the first output, with paired means and variances if it is paired."""
-
+    def belief(self) -> Belief: ...
     @property
-    def estimates(self) -> Estimates:
-        """The same, as a policy sees it."""
-
+    def threats(self) -> Threats: ...
     @property
-    def per_unit(self) -> Floats:
-        """[episode]: what the first output was multiplied by in `estimates`."""
-
+    def paper_form(self) -> PaperForm: ...
     @property
-    def costs(self) -> Floats:
-        """[output, design, episode]: the sample means. Infinite with no result."""
-
+    def replications(self) -> Floats: ...
     @property
-    def means(self) -> Means:
-        """The same with their errors, for a `ThreatGoal`."""
-
-    @property
-    def threats(self) -> Threats:
-        """To the present answer of a `ThreatGoal`."""
-
-    @property
-    def replications(self) -> Floats:
-        """[design, episode]"""
-
-    @property
-    def usable(self) -> Bools:
-        """[design]: false for one whose every run has failed."""
+    def usable(self) -> Bools: ...
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -80,10 +58,9 @@ class Goal(ABC):
     maximize: bool = False
     outputs: tuple[Output, ...] = field(init=False, repr=False, compare=False)
 
-    planner: ClassVar[str]  # the name of the policy by which `plan` splits its budget
+    planner: ClassVar[str]  # the name of the policy by which `plan` splits, if it has no threats
     has_threats: ClassVar[bool] = False  # or else it is restated as the paper's goal
     most_objectives: ClassVar[int] = 1
-    shown_rows: ClassVar[int] = 1_000  # of a printed table, beside the chosen designs
 
     def __post_init__(self) -> None:
         outputs = with_tolerances(self._read_outputs(), checked_tolerance(self.tolerance))
@@ -145,7 +122,11 @@ class Goal(ABC):
         return 0
 
     @abstractmethod
-    def choose(self, summary: Summary, keys: Words) -> Ints:
+    def includes(self, costs: Floats) -> Bools:
+        """[design, episode]: the answer, if these costs [output, design, episode] were true."""
+
+    @abstractmethod
+    def choose(self, snapshot: Knowledge, keys: Words) -> Ints:
         """The choice that the estimates point to. `keys` [episode] may break ties."""
 
     @abstractmethod
@@ -161,25 +142,12 @@ class Goal(ABC):
         """A design that shows the `chosen` to be wrong, if the costs [output, design] are true."""
 
     @abstractmethod
-    def risk(self, summary: Summary) -> Floats:
+    def risk(self, snapshot: Knowledge) -> Floats:
         """[episode]: a bound on the chance of a wrong choice, which may be looked at every step."""
 
     @abstractmethod
-    def verdict(self, summary: Summary, chosen: Ints, seed: int, judged: bool) -> Verdict:
+    def verdict(self, snapshot: Knowledge, chosen: Ints, seed: int, judged: bool) -> Verdict:
         """For one episode. Unless `judged`, there are too few results to rule anything out."""
-
-    @abstractmethod
-    def headline(self, verdict: Verdict, names: Sequence[str]) -> str:
-        """The choice, in words."""
-
-    @abstractmethod
-    def doubts(self, verdict: Verdict, names: Sequence[str]) -> Iterator[str]:
-        """Sentences on what is still open."""
-
-    def scaled_tolerance(self, summary: Summary) -> Floats:
-        """[episode]: the first output's tolerance, in the unit of `summary.estimates`."""
-        with np.errstate(over="ignore"):
-            return np.minimum(self.tolerance * summary.per_unit, LARGEST)
 
     def front(self, verdict: Verdict) -> Ints:
         """The chosen designs that no other is ahead of in every objective."""
@@ -192,22 +160,6 @@ class Goal(ABC):
     def mistakes_behind(self, opportunity_cost: Floats) -> Floats | None:
         """The number of designs that are wrongly in or out, if that is what the cost counts."""
         return None
-
-    def marks(self, verdict: Verdict) -> list[str]:
-        """A word on each design, for a table."""
-        marks = np.where(verdict.is_chosen, "chosen", np.where(verdict.candidates, "candidate", ""))
-        return marks.tolist()
-
-    def panels(self) -> list[tuple[int, int]]:
-        """The pairs of outputs that a chart sets against each other, as x and y."""
-        return []
-
-    def within(self) -> str:
-        """The tolerances, as the end of "a confidence of 95%"."""
-        if len(self.outputs) == 1:
-            return f", to within {self.tolerance:g}" if self.tolerance else ""
-        each = {f"{o.tolerance:g} in {o.name}": None for o in self.outputs if o.tolerance}
-        return f", to within {', '.join(each)}" if each else ""
 
 
 def check_top(top: int, designs: int) -> None:

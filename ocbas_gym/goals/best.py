@@ -1,16 +1,14 @@
 """The paper's goal: the design with the best mean."""
 
-from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import ClassVar
 
 import numpy as np
 
+from ocbas_gym.beliefs.one_output.estimates import Estimates
+from ocbas_gym.beliefs.one_output.posterior import chance_of_being_best
+from ocbas_gym.beliefs.one_output.stopping import discount_gaps
 from ocbas_gym.goals.ranking import Ranking
-from ocbas_gym.goals.verdict import Verdict, listed
-from ocbas_gym.inference.estimates import Estimates
-from ocbas_gym.inference.posterior import chance_of_being_best
-from ocbas_gym.inference.stopping import discount_gaps
 from ocbas_gym.system.arrays import Array, Floats, Ints
 
 _CELLS = 512  # of the quadrature
@@ -34,6 +32,3 @@ class Best(Ranking):
         # With few results, a gap is worth less than its z.
         discount_gaps(estimates._replace(gap=gaps, leader=chosen), steady)
         return min(float(chance_of_being_best(gaps, errors, _CELLS)[chosen[0], 0]), 1.0)
-
-    def headline(self, verdict: Verdict, names: Sequence[str]) -> str:
-        return f"Best design: {listed(verdict.chosen, names)}"

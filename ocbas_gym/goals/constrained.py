@@ -1,17 +1,15 @@
 """The best design, or the best m, among those whose means meet some limits."""
 
-from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
-from ocbas_gym.engine.jit import kernel, lean_kernel, work
-from ocbas_gym.goals.base import Summary, check_top, membership
-from ocbas_gym.goals.limited import FAILS, LimitedGoal
-from ocbas_gym.goals.verdict import Verdict, listed
-from ocbas_gym.inference.means import Means
-from ocbas_gym.inference.threats import (
+from ocbas_gym.beliefs.base import Means
+from ocbas_gym.engine.kernels.jit import kernel, lean_kernel, work
+from ocbas_gym.goals.base import Knowledge, check_top
+from ocbas_gym.goals.limited import LimitedGoal
+from ocbas_gym.goals.threats import (
     Criteria,
     Threats,
     add_limit_threats,
@@ -20,6 +18,7 @@ from ocbas_gym.inference.threats import (
     no_threats,
     overtaking,
 )
+from ocbas_gym.goals.verdict import Verdict
 from ocbas_gym.system.arrays import Bools, Floats, Ints
 
 
@@ -51,48 +50,14 @@ class Constrained(LimitedGoal):
     def _surest(self, means: Means) -> Bools:
         return _best_of(self._surely_feasible(means), means.mean, self.top)
 
-    def verdict(self, summary: Summary, chosen: Ints, seed: int, judged: bool) -> Verdict:
-        verdict = super().verdict(summary, chosen, seed, judged)
-        means = summary.means
+    def verdict(self, snapshot: Knowledge, chosen: Ints, seed: int, judged: bool) -> Verdict:
+        verdict = super().verdict(snapshot, chosen, seed, judged)
+        means = snapshot.belief.means
         surest = np.flatnonzero(self._surest(means)[:, 0] & judged)
         return verdict._replace(
             standing=self._standing(means) * judged,
             surely_feasible=surest[np.argsort(means.mean[0, surest, 0], kind="stable")],
         )
-
-    def marks(self, verdict: Verdict) -> list[str]:
-        assert verdict.standing is not None
-        fails = (verdict.standing == FAILS).any(axis=0)
-        return [
-            mark or ("infeasible" if out else "")
-            for mark, out in zip(super().marks(verdict), fails, strict=True)
-        ]
-
-    def headline(self, verdict: Verdict, names: Sequence[str]) -> str:
-        if not verdict.size:
-            return self._nothing_feasible(verdict, names)
-        if self.top == 1:
-            return f"Best feasible design: {listed(verdict.chosen, names)}"
-        if verdict.size < self.top:
-            return (
-                f"Only {verdict.size} of the designs seem feasible: {listed(verdict.chosen, names)}"
-            )
-        return f"Best {self.top} feasible designs: {listed(verdict.chosen, names)}"
-
-    def doubts(self, verdict: Verdict, names: Sequence[str]) -> Iterator[str]:
-        assert verdict.surely_feasible is not None
-        yield from self._limit_lines(verdict, names)
-        surest = verdict.surely_feasible
-        if not membership(surest[:, None], len(names))[verdict.chosen].all():
-            if len(surest):
-                yield f"The best that surely meets the limits: {listed(surest, names)}."
-            else:
-                yield "No design surely meets the limits."
-        rivals = verdict.others[verdict.candidates[verdict.others]]
-        if rivals.size:
-            yield f"Not ruled out at 95%: {listed(rivals, names)}."
-        else:
-            yield f"Every {'other ' if verdict.size else ''}design is ruled out at 95%."
 
 
 @kernel
@@ -128,7 +93,7 @@ def _best_of(eligible: Bools, costs: Floats, top: int) -> Bools:
 def _threats(means: Means, criteria: Criteria, chosen: Bools, top: int) -> Threats:
     """A chosen design may break a limit, or a rival may be feasible and better than it."""
     designs, episodes = chosen.shape
-    threats = no_threats(means.replications)
+    threats = no_threats(means.known)
     members = np.empty((top, episodes), np.int64)
     size = np.zeros(episodes, np.int64)
     for i in range(designs):

@@ -1,19 +1,20 @@
 """What the goals with several outputs share: objectives first, and then limits on means."""
 
 from abc import abstractmethod
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
 
 from ocbas_gym import limits
+from ocbas_gym.beliefs.base import Means
+from ocbas_gym.beliefs.output import Output
 from ocbas_gym.errors import InputError
 from ocbas_gym.goals.base import EDGE
-from ocbas_gym.goals.outputs import Output, parse_constraint, texts
+from ocbas_gym.goals.outputs import parse_constraint, texts
 from ocbas_gym.goals.threatened import ThreatGoal
-from ocbas_gym.goals.verdict import Verdict, listed, z_to_be_sure
-from ocbas_gym.inference.means import Means
-from ocbas_gym.inference.threats import NEAR, Criteria
+from ocbas_gym.goals.threats import NEAR, Criteria
+from ocbas_gym.goals.verdict import z_to_be_sure
 from ocbas_gym.system.arrays import Bools, Floats, Ints
 from ocbas_gym.system.lazy import lazy
 
@@ -52,22 +53,17 @@ class LimitedGoal(ThreatGoal):
             within &= costs[output] <= limit[output] + tolerances * tolerance[output]
         return within
 
-    def panels(self) -> list[tuple[int, int]]:
-        first_limit = len(self.objectives)
-        pairs = [(x, y) for y in range(first_limit) for x in range(y)]
-        return pairs + [(output, 0) for output in range(first_limit, len(self.outputs))]
-
     def _standing(self, means: Means) -> Ints:
         """[limit, design], for one episode. The more designs lie near a limit, the likelier that
         one seems to meet it by luck, and so the more it takes."""
         first = len(self.objectives)
         slack = self.criteria.limit[first:, None] - means.mean[first:, :, 0]
-        count = np.maximum(means.replications[:, 0], 1)
+        count = means.freedom[:, 0]
         with np.errstate(divide="ignore", over="ignore", invalid="ignore"):
             squared = np.nan_to_num(slack**2 / means.error[first:, :, 0], nan=np.inf, posinf=np.inf)
         z = np.sqrt(count * np.log1p(squared / count))  # as the variance is estimated
         needed = [z_to_be_sure(max(near, 1)) for near in (z < NEAR).sum(axis=1)]
-        sure = (z > np.reshape(needed, (-1, 1))) & (count > 1) & (slack > -np.inf)
+        sure = (z > np.reshape(needed, (-1, 1))) & means.known[:, 0] & (slack > -np.inf)
         return np.where(sure, np.where(slack >= 0, MEETS, FAILS), UNDECIDED)
 
     def _others(self, means: Means, evidence: Floats, inside: Bools) -> Ints:
@@ -79,7 +75,7 @@ class LimitedGoal(ThreatGoal):
         excess = np.maximum(means.mean[first:, :, 0] - self.criteria.limit[first:, None], 0)
         unmeasured = np.isinf(excess)
         excess[unmeasured] = 0
-        variance = means.error[first:, :, 0] * np.maximum(means.replications[:, 0], 1)
+        variance = means.error[first:, :, 0] * means.freedom[:, 0]
         unit = np.sqrt(np.median(variance, axis=1, keepdims=True))
         distance = (excess / np.where(unit > 0, unit, 1)).sum(axis=0)
         return np.lexsort((distance, unmeasured.sum(axis=0)))
@@ -103,26 +99,3 @@ class LimitedGoal(ThreatGoal):
         fails = (self._standing(means) == FAILS).any(axis=0)
         of_others = np.where(fails, np.inf, np.minimum(against_choice, against_surest))
         return np.where(inside[:, 0], against_choice, of_others)
-
-    def _nothing_feasible(self, verdict: Verdict, names: Sequence[str]) -> str:
-        return f"No design seems feasible. The nearest is {listed(verdict.order[:1], names)}"
-
-    def _limit_lines(self, verdict: Verdict, names: Sequence[str]) -> Iterator[str]:
-        """Whether the choice, or else the nearest design, meets each limit."""
-        assert verdict.standing is not None
-        designs = verdict.order[: max(verdict.size, 1)]
-        subject = {0: "The nearest", 1: "The choice"}.get(verdict.size, "Every chosen design")
-        limited = self.outputs[len(self.objectives) :]
-        for output, standing in zip(limited, verdict.standing[:, designs], strict=True):
-            if (standing == MEETS).all():
-                yield f"{subject} meets {output}, at 95%."
-            elif (standing == FAILS).all():
-                yield f"{subject} fails {output}, at 95%."
-            else:
-                line = f"Whether {subject.lower()} meets {output} is undecided at 95%."
-                if verdict.size > 1:
-                    unsure = listed(designs[standing != MEETS], names)
-                    line = f"The limit {output} is undecided at 95% for: {unsure}."
-                if verdict.confident and output.tolerance and verdict.size:
-                    line += f" To be {output.tolerance:g} or more past it is unlikely."
-                yield line

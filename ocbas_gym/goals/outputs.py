@@ -1,44 +1,16 @@
-"""The outputs that a goal reads, from a user's `objective`, `constraints` and `tolerance`."""
+"""Reading objectives, constraints and tolerances as users write them."""
 
-import math
 import re
 from collections.abc import Collection, Iterable, Mapping, Sequence
-from typing import Any, NamedTuple
+from typing import Any
 
 from ocbas_gym import limits
+from ocbas_gym.beliefs.output import Output
 from ocbas_gym.errors import InputError, OutputError, matching, number
 
 _DIRECTION = re.compile(r"(min|max)(?:imi[sz]e)?\s+(\S.*)", re.IGNORECASE)
 _COMPARISON = re.compile(r"(<=|>=|≤|≥|<|>)")
 _NUMBER = re.compile(r"([-+]?(?:\d+\.?\d*|\.\d+)(?:[eE][-+]?\d+)?)\s*(%?)")
-_ROUNDING = 1e-12  # of a limit: a mean that only rounding puts past it is on it
-_NEAR_ZERO = 1e-300
-
-
-class Output(NamedTuple):
-    """A number that a goal reads from each replication. Times `sign`, it is a cost."""
-
-    name: str = "value"
-    sign: float = 1.0
-    compared: bool = False  # whether designs are set against each other on it, so pairing helps
-    limit: float | None = None  # on its mean, in its own unit
-    tolerance: float = 0.0
-    strict: bool = False  # whether a mean that is exactly on the limit breaks it
-    percent: bool = False  # whether the limit was written with a % sign
-
-    @property
-    def highest_cost(self) -> float:
-        """That is within the limit. NaN if there is none."""
-        if self.limit is None:
-            return math.nan
-        rounding = _ROUNDING * abs(self.limit)
-        return self.sign * self.limit + (-max(rounding, _NEAR_ZERO) if self.strict else rounding)
-
-    def __str__(self) -> str:
-        if self.limit is None:
-            return self.name if self.sign > 0 else f"max {self.name}"
-        comparison = ("<" if self.sign > 0 else ">") + ("" if self.strict else "=")
-        return f"{self.name} {comparison} {self.limit:.10g}"
 
 
 def texts(option: str, given: Any) -> tuple[str, ...]:

@@ -1,20 +1,18 @@
 """The Pareto set: the feasible designs that no other beats in every objective."""
 
-from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
 from ocbas_gym import limits
-from ocbas_gym.engine.jit import inline, kernel, lean_kernel, work
-from ocbas_gym.engine.same_math import square
+from ocbas_gym.beliefs.base import Means
+from ocbas_gym.engine.kernels.jit import inline, kernel, lean_kernel, work
+from ocbas_gym.engine.kernels.same_math import square
 from ocbas_gym.errors import InputError
-from ocbas_gym.goals.base import Summary
+from ocbas_gym.goals.base import Knowledge
 from ocbas_gym.goals.limited import LimitedGoal
-from ocbas_gym.goals.verdict import Verdict, listed
-from ocbas_gym.inference.means import Means
-from ocbas_gym.inference.threats import (
+from ocbas_gym.goals.threats import (
     Criteria,
     Threats,
     add_limit_threats,
@@ -24,10 +22,10 @@ from ocbas_gym.inference.threats import (
     no_threats,
     overtaking,
 )
+from ocbas_gym.goals.verdict import Verdict
 from ocbas_gym.system.arrays import Bools, Floats, Ints
 
 _PAIRS_A_REPLICATION = 25_000  # that a live run may compare, which takes about a millisecond
-_NAMED = 20  # members in the headline
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -75,42 +73,19 @@ class Pareto(LimitedGoal):
         return np.where(chosen, wrongly_in, uncovered)
 
     def threats(self, means: Means, chosen: Bools) -> Threats:
-        threats = _no_threats(means.replications)
+        threats = _no_threats(means.known)
         _add_threats(threats, means, self.criteria, chosen, np.empty(len(chosen), np.int64))
         return threats
 
-    def verdict(self, summary: Summary, chosen: Ints, seed: int, judged: bool) -> Verdict:
-        verdict = super().verdict(summary, chosen, seed, judged)
-        return verdict._replace(standing=self._standing(summary.means) * judged)
+    def verdict(self, snapshot: Knowledge, chosen: Ints, seed: int, judged: bool) -> Verdict:
+        verdict = super().verdict(snapshot, chosen, seed, judged)
+        return verdict._replace(standing=self._standing(snapshot.belief.means) * judged)
 
     def front(self, verdict: Verdict) -> Ints:
         return verdict.chosen
 
     def winner(self, verdict: Verdict) -> int | None:
         return None
-
-    def marks(self, verdict: Verdict) -> list[str]:
-        assert verdict.undecided is not None
-        sure = np.where(verdict.is_chosen, "surely in", "surely out")
-        unsure = np.where(verdict.is_chosen, "undecided, in", "undecided, out")
-        return np.where(verdict.undecided, unsure, sure).tolist()
-
-    def headline(self, verdict: Verdict, names: Sequence[str]) -> str:
-        if not verdict.size:
-            return self._nothing_feasible(verdict, names)
-        return f"Pareto set, by {self.outputs[0].name}: {listed(verdict.chosen, names, _NAMED)}"
-
-    def doubts(self, verdict: Verdict, names: Sequence[str]) -> Iterator[str]:
-        assert verdict.undecided is not None
-        yield from self._limit_lines(verdict, names)
-        yield from super().doubts(verdict, names)
-        if verdict.undecided.any() and not self.within():
-            yield (
-                "The exact set is seldom settled, since some designs are nearly level. Give each "
-                "objective a tolerance."
-            )
-        elif verdict.undecided.any() and verdict.confident:
-            yield "Whichever way they fall, the set is likely to be right to within the tolerances."
 
 
 @kernel
@@ -147,8 +122,8 @@ def _covers(costs: Floats, tolerance: Floats, objectives: int, s: int, i: int, e
 
 
 @kernel
-def _no_threats(replications: Floats) -> Threats:
-    return no_threats(replications)
+def _no_threats(known: Bools) -> Threats:
+    return no_threats(known)
 
 
 @lean_kernel

@@ -1,15 +1,14 @@
 """The base of a goal that is given by its threats. docs/architecture.md walks through one."""
 
 from abc import abstractmethod
-from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
 
-from ocbas_gym.goals.base import Goal, Summary, membership
-from ocbas_gym.goals.verdict import Verdict, draws_for, listed, z_to_be_sure
-from ocbas_gym.inference.means import Means
-from ocbas_gym.inference.threats import Threats
+from ocbas_gym.beliefs.base import Belief, Means
+from ocbas_gym.goals.base import Goal, Knowledge, membership
+from ocbas_gym.goals.threats import Threats
+from ocbas_gym.goals.verdict import Verdict, draws_for, z_to_be_sure
 from ocbas_gym.system.arrays import Array, Bools, Floats, Ints, Words
 
 _MOST_DRAWS = 4_000  # for the PCS, which gives it a standard error of 0.008 at most
@@ -17,17 +16,13 @@ _MOST_DRAWS = 4_000  # for the PCS, which gives it a standard error of 0.008 at 
 
 @dataclass(frozen=True, kw_only=True)
 class ThreatGoal(Goal):
-    """A subclass gives `title` and three methods. Arrays of costs are [output, design, episode],
-    with infinity for a design that has no result, and those of truth values [design, episode]."""
+    """A subclass gives `includes` and two more methods.
 
-    title = "Chosen designs"
-    planner = "threats"
+    Arrays of costs are [output, design, episode], with infinity for a design that has no result.
+    Those of truth values are [design, episode].
+    """
+
     has_threats = True
-    shown_rows = 14
-
-    @abstractmethod
-    def includes(self, costs: Floats) -> Bools:
-        """The designs that would be the answer if these were the true costs."""
 
     @abstractmethod
     def mistakes(self, costs: Floats, chosen: Bools) -> Bools:
@@ -37,8 +32,8 @@ class ThreatGoal(Goal):
     def threats(self, means: Means, chosen: Bools) -> Threats:
         """The ways in which the present answer could be wrong."""
 
-    def choose(self, summary: Summary, keys: Words) -> Ints:
-        return self._choice(summary.costs)
+    def choose(self, snapshot: Knowledge, keys: Words) -> Ints:
+        return self._choice(snapshot.belief.mean)
 
     def _choice(self, costs: Floats) -> Ints:
         """In order of the first output."""
@@ -66,21 +61,21 @@ class ThreatGoal(Goal):
         wrong = self.mistakes(costs[..., None], membership(chosen[:, None], costs.shape[1]))
         return int(wrong.argmax()) if wrong.any() else None
 
-    def risk(self, summary: Summary) -> Floats:
-        return np.minimum(summary.threats.risk, 1.0)
+    def risk(self, snapshot: Knowledge) -> Floats:
+        return np.minimum(snapshot.threats.risk, 1.0)
 
-    def verdict(self, summary: Summary, chosen: Ints, seed: int, judged: bool) -> Verdict:
-        means = summary.means
-        designs = len(summary.usable)
+    def verdict(self, snapshot: Knowledge, chosen: Ints, seed: int, judged: bool) -> Verdict:
+        means = snapshot.belief.means
+        designs = len(snapshot.usable)
         inside = membership(chosen[:, None], designs)
         evidence = self._evidence(means, inside) if judged else np.zeros(designs)
-        undecided = summary.usable & (evidence < z_to_be_sure(designs) ** 2 / 2)
-        others = self._others(means, np.where(summary.usable, evidence, np.inf), inside[:, 0])
+        undecided = snapshot.usable & (evidence < z_to_be_sure(designs) ** 2 / 2)
+        others = self._others(means, np.where(snapshot.usable, evidence, np.inf), inside[:, 0])
         pcs = np.nan
         if judged:
             draws = min(draws_for(means.mean.size * max(len(chosen), 1)), _MOST_DRAWS)
             noise = np.random.default_rng(seed).standard_normal((*means.mean.shape, draws))
-            pcs = self.share_correct(means, inside, noise).item()
+            pcs = self.share_correct(snapshot.belief, inside, noise).item()
         order = np.append(chosen, others)
         return Verdict(order, len(chosen), inside[:, 0] | undecided, pcs, undecided=undecided)
 
@@ -94,23 +89,9 @@ class ThreatGoal(Goal):
         order = np.lexsort((means.mean[0, :, 0], evidence))
         return order[~inside[order]]
 
-    def share_correct(self, means: Means, chosen: Bools, noise: Floats) -> Floats:
-        """[episode]: the share of draws from the posterior in which the choice is correct.
-
-        `noise` [output, design, 1, draw] is standard normal.
-        """
-        draws = means.mean[..., None] + np.sqrt(means.error)[..., None] * noise
+    def share_correct(self, belief: Belief, chosen: Bools, noise: Floats) -> Floats:
+        """[episode]: the share of draws from the posterior in which the choice is correct."""
+        draws = belief.draws(noise)
         each = np.repeat(chosen, noise.shape[-1], axis=1)
         wrong = self.mistakes(draws.reshape(*draws.shape[:2], -1), each).any(axis=0)
         return 1 - wrong.reshape(chosen.shape[1], -1).mean(axis=1)
-
-    def headline(self, verdict: Verdict, names: Sequence[str]) -> str:
-        return f"{self.title}: {listed(verdict.chosen, names) or 'none'}"
-
-    def doubts(self, verdict: Verdict, names: Sequence[str]) -> Iterator[str]:
-        assert verdict.undecided is not None
-        undecided = verdict.order[verdict.undecided[verdict.order]]
-        if undecided.size:
-            yield f"Undecided at 95%: {listed(undecided, names)}."
-        else:
-            yield "Every design is surely in or surely out, at 95%."

@@ -1,13 +1,12 @@
 """The m designs with the best means."""
 
-from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
 
+from ocbas_gym.beliefs.one_output.estimates import Estimates
 from ocbas_gym.goals.ranking import Ranking
-from ocbas_gym.goals.verdict import Verdict, draws_for, listed
-from ocbas_gym.inference.estimates import Estimates
+from ocbas_gym.goals.verdict import draws_for
 from ocbas_gym.system.arrays import Array, Floats, Ints
 
 
@@ -29,6 +28,3 @@ class Top(Ranking):
         draws = np.random.default_rng(seed).normal(gaps, errors, (designs, draws_for(designs)))
         inside = np.isin(np.arange(designs), chosen)
         return float((draws[inside].max(axis=0) < draws[~inside].min(axis=0)).mean())
-
-    def headline(self, verdict: Verdict, names: Sequence[str]) -> str:
-        return f"Best {self.top} designs: {listed(verdict.chosen, names)}"

@@ -1,25 +1,17 @@
 """What the results of one run say: the choice, how sure it is, and what is still in the running."""
 
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 from typing import NamedTuple
 
-from ocbas_gym.inference.distributions import normal_quantile
+from ocbas_gym.beliefs.distributions import normal_quantile
+from ocbas_gym.beliefs.partners import Differences
 from ocbas_gym.system.arrays import Bools, Floats, Ints
 
 _SURE_RISK = 0.03  # shared among the designs. The rest of 5% allows for adaptive sampling
-_NAMED = 5  # designs in one sentence
 _MOST_DRAWS = 20_000  # for a sampled PCS, which gives it a standard error of 0.004 at most
 _FEWEST_DRAWS = 100
 _DRAWN_NUMBERS = 10**7
-
-
-class Differences(NamedTuple):
-    """Each design's paired difference from the winner, in the values' unit."""
-
-    mean: Floats
-    margin: Floats  # half the 95% interval; NaN where the differences have shown no spread
-    saving: float  # the variance that the closest comparison would have unpaired, over what it has
 
 
 class Verdict(NamedTuple):
@@ -52,6 +44,11 @@ class Verdict(NamedTuple):
         return self.order[self.size :]
 
     @property
+    def rivals(self) -> Ints:
+        """The candidates that are not chosen."""
+        return self.others[self.candidates[self.others]]
+
+    @property
     def is_chosen(self) -> Bools:
         return self.order.argsort() < self.size
 
@@ -64,8 +61,3 @@ def z_to_be_sure(designs: int) -> float:
 def draws_for(numbers_in_each: int) -> int:
     """How many draws from the posterior a PCS is estimated by."""
     return max(min(_MOST_DRAWS, _DRAWN_NUMBERS // numbers_in_each), _FEWEST_DRAWS)
-
-
-def listed(designs: Ints, names: Sequence[str], most: int = _NAMED) -> str:
-    text = "; ".join(names[design] for design in designs[:most])
-    return f"{text} and {len(designs) - most:,} more" if len(designs) > most else text

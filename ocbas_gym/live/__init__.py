@@ -1,1 +1,1 @@
-"""Allocating real computer time: select_best, and planning from a log."""
+"""The experiment, and its two drivers: `select_best` and `plan`."""

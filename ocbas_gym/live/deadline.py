@@ -7,6 +7,7 @@ from typing import Any
 
 from ocbas_gym.errors import InputError, positive
 
+_TICK = 1e-9  # seconds. A coarse clock may not have moved at all
 _UNITS = {"": 1, "s": 1, "m": 60, "h": 3_600, "d": 86_400}
 
 
@@ -29,7 +30,7 @@ class WallClock:
     """It starts when it is made. `deadline` is None if there is none."""
 
     def __init__(self, deadline: Any) -> None:
-        self._began = monotonic()
+        self._began = self._runs_began = monotonic()
         self.limited = deadline is not None
         self.deadline = seconds_in(deadline) if self.limited else math.inf
 
@@ -38,3 +39,10 @@ class WallClock:
 
     def left(self) -> float:
         return max(self.deadline - self.elapsed(), 0.0)
+
+    def begin_runs(self) -> None:
+        self._runs_began = monotonic()
+
+    def time_ahead(self) -> float:
+        """What is left, as a multiple of the time since the runs began."""
+        return self.left() / max(monotonic() - self._runs_began, _TICK)

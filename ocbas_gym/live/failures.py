@@ -7,21 +7,22 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ocbas_gym import limits
+from ocbas_gym.beliefs.output import Output
 from ocbas_gym.errors import InputError, flag, number, whole
-from ocbas_gym.goals.outputs import Output
+from ocbas_gym.live.outages import Outages
 from ocbas_gym.live.results import Results
 from ocbas_gym.logs.log import TIME, Log
-from ocbas_gym.simulators.replication import Result
+from ocbas_gym.simulators.replication import Result, Task, which
 
 _FIRST_PAUSE = 0.25  # seconds before a retry. It doubles with each
 _LONGEST_PAUSE = 60.0
 
 
 class FailureRules(NamedTuple):
-    stand_in: float | None  # a failure's value: NaN to skip it, or None to stop
-    retries: int
-    rerun: bool  # whether the failures in a log are run again
-    duration: bool  # whether the value is the run's own duration
+    stand_in: float | None = None  # a failure's value: NaN to skip it, or None to stop
+    retries: int = 0
+    rerun: bool = False  # whether the failures in a log are run again
+    duration: bool = False  # whether the value is the run's own duration
 
     @classmethod
     def checked(cls, on_failure: Any, retries: Any, rerun: Any, duration: bool) -> "FailureRules":
@@ -83,14 +84,42 @@ class FailureRules(NamedTuple):
         return past._replace(value=np.where(past.failed, values, past.value)), []
 
 
-class Prices:
-    """A failure costs its own seconds if the budget is in seconds, and otherwise a mean run."""
+class Failures:
+    """An experiment's failed runs, and what they are charged.
 
-    def __init__(self, results: Results, known_to_be_seconds: bool) -> None:
+    A failure costs its own seconds if the budget is in seconds, and otherwise a mean run.
+    """
+
+    def __init__(self, rules: FailureRules, results: Results) -> None:
+        self.rules = rules
+        self.outages = Outages(results)
+        self.last = ""  # a sentence on the latest
+        self.kept_folders: list[str] = []
         self._results = results
-        self._known = known_to_be_seconds
+        self._tries: dict[
+            Task, list[float]
+        ] = {}  # the seconds of each that was followed by another
+        self._known = rules.duration  # whether times are known to be seconds
         self._reported = 0.0
         self._measured = 0.0
+
+    def note(self, name: str, task: Task, result: Result) -> float | None:
+        """Of a failed try. Returns the pause before the next, or None if there is no next."""
+        if result.kept_folder:
+            self.kept_folders.append(result.kept_folder)
+        self.last = f"{which(name, task.number)} {result.failure}"
+        pause = self.rules.pause_before_retry(result, self.tries(task))
+        if pause is not None:
+            self._tries.setdefault(task, []).append(result.seconds)
+        return pause
+
+    def tries(self, task: Task) -> int:
+        return len(self._tries.get(task, ())) + 1
+
+    def retry_time(self, task: Task) -> float:
+        """What a replication's earlier tries add to its time. They are then forgotten."""
+        seconds = self._tries.pop(task, None)
+        return sum(seconds) if seconds and self.in_seconds else 0.0
 
     def see(self, success: Result) -> None:
         self._known |= success.clocked
@@ -103,7 +132,13 @@ class Prices:
         """A simulator that reports its own times may be reporting seconds too."""
         return self._known or self._measured / 2 < self._reported < self._measured * 2
 
-    def of_failure(self, design: int, seconds: float) -> float:
+    def price(self, task: Task, result: Result) -> float:
+        retry_time = self.retry_time(task)
+        if self.rules.duration and result.timed_out:  # a log shows one by value = time
+            return result.seconds
+        return self._price_of_one_try(task.design, result.seconds) + retry_time
+
+    def _price_of_one_try(self, design: int, seconds: float) -> float:
         results = self._results
         if seconds and (self.in_seconds or not results.successes.any()):
             return seconds

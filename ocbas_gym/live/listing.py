@@ -12,8 +12,9 @@ from ocbas_gym.logs.reader import Reading, headings_in, outputs_in
 from ocbas_gym.simulators.designs import Designs
 from ocbas_gym.simulators.known import known_values
 from ocbas_gym.simulators.replication import Simulate, Task
-from ocbas_gym.simulators.runners import Placement, runner_for
 from ocbas_gym.simulators.seeds import stream_of
+from ocbas_gym.simulators.workers.base import Placement
+from ocbas_gym.simulators.workers.runners import runner_for
 
 
 def logged_outputs(log: str | os.PathLike[str] | None) -> list[str]:

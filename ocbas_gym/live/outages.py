@@ -10,8 +10,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from ocbas_gym.live.results import Results
-from ocbas_gym.simulators.replication import Task
-from ocbas_gym.simulators.runners import Ended
+from ocbas_gym.simulators.replication import Result, Task
 
 PAUSE_SECONDS = 0.05  # before each try during an outage
 _SUSPECT_AFTER = 3  # failures in a row, if their chance is also below the next
@@ -23,7 +22,8 @@ _TRIES_EACH = 12  # for each design, before giving up on a run in which nothing 
 
 @dataclass
 class Held:
-    ended: Ended
+    task: Task
+    result: Result
     order: int  # how many failures came before it
     excused: bool = False
 
@@ -52,15 +52,15 @@ class Outages:
 
     @property
     def held_seconds(self) -> float:
-        return sum(held.ended.result.seconds for held in self.held)
+        return sum(held.result.seconds for held in self.held)
 
-    def hold(self, ended: Ended) -> None:
+    def hold(self, task: Task, result: Result) -> None:
         results = self._results
-        design = ended.task.design
-        self.held.append(Held(ended, self.failures))
+        design = task.design
+        self.held.append(Held(task, result, self.failures))
         self.failures += 1
         self.streak += 1
-        self._streak_seconds += ended.result.seconds
+        self._streak_seconds += result.seconds
         self._failed.add(design)
         self._tried[design] += not self.suspected  # `design_to_try` has counted the others
         runs = results.failures[design] + results.successes[design]
@@ -89,12 +89,12 @@ class Outages:
         """
         if self.across_designs:
             for held in self.held:
-                held.excused |= held.ended.task not in self._once_excused
-                self._once_excused.add(held.ended.task)
+                held.excused |= held.task not in self._once_excused
+                self._once_excused.add(held.task)
         if self.streak:
             self._end_streak()
         released = [held for held in self.held if held.order < failures_before]
         self.held = self.held[len(released) :]
         for held in released:
-            (self.excused.add if held.excused else self.excused.discard)(held.ended.task)
+            (self.excused.add if held.excused else self.excused.discard)(held.task)
         return released

@@ -9,8 +9,8 @@ import numpy as np
 from ocbas_gym.errors import InputError, matching, output_named
 from ocbas_gym.goals.base import Goal
 from ocbas_gym.logs.log import TIME, Log
-from ocbas_gym.logs.numbers import Percent
 from ocbas_gym.logs.outputs import both_kinds
+from ocbas_gym.logs.tables.numbers import Percent
 from ocbas_gym.system.arrays import Floats, Ints
 
 

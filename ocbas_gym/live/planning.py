@@ -1,129 +1,18 @@
 """How to spend the next stretch of time, given a log of the results so far."""
 
-import functools
-import itertools
-from collections.abc import Iterator, Mapping, Sequence
-from dataclasses import dataclass, field, replace
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from typing import Any
 
-import numpy as np
-from rich.console import RenderableType
-
-from ocbas_gym import limits
-from ocbas_gym.display.tables import line, plain
-from ocbas_gym.display.text import amount, csv_text
-from ocbas_gym.errors import InputError, OutputError, VerdictWarning, flag, positive
-from ocbas_gym.live.data_warnings import unsettled, warn_of, warnings_of_data
-from ocbas_gym.live.report import Report
-from ocbas_gym.live.results import Results
+from ocbas_gym.errors import InputError, OutputError, flag, positive
+from ocbas_gym.live.checks.data import warn_of, warnings_of_log, with_warnings
+from ocbas_gym.live.dispatch.ahead import next_numbers
+from ocbas_gym.live.experiment import Experiment
 from ocbas_gym.logs.columns import Columns
-from ocbas_gym.logs.log import KNOWN, TIME, CommonSeed, Log, check_times
+from ocbas_gym.logs.log import CommonSeed, check_pairable
 from ocbas_gym.logs.reader import Reading, outputs_in, read_log
-from ocbas_gym.policies.planners import planned_shares
-from ocbas_gym.simulators.seeds import generator_for, program_seed, stream_of
+from ocbas_gym.reports.plan import Plan
 from ocbas_gym.study.question import Question
-from ocbas_gym.system.arrays import Floats, Ints
-
-_SHOWN_SEEDS = 200
-_FURTHER_PART = 0.25  # of the time so far, that is planned if no budget is given
-_MOST_RUNS = 1e18  # that fit an integer
-
-
-@dataclass(frozen=True, eq=False, repr=False)
-class Plan(Report):
-    """Its designs are the log's names. Printing it gives the table."""
-
-    time: Floats  # to give each design next
-    replications: Ints  # about how many that is
-    numbers: list[list[range]] | None  # under common random numbers, which to run
-    common_seed: CommonSeed | None = None  # if `select_best` wrote the log on common numbers
-    labels: Mapping[int, str] = field(default_factory=dict)  # of the numbers that the log names
-
-    @functools.cached_property
-    def seeds(self) -> list[list[int]] | None:
-        """For each design, the `{seed}` that pairs each of its next runs with the logged ones.
-
-        None unless `select_best` wrote the log, on common random numbers.
-        """
-        if self.numbers is None or self.common_seed is None:
-            return None
-        if self.replications.sum() > limits.PLANNED_SEEDS:
-            raise InputError(
-                f"The plan has {self.replications.sum():,} runs, and seeds are listed for at most "
-                f"{limits.PLANNED_SEEDS:,}. Plan a smaller budget."
-            )
-        seed, max_seed = self.common_seed
-
-        @functools.cache
-        def seed_of(number: int) -> int:
-            return program_seed(generator_for(stream_of(seed, None), number - 1), max_seed)
-
-        return [list(map(seed_of, itertools.chain(*spans))) for spans in self.numbers]
-
-    def _seed_lines(self) -> list[str]:
-        if self.numbers is None or self.common_seed is None or not self.replications.any():
-            return []
-        lead = "The numbers are not seeds. To pair with the log, give the program each one's seed"
-        spans = {span for spans in self.numbers for span in spans}
-        listed = self.replications.sum() <= limits.PLANNED_SEEDS
-        if not listed or len(set(itertools.chain(*spans))) > _SHOWN_SEEDS:
-            return ["", f"{lead}, from the file that --out writes, or the plan's .seeds."]
-        numbers = itertools.chain.from_iterable(itertools.chain(*self.numbers))
-        seeds = dict(zip(numbers, itertools.chain(*self.seeds or ()), strict=True))
-        pairs = [f"{number:>6}: {seeds[number]:<10}" for number in sorted(seeds)]
-        return ["", f"{lead}:", *("".join(pairs[i : i + 5]) for i in range(0, len(pairs), 5))]
-
-    def _spans(self) -> list[str]:
-        """Not "3-5", which a spreadsheet would take for a date."""
-        return [", ".join(self._spelled(ranges)) for ranges in self.numbers or ()]
-
-    def _spelled(self, ranges: list[range]) -> Iterator[str]:
-        """Where the log names its replications, the new ones can only be counted."""
-        last_named = max(self.labels, default=-1)
-        new = 0
-        for span in ranges:
-            if not self.labels:
-                yield f"{span[0]} to {span[-1]}" if len(span) > 1 else str(span[0])
-                continue
-            old = range(span.start, min(span.stop, last_named + 1))
-            new += len(span) - len(old)
-            yield from (self.labels.get(number, str(number)) for number in old)
-        if new:
-            yield f"the next {new:,} new"
-
-    def tables(self) -> list[RenderableType]:
-        cells = self._cells() | {
-            "runs so far": [f"{n:,}" for n in self.statistics.replications],
-            "next time": list(map(amount, self.time)),
-            "next runs": [f"{n:,}" for n in self.replications],
-        }
-        cells |= {"numbered": self._spans()} if self.numbers else {}
-        lines = [
-            f"So far. {self._headline()}",
-            *self.question.ending.standing(self.question.goal, self.confident),
-            *self._remarks(),
-            *self._seed_lines(),
-        ]
-        return [*self._table(cells), "", *map(line, lines)]
-
-    def __repr__(self) -> str:
-        return plain(*self.tables())
-
-    def _columns(self) -> dict[str, Any]:
-        own = {"design": self.names, "time": self.time, "replications": self.replications}
-        if self.numbers:
-            own["numbers"] = [spans or None for spans in self._spans()]
-        if self.seeds:
-            own["seeds"] = [", ".join(map(str, seeds)) or None for seeds in self.seeds]
-        return own | self._output_columns()
-
-    def to_frame(self) -> Any:
-        """A pandas DataFrame of the plan, and of the results so far."""
-        return super().to_frame().assign(mean=self.means, **Report._columns(self))
-
-    def csv(self) -> str:
-        """The plan as the text of a CSV file."""
-        return csv_text(self._rows())
 
 
 def plan(
@@ -217,73 +106,26 @@ def plan(
         raise InputError("shrink=False (--no-shrink) is for one output, with no constraints.")
     if past.common:  # select_best wrote it so, and plain means would mislead
         question = replace(question, common=True)
-    return _plan(past, budget, question, flag("shrink", shrink))
+    if question.common:
+        check_pairable(past.names, past.design, past.numbers())
+    shrink = flag("shrink", shrink)
 
+    experiment = Experiment(past.names, past.names, question, past.known, list(past.outputs))
+    experiment.tell_log(past)
+    so_far = experiment.report(starves="" if shrink else "--no-shrink")
+    so_far = with_warnings(so_far, warnings_of_log(past, experiment.results))
+    time, replications = experiment.ask_ahead(0.0 if so_far.confident else budget, shrink)
 
-def _plan(log: Log, budget: float | None, question: Question, shrink: bool) -> Plan:
-    question.evidence.check_log(log)
-    results = Results(len(log.names), question, log.known, list(log.outputs))
-    results.add_log(log)
-    so_far = results.statistics()
-    verdict = results.verdict()
-    mean_times = np.where(results.usable, so_far.mean_times, np.inf)
-    check_times(log.names, mean_times)
-    found = warnings_of_data(results, verdict, log.names, "" if shrink else "--no-shrink")
-    found += [VerdictWarning(doubt, grave=False, unsettles=log.overstated) for doubt in log.doubts]
-    found += _unmarked_settings(log, results)
-    verdict = unsettled(verdict, found)
-    warn_of(found, stacklevel=3)
-    time = np.zeros(len(log.names))
-    if results.usable.any() and not verdict.confident:
-        usual = max(_FURTHER_PART * results.spent, mean_times[results.usable].sum())
-        time = _split(results, budget or usual, shrink)
-    runs = np.rint(np.minimum(time / mean_times, _MOST_RUNS)).astype(np.int64)
-    partner = int(results.study(results.busy).partner[0])
+    warn_of(so_far.verdict_warnings)
+    common_seed = CommonSeed.of_cell(past.common_seeds[0]) if past.common_seeds else None
+    numbers = None
+    if question.common:
+        numbers = next_numbers(past, experiment.results.partner(), replications)
     return Plan(
-        designs=log.names,
-        names=log.names,
-        question=question,
-        statistics=so_far,
-        output_statistics=results.output_statistics(),
-        known=results.table.known_read,
-        failures=results.failures,
-        verdict=verdict,
-        verdict_warnings=found,
+        **vars(so_far),
         time=time,
-        replications=runs,
-        numbers=question.evidence.next_numbers(log, partner, runs),
-        labels=log.labels,
-        common_seed=CommonSeed.of_cell(log.common_seeds[0]) if log.common_seeds else None,
+        replications=replications,
+        numbers=numbers,
+        labels=past.labels,
+        common_seed=common_seed,
     )
-
-
-def _unmarked_settings(log: Log, results: Results) -> Iterator[VerdictWarning]:
-    """A column that the goal reads, and that never varies within a design, may be a setting."""
-    statistics = {} if log.marks_its_settings else results.output_statistics()
-    for name in dict.fromkeys(results.table.wanted if statistics else ()):
-        _, means, variances, _, _ = statistics[name]
-        levels = set(means[~np.isnan(means)].tolist())
-        is_level = (variances == 0).any() and not (variances > 0).any()
-        if is_level and len(levels) > 1 and not levels <= {0, 1} and name != TIME:
-            yield VerdictWarning(
-                f"{name!r} is the same in every row of each design, but is taken for a noisy "
-                f"output. If it is a setting, head its column '{name}{KNOWN}', or add it to the "
-                "design's columns with --design-column (design_column=). It is then exact."
-            )
-
-
-def _split(results: Results, budget: float, shrink: bool) -> Floats:
-    """By the goal's planner, after a second replication for each design that has only one."""
-    reserved = np.where(
-        (results.replications < 2) & results.usable, results.statistics().mean_times, 0.0
-    )
-    reserved *= budget / max(reserved.sum(), budget)
-    left = max(budget - reserved.sum(), 0.0)
-    held = results.busy + reserved
-    step = left or budget
-    summary = results.summary(held, results.spent + budget, step)
-    columns = results.question.layout.columns(summary, results.question.ending)
-    shares = planned_shares(summary, columns, held, step, shrink) * results.usable
-    if not results.usable.all():
-        shares = shares / shares.sum() if shares.any() else results.usable / results.usable.sum()
-    return reserved + left * shares

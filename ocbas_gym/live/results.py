@@ -7,17 +7,18 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ocbas_gym.engine.jit import kernel
+from ocbas_gym.beliefs.history import Recorded
+from ocbas_gym.beliefs.measured import Measured, forget, measure, nothing_measured
+from ocbas_gym.beliefs.samples import Exclusion
+from ocbas_gym.engine.kernels.jit import kernel
 from ocbas_gym.engine.tally import Statistics, record, statistics
 from ocbas_gym.goals.verdict import Verdict
-from ocbas_gym.inference.means import Measured, forget, measure, nothing_measured
 from ocbas_gym.live.output_table import OutputTable
 from ocbas_gym.logs.log import Log
 from ocbas_gym.study.endings import Progress
 from ocbas_gym.study.question import Question
-from ocbas_gym.study.sources import Recorded
+from ocbas_gym.study.snapshot import Snapshot
 from ocbas_gym.study.study import Study
-from ocbas_gym.study.summary import Exclusion, StudySummary
 from ocbas_gym.system.arrays import Bools, Floats, Ints
 
 _ONE_EPISODE = np.zeros(1, np.int64)
@@ -54,34 +55,53 @@ class Results:
         seen: Collection[str] = (),
     ) -> None:
         question.goal.check(designs)
-        self.question = question
-        self.table = OutputTable(question.goal, known, seen)
-        self._known_costs = self.table.known_costs(designs)
-        limit = np.array([output.highest_cost for output in question.goal.outputs])
-        # The designs that break a limit on a known value, and so are never run.
-        self.excluded: Bools = np.logical_or.reduce(self._known_costs > limit[:, None])
-        self.sign = question.goal.outputs[self.table.lead].sign  # of the value
         self.failures = np.zeros(designs, np.int64)
         self.successes = np.zeros(designs, np.int64)
         self._room = Rows._make(np.zeros(0, kind) for kind in (int, int, float, float, bool))
         self._filled = 0
+        self._tallied: Floats | None = None  # the costs, where they are not the rows' own
         self._correction: Callable[[Floats], Floats] = np.asarray
-        self._begin_tallies()
+        self._read_as(question, OutputTable(question.goal, known, seen))
 
-    def _begin_tallies(self) -> None:
-        self.measured = [nothing_measured(len(self.failures), 1) for _ in self.table.exact]
-        for measured, exact in zip(self.measured, self.table.exact, strict=True):
-            measured.exact[:] = exact
-        self.tally = self.measured[0].tally
-        self.replications = self.tally.replications[:, 0]
-        self.busy = self.tally.busy[:, 0]
+    def _read_as(self, question: Question, table: OutputTable) -> None:
+        designs = len(self.failures)
+        self.question = question
+        self.table = table
+        self.sign = question.goal.outputs[table.lead].sign  # of the value
+        self._known_costs = table.known_costs(designs)
+        limit = np.array([output.highest_cost for output in question.goal.outputs])
+        # The designs that break a limit on a known value, and so are never run.
+        self.excluded: Bools = np.logical_or.reduce(self._known_costs > limit[:, None])
         self.spent = 0.0  # the sum of `busy`
         self.count = 0  # the sum of `replications`
-        self._study = Study(
-            self.question, self.measured, Exclusion(self.excluded, self._known_costs)
-        )
+        blank = [nothing_measured(designs, 1)._replace(exact=np.array([x])) for x in table.exact]
+        self._hold(blank)
+
+    def _hold(self, measured: list[Measured], partner: int | None = None) -> None:
+        self.measured = measured
+        self.tally = measured[0].tally
+        self.replications = self.tally.replications[:, 0]
+        self.busy = self.tally.busy[:, 0]
+        self._study = Study(self.question, measured, Exclusion(self.excluded, self._known_costs))
         self._studied: int | None = None  # how many rows the study has seen
-        self._tallied: Floats | None = None  # the costs, where they are not the rows' own
+        self._partner = partner  # at which the next search for one begins. By default, the most run
+
+    def read_again(self, question: Question, seen: Collection[str]) -> None:
+        """The goal's names mean something else among these outputs. No run has succeeded yet."""
+        old_sign = self.sign
+        self._read_as(question, OutputTable(question.goal, self.table.known, seen))
+        self.rows.cost[:] *= old_sign * self.sign
+        for _ in range(self._filled):
+            self.table.append(None)
+        self._tally_afresh()
+
+    def copy(self) -> "Results":
+        """To draw conclusions from: its rows may be set aside or corrected, but none added."""
+        twin = copy.copy(self)
+        twin._room = self.rows._replace(cost=self.rows.cost.copy())
+        twin.failures = self.failures.copy()
+        twin._hold(copy.deepcopy(self.measured), self._partner)
+        return twin
 
     @property
     def rows(self) -> Rows:
@@ -159,7 +179,7 @@ class Results:
             _record_rows(measured, rows.design, costs, rows.time)
         self.spent = float(self.busy.sum())
         self.count = int(self.replications.sum())
-        self._studied = None
+        self._studied = self._partner = None
 
     def set_aside(self, rows: int | Bools) -> None:
         """Take these results' values out of the statistics. Their time stays spent."""
@@ -173,38 +193,49 @@ class Results:
         self._correction = unread
         self._tally_afresh()
 
-    def _sources(self) -> list[Recorded]:
+    def _histories(self) -> list[Recorded]:
         rows = self.rows
         return [Recorded(rows.design, rows.number, costs) for costs in self.costs]
 
     def study(self, granted: Floats) -> Study:
         """Brought up to date, as if the designs had been granted these times."""
         self.tally.granted[:, 0] = granted
-        if self._studied != self._filled:
+        if self._study.estimator.needs_history and self._studied != self._filled:
             usable = (self.replications > 0) & self.usable
+            estimator = self._study.estimator
             if self._studied is None:
-                most_run = np.where(usable, self.replications, 0).argmax()
-                self._study.restart(_ONE_EPISODE, first_partner=int(most_run))
-            self._study.update(self._sources(), _ONE_EPISODE, _ONE_EPISODE, usable)
+                most_run = int(np.where(usable, self.replications, 0).argmax())
+                estimator.restart(
+                    _ONE_EPISODE, most_run if self._partner is None else self._partner
+                )
+            self._study.update(self._histories(), _ONE_EPISODE, _ONE_EPISODE, usable)
             self._studied = self._filled
+            self._partner = int(estimator.partner[0])
         return self._study
 
-    def summary(self, granted: Floats, budget: float = 1.0, step: float = 1.0) -> StudySummary:
+    def snapshot(self, granted: Floats, budget: float = 1.0, step: float = 1.0) -> Snapshot:
         """As if the designs had been granted these times."""
         progress = Progress(np.array([granted.sum()]), np.array([step]), budget)
-        return self.study(granted).summary(progress, self.usable)
+        return self.study(granted).snapshot(progress, self.usable)
+
+    def partner(self) -> int:
+        """The design that the others are paired with, or -1."""
+        return int(self.study(self.busy).estimator.partner[0])
+
+    def estimated_costs(self) -> Floats:
+        """[output, design]: infinite for a design that is not usable."""
+        return self.snapshot(self.busy).belief.mean[..., 0]
 
     def verdict(self, seed: int = 0, chosen: Ints | None = None) -> Verdict:
         """`chosen` is for a procedure that makes its own choice."""
         study = self.study(self.busy)
-        return study.verdict(self._sources(), seed, self.usable, self.failures > 0, chosen)
+        return study.verdict(self._histories()[0], seed, self.usable, self.failures > 0, chosen)
 
     def objection_with(self, costs: Floats, verdict: Verdict) -> int | None:
         """A design that would overturn the verdict, if the rows had had these `costs`."""
-        twin = copy.copy(self)
-        twin._begin_tallies()
+        twin = self.copy()
         twin.judge_by(costs)
-        return self.question.goal.objection(twin.summary(twin.busy).costs[..., 0], verdict.chosen)
+        return self.question.goal.objection(twin.estimated_costs(), verdict.chosen)
 
     def statistics(self) -> Statistics:
         """Of the first output that the goal reads."""

@@ -1,48 +1,38 @@
 """Picking the best of a user's designs with a live simulator."""
 
 import contextlib
-import functools
 import math
 import os
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
-import numpy as np
-
 from ocbas_gym import limits
+from ocbas_gym.beliefs.one_output.estimates import NEAR_ZERO
 from ocbas_gym.display.progress import Advance, progress_bar
-from ocbas_gym.engine import patience
-from ocbas_gym.errors import InputError, OutputError, SimulatorError, positive, whole
-from ocbas_gym.live.conclusion import conclude
-from ocbas_gym.live.data_warnings import warn_of
+from ocbas_gym.errors import OutputError, SimulatorError, positive, whole
+from ocbas_gym.live.checks.data import warn_of
+from ocbas_gym.live.checks.mistakes import MistakeWatch
+from ocbas_gym.live.checks.shared_files import SharedFiles
 from ocbas_gym.live.deadline import WallClock
-from ocbas_gym.live.dispatch import Dispatcher, Spending
+from ocbas_gym.live.dispatch.base import Allocation
+from ocbas_gym.live.driver import Driver
+from ocbas_gym.live.experiment import Experiment
 from ocbas_gym.live.failures import FailureRules
-from ocbas_gym.live.hangs import HangWatch
 from ocbas_gym.live.listing import logged_outputs, outputs_there_are
-from ocbas_gym.live.mistakes import MistakeWatch
-from ocbas_gym.live.results import Results
-from ocbas_gym.live.runs import Dispatch, ReadAgain, Runs
-from ocbas_gym.live.screening import RoundDispatcher
-from ocbas_gym.live.selection import Selection
-from ocbas_gym.live.shared_files import SharedFiles
 from ocbas_gym.logs.journal import Owner, open_journal
 from ocbas_gym.logs.log import MAX_SEED, CommonSeed
-from ocbas_gym.policies.baselines import OCBA, OCBAS
-from ocbas_gym.policies.declarations import check_fit, declared_kinds
 from ocbas_gym.policies.lookup import as_policy
-from ocbas_gym.simulators.command import Command
+from ocbas_gym.reports.selection import Selection
 from ocbas_gym.simulators.designs import Designs
 from ocbas_gym.simulators.known import known_values
-from ocbas_gym.simulators.replication import Simulate, StallGuard, checked_simulator
-from ocbas_gym.simulators.runners import Ended, Placement, runner_for
-from ocbas_gym.study.procedure import Procedure
+from ocbas_gym.simulators.programs.command import Command
+from ocbas_gym.simulators.replication import Simulate, checked_simulator
+from ocbas_gym.simulators.workers.base import Placement
+from ocbas_gym.simulators.workers.runners import runner_for
 from ocbas_gym.study.question import Question
-from ocbas_gym.system.interrupts import LAST_WORDS
 from ocbas_gym.system.pools import checked_workers
 
-_SECOND_LOOKS = 12  # more runs of each design, at most, to tell a clock's seed from chance
 _DICT_HINT = (
     "designs is a dict, so the simulator is given its keys. For its values, pass "
     "list(designs.values()) and names=list(designs).\n"
@@ -150,151 +140,83 @@ def select_best(
     asked: dict[str, Any] = {"common": common, "tolerance": tolerance, "confidence": confidence}
     asked |= {"top": top, "objective": objective, "constraints": constraints}
     try:
-        as_written = Question.of(asked | goal_options, maximize)
+        question = Question.of(asked | goal_options, maximize)
     except OutputError as error:
         raise error.listing(outputs_there_are(simulate, listed, where, log)) from None
-    known = known_values(listed.items) if as_written.goal.names_outputs else {}
+    names_outputs = question.goal.names_outputs
     label, policy = as_policy(policy)
+    duration = bool(program and program.duration)
+    watch = MistakeWatch(simulate)
+    experiment = Experiment(
+        listed.items,
+        listed.names,
+        question,
+        known=known_values(listed.items) if names_outputs else {},
+        outputs=logged_outputs(log) if names_outputs else [],
+        seed=seed,
+        allocation=Allocation(
+            policy, label, budget, warmup, step_budget, clock.time_ahead if clock.limited else None
+        ),
+        rules=FailureRules.checked(on_failure, retries, rerun_failures, duration),
+        watch=watch,
+    )
+    if program:
+        program.check(listed.items, question.common, executor is None, where.parallel)
 
-    def attempt(seen: list[str]) -> Selection:
-        question = as_written.among([*known, *seen])
-        results = Results(len(listed.items), question, known, seen)
-        wanted = results.table.wanted
-        duration = bool(program and program.duration)
-        rules = FailureRules.checked(on_failure, retries, rerun_failures, duration)
-        rules.check_fit(results.table.simulated)
-        if budget is None and clock.limited:
-            cap = math.inf
-        else:
-            cap = question.ending.checked_budget(budget, results.table.simulated)
-        to_spend = 0.0 if clock.limited else question.ending.budget_to_spend(cap)
-        spending = Spending(cap, warmup, step_budget, clock)
-        check_fit(
-            policy, len(listed.items), declared_kinds(policy).get("view", "designs"), question
+    with contextlib.ExitStack() as stack:
+        runner = stack.enter_context(
+            runner_for(simulate, listed.items, listed.names, where, names_outputs)
         )
-        if getattr(policy, "wrap", None):
-            raise InputError("A live run is no environment, so it cannot use an Agent's wrappers.")
-        if program:
-            program.check(listed.items, question.common, executor is None, where.parallel)
-        _dispatcher(
-            results, policy, spending, rules
-        )  # to refuse a bad pace before the log is touched
+        if log is not None:
+            common_seed = CommonSeed(seed, program.max_seed if program else MAX_SEED)
+            owner = _owner(experiment, listed, common_seed)
+            journal = stack.enter_context(open_journal(Path(log), owner))
+            experiment.resume(journal)
+            runner.resume_after(len(journal.past.design))
+        if where.parallel and not (program and program.isolated):
+            watch.files = SharedFiles(program.files_named(listed.items) if program else ())
+        advance = stack.enter_context(progress_bar("simulating", progress))
+        on_progress = _reporter(advance, experiment, clock) if progress else lambda: None
+        hint = _DICT_HINT if listed.keys_of_a_dict else ""
+        driver = Driver(experiment, runner, clock, hint, on_progress)
+        if timeout is None and executor is None:  # on an executor, a run may be waiting its turn
+            stack.enter_context(driver.hangs.kept())
+        try:
+            driver.run()
+        except KeyboardInterrupt as interrupt:
+            stack.__exit__(type(interrupt), interrupt, None)  # first, since workers slow a verdict
+            interrupt.result = _answer_so_far(driver)  # type: ignore[attr-defined]
+            raise
+        on_progress()
 
-        with contextlib.ExitStack() as stack:
-            runner = stack.enter_context(
-                runner_for(simulate, listed.items, listed.names, where, bool(wanted))
-            )
-            journal = None
-            logged_failures: list[tuple[int, int]] = []
-            if log is not None:
-                common_seed = CommonSeed(seed, program.max_seed if program else MAX_SEED)
-                owner = Owner(
-                    listed.names_in,
-                    question.evidence.logged_seed(common_seed),
-                    wanted,
-                    results.table.known,
-                )
-                journal = stack.enter_context(open_journal(Path(log), owner))
-                past, logged_failures = rules.applied_to(journal.past)
-                results.add_log(past)
-                runner.resume_after(len(journal.past.design))
-            dispatcher = _dispatcher(results, policy, spending, rules)
-            files = None
-            if where.parallel and not (program and program.isolated):
-                files = SharedFiles(program.files_named(listed.items) if program else ())
-            watch = MistakeWatch(results, to_spend, simulate, runner, files)
-            advance = stack.enter_context(progress_bar("simulating", progress))
-            report = _reporter(advance, results, dispatcher, spending) if progress else lambda: None
+    selection = driver.result()
+    warn_of(selection.verdict_warnings)
+    return selection
 
-            def on_result(ended: Ended) -> None:
-                watch.see(ended)
-                report()
 
-            def on_first_outputs(outputs: list[str]) -> None:
-                same = as_written.among([*known, *outputs]).further == question.further
-                if not (same and results.table.holds_among(outputs)) and outputs != seen:
-                    raise ReadAgain(outputs)
+def _owner(experiment: Experiment, designs: Designs, seed: CommonSeed) -> Owner:
+    table = experiment.results.table
+    common_seed = seed if experiment.question.common else None
+    return Owner(designs.names_in, common_seed, table.wanted, table.known)
 
-            runs = Runs(
-                names=listed.names,
-                seed=seed,
-                budget=cap,
-                rules=rules,
-                hint=_DICT_HINT if listed.keys_of_a_dict else "",
-                results=results,
-                dispatcher=dispatcher,
-                runner=runner,
-                journal=journal,
-                guard=StallGuard(to_spend),
-                hangs=HangWatch(listed.names, cap),
-                clock=clock,
-                on_result=on_result,
-                on_first_outputs=on_first_outputs,
-            )
-            if (
-                timeout is None and executor is None
-            ):  # on an executor, it may only be waiting its turn
-                stack.enter_context(runs.hangs.kept())
-            runs.run_again(logged_failures)
-            answer = functools.partial(
-                conclude, runs, watch, listed.items, label, type(policy) in (OCBA, OCBAS)
-            )
-            last_words = functools.partial(answer, True)
-            permission = patience.asking(runs.may_compile)
-            interrupt = None
-            try:
-                with runs.shield.installed(), LAST_WORDS.offering(last_words), permission:
-                    _run_to_the_end(runs, watch)
-                report()
-            except KeyboardInterrupt as error:
-                interrupt = error
 
-        if interrupt is not None:
-            try:
-                so_far = last_words() if results.count else None
-            except SimulatorError:
-                so_far = None
-            interrupt.result = so_far  # type: ignore[attr-defined]
-            raise interrupt
-        selection = answer(False)
-        warn_of(selection.verdict_warnings, stacklevel=3)
-        return selection
-
+def _answer_so_far(driver: Driver) -> Selection | None:
     try:
-        return attempt(logged_outputs(log) if as_written.goal.names_outputs else [])
-    except ReadAgain as first:
-        outputs = first.outputs
-    return attempt(outputs)
+        return driver.result(interrupted=True) if driver.experiment.results.count else None
+    except SimulatorError:
+        return None
 
 
-def _run_to_the_end(runs: Runs, watch: MistakeWatch) -> None:
-    results = runs.results
-    if results.question.ending.early or results.spent < runs.budget:
-        runs.finish_interrupted()
-    runs.run()
-    for _ in range(_SECOND_LOOKS):
-        if runs.late or results.spent >= runs.budget or not (doubtful := watch.repeats.in_doubt()):
-            break
-        runs.run_more(doubtful)
-        runs.run()
+def _reporter(advance: Advance, experiment: Experiment, clock: WallClock) -> Callable[[], None]:
+    """The bar follows whichever end is nearest. The log of the risk falls about evenly."""
 
-
-def _dispatcher(results: Results, policy: Any, spending: Spending, rules: FailureRules) -> Dispatch:
-    if not isinstance(policy, Procedure):
-        return Dispatcher(results, policy, spending)
-    if np.isnan(results.rows.cost).any() or rules.skips:
-        raise InputError(
-            f"{policy.name} needs every replication, so it does not go with on_failure='skip'."
-        )
-    return RoundDispatcher(results, policy, spending.budget)
-
-
-def _reporter(
-    advance: Advance, results: Results, dispatcher: Dispatch, spending: Spending
-) -> Callable[[], None]:
     def report() -> None:
-        near, note = results.question.ending.nearness(dispatcher.risk)
-        late = spending.clock.elapsed() / spending.clock.deadline
-        advance(max(results.spent / spending.budget, near, late), note)
+        done = max(experiment.results.spent / experiment.budget, clock.elapsed() / clock.deadline)
+        note = ""
+        if confidence := experiment.question.confidence:
+            risk = experiment.dispatcher.risk
+            done = max(done, math.log(max(risk, NEAR_ZERO)) / math.log(1 - confidence))
+            note = f"confidence {1 - risk:.1%} of {confidence:.1%}"
+        advance(done, note)
 
     return report

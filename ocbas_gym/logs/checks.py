@@ -1,17 +1,16 @@
 """Rows that are not replications: summaries, steps within a run, and rows pasted twice."""
 
 import re
-import warnings
 from collections import Counter
 
 import numpy as np
 
 from ocbas_gym.display.text import counted
-from ocbas_gym.errors import InputError, VerdictWarning
-from ocbas_gym.logs.grid import key
+from ocbas_gym.errors import DataWarning, InputError, VerdictWarning, warn
 from ocbas_gym.logs.log import REPLICATION, Log
-from ocbas_gym.logs.numbers import Cells, looks_numeric
 from ocbas_gym.logs.repeats import Repeats, Streaks, at_the_same_position
+from ocbas_gym.logs.tables.grid import key
+from ocbas_gym.logs.tables.numbers import Cells, looks_numeric
 
 _SUMMARY = re.compile(
     r"(grand )?(mean|average|avg|total|sum|median|min(imum)?|max(imum)?|summary|all|count|"
@@ -21,7 +20,7 @@ _SAME_SEED = "as when logs of the same seed are joined. Give each job its own se
 
 
 def _warn(message: str) -> None:
-    warnings.warn(message, stacklevel=4)
+    warn(message, DataWarning)
 
 
 def summary_rows(name: str, cells: dict[str, Cells]) -> set[int]:
@@ -183,7 +182,7 @@ def _without(name: str, log: Log, repeats: Repeats, cause: str) -> Log:
     left_out = bool(repeats.rows.any())
     fate = "They are left out." if left_out else "They overstate the certainty."
     doubt = f"{name}: {repeats.found:,} runs repeat earlier ones exactly, {cause}. {fate}"
-    warnings.warn(doubt, VerdictWarning, stacklevel=5)
+    warn(doubt, VerdictWarning)
     return log.only(~repeats.rows)._replace(
         doubts=(*log.doubts, doubt), overstated=log.overstated or not left_out
     )

@@ -5,9 +5,9 @@ from collections.abc import Sequence
 from typing import NamedTuple
 
 from ocbas_gym.errors import InputError
-from ocbas_gym.logs.grid import DELIMITERS, Header, key, possible_headers
 from ocbas_gym.logs.log import COMMON_SEED, REPLICATION
-from ocbas_gym.logs.sources import Source
+from ocbas_gym.logs.tables.grid import DELIMITERS, Header, key, possible_headers
+from ocbas_gym.logs.tables.sources import Source
 
 _HINTS = {  # columns that help to tell what a row is
     "run": ("[run number]", "run number", "run", "runid", "run_id", "rep", "trial", "seed"),

@@ -4,16 +4,15 @@ These are a user's settings, so a cell is changed only where the file or the use
 """
 
 import re
-import warnings
 from pathlib import Path
 from typing import Any, NamedTuple
 
 from ocbas_gym.display.text import from_cell
-from ocbas_gym.errors import InputError, one_of
-from ocbas_gym.logs.free_headers import ONE_COLUMN, free_header
-from ocbas_gym.logs.grid import Header, key, read_rows
+from ocbas_gym.errors import DataWarning, InputError, one_of, warn
 from ocbas_gym.logs.long_tables import factor_name
-from ocbas_gym.logs.numbers import (
+from ocbas_gym.logs.tables.free_headers import ONE_COLUMN, free_header
+from ocbas_gym.logs.tables.grid import Header, key, read_rows
+from ocbas_gym.logs.tables.numbers import (
     SURE_SEPARATORS,
     Cells,
     Number,
@@ -21,8 +20,8 @@ from ocbas_gym.logs.numbers import (
     looks_numeric,
     plain_form,
 )
-from ocbas_gym.logs.sources import Source, source_of
-from ocbas_gym.logs.units import are_known_units
+from ocbas_gym.logs.tables.sources import Source, source_of
+from ocbas_gym.logs.tables.units import are_known_units
 
 _NUMBER_LIKE = re.compile(r"[-+−]?(?!0\d)[0-9.,\s'’]+([eE][-+]?[0-9]+)?")  # 007 stays text
 _TOTALS = "total", "totals", "grand total", "subtotal"
@@ -69,7 +68,7 @@ def read_designs(
 
 
 def _warn(message: str) -> None:
-    warnings.warn(message, stacklevel=4)
+    warn(message, DataWarning)
 
 
 def _columns(source: Source, header: Header) -> dict[str, Cells]:

@@ -3,7 +3,6 @@
 import contextlib
 import math
 import os
-import warnings
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from pathlib import Path
 from typing import BinaryIO, NamedTuple
@@ -12,7 +11,7 @@ import numpy as np
 
 from ocbas_gym import limits
 from ocbas_gym.display.text import csv_cell
-from ocbas_gym.errors import InputError, matching
+from ocbas_gym.errors import DataWarning, InputError, matching, warn
 from ocbas_gym.logs.log import (
     COMMON_SEED,
     FAILED,
@@ -24,7 +23,7 @@ from ocbas_gym.logs.log import (
     check_pairable,
 )
 from ocbas_gym.logs.reader import parse_journal
-from ocbas_gym.logs.sources import text_source
+from ocbas_gym.logs.tables.sources import text_source
 from ocbas_gym.system.arrays import Floats
 from ocbas_gym.system.files import unicode_encoding
 from ocbas_gym.system.locks import exclusive
@@ -64,14 +63,18 @@ class Journal:
         self._layout = log.layout
         self._cells = [self._cell(name) for name in self.past.names]
         if kept < len(data):
-            warnings.warn(
+            warn(
                 f"{path} ends in a torn line, {data[kept:]!r:.80}. It is removed, and that "
                 "replication runs again.",
-                stacklevel=2,
+                DataWarning,
             )
             file.truncate(kept)
         elif not data.endswith(tuple(end.encode(self._layout.encoding) for end in "\r\n")):
             self._write("\n".encode(self._layout.encoding))
+
+    def expect(self, outputs: Sequence[str]) -> None:
+        """The goal turns out to read these, and not those that its owner named."""
+        self._owner = self._owner._replace(outputs=outputs)
 
     def _header(self, outputs: Sequence[str], known: Iterable[str] = ()) -> bytes:
         """The number comes last, so a row that has one was written whole up to it."""
@@ -220,10 +223,10 @@ class Journal:
                 )
             elif not self._warned:
                 self._warned = True
-                warnings.warn(
+                warn(
                     f"{self._path} has no column for the output {name!r}, so that is not logged. "
                     "A new log would have one.",
-                    stacklevel=1,
+                    DataWarning,
                 )
 
     def _number(self, text: str) -> str:

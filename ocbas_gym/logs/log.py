@@ -32,7 +32,7 @@ class CommonSeed(NamedTuple):
         return cls(int(found[1]), int(found[2] or MAX_SEED)) if found else None
 
 
-class Layout(NamedTuple):
+class LogLayout(NamedTuple):
     """How a file is written, so that rows can be appended in the same way."""
 
     encoding: str
@@ -55,7 +55,7 @@ class Log(NamedTuple):
     number: Ints  # the replication's, from 1; -1 where the file gives none
     stream: Ints  # an index into `common_seeds`, or 0
     common_seeds: list[str]
-    layout: Layout
+    layout: LogLayout
     doubts: tuple[str, ...] = ()  # about repeated runs, which a verdict must pass on
     overstated: bool = False  # whether such runs are still among its rows
     # The rest are empty unless it was read for its outputs. `value` is then the first of those that

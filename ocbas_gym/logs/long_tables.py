@@ -12,9 +12,7 @@ from ocbas_gym.display.text import from_cell
 from ocbas_gym.errors import InputError, one_of
 from ocbas_gym.logs import checks
 from ocbas_gym.logs.columns import Columns, check_shape, find_columns
-from ocbas_gym.logs.grid import key, read_rows
-from ocbas_gym.logs.log import COMMON_SEED, FAILED, REPLICATION, TIME, Layout, Log
-from ocbas_gym.logs.numbers import Cells, decimal_mark, in_percent, is_not_available, parse_numbers
+from ocbas_gym.logs.log import COMMON_SEED, FAILED, REPLICATION, TIME, Log, LogLayout
 from ocbas_gym.logs.outputs import (
     Column,
     Headings,
@@ -25,8 +23,16 @@ from ocbas_gym.logs.outputs import (
     parsed_known,
     parsed_outputs,
 )
-from ocbas_gym.logs.sources import Source
-from ocbas_gym.logs.units import begin_with_units
+from ocbas_gym.logs.tables.grid import key, read_rows
+from ocbas_gym.logs.tables.numbers import (
+    Cells,
+    decimal_mark,
+    in_percent,
+    is_not_available,
+    parse_numbers,
+)
+from ocbas_gym.logs.tables.sources import Source
+from ocbas_gym.logs.tables.units import begin_with_units
 from ocbas_gym.system.arrays import Bools, Ints
 
 _FAILED_STATE = re.compile(r"fail|error|crash|timeout|pruned", re.IGNORECASE)
@@ -201,7 +207,7 @@ def _plain(source: Source, table: Table, decimal: str | None) -> Log:
         else np.full(len(design), -1),
         stream,
         list(seeds),
-        Layout(source.encoding, table.delimiter, decimal, table.width, table.positions),
+        LogLayout(source.encoding, table.delimiter, decimal, table.width, table.positions),
     )
 
 

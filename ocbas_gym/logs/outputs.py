@@ -11,9 +11,9 @@ from ocbas_gym import limits
 from ocbas_gym.display.text import from_cell
 from ocbas_gym.errors import InputError, matching, no_output
 from ocbas_gym.logs.columns import Columns, Found
-from ocbas_gym.logs.grid import key
 from ocbas_gym.logs.log import COMMON_SEED, FAILED, KNOWN, REPLICATION, TIME
-from ocbas_gym.logs.numbers import Cells, is_not_available, looks_numeric, parse_numbers
+from ocbas_gym.logs.tables.grid import key
+from ocbas_gym.logs.tables.numbers import Cells, is_not_available, looks_numeric, parse_numbers
 from ocbas_gym.system.arrays import Bools, Floats, Ints
 
 # The outputs to read, or a function that picks them once it is told which there are.

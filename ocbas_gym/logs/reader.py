@@ -1,22 +1,21 @@
 """Reading a log as people save it. No row is dropped in silence, and no fault goes unnamed."""
 
 import os
-import warnings
 from collections import Counter
 from collections.abc import Sequence
 from pathlib import Path
 from typing import Any, NamedTuple
 
 from ocbas_gym import limits
-from ocbas_gym.errors import InputError, flag
+from ocbas_gym.errors import DataWarning, InputError, flag, warn
 from ocbas_gym.logs import checks
 from ocbas_gym.logs.columns import Columns, find_columns
-from ocbas_gym.logs.grid import key
 from ocbas_gym.logs.joining import joined
 from ocbas_gym.logs.log import TIME, Log
 from ocbas_gym.logs.long_tables import Table, long_table, parsed, replication_labels
 from ocbas_gym.logs.outputs import Headings, Wanted, headings_of
-from ocbas_gym.logs.sources import Source, source_of
+from ocbas_gym.logs.tables.grid import key
+from ocbas_gym.logs.tables.sources import Source, source_of
 from ocbas_gym.logs.wide import wide_cells
 
 
@@ -49,10 +48,10 @@ def read_log(given: Any, reading: Reading) -> Log:
             f"{len(log.names):,}."
         )
     if not log.timed:
-        warnings.warn(
+        warn(
             f"{name} has no column of times, so each replication counts as 1, and budgets are in "
             "replications. If it has one, name it with --time-column (time_column=).",
-            stacklevel=3,
+            DataWarning,
         )
     checks.check_designs(name, log)
     return log

@@ -2,17 +2,16 @@
 
 import math
 import re
-import warnings
 
 import numpy as np
 
-from ocbas_gym.errors import InputError
-from ocbas_gym.logs.free_headers import free_header
-from ocbas_gym.logs.grid import Header, key, read_rows
+from ocbas_gym.errors import DataWarning, InputError, warn
 from ocbas_gym.logs.log import REPLICATION
-from ocbas_gym.logs.numbers import Cells, Number, looks_numeric, rough_number
-from ocbas_gym.logs.sources import Source
-from ocbas_gym.logs.units import begin_with_units
+from ocbas_gym.logs.tables.free_headers import free_header
+from ocbas_gym.logs.tables.grid import Header, key, read_rows
+from ocbas_gym.logs.tables.numbers import Cells, Number, looks_numeric, rough_number
+from ocbas_gym.logs.tables.sources import Source
+from ocbas_gym.logs.tables.units import begin_with_units
 
 _SURE_INDEX_HEADINGS = {"", "#", "unnamed: 0", "index", REPLICATION}
 _INDEX_HEADINGS = _SURE_INDEX_HEADINGS | {"rep", "run", "seed", "trial", "iteration"}
@@ -21,7 +20,7 @@ _DIGITS_OF_A_NAME = 5  # a number with more is a result
 
 
 def _warn(message: str) -> None:
-    warnings.warn(message, stacklevel=5)
+    warn(message, DataWarning)
 
 
 def wide_cells(source: Source, has_header: bool | None) -> tuple[Header, dict[str, Cells]]:

@@ -5,20 +5,20 @@ from typing import TYPE_CHECKING
 from ocbas_gym.system.exports import on_first_use
 
 if TYPE_CHECKING:
-    from ocbas_gym.policies.agent import Agent
-    from ocbas_gym.policies.aoap import AOAP
-    from ocbas_gym.policies.baselines import EA, OCBA, OCBAS, CappedOCBAS, ShrunkOCBAS
-    from ocbas_gym.policies.eoc import EOC
-    from ocbas_gym.policies.halving import SequentialHalving
-    from ocbas_gym.policies.knowledge_gradient import KnowledgeGradient
-    from ocbas_gym.policies.learned import Learned
-    from ocbas_gym.policies.mocba import MOCBA
-    from ocbas_gym.policies.ocba_m import OCBAm
-    from ocbas_gym.policies.paired import Paired
-    from ocbas_gym.policies.rule import Evidence, Rule
-    from ocbas_gym.policies.score import SCORE
-    from ocbas_gym.policies.thompson import TopTwoThompson
-    from ocbas_gym.policies.threats import Threats
+    from ocbas_gym.policies.adapters.agent import Agent
+    from ocbas_gym.policies.learned.policy import Learned
+    from ocbas_gym.policies.rules.aoap import AOAP
+    from ocbas_gym.policies.rules.baselines import EA, OCBA, OCBAS, CappedOCBAS, ShrunkOCBAS
+    from ocbas_gym.policies.rules.eoc import EOC
+    from ocbas_gym.policies.rules.halving import SequentialHalving
+    from ocbas_gym.policies.rules.knowledge_gradient import KnowledgeGradient
+    from ocbas_gym.policies.rules.mocba import MOCBA
+    from ocbas_gym.policies.rules.ocba_m import OCBAm
+    from ocbas_gym.policies.rules.paired import Paired
+    from ocbas_gym.policies.rules.rule import Evidence, Rule
+    from ocbas_gym.policies.rules.score import SCORE
+    from ocbas_gym.policies.rules.thompson import TopTwoThompson
+    from ocbas_gym.policies.rules.threats import Threats
 
 __all__ = [
     "AOAP",
@@ -43,24 +43,24 @@ __all__ = [
 ]
 
 _HOMES = {
-    "AOAP": "aoap",
-    "Agent": "agent",
-    "CappedOCBAS": "baselines",
-    "EA": "baselines",
-    "EOC": "eoc",
-    "Evidence": "rule",
-    "KnowledgeGradient": "knowledge_gradient",
-    "Learned": "learned",
-    "MOCBA": "mocba",
-    "OCBA": "baselines",
-    "OCBAS": "baselines",
-    "OCBAm": "ocba_m",
-    "Paired": "paired",
-    "Rule": "rule",
-    "SCORE": "score",
-    "SequentialHalving": "halving",
-    "ShrunkOCBAS": "baselines",
-    "Threats": "threats",
-    "TopTwoThompson": "thompson",
+    "AOAP": "rules.aoap",
+    "Agent": "adapters.agent",
+    "CappedOCBAS": "rules.baselines",
+    "EA": "rules.baselines",
+    "EOC": "rules.eoc",
+    "Evidence": "rules.rule",
+    "KnowledgeGradient": "rules.knowledge_gradient",
+    "Learned": "learned.policy",
+    "MOCBA": "rules.mocba",
+    "OCBA": "rules.baselines",
+    "OCBAS": "rules.baselines",
+    "OCBAm": "rules.ocba_m",
+    "Paired": "rules.paired",
+    "Rule": "rules.rule",
+    "SCORE": "rules.score",
+    "SequentialHalving": "rules.halving",
+    "ShrunkOCBAS": "rules.baselines",
+    "Threats": "rules.threats",
+    "TopTwoThompson": "rules.thompson",
 }
 __getattr__, __dir__ = on_first_use(__name__, _HOMES)

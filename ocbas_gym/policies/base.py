@@ -6,17 +6,14 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ocbas_gym.engine.jit import kernel
+from ocbas_gym.beliefs.one_output.estimates import NEAR_ZERO, Aim, Estimates
+from ocbas_gym.engine.kernels.jit import kernel
 from ocbas_gym.errors import InputError
-from ocbas_gym.inference.estimates import NEAR_ZERO, Aim, Estimates
+from ocbas_gym.observation.aiming import keep_level, take_aim
+from ocbas_gym.observation.layout import Layout, ThreatColumns, layout_of
+from ocbas_gym.observation.unpack import unpack, unpack_aim
 from ocbas_gym.policies.capping import separations, within_cap
-from ocbas_gym.study.aiming import keep_level, take_aim
-from ocbas_gym.study.columns import has_goal
-from ocbas_gym.study.deadline_columns import CAP, has_deadline, without_deadline
-from ocbas_gym.study.observation import Observation
 from ocbas_gym.study.question import Question
-from ocbas_gym.study.threat_columns import ThreatColumns, has_threats, parts_of
-from ocbas_gym.study.unpack import estimates_in, unpack_aim
 from ocbas_gym.system.arrays import Array, Floats, Floats32
 
 
@@ -29,7 +26,7 @@ class Policy(ABC):
     ignores_budget = False  # if true, one pass gives its PCS at every budget
     trained_on: tuple[str, ...] = ()  # the ids it was trained or chosen on
     view = "designs"
-    only_for_threats = False  # whether it is some other rule under any other goal
+    _rule_without_threats: str | None = None  # that it is under a goal with no threats, if another
     _needs_two_replications = True
     _aims = True  # whether it is shown a tolerance or a top m restated as the paper's goal
     _heeds_deadline = True
@@ -48,9 +45,19 @@ class Policy(ABC):
         refusal = self._threat_refusal(objectives, limits) if goal.goal.has_threats else None
         return refusal or self._pairing_refusal(goal.common)
 
+    @property
+    def only_for_threats(self) -> bool:
+        """Whether it is some other rule under any other goal."""
+        return self._rule_without_threats is not None
+
     def is_meant_for(self, goal: Question) -> bool:
         """Whether it can pursue this goal, and is not merely another rule there."""
-        return not self.refusal(goal) and (goal.goal.has_threats or not self.only_for_threats)
+        is_itself = goal.goal.has_threats or not self.only_for_threats
+        return is_itself and not self.refusal(goal)
+
+    def rule_under(self, question: Question) -> str | None:
+        """The name of the rule that makes its decisions under this question, if that is another."""
+        return None if question.goal.has_threats else self._rule_without_threats
 
     def ignores_budget_under(self, goal: Question) -> bool:
         return self.ignores_budget
@@ -97,17 +104,23 @@ class Policy(ABC):
         return self._shares(estimates)
 
     def _respond(
-        self, columns: Floats32, estimates: Estimates, state: Any, episode_start: ArrayLike | None
+        self,
+        layout: Layout,
+        columns: Floats32,
+        estimates: Estimates,
+        state: Any,
+        episode_start: ArrayLike | None,
     ) -> tuple[Floats, Any]:
         """The shares for observations [column, episode] and their estimates, and the next state."""
-        if has_threats(columns):
-            parts = parts_of(columns)
+        if layout.outputs:
+            parts = layout.threat_columns(columns)
             limits = int(parts.limited[:, 0].sum())
             if refusal := self._threat_refusal(len(parts.limited) - limits, limits):
                 raise InputError(refusal)
             return self._against_threats(estimates, parts), None
-        if has_goal(columns):
-            return self._pursue(estimates, unpack_aim(columns), state, episode_start)
+        if layout.has_goal:
+            aim = unpack_aim(columns[: layout.goal_width])
+            return self._pursue(estimates, aim, state, episode_start)
         return self._decide(estimates, state, episode_start)
 
     def predict(
@@ -139,19 +152,17 @@ class Policy(ABC):
             0.1
         """
         array = np.asarray(observation, np.float32)
-        Observation(array)
+        layout = layout_of(array)
         if array.ndim > 2:
             raise InputError(f"Expected one observation or a batch, not shape {array.shape}.")
         columns = np.ascontiguousarray(array.T if array.ndim == 2 else array[:, None])
-        cap = columns[CAP].astype(np.float64) if has_deadline(columns) else None
-        columns = without_deadline(columns)
-        estimates = estimates_in(columns)
-        if cap is not None and self._heeds_deadline and not estimates.single_design:
-            estimates = estimates._replace(cap=cap)
-        shares, state = self._respond(columns, estimates, state, episode_start)
+        estimates = unpack(columns[: layout.plain_width])
+        if layout.has_deadline and self._heeds_deadline and not estimates.single_design:
+            estimates = estimates._replace(cap=layout.read(columns, "cap").astype(np.float64))
+        shares, state = self._respond(layout, columns, estimates, state, episode_start)
         action: Array = _action(shares, estimates.replications, self._needs_two_replications)
         if len(estimates.cap):
-            z = parts_of(columns).separation if has_threats(columns) else separations(estimates)
+            z = layout.read(columns, "separation") if layout.outputs else separations(estimates)
             action = within_cap(action, z, estimates.cap)
         action = action.T
         if estimates.single_design:

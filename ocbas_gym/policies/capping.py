@@ -6,10 +6,10 @@ design's share of any step is above the *cap*: the deadline left, over the budge
 
 import numpy as np
 
-from ocbas_gym.engine.jit import kernel
-from ocbas_gym.engine.same_math import square
-from ocbas_gym.inference.estimates import NEAR_ZERO, Estimates
-from ocbas_gym.inference.variances import steady_variances
+from ocbas_gym.beliefs.one_output.estimates import NEAR_ZERO, Estimates
+from ocbas_gym.beliefs.one_output.variances import steady_variances
+from ocbas_gym.engine.kernels.jit import kernel
+from ocbas_gym.engine.kernels.same_math import square
 from ocbas_gym.system.arrays import Array, Floats, Floats32
 
 _LAST_RESORT = 1e-3  # the weight of the closest design, beside a rule's own shares

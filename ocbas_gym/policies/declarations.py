@@ -5,9 +5,9 @@ from typing import Any
 from gymnasium import spaces
 
 from ocbas_gym.errors import InputError, one_of
-from ocbas_gym.study import contenders
+from ocbas_gym.observation import contenders
+from ocbas_gym.observation.views import VIEWS
 from ocbas_gym.study.question import Question
-from ocbas_gym.study.views import VIEWS
 
 
 def declared_kinds(policy: Any) -> dict[str, str]:

@@ -5,24 +5,24 @@ from pathlib import Path
 from typing import Any
 
 from ocbas_gym.errors import InputError, unknown
-from ocbas_gym.policies.agent import Agent
-from ocbas_gym.policies.aoap import AOAP
+from ocbas_gym.policies.adapters.agent import Agent
+from ocbas_gym.policies.adapters.stable_baselines import as_trained, load_policy
 from ocbas_gym.policies.base import Policy
-from ocbas_gym.policies.baselines import EA, OCBA, OCBAS, CappedOCBAS, ShrunkOCBAS
-from ocbas_gym.policies.control import EqualContenders
-from ocbas_gym.policies.eoc import EOC
-from ocbas_gym.policies.halving import SequentialHalving
-from ocbas_gym.policies.knowledge_gradient import KnowledgeGradient
-from ocbas_gym.policies.learned import Learned, LearnedV1
-from ocbas_gym.policies.mocba import MOCBA
-from ocbas_gym.policies.ocba_m import OCBAm
-from ocbas_gym.policies.paired import Paired
-from ocbas_gym.policies.score import SCORE
-from ocbas_gym.policies.stable_baselines import as_trained, load_policy
-from ocbas_gym.policies.thompson import TopTwoThompson
-from ocbas_gym.policies.threats import Threats
-from ocbas_gym.study.kn import KN
-from ocbas_gym.study.procedure import Procedure
+from ocbas_gym.policies.learned.policy import Learned, LearnedV1
+from ocbas_gym.policies.procedure import Procedure
+from ocbas_gym.policies.rules.aoap import AOAP
+from ocbas_gym.policies.rules.baselines import EA, OCBA, OCBAS, CappedOCBAS, ShrunkOCBAS
+from ocbas_gym.policies.rules.control import EqualContenders
+from ocbas_gym.policies.rules.eoc import EOC
+from ocbas_gym.policies.rules.halving import SequentialHalving
+from ocbas_gym.policies.rules.kn import KN
+from ocbas_gym.policies.rules.knowledge_gradient import KnowledgeGradient
+from ocbas_gym.policies.rules.mocba import MOCBA
+from ocbas_gym.policies.rules.ocba_m import OCBAm
+from ocbas_gym.policies.rules.paired import Paired
+from ocbas_gym.policies.rules.score import SCORE
+from ocbas_gym.policies.rules.thompson import TopTwoThompson
+from ocbas_gym.policies.rules.threats import Threats
 from ocbas_gym.system.imports import load_attribute, require_extra
 
 _BUILT_IN: tuple[type[Policy], ...] = (

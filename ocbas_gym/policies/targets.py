@@ -2,9 +2,9 @@
 
 import numpy as np
 
-from ocbas_gym.engine.jit import kernel
-from ocbas_gym.engine.same_math import index, lower
-from ocbas_gym.inference.estimates import NEAR_ZERO, Estimates
+from ocbas_gym.beliefs.one_output.estimates import NEAR_ZERO, Estimates
+from ocbas_gym.engine.kernels.jit import kernel
+from ocbas_gym.engine.kernels.same_math import index, lower
 from ocbas_gym.system.arrays import Floats
 
 _BLOCK = 128  # episodes that wait for the slowest of them to settle

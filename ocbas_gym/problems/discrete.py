@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ocbas_gym.engine.jit import inline
+from ocbas_gym.engine.kernels.jit import inline
 from ocbas_gym.engine.streams import uniform
 from ocbas_gym.system.arrays import Floats
 

@@ -1,7 +1,6 @@
 """A log of past replications as a problem."""
 
 import math
-import warnings
 from collections.abc import Mapping, Sequence
 from typing import Any, NamedTuple, Self
 
@@ -9,7 +8,7 @@ import numpy as np
 
 from ocbas_gym.engine.law import Law
 from ocbas_gym.engine.streams import below, word
-from ocbas_gym.errors import InputError, per_design
+from ocbas_gym.errors import DataWarning, InputError, per_design, warn
 from ocbas_gym.logs.columns import Columns
 from ocbas_gym.logs.log import Log, check_pairable, check_times
 from ocbas_gym.logs.reader import Reading, read_log
@@ -171,11 +170,11 @@ class Replay(Problem):
         rows = np.flatnonzero(np.isin(self._numbers, shared))
         rows = rows[np.argsort(self._numbers[rows], kind="stable")]
         if len(rows) < 0.9 * len(design):
-            warnings.warn(
+            warn(
                 f"Only {len(shared):,} replication numbers are in every design, so {len(rows):,} "
                 f"of {len(design):,} rows are replayed, and their means are the truth. Log with "
                 "policy='ea' for more.",
-                stacklevel=2,
+                DataWarning,
             )
         values = {output: law.runs[rows, 0] for output, law in self._laws.items()}
         time = self._law.runs[rows, 1]

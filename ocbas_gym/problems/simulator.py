@@ -1,7 +1,6 @@
 """Any Python function as a problem."""
 
 import math
-import warnings
 from collections.abc import Iterable, Mapping, Sequence
 from typing import Any, NamedTuple
 
@@ -9,7 +8,14 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ocbas_gym.engine.law import Law
-from ocbas_gym.errors import SimulatorError, matching, output_named, per_design
+from ocbas_gym.errors import (
+    SimulatorError,
+    SimulatorWarning,
+    matching,
+    output_named,
+    per_design,
+    warn,
+)
 from ocbas_gym.problems.base import Problem, by_output
 from ocbas_gym.problems.outputs import Draws
 from ocbas_gym.simulators.designs import Designs
@@ -135,7 +141,7 @@ class _Calls:
             cause = self._replicators.error_of(design)
             raise SimulatorError(f"{which(name, number)} {result.failure}.") from cause
         if result.doubt:
-            warnings.warn(result.doubt, stacklevel=1)
+            warn(result.doubt, SimulatorWarning)
         self._guard.check((design, episode), name, number, result.time)
         return result
 

@@ -5,7 +5,6 @@ import hashlib
 import itertools
 import re
 import unicodedata
-import warnings
 from collections import Counter
 from collections.abc import Iterable, Mapping, Sequence
 from types import CodeType
@@ -16,7 +15,7 @@ import numpy as np
 
 from ocbas_gym import limits
 from ocbas_gym.display.text import distinct, printable
-from ocbas_gym.errors import InputError, design_count
+from ocbas_gym.errors import DataWarning, InputError, design_count, warn
 
 _DEEPEST = 100
 
@@ -59,11 +58,11 @@ class Designs:
                     f"{len(members)} designs print as {name!r}, and the log has fewer of them, so "
                     "their rows cannot be told apart. Give names= with the log's name for each."
                 )
-            warnings.warn(
+            warn(
                 f"{len(members)} designs print as {name!r}, so they are matched to the log by "
                 "their order. If that has changed, their rows are mixed up. Give names= to be "
                 "sure.",
-                stacklevel=2,
+                DataWarning,
             )
             for index in members:
                 names[index] = by_place[index]

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from ocbas_gym import limits
-from ocbas_gym.simulators.templates import settings_of
+from ocbas_gym.simulators.programs.templates import settings_of
 from ocbas_gym.system.arrays import Floats
 
 

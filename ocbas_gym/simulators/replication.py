@@ -17,9 +17,9 @@ import numpy as np
 
 from ocbas_gym import limits
 from ocbas_gym.errors import InputError, SimulatorError
-from ocbas_gym.simulators.command import Command, ProgramFailure
 from ocbas_gym.simulators.held_generators import HeldGenerators
-from ocbas_gym.simulators.printed import last_words, marks_in
+from ocbas_gym.simulators.programs.command import Command, ProgramFailure
+from ocbas_gym.simulators.programs.printed import last_words, marks_in
 from ocbas_gym.simulators.results import read_outputs, read_result
 from ocbas_gym.simulators.seeds import generator_for, seed_global_generators
 from ocbas_gym.system.generators import by_name_if_global, global_generators

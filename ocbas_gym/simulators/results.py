@@ -11,7 +11,7 @@ import numpy as np
 from ocbas_gym import limits
 from ocbas_gym.display.text import printable
 from ocbas_gym.logs.log import COMMON_SEED, REPLICATION, TIME
-from ocbas_gym.logs.numbers import Percent
+from ocbas_gym.logs.tables.numbers import Percent
 
 _PLAIN = float, int
 _RESERVED = "", "design", REPLICATION, COMMON_SEED  # labels that a log has a use of its own for

@@ -1,1 +1,1 @@
-"""What an environment and a live run share: the question, the observation and the verdict."""
+"""What an environment and an experiment share: the question, its ending, and the snapshot."""

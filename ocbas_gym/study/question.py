@@ -1,4 +1,4 @@
-"""What a user asks: the checked options, and the three parts that they stand for."""
+"""What a user asks: the checked options, and the goal and the ending that they stand for."""
 
 from collections.abc import Collection
 from dataclasses import dataclass, field, replace
@@ -10,9 +10,7 @@ from ocbas_gym.goals.base import Goal
 from ocbas_gym.goals.best import Best
 from ocbas_gym.goals.outputs import checked_tolerance, objective_among, texts
 from ocbas_gym.goals.table import goal_for, goal_options
-from ocbas_gym.study.endings import AtConfidence, Ending
-from ocbas_gym.study.evidence import Evidence, PairedEvidence
-from ocbas_gym.study.layouts import DeadlineLayout, GoalLayout, Layout, ThreatLayout
+from ocbas_gym.study.endings import AtConfidence, Ending, OnBudget
 
 _DEFAULTS = {"common": False, "tolerance": 0.0, "confidence": None, "top": 1, "deadline": None}
 _LISTS = "objective", "constraints"
@@ -33,9 +31,7 @@ class Question:
     deadline: float | None = None  # of an environment. A live run's is by the clock
 
     goal: Goal = field(init=False, repr=False, compare=False)
-    evidence: Evidence = field(init=False, repr=False, compare=False)
     ending: Ending = field(init=False, repr=False, compare=False)
-    layout: Layout = field(init=False, repr=False, compare=False)
 
     @classmethod
     def of(cls, options: dict[str, Any], maximize: bool = False) -> "Question":
@@ -57,17 +53,9 @@ class Question:
         self._set(
             "goal", goal_for(self.further | top | {"tolerance": self.tolerance}, self.maximize)
         )
-        self._set("evidence", PairedEvidence() if self.common else Evidence())
-        self._set("ending", AtConfidence(self.confidence) if self.confidence else Ending())
-        if self.goal.has_threats:
-            self._set("layout", ThreatLayout(self.common, self.top, self.goal.outputs))
-        else:
-            self._set(
-                "layout", Layout() if self._for_the_very_best else GoalLayout(self.common, self.top)
-            )
+        self._set("ending", AtConfidence(self.confidence) if self.confidence else OnBudget())
         if self.deadline is not None:
             self._set("deadline", positive("deadline", self.deadline))
-            self._set("layout", DeadlineLayout(self.layout))
 
     def _set(self, name: str, value: Any) -> None:
         object.__setattr__(self, name, value)
@@ -85,14 +73,15 @@ class Question:
         return self.among(outputs).goal.output_names
 
     @property
-    def _for_the_very_best(self) -> bool:
+    def for_the_very_best(self) -> bool:
+        """From independent runs and on a budget, though perhaps under a deadline."""
         unusual = self.common or self.goal.tolerance or self.confidence
         return type(self.goal) is Best and not unusual
 
     @property
     def plain(self) -> bool:
         """The paper's question: the very best design, from independent runs, on a budget."""
-        return self._for_the_very_best and self.deadline is None
+        return self.for_the_very_best and self.deadline is None
 
     def options(self) -> dict[str, Any]:
         always = {name: getattr(self, name) for name in _DEFAULTS if name != "deadline"}

@@ -4,7 +4,6 @@ import contextlib
 import logging
 import math
 import time
-import warnings
 from collections.abc import Callable, Collection, Iterator
 from concurrent.futures import (
     FIRST_COMPLETED,
@@ -16,7 +15,7 @@ from concurrent.futures import (
 from typing import Any
 
 from ocbas_gym import limits
-from ocbas_gym.errors import InputError, WorkersError, whole
+from ocbas_gym.errors import InputError, SimulatorWarning, WorkersError, warn, whole
 from ocbas_gym.system.capacity import cores
 from ocbas_gym.system.imports import require_extra
 
@@ -79,11 +78,11 @@ class Pool:
                 self._warn_at = self._counted + EMPTY_SECONDS
             elif self._counted >= self._warn_at:
                 self._warn_at = math.inf
-                warnings.warn(
+                warn(
                     f"The Dask cluster has had no worker for {EMPTY_SECONDS:g} s, so nothing is "
                     "running. This goes on as soon as one joins. If none is on its way, start "
                     "one, or press Ctrl-C.",
-                    stacklevel=1,
+                    SimulatorWarning,
                 )
         return self._width
 

@@ -16,12 +16,11 @@ import sys
 import threading
 import time
 import traceback
-import warnings
 from collections.abc import Callable, Iterator, Mapping
 from concurrent.futures import Executor, Future, ThreadPoolExecutor
 from typing import Any, NamedTuple, TypeVar
 
-from ocbas_gym.errors import InputError, WorkersError
+from ocbas_gym.errors import InputError, SimulatorWarning, WorkersError, warn
 from ocbas_gym.system.capacity import make_room_for
 from ocbas_gym.system.imports import standard_library_first
 from ocbas_gym.system.pickling import pickled, unpickled
@@ -246,11 +245,11 @@ class Crew:
             _kill(workers)
             self._threads.shutdown(cancel_futures=True)
         if stuck:
-            warnings.warn(
+            warn(
                 f"A worker had not ended {EXIT_SECONDS:g} s after its last run, and was killed, so "
                 "its files may be cut short. Have the simulator end its threads, or make them "
                 "daemons, and keep its exit handlers brief.",
-                stacklevel=1,
+                SimulatorWarning,
             )
 
 

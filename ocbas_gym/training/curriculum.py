@@ -9,11 +9,11 @@ from ocbas_gym.env.catalogue import TRAIN
 from ocbas_gym.env.defaults import settings_for
 from ocbas_gym.env.settings import Settings
 from ocbas_gym.errors import InputError
-from ocbas_gym.policies.features import FEATURES
-from ocbas_gym.policies.learned import Learned
+from ocbas_gym.policies.learned.features import FEATURES
+from ocbas_gym.policies.learned.network import Layer
+from ocbas_gym.policies.learned.policy import Learned
+from ocbas_gym.policies.learned.weights import Weights
 from ocbas_gym.policies.lookup import as_policy
-from ocbas_gym.policies.network import Layer
-from ocbas_gym.policies.weights import Weights
 from ocbas_gym.training.recipe import Recipe
 
 VALIDATION_SEED = limits.SEED + 1

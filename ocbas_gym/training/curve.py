@@ -5,12 +5,12 @@ from typing import Any
 
 import numpy as np
 
+from ocbas_gym.beliefs.proportions import wilson
 from ocbas_gym.benchmark.scheduling import run_episodes
 from ocbas_gym.display.charts import image_bytes, new_figure
 from ocbas_gym.display.text import csv_text
 from ocbas_gym.env.defaults import settings_for
-from ocbas_gym.inference.proportions import wilson
-from ocbas_gym.policies.baselines import EA, OCBAS
+from ocbas_gym.policies.rules.baselines import EA, OCBAS
 from ocbas_gym.system.files import write_files
 from ocbas_gym.training.curriculum import VALIDATION_SEED, seen_environment
 from ocbas_gym.training.recipe import Recipe

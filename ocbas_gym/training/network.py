@@ -1,8 +1,7 @@
-"""The torch twin of policies/network.py, as a Stable-Baselines3 actor-critic policy."""
+"""The torch twin of policies/learned/network.py, as a Stable-Baselines3 actor-critic policy."""
 
 import itertools
 import os
-import warnings
 from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
@@ -16,16 +15,14 @@ from stable_baselines3.common.torch_layers import FlattenExtractor
 from stable_baselines3.common.type_aliases import Schedule
 from torch import Tensor, nn
 
-from ocbas_gym.errors import InputError
-from ocbas_gym.policies.features import BUDGET_LEFT, FEATURES
-from ocbas_gym.policies.network import FEATURES_FOR, Layer
+from ocbas_gym.errors import InputError, warn
+from ocbas_gym.observation.aiming import aimed
+from ocbas_gym.observation.layout import DEADLINE_MARK, THREAT_MARK, layout_of
+from ocbas_gym.observation.unpack import unpack
+from ocbas_gym.policies.learned.features import BUDGET_LEFT, FEATURES
+from ocbas_gym.policies.learned.network import FEATURES_FOR, Layer
+from ocbas_gym.policies.learned.weights import Weights, save_weights
 from ocbas_gym.policies.targets import in_grant_units
-from ocbas_gym.policies.weights import Weights, save_weights
-from ocbas_gym.study.aiming import aimed
-from ocbas_gym.study.columns import has_goal
-from ocbas_gym.study.deadline_columns import DEADLINE_LAYOUT
-from ocbas_gym.study.threat_columns import THREAT_LAYOUT
-from ocbas_gym.study.unpack import unpack
 
 _NEVER = -1e4  # a score whose share is 0, yet whose gradient is finite
 
@@ -65,10 +62,9 @@ class SharedPolicy(ActorCriticPolicy):
         }
         for name, only in fixed.items():
             if kwargs.get(name, only) is not only:  # an error would stop stored models from loading
-                warnings.warn(
+                warn(
                     f"SharedPolicy ignores {name}: its weights must run without torch, so it "
-                    f"always uses {only.__name__}.",
-                    stacklevel=2,
+                    f"always uses {only.__name__}."
                 )
         super().__init__(*args, **kwargs | fixed)
 
@@ -101,7 +97,7 @@ class SharedPolicy(ActorCriticPolicy):
 
     def _inputs(self, obs: Any) -> tuple[Tensor, Tensor]:
         """Features [episode, design, feature], and what `Policy` would do to the scores."""
-        if (obs[:, -1] == THREAT_LAYOUT).all() or (obs[:, -1] == DEADLINE_LAYOUT).all():
+        if (obs[:, -1] == THREAT_MARK).all() or (obs[:, -1] == DEADLINE_MARK).all():
             raise InputError(
                 "SharedPolicy looks for the best mean of one output. For constraints, several "
                 "objectives or a deadline, train MlpPolicy under view='contenders'."
@@ -112,7 +108,7 @@ class SharedPolicy(ActorCriticPolicy):
                 "Under VecNormalize, set norm_obs=False."
             )
         columns = np.ascontiguousarray(obs.cpu().numpy().T, np.float32)
-        estimates = aimed(columns)[0] if has_goal(columns) else unpack(columns)
+        estimates = aimed(columns)[0] if layout_of(columns.T).has_goal else unpack(columns)
         short = estimates.replications < 2
         offset = np.log(in_grant_units(np.ones(short.shape), estimates))
         offset = np.where(short.any(axis=0), np.where(short, np.inf, -np.inf), offset)

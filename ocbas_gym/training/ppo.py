@@ -8,9 +8,9 @@ import torch
 from stable_baselines3 import PPO
 from stable_baselines3.common.logger import Logger
 
-from ocbas_gym.policies.network import Layer
-from ocbas_gym.study.actions import action_space
-from ocbas_gym.study.layouts import Layout
+from ocbas_gym.observation.actions import action_space
+from ocbas_gym.observation.layout import Layout
+from ocbas_gym.policies.learned.network import Layer
 from ocbas_gym.system.arrays import Array
 from ocbas_gym.training.curriculum import draw_settings, starting_weights, training_seed
 from ocbas_gym.training.network import SharedPolicy
@@ -28,7 +28,7 @@ class PPOTrainer:
         self.rounds = recipe.ppo.rounds
         torch.manual_seed(recipe.seed)
         actions = action_space(recipe.env_options.get("action", "shares"), 2)
-        self.policy = SharedPolicy(Layout().space(2), actions, lambda _: 0.0, hidden=recipe.hidden)
+        self.policy = SharedPolicy(Layout(2).space(), actions, lambda _: 0.0, hidden=recipe.hidden)
         if start := starting_weights(recipe):
             self.policy.set_layers(start.layers)
 

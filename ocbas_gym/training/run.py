@@ -7,8 +7,8 @@ from pathlib import Path
 import torch
 
 from ocbas_gym import __version__
-from ocbas_gym.policies.learned import Learned
-from ocbas_gym.policies.weights import Weights, save_weights
+from ocbas_gym.policies.learned.policy import Learned
+from ocbas_gym.policies.learned.weights import Weights, save_weights
 from ocbas_gym.system.files import check_writable
 from ocbas_gym.training.checkpoint import resume
 from ocbas_gym.training.curriculum import trained_on

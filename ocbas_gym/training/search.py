@@ -8,9 +8,9 @@ import numpy as np
 
 from ocbas_gym.benchmark.episodes import Player, begin
 from ocbas_gym.env.batch import Batch
-from ocbas_gym.policies.learned import Learned
-from ocbas_gym.policies.network import Layer
-from ocbas_gym.policies.weights import Weights
+from ocbas_gym.policies.learned.network import Layer
+from ocbas_gym.policies.learned.policy import Learned
+from ocbas_gym.policies.learned.weights import Weights
 from ocbas_gym.system.arrays import Array, Floats
 from ocbas_gym.training.curriculum import draw_settings, training_seed
 from ocbas_gym.training.recipe import Recipe

@@ -24,7 +24,7 @@ import ocbas_gym
 from ocbas_gym import Command, InputError, SimulatorError, evaluate, limits, plan, select_best
 from ocbas_gym.display.tables import markdown_table
 from ocbas_gym.policies import Learned
-from ocbas_gym.policies.learned import SHIPPED
+from ocbas_gym.policies.learned.policy import SHIPPED
 from ocbas_gym.problems import Normal
 
 MEMORY_BYTES, SECONDS = 16 * 10**9, 600

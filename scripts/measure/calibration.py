@@ -9,9 +9,9 @@ from typing import NamedTuple
 import numpy as np
 
 from ocbas_gym import select_best
+from ocbas_gym.beliefs.proportions import wilson
 from ocbas_gym.display.tables import markdown_table
 from ocbas_gym.env.defaults import settings_for
-from ocbas_gym.inference.proportions import wilson
 from ocbas_gym.system.capacity import cores
 from ocbas_gym.system.workers import processes
 

@@ -21,8 +21,8 @@ import numpy as np
 from ocbas_gym import plan, select_best
 from ocbas_gym.display.tables import markdown_table
 from ocbas_gym.simulators.replication import Result, Task
-from ocbas_gym.simulators.runners import Ended
 from ocbas_gym.simulators.seeds import generator_for
+from ocbas_gym.simulators.workers.base import Ended
 
 TOTAL_TIME = 6_000
 WIDTHS = 1, 16, 64, 256

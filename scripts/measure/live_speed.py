@@ -12,7 +12,7 @@ from distributed import Client, LocalCluster
 
 from ocbas_gym import select_best
 from ocbas_gym.display.tables import markdown_table
-from ocbas_gym.engine import patience
+from ocbas_gym.engine.kernels import patience
 from ocbas_gym.problems import Replay
 
 WORKERS, BUDGET = 8, 400.0

@@ -8,7 +8,7 @@ from typing import Any
 
 import ocbas_gym
 from ocbas_gym.display.tables import markdown_table
-from ocbas_gym.engine import patience
+from ocbas_gym.engine.kernels import patience
 from ocbas_gym.env.defaults import settings_for
 
 ENV_ID = "OCBAS-Random-v0"

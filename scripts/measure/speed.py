@@ -147,7 +147,7 @@ def main() -> None:
     parser.add_argument("--turns", type=int, default=9)
     turns = parser.parse_args().turns
     # Not at the top, since beside.py imports this file under releases that lack these.
-    from ocbas_gym.engine import compiler, patience  # noqa: F401  (it tells numba of our helpers)
+    from ocbas_gym.engine.kernels import patience
 
     patience.mode = "always"
     require_extra("sim_tools", "speed", "This script")

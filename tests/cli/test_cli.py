@@ -14,7 +14,7 @@ from helpers import OCBAS_COMMAND, PATIENT_COMMAND, gone, line_count, ocbas, row
 from ocbas_gym import allocate, evaluate
 from ocbas_gym.env.catalogue import BUILT_IN
 from ocbas_gym.env.defaults import settings_for
-from ocbas_gym.policies.learned import SHIPPED
+from ocbas_gym.policies.learned.policy import SHIPPED
 from ocbas_gym.policies.lookup import POLICIES
 
 MODULE = """

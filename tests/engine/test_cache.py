@@ -14,8 +14,8 @@ import pytest
 
 from helpers import OCBAS_COMMAND, gone, wait_until
 from ocbas_gym.cli import head_start
-from ocbas_gym.engine import cache, compiler, patience
-from ocbas_gym.engine.jit import Kernel, kernel
+from ocbas_gym.engine.kernels import cache, compiler, patience
+from ocbas_gym.engine.kernels.jit import Kernel, kernel
 from ocbas_gym.policies import OCBAS
 
 pytestmark = pytest.mark.compiled

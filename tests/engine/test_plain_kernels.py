@@ -14,8 +14,8 @@ import pytest
 import twins
 from helpers import ROOT
 from ocbas_gym import evaluate, select_best
-from ocbas_gym.engine import jit, patience
-from ocbas_gym.live.runs import Runs
+from ocbas_gym.engine.kernels import jit, patience
+from ocbas_gym.live.driver import Driver
 from ocbas_gym.policies.lookup import NAMED
 from ocbas_gym.problems import Normal
 
@@ -142,7 +142,7 @@ def test_small_work_does_not_import_the_compiler(folder):
     (folder / "runs.csv").write_text("design,value,time\na,1,1\na,2,1\nb,3,1\nb,2.5,1\n")
     code = """
 import itertools, sys, types, gymnasium as gym, ocbas_gym
-from ocbas_gym.engine import jit
+from ocbas_gym.engine.kernels import jit
 jit.time = types.SimpleNamespace(perf_counter=itertools.count(0, 0.001).__next__)  # 1 ms a call
 print(ocbas_gym.plan("runs.csv", 10))
 print(ocbas_gym.select_best(lambda d, rng: (rng.normal(d), 1), range(4), 100, common=True))
@@ -216,16 +216,16 @@ def test_nothing_compiles_beside_a_timed_run_or_near_a_deadline(folder, monkeypa
         return rng.normal(design)
 
     answers = []
-    take = Runs._take
+    tell = Driver._tell
 
-    def asking_meanwhile(runs, finished):
-        take(runs, finished)
-        if runs.results.count > 3 and runs.runner.under_way():
-            answers.append((runs.may_compile(1e4, 300), len(list(folder.iterdir()))))
+    def asking_meanwhile(driver, finished):
+        tell(driver, finished)
+        if driver.experiment.results.count > 3 and driver.runner.under_way():
+            answers.append((driver.may_compile(1e4, 300), len(list(folder.iterdir()))))
         if len(answers) > 5:
             raise Enough
 
-    monkeypatch.setattr(Runs, "_take", asking_meanwhile)
+    monkeypatch.setattr(Driver, "_tell", asking_meanwhile)
     with pytest.raises(Enough):
         select_best(timed, range(3), 100, workers=2, deadline=deadline)
     assert all((not allowed) if deadline else (allowed and not busy) for allowed, busy in answers)

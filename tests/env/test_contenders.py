@@ -10,8 +10,8 @@ from gymnasium.utils.env_checker import check_env
 from conftest import HAS_TORCH
 from helpers import EVERY_ID, custom, observation_of, play, uniform_problem
 from ocbas_gym import InputError, evaluate, select_best
+from ocbas_gym.observation import contenders
 from ocbas_gym.problems import Normal
-from ocbas_gym.study import contenders
 
 pytestmark = pytest.mark.compiled
 

@@ -8,8 +8,8 @@ import pytest
 
 from helpers import ROOT, SimulatedExecutor, rows_of, standard_error
 from ocbas_gym import plan, select_best
-from ocbas_gym.inference.means import measure, nothing_measured
-from ocbas_gym.inference.skew import allow_for_skew
+from ocbas_gym.beliefs.measured import measure, nothing_measured
+from ocbas_gym.beliefs.skew import allow_for_skew
 
 sys.path.append(str(ROOT / "scripts/measure"))
 import skewed_limits

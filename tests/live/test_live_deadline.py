@@ -11,7 +11,7 @@ import pytest
 
 from helpers import PATIENT_COMMAND, ROOT, gone, line_count, rows_of, standard_error, wait_until
 from ocbas_gym import Command, InputError, SimulatorError, select_best
-from ocbas_gym.inference.cut_off import CutOff, Finished, expected_values
+from ocbas_gym.beliefs.cut_off import CutOff, Finished, expected_values
 from ocbas_gym.live.deadline import seconds_in
 
 sys.path.append(str(ROOT / "scripts/measure"))

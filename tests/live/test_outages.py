@@ -112,7 +112,7 @@ def test_a_retry_has_the_same_random_numbers_and_waits_longer_each_time(monkeypa
     slept = []
     monkeypatch.setattr(failures, "_FIRST_PAUSE", 4)
     clock = SimpleNamespace(monotonic=lambda: sum(slept), sleep=slept.append)
-    monkeypatch.setattr("ocbas_gym.live.runs.time", clock)
+    monkeypatch.setattr("ocbas_gym.live.driver.time", clock)
     clean = select_best(down_during(()), range(3), 60)
     retried = select_best(down_during([7, 8, 30]), range(3), 60, retries=2)
     np.testing.assert_array_equal(retried.means, clean.means)

@@ -11,7 +11,7 @@ from ocbas_gym import InputError, limits
 from ocbas_gym.logs.columns import Columns
 from ocbas_gym.logs.journal import Owner, open_journal
 from ocbas_gym.logs.reader import Reading, parse_journal, read_log
-from ocbas_gym.logs.sources import source_of
+from ocbas_gym.logs.tables.sources import source_of
 from ocbas_gym.problems import Replay
 from ocbas_gym.simulators.designs import Designs
 

@@ -5,11 +5,11 @@ import pytest
 from scipy.stats import norm
 
 from helpers import observation_of
-from ocbas_gym.policies.eoc import fall_per_time
-from ocbas_gym.policies.mocba import mocba_times
-from ocbas_gym.policies.score import score_times
-from ocbas_gym.study.threat_columns import ThreatColumns
-from ocbas_gym.study.unpack import unpack
+from ocbas_gym.observation.layout import ThreatColumns
+from ocbas_gym.observation.unpack import unpack
+from ocbas_gym.policies.rules.eoc import fall_per_time
+from ocbas_gym.policies.rules.mocba import mocba_times
+from ocbas_gym.policies.rules.score import score_times
 
 pytestmark = pytest.mark.compiled
 

@@ -13,8 +13,8 @@ from hypothesis import strategies as st
 from helpers import ROOT
 from ocbas_gym import InputError, compare
 from ocbas_gym.policies import Learned
-from ocbas_gym.policies.learned import SHIPPED
-from ocbas_gym.policies.weights import load_weights
+from ocbas_gym.policies.learned.policy import SHIPPED
+from ocbas_gym.policies.learned.weights import load_weights
 
 pytestmark = pytest.mark.compiled
 

@@ -14,7 +14,7 @@ import pytest
 
 from helpers import OCBAS_COMMAND, gone, ocbas, rows_of, spend, wait_until
 from ocbas_gym import Command, InputError, SimulatorError, select_best
-from ocbas_gym.live import hangs
+from ocbas_gym.live.checks import hangs
 
 TROUBLED = """
 import os, pathlib, signal, subprocess, time

@@ -16,8 +16,8 @@ import pytest
 
 from helpers import SimulatedExecutor, ocbas, rows_of, spend
 from ocbas_gym import Command, InputError, SimulatorError, limits, plan, select_best
-from ocbas_gym.simulators import templates
-from ocbas_gym.simulators.command import ProgramFailure
+from ocbas_gym.simulators.programs import templates
+from ocbas_gym.simulators.programs.command import ProgramFailure
 from ocbas_gym.system.programs import run_program
 
 NOISY = "awk 'BEGIN {{ srand({seed}); print {design} + rand() }}'"

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from ocbas_gym.goals.threatened import ThreatGoal
-from ocbas_gym.inference.threats import one_for_each_design
+from ocbas_gym.goals.threats import one_for_each_design
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -9,6 +9,7 @@ from ocbas_gym import Observation, evaluate, select_best
 from ocbas_gym.benchmark.episodes import begin
 from ocbas_gym.goals import table
 from ocbas_gym.live.results import Results
+from ocbas_gym.observation.encoding import encode
 from ocbas_gym.policies import Rule
 from ocbas_gym.problems import Normal
 from ocbas_gym.study.endings import Progress
@@ -50,7 +51,7 @@ def test_they_have_the_same_estimates_risk_and_choice(goal, common, seed):
     step = max(step, 0.02 * env.time_spent)
     granted = env.statistics.time_granted
     progress = Progress(np.array([granted.sum()]), np.array([step]), 1e7)
-    columns = live.study(granted).observe(progress)
+    columns = encode(live.study(granted).snapshot(progress), batch.view.layout)
     np.testing.assert_allclose(columns[:, 0], observation, rtol=1e-5, atol=1e-7)
     assert 0 < Observation(columns[:, 0]).risk <= 0.1
     np.testing.assert_allclose(live.statistics().means, env.statistics.means)
@@ -114,7 +115,8 @@ def test_they_agree_on_several_outputs(goal, common):
         for number in range(count):
             outputs = {"a": a[0, number], "b": b[0, number]}
             live.add(design, number, *a[:, number], outputs=outputs)
-    ours = Observation(live.study(env.statistics.time_granted).observe(batch.progress)[:, 0])
+    snapshot = live.study(env.statistics.time_granted).snapshot(batch.progress)
+    ours = Observation(encode(snapshot, batch.view.layout)[:, 0])
     for name in ("output_gap", "output_std", "separation", "part", "risk", "chosen"):
         np.testing.assert_allclose(
             getattr(ours, name), getattr(Observation(observation), name), 1e-4, 1e-6

@@ -36,10 +36,10 @@ def test_it_runs_with_nowhere_to_cache_and_no_display(folder):
         package.with_name("__pycache__").touch()
     (folder / "home").touch()
     code = f"""
-import gymnasium, ocbas_gym, ocbas_gym.engine.cache
+import gymnasium, ocbas_gym, ocbas_gym.engine.kernels.cache
 env = gymnasium.make("OCBAS-Uniform-v0", render_mode="rgb_array")
 env.reset()
-print(ocbas_gym.engine.cache.cache_folder(), env.render().shape, {SCORE})
+print(ocbas_gym.engine.kernels.cache.cache_folder(), env.render().shape, {SCORE})
 """
     output = python("-c", code, env={"HOME": str(folder / "home"), "PATH": os.environ["PATH"]})
     assert output == f"None (480, 800, 3) {expected_score()}"
@@ -47,7 +47,7 @@ print(ocbas_gym.engine.cache.cache_folder(), env.render().shape, {SCORE})
 
 def test_editing_a_kernels_callee_starts_a_new_cache(folder):
     shutil.copytree(ROOT / "ocbas_gym", "ocbas_gym", ignore=shutil.ignore_patterns("__pycache__"))
-    code = "import ocbas_gym.engine.cache as cache; print(cache.cache_folder())"
+    code = "import ocbas_gym.engine.kernels.cache as cache; print(cache.cache_folder())"
     env = os.environ | {"NUMBA_CACHE_DIR": str(folder / "cache")}
     seen = {python("-c", code, env=env)}
     for edited in ("engine/streams.py", "problems/lognormal.py"):

@@ -20,8 +20,8 @@ from helpers import DATA, ROOT, ocbas, rows_of
 from ocbas_gym import InputError, compare, evaluate, limits
 from ocbas_gym.benchmark.episodes import Player, begin
 from ocbas_gym.policies import OCBAS, Learned
+from ocbas_gym.policies.learned.weights import Weights, load_weights
 from ocbas_gym.policies.lookup import POLICIES
-from ocbas_gym.policies.weights import Weights, load_weights
 from ocbas_gym.training import AllocationVecEnv, SharedPolicy
 from ocbas_gym.training.checkpoint import resume
 from ocbas_gym.training.curriculum import VALIDATION_SEED, draw_settings, training_seed

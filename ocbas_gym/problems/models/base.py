@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from ocbas_gym.engine.jit import kernel, work
+from ocbas_gym.engine.kernels.jit import kernel, work
 from ocbas_gym.engine.law import Law, draw
 from ocbas_gym.errors import one_of
 from ocbas_gym.problems.base import Problem

@@ -12,7 +12,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ocbas_gym.engine.jit import inline
+from ocbas_gym.engine.kernels.jit import inline
 from ocbas_gym.engine.streams import exponential, uniform, word
 from ocbas_gym.errors import InputError, one_of
 from ocbas_gym.problems.base import Problem

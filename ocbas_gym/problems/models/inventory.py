@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy.special import gammaln
 
-from ocbas_gym.engine.jit import inline
+from ocbas_gym.engine.kernels.jit import inline
 from ocbas_gym.engine.streams import word
 from ocbas_gym.problems.base import Problem
 from ocbas_gym.problems.discrete import Discrete, discrete, outcome

@@ -7,7 +7,7 @@ import numpy as np
 from scipy import sparse
 from scipy.sparse.linalg import expm_multiply
 
-from ocbas_gym.engine.jit import kernel
+from ocbas_gym.engine.kernels.jit import kernel
 from ocbas_gym.engine.streams import exponential, word
 from ocbas_gym.problems.base import Problem
 from ocbas_gym.problems.models.base import Model, checked_simulator, scaled, table_law, tabulate

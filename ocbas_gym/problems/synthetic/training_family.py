@@ -7,9 +7,9 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ocbas_gym.engine.grants import Running
-from ocbas_gym.engine.jit import kernel, work
+from ocbas_gym.engine.kernels.jit import kernel, work
+from ocbas_gym.engine.kernels.same_math import square
 from ocbas_gym.engine.law import Law
-from ocbas_gym.engine.same_math import square
 from ocbas_gym.engine.streams import exponential, instance_draws, normal, uniform, word
 from ocbas_gym.errors import InputError, number, one_of, output_named
 from ocbas_gym.problems.base import Prior, Problem, no_twins, numbered

@@ -1,0 +1,55 @@
+"""The running sums of one output's results."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from ocbas_gym.engine.kernels.jit import inline, lean_kernel
+from ocbas_gym.engine.tally import Tally, empty_tally, record, sample_mean, scatter
+from ocbas_gym.system.arrays import Bools, Floats, Ints
+
+
+class Measured(NamedTuple):
+    """What is known of one output. Values are costs."""
+
+    tally: Tally
+    cubes: Floats  # [design, episode]: like the tally's squares, to tell how skewed the results are
+    low: Floats  # [episode], like the next two: the lowest result of any design
+    high: Floats
+    exact: Bools  # whether it is a known value of the designs
+
+
+def nothing_measured(designs: int, episodes: int) -> Measured:
+    return Measured(
+        tally=empty_tally(designs, episodes),
+        cubes=np.zeros((designs, episodes)),
+        low=np.full(episodes, np.inf),
+        high=np.full(episodes, -np.inf),
+        exact=np.zeros(episodes, bool),
+    )
+
+
+def forget(measured: Measured, episodes: Ints) -> None:
+    for sums in (*measured.tally, measured.cubes):
+        sums[:, episodes] = 0
+    measured.low[episodes] = np.inf
+    measured.high[episodes] = -np.inf
+
+
+@inline
+def measure(measured: Measured, design: int, episode: int, cost: float, time: float) -> None:
+    """Take in one result."""
+    record(measured.tally, design, episode, cost, time)
+    deviation = cost - measured.tally.anchor[design, episode]
+    measured.cubes[design, episode] += deviation * deviation * deviation
+    measured.low[episode] = min(measured.low[episode], cost)
+    measured.high[episode] = max(measured.high[episode], cost)
+
+
+@lean_kernel
+def write_moments(tally: Tally, means: Floats, scatters: Floats) -> None:
+    """Each [design, episode]: the sample mean, and the sum of squared deviations from it."""
+    for i in range(len(means)):
+        for e in range(means.shape[1]):
+            means[i, e] = sample_mean(tally, i, e)
+            scatters[i, e] = scatter(tally, i, e)

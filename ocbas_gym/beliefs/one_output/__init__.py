@@ -1,0 +1,1 @@
+"""The older formulas for the best mean of one output. Released figures pin them."""

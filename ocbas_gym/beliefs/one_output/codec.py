@@ -1,0 +1,155 @@
+"""The frozen codec: one output's results, in the form that the released rules and formulas take.
+
+That is the paper's form: independent designs, all of them usable, in units of the pooled standard
+deviation, and rounded to float32. Released figures and weights pin it, rounding included. It is the
+only place where a tally stands for something other than the results themselves.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from ocbas_gym.beliefs.one_output.estimates import LARGEST, NEAR_ZERO, TINY, Estimates
+from ocbas_gym.engine.kernels.jit import inline, kernel
+from ocbas_gym.engine.kernels.same_math import lower, square
+from ocbas_gym.engine.tally import Tally, gap_above, sample_mean, scatter, statistics
+from ocbas_gym.system.arrays import Bools, Floats
+from ocbas_gym.system.lazy import lazy
+
+_FAR_BEHIND = 1e6  # where an unusable design is put, in ranges of the others' results
+
+
+class PaperForm:
+    def __init__(self, tally: Tally, usable: Bools) -> None:
+        self.tally = tally if usable.all() else _far_behind(tally, ~usable)
+
+    @lazy
+    def _standardised(self) -> tuple[Estimates, Floats]:
+        return _standardise(self.tally, room_for(self.tally.anchor.shape[1]))
+
+    @property
+    def estimates(self) -> Estimates:
+        """The gaps, variances and counts that a policy would see. It has no times."""
+        return self._standardised[0]
+
+    @property
+    def per_unit(self) -> Floats:
+        """[episode]: what the values were multiplied by."""
+        return self._standardised[1]
+
+
+def scaled(tolerance: float, per_unit: Floats) -> Floats:
+    """[episode]: a tolerance, in the unit of the gaps."""
+    with np.errstate(over="ignore"):
+        return np.minimum(tolerance * per_unit, LARGEST)
+
+
+def tally_with(tally: Tally, mean: Floats, scatter: Floats) -> Tally:
+    """The same counts and times, with these moments. It shares every array, and so follows them."""
+    return tally._replace(anchor=mean, total=np.zeros_like(mean), squares=scatter)
+
+
+def _far_behind(tally: Tally, unusable: Bools) -> Tally:
+    """A copy of one episode's tally, in which these designs are far behind all the others."""
+    found = statistics(tally, 0, 1.0)
+    shown = ~unusable & (found.replications > 0)
+    worst = span = 0.0
+    if shown.any():
+        means = found.means[shown]
+        spread = np.sqrt(np.nan_to_num(found.variances[shown])).max()
+        worst = means.max()
+        span = np.ptp(means) + spread + np.abs(means).max() / _FAR_BEHIND
+    copy = Tally(*(sums.copy() for sums in tally))
+    copy.anchor[unusable] = worst + _FAR_BEHIND * (span or 1.0)
+    copy.replications[unusable] = 2
+    copy.total[unusable] = 0
+    copy.squares[unusable] = 0
+    return copy
+
+
+class Room(NamedTuple):
+    """Each is [episode]."""
+
+    per_unit: Floats  # what values are multiplied by
+    least: Floats  # mean
+    pooled: Floats  # the sum of the scatters, and then the pooled standard deviation
+    freedom: Floats
+    busy: Floats
+    finished: Floats
+    typical: Floats  # the mean time of a replication
+    per_spent: Floats
+
+
+def room_for(episodes: int) -> Floats:
+    return np.empty((len(Room._fields), episodes))
+
+
+@inline
+def pool(tally: Tally, rows: Floats) -> Room:
+    """`rows` are from `room_for`."""
+    room = Room(rows[0], rows[1], rows[2], rows[3], rows[4], rows[5], rows[6], rows[7])
+    designs, episodes = tally.replications.shape
+    for e in range(episodes):
+        room.least[e] = np.inf
+        room.pooled[e] = room.freedom[e] = room.busy[e] = room.finished[e] = 0.0
+    for i in range(designs):
+        for e in range(episodes):
+            count = tally.replications[i, e]
+            mean = sample_mean(tally, i, e)
+            room.pooled[e] += scatter(tally, i, e)
+            room.least[e] = lower(room.least[e], mean)
+            room.freedom[e] += max(count - 1, 0.0)
+            room.busy[e] += tally.busy[i, e]
+            room.finished[e] += count
+    for e in range(episodes):
+        unit = room.pooled[e] = np.sqrt(room.pooled[e] / max(room.freedom[e], 1.0))
+        if not unit > 0:  # with no noise seen, the unit is the range of the means
+            for i in range(designs):
+                if tally.replications[i, e] > 0:
+                    unit = max(unit, sample_mean(tally, i, e) - room.least[e])
+        room.per_unit[e] = 1 / unit if unit > NEAR_ZERO else 1.0
+    return room
+
+
+@inline
+def gap_and_std(tally: Tally, room: Room, i: int, e: int) -> tuple[np.float32, np.float32]:
+    count = tally.replications[i, e]
+    per_unit = room.per_unit[e]
+    gap = gap_above(sample_mean(tally, i, e), room.least[e], room.pooled[e])
+    variance = scatter(tally, i, e) * per_unit * per_unit
+    std = np.sqrt(np.float32(variance) / np.float32(max(count - 1, 1.0)))
+    shown_gap = min(gap * per_unit, LARGEST) if gap < np.inf else 0.0
+    return np.float32(shown_gap), std if count > 1 else np.float32(1)
+
+
+@kernel
+def _standardise(tally: Tally, rows: Floats) -> tuple[Estimates, Floats]:
+    designs, episodes = tally.replications.shape
+    room = pool(tally, rows)
+    gaps = np.empty((designs, episodes))
+    variances = np.empty((designs, episodes))
+    leader = np.zeros(episodes, np.int64)
+    for i in range(designs):
+        for e in range(episodes):
+            gap, std = gap_and_std(tally, room, i, e)
+            gaps[i, e] = max(np.float64(gap), TINY)
+            variances[i, e] = square(max(np.float64(std), TINY))
+            leads = (gap == 0) & (tally.replications[i, e] > 0)
+            leader[e] = i if leads else leader[e]
+    no_times = gaps[:0]
+    no_steps = room.per_unit[:0]
+    estimates = Estimates(
+        gap=gaps,
+        variance=variances,
+        replications=tally.replications,
+        time=no_times,
+        mean_time=no_times,
+        leader=leader,
+        step_time=no_steps,
+        step_replications=no_steps,
+        budget_left=no_steps,
+        whole_replications=False,
+        single_design=False,
+        cap=no_steps,
+    )
+    return estimates, room.per_unit

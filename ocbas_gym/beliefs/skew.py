@@ -1,0 +1,62 @@
+"""The allowance for skewed results, in the error of a mean that is set against a limit.
+
+A few runs of a skewed output usually miss its long tail. Their mean is then too low and their
+variance too, so they look surely inside a limit that they are past. docs/outputs.md has the method.
+"""
+
+import math
+
+from ocbas_gym.beliefs.errors import MOST_VARIANCE
+from ocbas_gym.beliefs.measured import Measured
+from ocbas_gym.engine.kernels.jit import inline, lean_kernel
+from ocbas_gym.engine.kernels.same_math import square
+from ocbas_gym.system.arrays import Floats
+
+# These four were set by measurement, with scripts/measure/skewed_limits.py.
+_TILT = 2.0  # times the seen skewness, which is too low when the tail has been missed
+_CLEAR_SKEWNESS = 1.5  # a smaller one counts by its square, since Gaussian results show it too
+_MOST_IMPLIED = 2.0  # skewness, that a wide spread above zero implies. It is the exponential's
+_UNSEEN_VARIANCE = 20.0  # in squared distances to the limit: that of a loss in one run of twenty
+
+
+@lean_kernel
+def allow_for_skew(
+    measured: Measured, limit: float, tolerance: float, mean: Floats, error: Floats
+) -> None:
+    """Raise `error` [design, episode] where a design's long tail points toward the limit."""
+    designs, episodes = mean.shape
+    for e in range(episodes):
+        low = measured.low[e]
+        high = measured.high[e]
+        are_events = high - low == 1 and low * high == 0  # whose errors are exact already
+        if measured.exact[e] or are_events:
+            continue
+        for i in range(designs):
+            if measured.tally.replications[i, e] > 1 and mean[i, e] < math.inf:
+                error[i, e] = _widened(measured, limit, tolerance, mean[i, e], error[i, e], i, e)
+
+
+@inline
+def _widened(
+    measured: Measured, limit: float, tolerance: float, mean: float, error: float, i: int, e: int
+) -> float:
+    """Tilting a law until its mean has moved by d standard deviations multiplies its variance by
+    about 1 + skewness × d."""
+    count = measured.tally.replications[i, e]
+    shift = measured.tally.total[i, e] / count
+    variance = measured.tally.squares[i, e] / count - shift * shift
+    distance = abs(limit - mean) + tolerance
+    if not variance > 0:
+        is_usual_value = mean == 0 or measured.low[e] == measured.high[e]
+        return max(error, _UNSEEN_VARIANCE * square(distance) / count) if is_usual_value else error
+
+    std = math.sqrt(variance)
+    third_moment = measured.cubes[i, e] / count - shift * (3 * variance + shift * shift)
+    toward_limit = 1.0 if mean <= limit else -1.0
+    skewness = toward_limit * third_moment / variance / std
+    # Results that are never below zero, but spread as widely as their mean, must be skewed.
+    zero_is_behind = measured.low[e] >= 0 if mean <= limit else measured.high[e] <= 0
+    implied = min(2 * square(std / mean), _MOST_IMPLIED) if zero_is_behind and mean else 0.0
+    skewness = min(skewness, math.sqrt(count)) if skewness > implied else implied
+    weight = _TILT * skewness * min(skewness, _CLEAR_SKEWNESS)
+    return error + weight * min(distance / std * error, MOST_VARIANCE)

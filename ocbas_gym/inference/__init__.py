@@ -1,1 +1,0 @@
-"""What the data say: variances, posteriors, pairing, stopping and intervals."""

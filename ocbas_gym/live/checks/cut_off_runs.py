@@ -1,0 +1,94 @@
+"""A verdict's allowance for the runs that a deadline or an interruption cut off."""
+
+from collections.abc import Iterator, Sequence
+
+import numpy as np
+
+from ocbas_gym.beliefs.cut_off import (
+    CutOff,
+    Finished,
+    allowing_for,
+    expected_differences,
+    expected_values,
+    paired_with,
+)
+from ocbas_gym.errors import VerdictWarning
+from ocbas_gym.goals.verdict import Verdict
+from ocbas_gym.live.results import Results
+from ocbas_gym.system.arrays import Bools, Floats
+
+
+class CutOffRuns:
+    """`seconds` is each row's time by the clock, or NaN where that is not known."""
+
+    def __init__(self, results: Results, cut: CutOff, seconds: Floats) -> None:
+        self._results = results
+        self._rows = results.rows
+        self._cut = cut
+        self._seconds = seconds
+        self._designs = len(results.busy)
+        self._plain = results.costs.copy()
+
+    def apply(self, to_compare: bool) -> None:
+        """Have the results allow for them: to choose by, or else to show."""
+        if len(self._cut.design):
+            self._results.judge_by(self._costs(to_compare), self._corrected)
+
+    def _costs(self, to_compare: bool, at_worst_for: Bools | None = None) -> Floats:
+        """[output, row]: with the allowance. On common random numbers, designs are compared by
+        their paired differences, which have an allowance of their own."""
+        question = self._results.question
+        costs = self._plain.copy()
+        for index, output in enumerate(question.goal.outputs):
+            if not self._results.table.exact[index]:
+                paired = to_compare and question.common and output.compared
+                allow = self._corrected_pairs if paired else self._corrected
+                costs[index] = allow(costs[index], at_worst_for)
+        return costs
+
+    def _corrected(self, values: Floats, at_worst_for: Bools | None = None) -> Floats:
+        """One output's values, by row."""
+        finished = Finished(self._rows.design, self._seconds, values)
+        expected = expected_values(finished, self._cut, self._designs)
+        return self._allowing_for(finished, self._cut, expected, at_worst_for)
+
+    def _corrected_pairs(self, values: Floats, at_worst_for: Bools | None) -> Floats:
+        """The most run design's level moves every row alike, which leaves the differences alone."""
+        design = self._rows.design
+        reference = int(np.bincount(design, ~np.isnan(values), self._designs).argmax())
+        level = np.nanmean((self._corrected(values) - values)[design == reference])
+        finished = Finished(design, self._seconds, values)
+        pairs, cut = paired_with(reference, finished, self._rows.number, self._cut)
+        expected = expected_differences(pairs, cut, self._designs)
+        moves = self._allowing_for(pairs, cut, expected, at_worst_for) - pairs.value
+        has = ~np.isnan(moves)
+        count = np.maximum(np.bincount(design[has], minlength=self._designs), 1)
+        usual_move = np.bincount(design[has], moves[has], self._designs) / count
+        return values + level + np.where(has, moves, usual_move[design])
+
+    def _allowing_for(
+        self, finished: Finished, cut: CutOff, expected: Floats, at_worst_for: Bools | None
+    ) -> Floats:
+        """A run that had outlasted all of its design's is like none that has been seen. At worst,
+        it is that design's worst if the design is among those chosen, and otherwise its best."""
+        for run, design in enumerate(cut.design if at_worst_for is not None else ()):
+            assert at_worst_for is not None
+            own = (finished.design == design) & ~np.isnan(finished.value)
+            if own.any() and not (finished.seconds[own] > cut.seconds[run]).any():
+                pick = np.fmax if at_worst_for[design] else np.fmin
+                expected[run] = pick.reduce(finished.value[own], initial=expected[run])
+        return allowing_for(finished, cut.design, expected, self._designs)
+
+    def warnings(self, verdict: Verdict, names: Sequence[str]) -> Iterator[VerdictWarning]:
+        """Call it once the results allow for them."""
+        if not len(self._cut.design):
+            return
+        twice = 2 * self._results.costs - self._plain
+        at_worst = self._costs(to_compare=True, at_worst_for=verdict.is_chosen)
+        for costs in (self._plain, twice, at_worst):
+            if (rival := self._results.objection_with(costs, verdict)) is not None:
+                yield VerdictWarning(
+                    f"The runs that were cut off could change the choice, and {names[rival]!r:.80} "
+                    "turns on them. With the same log and more time, they are run again."
+                )
+                return

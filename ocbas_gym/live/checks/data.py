@@ -1,0 +1,211 @@
+"""Reasons to doubt an answer that the results alone show, whether live or from a log."""
+
+import math
+from collections.abc import Iterable, Iterator, Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from ocbas_gym.beliefs.samples import ENOUGH
+from ocbas_gym.display.text import counted
+from ocbas_gym.engine.tally import statistics
+from ocbas_gym.errors import VerdictWarning, matching, warn
+from ocbas_gym.goals.verdict import Verdict
+from ocbas_gym.live.results import Results
+from ocbas_gym.logs.log import KNOWN, TIME, Log
+from ocbas_gym.reports.report import Report
+
+_MANY_LOST = 0.1  # of a design's runs
+RERUN_HINT = "rerun_failures=True (--rerun-failures) runs a log's failures again."
+
+
+def warnings_of_data(
+    results: Results, verdict: Verdict, names: Sequence[str], starves: str = ""
+) -> list[VerdictWarning]:
+    """`starves` names the rule that allocated, if it takes a sample variance of zero as true."""
+    found = [
+        *_scales(results),
+        *_too_few(results, names),
+        *_no_spread(results, verdict, names),
+        *_failures(results, verdict, names),
+        *_stand_ins(results, verdict, names),
+    ]
+    if starves and verdict.flat.any() and not verdict.flat.all():
+        found.append(
+            VerdictWarning(
+                f"{_some(names, verdict.flat)} shown no spread, and {starves} gives such a "
+                "design no more time, though a rare outcome may be still to come. The default "
+                "does not do that."
+            )
+        )
+    return found
+
+
+def with_warnings(report: Report, found: Iterable[VerdictWarning]) -> Report:
+    """After one that unsettles the answer, the PCS is unknown and no confidence is reached."""
+    every = [*report.verdict_warnings, *found]
+    verdict = report.verdict
+    if any(warning.unsettles for warning in every):
+        verdict = verdict._replace(pcs=math.nan, confident=False)
+    return replace(report, verdict=verdict, verdict_warnings=every)
+
+
+def warn_of(found: Sequence[VerdictWarning]) -> None:
+    for warning in found:
+        if warning.grave:
+            warn(warning)
+
+
+def warnings_of_log(log: Log, results: Results) -> Iterator[VerdictWarning]:
+    """Of a log that may have been made by other means than ours."""
+    for doubt in log.doubts:
+        yield VerdictWarning(doubt, grave=False, unsettles=log.overstated)
+    yield from _unmarked_settings(log, results)
+
+
+def _unmarked_settings(log: Log, results: Results) -> Iterator[VerdictWarning]:
+    """A column that the goal reads, and that never varies within a design, may be a setting."""
+    by_output = {} if log.marks_its_settings else results.output_statistics()
+    for name in dict.fromkeys(results.table.wanted if by_output else ()):
+        _, means, variances, _, _ = by_output[name]
+        levels = set(means[~np.isnan(means)].tolist())
+        is_level = (variances == 0).any() and not (variances > 0).any()
+        if is_level and len(levels) > 1 and not levels <= {0, 1} and name != TIME:
+            yield VerdictWarning(
+                f"{name!r} is the same in every row of each design, but is taken for a noisy "
+                f"output. If it is a setting, head its column '{name}{KNOWN}', or add it to the "
+                "design's columns with --design-column (design_column=). It is then exact."
+            )
+
+
+def _some(names: Sequence[str], marked: np.ndarray) -> str:
+    first = names[int(marked.argmax())]
+    others = int(marked.sum()) - 1
+    return f"Design {first!r:.80} " + (f"and {others} more have" if others else "has")
+
+
+def _scales(results: Results) -> Iterator[VerdictWarning]:
+    """A limit in per cent and results that are not, or the other way round."""
+    limited = [output for output in results.question.goal.outputs if output.limit]
+    in_percent = [o for o in limited if o.percent or matching(o.name, results.table.percent)]
+    by_output = results.output_statistics() if in_percent else {}
+    for output in in_percent:
+        assert output.limit is not None
+        means = by_output[output.name].means
+        sizes = np.abs(means[~np.isnan(means)])
+        twice = 2 * abs(output.limit)
+        if matching(output.name, results.table.percent):
+            if not output.percent:
+                yield VerdictWarning(
+                    f"{output.name!r} is given with a % sign, so 50% is read as 0.5, but the limit "
+                    f"{output} has none. Write {output.limit:.10g}% if that is meant, and "
+                    f"otherwise {100 * output.limit:.10g}%.",
+                    unsettles=True,
+                )
+        elif sizes.size and sizes.max() > max(twice, 1) and np.median(sizes) > twice:
+            yield VerdictWarning(
+                f"The limit of {100 * output.limit:.10g}% is read as {output}, but its means reach "
+                f"{sizes.max():.4g}. If {output.name!r} is in per cent, write the limit as "
+                f"{100 * output.limit:.10g}, with no % sign. If not, write {output.limit:.10g}.",
+                unsettles=True,
+            )
+
+
+def _too_few(results: Results, names: Sequence[str]) -> Iterator[VerdictWarning]:
+    short = np.flatnonzero((results.replications < ENOUGH) & results.usable)
+    if short.size:
+        yield VerdictWarning(
+            f"There are fewer than two replications of {short.size} of the designs, "
+            f"{names[short[0]]!r:.80} among them, so the choice may mean little. Give more budget, "
+            "and a row for each replication rather than a mean."
+        )
+
+
+def _ranges(results: Results) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """Each design's lowest, mean and highest cost, as [output, design]."""
+    costs = results.costs
+    low = np.full((len(costs), len(results.busy)), np.nan)
+    high = low.copy()
+    for output, own in enumerate(costs):
+        np.fmin.at(low[output], results.rows.design, own)
+        np.fmax.at(high[output], results.rows.design, own)
+    return low, np.array([statistics(each.tally, 0, 1.0).means for each in results.measured]), high
+
+
+def _overturns(results: Results, verdict: Verdict, costs: np.ndarray) -> bool:
+    """Whether the choice would be wrong if these were the true costs, [output, design]."""
+    known = np.where(~results.usable | np.isnan(costs), np.inf, costs)
+    return results.question.goal.objection(known, verdict.chosen) is not None
+
+
+def _no_spread(
+    results: Results, verdict: Verdict, names: Sequence[str]
+) -> Iterator[VerdictWarning]:
+    if verdict.flat.any() and verdict.flat[results.usable].all():
+        yield VerdictWarning(
+            "No design has shown any spread, so nothing can be said of the chance that the "
+            "choice is right. Either the model repeats one run, as it does if it seeds itself, "
+            "or its rare outcomes are still to come. If it is truly deterministic, the choice is "
+            "exact."
+        )
+        return
+    flat = verdict.flat & verdict.is_chosen
+    # A limit's error allows for outcomes that have not been seen, and a known value has none.
+    if flat.any() and not results.table.exact[0] and (verdict.pcs >= 0.9 or verdict.confident):
+        # An outcome unseen in n runs may still have a chance of 3 / n. Could one as large as any
+        # that the others have shown close the gap?
+        low, mean, high = _ranges(results)
+        runs = int(results.replications[flat].min())
+        unlucky = np.where(flat, mean + 3 / runs * np.nanmax(high - low, 1, keepdims=True), mean)
+        yield VerdictWarning(
+            f"{_some(names, flat)} shown no spread in {runs:,} runs. The verdict assumes that it "
+            f"has no rare bad outcome, though one with a chance of up to {min(3 / runs, 1):.2g} "
+            "could have been missed.",
+            grave=_overturns(results, verdict, unlucky),
+        )
+
+
+def _failures(results: Results, verdict: Verdict, names: Sequence[str]) -> Iterator[VerdictWarning]:
+    if results.barren.any():
+        yield VerdictWarning(
+            f"{_some(names, results.barren)} failed in every run, and so could not be chosen. "
+            f"If the cause is mended, {RERUN_HINT}"
+        )
+    rows = results.rows
+    skipped = rows.design[rows.failed & np.isnan(rows.cost)]
+    lost = np.where(results.usable, np.bincount(skipped, minlength=len(names)), 0)
+    if not lost.any():
+        return
+    # Could the ranking turn, had the lost runs been as bad or as good as any that was seen?
+    share = lost / np.maximum(lost + results.replications, 1)
+    low, mean, high = _ranges(results)
+    unlucky = mean + share * (np.where(verdict.is_chosen, high, low) - mean)
+    many = (share > _MANY_LOST) & (lost > 2)
+    if _overturns(results, verdict, unlucky) or many[verdict.chosen].any():
+        of_candidates = np.where(verdict.candidates, share, 0)
+        most = int((of_candidates if of_candidates.any() else share).argmax())
+        yield VerdictWarning(
+            f"{share[most]:.0%} of the runs of {names[most]!r:.80} failed and were skipped. If "
+            "runs fail for a reason that bears on their value, that biases the means by enough "
+            "to change the choice. Mend the failures, or give on_failure a number to count them "
+            f"as. {RERUN_HINT}"
+        )
+
+
+def _stand_ins(
+    results: Results, verdict: Verdict, names: Sequence[str]
+) -> Iterator[VerdictWarning]:
+    rows = results.rows
+    stood_in = rows.failed & ~np.isnan(rows.cost) & ~results.barren[rows.design]
+    is_duration = results.sign * rows.cost == rows.time
+    if is_duration[~rows.failed].all():  # a time-out's value is then a measurement
+        stood_in &= ~is_duration
+    if not stood_in.any():
+        return
+    rival = results.objection_with(np.where(stood_in, np.nan, results.costs), verdict)
+    if rival is not None:
+        yield VerdictWarning(
+            f"The value that stands in for {counted(stood_in.sum(), 'failed run')} decides the "
+            f"choice: without it, {names[rival]!r:.80} is better. If the failures were not the "
+            f"designs' fault, use retries (--retries) or on_failure='skip'. {RERUN_HINT}"
+        )

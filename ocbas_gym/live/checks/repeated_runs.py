@@ -1,0 +1,89 @@
+"""Watching a live simulator for runs that repeat each other exactly."""
+
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+
+from ocbas_gym.errors import VerdictWarning
+from ocbas_gym.live.results import Results
+from ocbas_gym.logs.repeats import Repeats, Streaks, at_the_same_position
+from ocbas_gym.simulators.programs.command import Command
+from ocbas_gym.simulators.replication import WATCHED, Result, Task
+
+
+class RepeatedRuns:
+    def __init__(self, simulate: Any) -> None:
+        self._program = simulate if isinstance(simulate, Command) else None
+        self._seeded = bool(self._program and self._program.seeded)
+        # For each row, how many calls its copy of the simulator had had. A log's are left out.
+        self._calls: list[int] = []
+
+    def see(self, task: Task, result: Result) -> None:
+        self._calls.append(result.call)
+        if not self._program and task.number < WATCHED and not result.failure:
+            self._seeded |= result.drew
+
+    @property
+    def how_to_seed(self) -> str:
+        if self._program:
+            return "Pass {seed} to the program, and have it use that"
+        return "Seed it from rng, as in seed=int(rng.integers(2**31))"
+
+    def in_doubt(self, results: Results) -> list[int]:
+        """The designs that need another run each to show whether a clock seeds the simulator."""
+        if self._seeded:
+            return []
+        streaks = _streaks(results)
+        if not streaks.look_like_a_clock or streaks.found(not results.question.common, True):
+            return []
+        return streaks.designs.tolist()
+
+    def _causes(self, results: Results) -> Iterator[tuple[Repeats | None, str]]:
+        """The more specific come first, and so are named if two explain as much."""
+        rows = results.rows
+        costs = _costs(results)
+        logged = len(costs) - len(self._calls)  # rows, all taken to be by one copy
+        calls = np.array([*range(logged), *self._calls], np.int64)
+        yield (
+            at_the_same_position(rows.design, rows.number, costs),
+            "as when logs of the same seed are joined. Give each job its own seed (--seed)",
+        )
+        if self._program and self._seeded:
+            yield (
+                at_the_same_position(rows.design, rows.number % self._program.max_seed, costs),
+                "since they have used up the seeds. Raise max_seed (--max-seed)",
+            )
+        yield (
+            at_the_same_position(rows.design, calls, costs),
+            f"as when each worker's copy of a model counts its own seeds. {self.how_to_seed}",
+        )
+        yield (
+            _streaks(results).found(not results.question.common, not self._seeded),
+            f"as when a model reads a stale result or is seeded from the clock. {self.how_to_seed}",
+        )
+
+    def found(self, results: Results) -> tuple[Repeats, str] | None:
+        """All the repeats, and a sentence on the cause that explains the most."""
+        found = [(repeats, cause) for repeats, cause in self._causes(results) if repeats]
+        if not found:
+            return None
+        most, cause = max(found, key=lambda each: each[0].found)
+        rows = np.logical_or.reduce([repeats.rows for repeats, _ in found])
+        count = max(most.found, int(rows.sum()))
+        return Repeats(count, rows), f"{count:,} runs repeat earlier ones exactly, {cause}."
+
+    def set_aside(self, results: Results) -> Iterator[VerdictWarning]:
+        if found := self.found(results):
+            repeats, text = found
+            results.set_aside(repeats.rows)
+            fate = "They are left out." if repeats.rows.any() else "They overstate the certainty."
+            yield VerdictWarning(f"{text} {fate}", unsettles=True)
+
+
+def _costs(results: Results) -> np.ndarray:
+    return np.where(results.rows.failed, np.nan, results.rows.cost)
+
+
+def _streaks(results: Results) -> Streaks:
+    return Streaks(results.rows.design, results.rows.number, _costs(results))

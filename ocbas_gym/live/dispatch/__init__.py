@@ -1,0 +1,1 @@
+"""Which design runs next, when replications cannot pause."""

@@ -1,0 +1,38 @@
+"""What an experiment needs of whoever picks its runs, and what that is told."""
+
+from collections.abc import Callable
+from typing import Any, NamedTuple, Protocol
+
+from ocbas_gym.goals.verdict import Verdict
+from ocbas_gym.live.results import Results
+
+
+class Allocation(NamedTuple):
+    """As the user gave them."""
+
+    policy: Any
+    label: str  # the policy's name
+    budget: float | None
+    warmup: float | None = None
+    step: float | None = None
+    # Under a deadline: the time that is left, as a multiple of what the runs have taken so far.
+    time_ahead: Callable[[], float] | None = None
+
+
+class Dispatcher(Protocol):
+    risk: float  # at the last decision
+
+    def start(self) -> int | None:
+        """The design to run now. None if nothing more may start until there are more results."""
+
+    def begun(self, design: int) -> None:
+        """For a replication that it did not choose."""
+
+    def withdraw(self, design: int) -> None:
+        """For one that will have no result."""
+
+    def finish(self, design: int, failed: bool) -> None:
+        """For one whose result is now in the results."""
+
+    def verdict(self, results: Results, seed: int) -> Verdict:
+        """On a copy of the results."""

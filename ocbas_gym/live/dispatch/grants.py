@@ -1,0 +1,189 @@
+"""A policy in a live run: its steps of time become replications."""
+
+import numpy as np
+
+from ocbas_gym.engine.kernels.jit import Bound
+from ocbas_gym.errors import number, positive
+from ocbas_gym.goals.verdict import Verdict
+from ocbas_gym.live.dispatch import credit
+from ocbas_gym.live.dispatch.base import Allocation
+from ocbas_gym.live.dispatch.credit import NONE
+from ocbas_gym.live.results import Results
+from ocbas_gym.observation.encoding import encode
+from ocbas_gym.observation.views import VIEWS
+from ocbas_gym.policies.declarations import declared_kinds
+from ocbas_gym.study import pace
+from ocbas_gym.study.endings import Progress
+from ocbas_gym.study.pace import SPENT
+from ocbas_gym.system.arrays import Floats
+
+_CHANCES = 12  # failures after which a design with no usable results is given up
+
+
+class ByGrants:
+    """The policy grants steps of time as in the environments, and the grants become credit.
+
+    A design runs once its credit covers half its mean time, and pays that mean. A replication
+    under way counts as taking the mean, so that no worker waits for it.
+    """
+
+    def __init__(self, results: Results, allocation: Allocation, budget: float) -> None:
+        """`budget` is infinite if there is only a confidence or a deadline."""
+        designs = len(results.busy)
+        question = results.question
+        self._results = results
+        self._allocation = allocation
+        self._policy = allocation.policy
+        self._budget = budget
+        self._horizon = budget  # the time that the run is expected to have spent at its end
+        self._spent_before = results.spent
+
+        self._accounts = credit.Accounts(
+            busy=results.busy,
+            replications=results.replications,
+            failures=results.failures,
+            successes=results.successes,
+            running=np.zeros(designs),
+            credit=np.zeros(designs),
+            mean_time=np.zeros(designs),
+            committed=np.zeros(designs),
+            excluded=results.excluded,
+            hidden=results.excluded.copy(),
+        )
+        self._running = self._accounts.running
+        self._take_stock = Bound(credit.take_stock, self._accounts)
+        self._next_by_credit = Bound(credit.next_by_credit, self._accounts)
+        # A budget that is only a cap sets no pace. Nor does a deadline, until some runs have shown
+        # how much time there is before it.
+        self._paced = allocation.time_ahead is None
+        self._set_pace(question.ending.budget_to_spend(budget) if self._paced else 0.0)
+        self._warm = False
+        self._stopping = False
+        self._troubled = bool(results.failures.any())
+        self._state = None
+        self._starting = np.ones(1, bool)
+        kinds = {"action": "shares", "view": "designs"} | declared_kinds(self._policy)
+        self._single = kinds["action"] == "design"
+        self._view = VIEWS[kinds["view"]](designs, kinds["action"], question)
+        self.risk = 1.0  # at the last decision
+
+    def _set_pace(self, to_spend: float) -> None:
+        """If nothing is sure to be spent, the pace is in replications."""
+        budget = self._budget
+        warmup = self._allocation.warmup
+        step = self._allocation.step
+        designs = max(int(np.count_nonzero(~self._results.excluded)), 1)
+        usual = pace.pace_from_budget(to_spend, designs)
+        fewest = 1 if usual.step else pace.STEP_REPLICATIONS
+        self._step = usual.step
+        self._least_step = max(fewest, self._results.question.goal.least_step(len(self._running)))
+        if step is not None:
+            self._step = min(positive("step_budget", step), budget)
+            self._least_step = 1
+        # Run times are not known ahead, so the default warm-up stretches to the paper's five
+        # replications, as far as the budget allows.
+        shortest = usual.warmup
+        longest = pace.longest_warmup(budget, designs)
+        if warmup is not None:
+            shortest = longest = number("warmup", warmup)
+        pace.check_warmup(budget, designs * shortest, designs, "warmup", shortest)
+        self._next_to_warm_up = Bound(credit.next_to_warm_up, self._accounts, shortest, longest)
+
+    def _look_ahead(self) -> None:
+        """Expect to go on spending at the same rate until the deadline."""
+        time_ahead = self._allocation.time_ahead
+        if time_ahead and (spent := self._results.spent - self._spent_before) > 0:
+            expected = self._accounts.committed.sum() + spent * time_ahead()
+            self._horizon = min(self._budget, float(expected))
+            if not self._paced:
+                self._paced = True
+                self._set_pace(self._results.question.ending.budget_to_spend(self._horizon))
+
+    def start(self) -> int | None:
+        """The design to run now; None if the budget is spoken for or the confidence is reached.
+
+        Quick replications report first, and may be unlike the slow. So a confidence counts only
+        when none is under way: the run waits for them, looks again, and may go on.
+        """
+        if self._stopping and self._running.any():
+            return None
+        if self._take_stock.run() >= self._budget * SPENT:
+            return None
+        design = self._second_chance() if self._troubled else NONE
+        if design == NONE and not self._warm:
+            design = self._next_to_warm_up.run()
+            if design == NONE and not self._paced:
+                self._look_ahead()
+                design = self._next_to_warm_up.run()
+        if design == NONE:
+            self._warm = (self._warm and not self._troubled) or not self._accounts.hidden.all()
+            design = self._by_credit() if self._warm else NONE
+        if design == NONE and self._troubled and self._stopping:
+            design = self._second_chance()
+        if design == NONE:
+            return None
+        self._running[design] += 1
+        return design
+
+    def begun(self, design: int) -> None:
+        self._running[design] += 1
+
+    def withdraw(self, design: int) -> None:
+        self._running[design] -= 1
+
+    def finish(self, design: int, failed: bool) -> None:
+        self._running[design] -= 1
+        self._troubled |= failed
+
+    def verdict(self, results: Results, seed: int) -> Verdict:
+        return results.verdict(seed)
+
+    def _second_chance(self) -> int:
+        """A hidden design runs again whenever it has had less than half an equal share, and
+        before a confidence may count it out."""
+        hidden = self._accounts.hidden
+        committed = self._accounts.committed
+        failures = self._results.failures
+        allowed = ~self._results.excluded
+        if not allowed.any():
+            return NONE
+        modest = hidden.all() | self._stopping | (committed <= committed[allowed].mean() / 2)
+        due = hidden & allowed & modest & (self._running == 0) & (failures < _CHANCES)
+        return int(np.where(due, failures, np.inf).argmin()) if due.any() else NONE
+
+    def _by_credit(self) -> int:
+        accounts = self._accounts
+        while self._stopping or (design := self._next_by_credit.run()) == NONE:
+            grants = self._next_grants(accounts.committed + np.maximum(accounts.credit, 0))
+            if grants is None:
+                return NONE
+            accounts.credit[:] += grants
+        return design
+
+    def _next_grants(self, granted: Floats) -> Floats | None:
+        """The policy's split of one more step; None if the run has reached its ending."""
+        results = self._results
+        hidden = self._accounts.hidden
+        self._look_ahead()
+        # A step far shorter than a replication would only ask the policy the same thing again.
+        step = max(self._step, self._least_step * results.spent / results.count) or 1.0
+        progress = Progress(
+            np.array([granted.sum()]), np.array([step]), self._horizon, False, self._single
+        )
+        snapshot = results.study(granted).next_step(progress, np.array([results.spent]), ~hidden)
+        self.risk = snapshot.risk.item()
+        self._stopping = snapshot.reached.item()
+        if self._stopping:
+            return None
+        action, self._state = self._policy.predict(
+            self._view.row(encode(snapshot, self._view.layout))[None],
+            state=self._state,
+            episode_start=self._starting,
+            deterministic=True,
+        )
+        self._starting = np.zeros(1, bool)
+        shares = np.maximum(self._view.shares(action, (1,))[:, 0], 0, dtype=np.float64)
+        shares[hidden] = 0
+        if not shares.any():
+            shares[~hidden] = 1
+        return progress.step[0] * (shares / shares.sum())

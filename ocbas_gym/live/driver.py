@@ -1,0 +1,203 @@
+"""Driving an experiment: ask it for runs, have them run, and tell it their results.
+
+All that goes by the clock is here: the deadline, pauses before retries, and runs that hang.
+"""
+
+import time
+from collections.abc import Callable
+
+import numpy as np
+
+from ocbas_gym.beliefs.cut_off import CutOff
+from ocbas_gym.engine.kernels import patience
+from ocbas_gym.errors import SimulatorError
+from ocbas_gym.live import outages
+from ocbas_gym.live.checks.hangs import HangWatch
+from ocbas_gym.live.deadline import WallClock
+from ocbas_gym.live.experiment import Experiment
+from ocbas_gym.reports.selection import Selection
+from ocbas_gym.simulators.replication import StallGuard, Task, which
+from ocbas_gym.simulators.workers.base import Ended, Runner
+from ocbas_gym.system.interrupts import LAST_WORDS, Shield
+
+_LOOK_SECONDS = 0.002
+_INTERRUPTED = "It was interrupted. With the same log, it carries on."
+_AT_THE_DEADLINE = "It stopped at the deadline."
+
+
+class Driver:
+    """`hint` is added to a failure's message, and `on_progress` is called after any results."""
+
+    def __init__(
+        self,
+        experiment: Experiment,
+        runner: Runner,
+        clock: WallClock,
+        hint: str,
+        on_progress: Callable[[], None],
+    ) -> None:
+        self.experiment = experiment
+        self.runner = runner
+        self.hangs = HangWatch(experiment.names, experiment.budget)
+        self._clock = clock
+        self._hint = hint
+        self._on_progress = on_progress
+        self._guard = StallGuard(experiment.sure_to_spend)
+        self._shield = Shield()  # Ctrl-C waits while a result is being told
+        self._late = False  # whether the deadline has ended the runs
+        self._stopped: float | None = None  # when they ended, by the clock
+        self._began: dict[Task, float] = {}  # when each that is under way did
+        self._paused: dict[Task, float] = {}  # until when. Each keeps its worker's place
+
+    def run(self) -> None:
+        """Keep the runner full, starting a replication as soon as another ends."""
+        self._clock.begin_runs()
+        last_words = LAST_WORDS.offering(lambda: self.result(interrupted=True))
+        with self._shield.installed(), last_words, patience.asking(self.may_compile):
+            try:
+                self._ask_run_tell()
+            finally:  # after the deadline, an error or Ctrl-C, still log what has finished
+                self._stopped = self._clock.elapsed()
+                with self._shield:
+                    self._tell_late(self._collect(wait=False))
+
+    def _ask_run_tell(self) -> None:
+        while not self._is_late():
+            self._start_those_due()
+            while self.runner.room() > len(self._paused) and (task := self.experiment.ask()):
+                self._start_or_pause(task)
+            if self.runner.under_way():
+                self._tell(self._collect())
+            elif self._paused:
+                pause = min(self._paused.values()) - time.monotonic()
+                time.sleep(min(max(pause, 0), self._clock.left()))
+            else:
+                with self._shield:
+                    if not self.experiment.find_more():
+                        return
+
+    def result(self, interrupted: bool = False) -> Selection:
+        """The experiment's, allowing for the runs that were under way."""
+        experiment = self.experiment
+        cut_off = self._cut_off()
+        has_failed = experiment.results.failures.any() or experiment.failures.last
+        if not (experiment.has_answer or has_failed) and (self._late or len(cut_off.design)):
+            raise SimulatorError(
+                "Too few designs had finished a run when the time was up, after "
+                f"{self._clock.elapsed():.3g} s. Give a later deadline."
+            )
+        ended_early = _INTERRUPTED if interrupted else _AT_THE_DEADLINE if self._late else ""
+        is_hurried = interrupted or self._clock.limited
+        with patience.asking(lambda *_: not is_hurried):
+            return experiment.result(cut_off, ended_early)
+
+    def may_compile(self, takes: float, longest_wait: float) -> bool:
+        """Not if that might pass the deadline, nor beside a run whose time it might lengthen."""
+        give_up = time.monotonic() + longest_wait
+        while self._clock.left() > takes:
+            if self.runner.is_idle() or not self.experiment.failures.in_seconds:
+                return True
+            if time.monotonic() > give_up:
+                break
+            time.sleep(_LOOK_SECONDS)
+        return False
+
+    def _is_late(self) -> bool:
+        self._late = self._clock.limited and not self._clock.left()
+        return self._late
+
+    def _start_or_pause(self, task: Task) -> None:
+        """During an outage, runs are tried at leisure."""
+        if self.experiment.failures.outages.suspected:
+            has_worked = self.experiment.results.successes.any()
+            self._paused[task] = time.monotonic() + (outages.PAUSE_SECONDS if has_worked else 0.0)
+        else:
+            self._start(task)
+
+    def _start_those_due(self) -> None:
+        for task in [task for task, due in self._paused.items() if due <= time.monotonic()]:
+            del self._paused[task]
+            self.experiment.start_again(task)
+            self._start(task)
+
+    def _start(self, task: Task) -> None:
+        self._began[task] = self._clock.elapsed()
+        self.hangs.start(task)
+        self.runner.start(task)
+
+    def _collect(self, wait: bool = True) -> list[Ended]:
+        finished = self.runner.collect(wait)
+        if not self.experiment.results.table.wanted:
+            return finished
+        read = self.experiment.read
+        return [Ended(task, read(task, result), error) for task, result, error in finished]
+
+    def _tell(self, finished: list[Ended]) -> None:
+        with self._shield:
+            if self._is_late():  # a program that the deadline has ended has not failed
+                self._tell_late(finished)
+            else:
+                self._tell_in_time(finished)
+        self._on_progress()
+
+    def _tell_late(self, finished: list[Ended]) -> None:
+        for task, result, _ in finished:
+            if not (result.failure or result.again):
+                self._began.pop(task, None)
+                self.experiment.tell_late(task, result)
+
+    def _tell_in_time(self, finished: list[Ended]) -> None:
+        """Every success is told before any error is raised."""
+        experiment = self.experiment
+        successes = []
+        failures = []
+        for ended in finished:
+            task, result, _ = ended
+            self.hangs.end(ended)
+            del self._began[task]
+            if result.again:
+                self._paused[task] = 0.0
+            elif not result.failure:
+                successes.append(ended)
+                experiment.tell(task, result)
+            elif (pause := self._pause_before_retry(ended)) is not None:
+                self._paused[task] = time.monotonic() + pause
+            else:
+                failures.append(ended)
+        for task, result, _ in successes:
+            self._guard.check(task.design, experiment.names[task.design], task.number, result.time)
+        if failures and experiment.failures.rules.stand_in is None:
+            raise self._stopping_error(failures) from failures[0].error
+        for task, result, _ in failures:
+            experiment.fail(task, result)
+
+    def _pause_before_retry(self, ended: Ended) -> float | None:
+        task, result, _ = ended
+        return self.experiment.failures.note(self.experiment.names[task.design], task, result)
+
+    def _cut_off(self) -> CutOff:
+        now = self._clock.elapsed() if self._stopped is None else self._stopped
+        began = self._began.copy()
+        designs = np.array([task.design for task in began], np.int64)
+        numbers = np.array([task.number for task in began], np.int64)
+        return CutOff(designs, now - np.array(list(began.values())), numbers)
+
+    def _stopping_error(self, failures: list[Ended]) -> SimulatorError:
+        names = self.experiment.names
+        record = self.experiment.failures
+        task, result, _ = failures[0]
+        full_stop = "" if "\n" in result.failure else "."
+        lines = [f"{which(names[task.design], task.number)} {result.failure}{full_stop}"]
+        if (tries := record.tries(task)) > 1:
+            lines.append(f"It was tried {tries} times.")
+        if record.kept_folders:
+            lines.append(f"The failed run's folder is kept: {', '.join(record.kept_folders)}")
+        if others := [*(ended.task for ended in failures[1:]), *self.runner.under_way()]:
+            also = "; ".join(which(names[each.design], each.number) for each in others)
+            lines.append(f"Also under way: {also}.")
+        lines.append(
+            f"{self._hint}To go on past failures, set on_failure (--on-failure) to 'skip' or to a "
+            "value to count them as. retries (--retries) tries a failed run again, and timeout "
+            "(--timeout) ends one that hangs."
+        )
+        return SimulatorError("\n".join(lines))

@@ -1,0 +1,42 @@
+"""The row of units that may stand under a table's header."""
+
+import re
+from collections.abc import Sequence
+
+from ocbas_gym.errors import DataWarning, warn
+from ocbas_gym.logs.log import FAILED
+from ocbas_gym.logs.tables.numbers import Cells, is_not_available, looks_numeric
+
+_NO_UNIT = "", "-", "–", "[-]", "(-)"
+_SYMBOL = r"([kMGcmµun]?(m|g|s|l|W|Wh|Hz|B|V|A|N|J|Pa|t)[23²³]?|min|h|hr|d|sec|pcs|no\.|°[CF]|%)"
+_WORD = r"((second|minute|hour|day|week|month|year|unit|piece|item)s?|EUR|USD|GBP|[€$£#1])"
+_UNIT = re.compile(rf"\[.+\]|\(?(\w+/)?({_SYMBOL}|{_WORD})(/({_SYMBOL}|{_WORD}))?\)?")
+
+
+def are_known_units(cells: Sequence[str]) -> bool:
+    """Whether some of the cells name a unit, and the rest are blank."""
+    filled = [cell.strip() for cell in cells if cell.strip() not in _NO_UNIT]
+    return bool(filled) and all(_UNIT.fullmatch(c) and not is_not_available(c) for c in filled)
+
+
+def begin_with_units(results: Sequence[Cells], is_named: bool = False) -> bool:
+    """Whether the first row of these columns of results is units, and no replication.
+
+    Words that are no known units are taken for them with a warning. So is a row that `is_named`
+    as a design would be, unless its units are known.
+    """
+    if not results or len(results[0].texts) < 2:
+        return False
+    first = [each.texts[0].strip() for each in results]
+    says_failed = any(is_not_available(cell) or cell.startswith(FAILED) for cell in first)
+    if says_failed or any(looks_numeric(cell) or cell.lower() == "nan" for cell in first):
+        return False
+    if are_known_units(first) or (not is_named and all(cell in _NO_UNIT for cell in first)):
+        return True
+    if any(first):
+        warn(
+            f"{results[0].where(0)}: this row has no number, and is left out as a row of units: "
+            f"{first!r:.100}. If it is a run that failed, write N/A in it.",
+            DataWarning,
+        )
+    return any(first)

@@ -1,0 +1,1 @@
+"""Users' own agents and Stable-Baselines3 models, as policies."""

@@ -1,0 +1,197 @@
+"""Stable-Baselines3 models as policies: loading a .zip, and showing it what it saw in training."""
+
+import inspect
+import itertools
+import pickle
+import re
+import zipfile
+from pathlib import Path
+from typing import Any
+
+import gymnasium as gym
+import numpy as np
+
+from ocbas_gym.errors import InputError
+from ocbas_gym.observation import columns, contenders
+from ocbas_gym.observation.actions import action_space
+from ocbas_gym.observation.layout import Layout
+from ocbas_gym.observation.named import Observation
+from ocbas_gym.system.arrays import Array
+
+_NORMALISED = (
+    "was trained on observations normalised by VecNormalize, and would score wrongly on raw ones."
+)
+_PERHAPS_NORMALISED = (
+    "may have been trained on observations normalised by VecNormalize: loading it with env= erased "
+    "what would show that. If it had norm_obs=False, score ocbas_gym.policies.Agent(model)."
+)
+_MOMENTS = ["exp_avg", "square_avg"]  # of the gradient, as Adam and RMSprop keep them
+_WRAPPED = (
+    "Score it as ocbas_gym.policies.Agent(model, wrap=...), where wrap puts an environment inside "
+    "the same wrappers."
+)
+
+
+class _Normalised:
+    """A model behind the observation statistics of the VecNormalize that it was trained in."""
+
+    def __init__(self, model: Any, normaliser: Any) -> None:
+        self._model = getattr(model, "policy", model)
+        self._clip = normaliser.clip_obs
+        self._mean = normaliser.obs_rms.mean.copy()
+        self._std = np.sqrt(normaliser.obs_rms.var + normaliser.epsilon)
+        self.observation_space = model.observation_space
+        self.action_space = model.action_space
+        for declared in ("grant", "view", "ignores_budget", "trained_on"):
+            if hasattr(model, declared):
+                setattr(self, declared, getattr(model, declared))
+
+    def predict(self, observation: Array, **keywords: Any) -> Any:
+        scaled = np.clip((observation - self._mean) / self._std, -self._clip, self._clip)
+        return self._model.predict(scaled.astype(np.float32), **keywords)
+
+
+def _is_raw(observations: Array, space: Any) -> bool:
+    """Whether an environment could have given these. A change of scale spoils their flags."""
+    if contenders.is_its_space(space):
+        return bool((observations[:, contenders.PRESENT] == 1).all())
+    return all(space.contains(row.astype(np.float32)) for row in observations)
+
+
+def _lost_statistics(attributes: dict[str, Any], parameters: dict[str, Any]) -> str | None:
+    """Why a model needs the statistics of a VecNormalize, if it does.
+
+    A model keeps its last observation, and under VecNormalize a raw one beside it.
+    """
+    space = attributes["observation_space"]
+    any_size = getattr(attributes["policy_class"], "serves_any_size", False)  # never normalised
+    if attributes.get("_last_original_obs") is None or any_size:
+        return None
+    last = attributes.get("_last_obs")
+    raw = _had_raw_inputs(parameters, space) if last is None else _is_raw(last, space)
+    if raw is None:
+        return _PERHAPS_NORMALISED
+    return None if raw else _NORMALISED
+
+
+def _had_raw_inputs(parameters: dict[str, Any], space: Any) -> bool | None:
+    """What the optimiser's state shows of the first layer's inputs; None if it shows nothing.
+
+    In a raw observation the leader's flag is 1, or else the shares of time add up to 1. The
+    gradients of those inputs' weights then add up to the bias's. Centring the inputs spoils that.
+    """
+    if contenders.is_its_space(space):
+        ones = [contenders.PRESENT]
+        moments = _MOMENTS
+    else:
+        shares = Observation(space.high).designs * columns.PER_DESIGN
+        ones = list(range(columns.TIME_SHARE, shares, columns.PER_DESIGN))
+        moments = _MOMENTS[:1]
+    for name, optimiser in parameters.items():
+        states = optimiser["state"] if name.endswith("optimizer") else {}
+        for moment, index in itertools.product(moments, sorted(states)):
+            weights = states[index].get(moment)
+            bias = states.get(index + 1, {}).get(moment)
+            if weights is not None and bias is not None and weights.shape[1:] == space.shape:
+                apart = (weights[:, ones].sum(dim=1) - bias).abs().sum()
+                return bool(apart <= 0.01 * bias.abs().sum())
+    return None
+
+
+def _check_unwrapped(label: str, attributes: dict[str, Any]) -> None:
+    """Refuse a model whose spaces or last observation are not those of a bare environment."""
+    seen = attributes["observation_space"]
+    acts = attributes["action_space"]
+    first = Layout(2).space().high[: columns.PER_DESIGN]
+    is_box = isinstance(seen, gym.spaces.Box) and len(seen.shape) == 1
+    ordinary = is_box and np.array_equal(seen.high[: len(first)], first)
+    ordinary = ordinary and not seen.low[: len(first)].any()
+    raw = attributes.get("_last_original_obs")
+    raw = attributes.get("_last_obs") if raw is None else raw
+    if not (ordinary or contenders.is_its_space(seen)) or not (raw is None or _is_raw(raw, seen)):
+        raise InputError(
+            f"{label} was trained behind a wrapper that changes the observation, such as "
+            f"NormalizeObservation or FrameStackObservation. {_WRAPPED}"
+        )
+    if not isinstance(acts, gym.spaces.Discrete) and acts != action_space("shares", acts.shape[0]):
+        raise InputError(
+            f"{label} was trained behind a wrapper that changes the action, such as RescaleAction "
+            f"or ClipAction: it gives {acts!s:.80}. {_WRAPPED}"
+        )
+
+
+def _check_own_wrappers(model: Any) -> None:
+    """A model in memory may still hold its environment, which shows even a wrapper's name."""
+    for env in getattr(getattr(model.get_env(), "unwrapped", None), "envs", [])[:1]:
+        while isinstance(env, gym.Wrapper):
+            if isinstance(env, gym.ObservationWrapper | gym.ActionWrapper):
+                raise InputError(f"This model was trained behind {type(env).__name__}. {_WRAPPED}")
+            env = env.env
+
+
+def as_trained(model: Any) -> Any:
+    """The model, behind its VecNormalize if it has one. Anything else is returned as it is."""
+    if not hasattr(model, "get_vec_normalize_env"):
+        if hasattr(model, "set_training_mode") and hasattr(model, "observation_space"):
+            _check_unwrapped("This policy", vars(model))
+        return model
+    _check_own_wrappers(model)
+    _check_unwrapped("This model", vars(model))
+    normaliser = model.get_vec_normalize_env()
+    lost = _lost_statistics(vars(model), model.get_parameters())
+    if normaliser is not None and not normaliser.norm_obs:
+        return model
+    if normaliser is not None and (normaliser.obs_rms.count >= 1 or not model.num_timesteps):
+        return _Normalised(model, normaliser)
+    if lost:
+        raise InputError(
+            f"This model {lost} For its statistics, load it with env=VecNormalize.load(path, env)."
+        )
+    return model
+
+
+def load_policy(path: Path) -> Any:
+    """This unpickles the file, and so runs any code in it."""
+    from stable_baselines3.common.save_util import load_from_zip_file
+
+    if not path.is_file():
+        raise InputError(f"There is no file {path}.")
+    if not zipfile.is_zipfile(path):
+        raise InputError(f"{path} is truncated, or is not a zip file.")
+    try:
+        data, parameters, _ = load_from_zip_file(path, device="cpu")
+        if not data or "policy" not in parameters:
+            raise ValueError("it holds no policy")
+        options = ({"use_sde": True} if data.get("use_sde") else {}) | data["policy_kwargs"]
+        arguments = [data["observation_space"], data["action_space"]]
+        takes = inspect.signature(data["policy_class"]).parameters.values()
+        if any(each.name == "lr_schedule" or each.kind is each.VAR_POSITIONAL for each in takes):
+            arguments.append(lambda _: 0.0)  # ARS's policies have no learning rate
+        policy = data["policy_class"](*arguments, **options)
+        policy.load_state_dict(parameters["policy"])
+    except Exception as error:
+        raise InputError(f"{path} is not a Stable-Baselines3 model that loads: {error}") from error
+    _check_unwrapped(str(path), data)
+    if "trained_on" in data:
+        policy.trained_on = data["trained_on"]
+    if not (lost := _lost_statistics(data, parameters)):
+        return policy
+    normaliser = _statistics_beside(path, lost)
+    return _Normalised(policy, normaliser) if normaliser.norm_obs else policy
+
+
+def _statistics_beside(path: Path, lost: str) -> Any:
+    """Where we ask for them, where CheckpointCallback puts them, and where the Zoo does."""
+    asked = path.with_name(re.sub(r"_(\d+_steps)$", r"_vecnormalize_\1", path.stem) + ".pkl")
+    candidates = [asked, path.with_suffix("") / "vecnormalize.pkl"]
+    of_the_zoo = list(path.parent.glob("*/vecnormalize.pkl"))  # in a folder named for the id
+    if len(of_the_zoo) == 1 and re.fullmatch(r"best_model|rl_model_\d+_steps", path.stem):
+        candidates += of_the_zoo
+    for candidate in filter(Path.is_file, candidates):
+        try:
+            normaliser = pickle.loads(candidate.read_bytes())
+            normaliser.norm_obs  # noqa: B018
+        except Exception as error:
+            raise InputError(f"{candidate} is not a saved VecNormalize: {error}") from error
+        return normaliser
+    raise InputError(f"{path} {lost} Save its statistics beside it, with env.save({str(asked)!r}).")

@@ -1,0 +1,1 @@
+"""The trained allocator: its features, its network and its weights."""

@@ -1,0 +1,1 @@
+"""The analytical rules, one to a file."""

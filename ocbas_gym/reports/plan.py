@@ -1,0 +1,118 @@
+"""A plan: the verdict so far, and what to run next."""
+
+import functools
+import itertools
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass, field
+from typing import Any
+
+from rich.console import RenderableType
+
+from ocbas_gym import limits
+from ocbas_gym.display.tables import line, plain
+from ocbas_gym.display.text import amount, csv_text
+from ocbas_gym.errors import InputError
+from ocbas_gym.logs.log import CommonSeed
+from ocbas_gym.reports import sentences
+from ocbas_gym.reports.report import Report
+from ocbas_gym.simulators.seeds import generator_for, program_seed, stream_of
+from ocbas_gym.system.arrays import Floats, Ints
+
+_SHOWN_SEEDS = 200
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Plan(Report):
+    """Its designs are the log's names. Printing it gives the table."""
+
+    time: Floats  # to give each design next
+    replications: Ints  # about how many that is
+    numbers: list[list[range]] | None  # under common random numbers, which to run
+    common_seed: CommonSeed | None = None  # if `select_best` wrote the log on common numbers
+    labels: Mapping[int, str] = field(default_factory=dict)  # of the numbers that the log names
+
+    @functools.cached_property
+    def seeds(self) -> list[list[int]] | None:
+        """For each design, the `{seed}` that pairs each of its next runs with the logged ones.
+
+        None unless `select_best` wrote the log, on common random numbers.
+        """
+        if self.numbers is None or self.common_seed is None:
+            return None
+        if self.replications.sum() > limits.PLANNED_SEEDS:
+            raise InputError(
+                f"The plan has {self.replications.sum():,} runs, and seeds are listed for at most "
+                f"{limits.PLANNED_SEEDS:,}. Plan a smaller budget."
+            )
+        seed, max_seed = self.common_seed
+
+        @functools.cache
+        def seed_of(number: int) -> int:
+            return program_seed(generator_for(stream_of(seed, None), number - 1), max_seed)
+
+        return [list(map(seed_of, itertools.chain(*spans))) for spans in self.numbers]
+
+    def _seed_lines(self) -> list[str]:
+        if self.numbers is None or self.common_seed is None or not self.replications.any():
+            return []
+        lead = "The numbers are not seeds. To pair with the log, give the program each one's seed"
+        spans = {span for spans in self.numbers for span in spans}
+        listed = self.replications.sum() <= limits.PLANNED_SEEDS
+        if not listed or len(set(itertools.chain(*spans))) > _SHOWN_SEEDS:
+            return ["", f"{lead}, from the file that --out writes, or the plan's .seeds."]
+        numbers = itertools.chain.from_iterable(itertools.chain(*self.numbers))
+        seeds = dict(zip(numbers, itertools.chain(*self.seeds or ()), strict=True))
+        pairs = [f"{number:>6}: {seeds[number]:<10}" for number in sorted(seeds)]
+        return ["", f"{lead}:", *("".join(pairs[i : i + 5]) for i in range(0, len(pairs), 5))]
+
+    def _spans(self) -> list[str]:
+        """Not "3-5", which a spreadsheet would take for a date."""
+        return [", ".join(self._spelled(ranges)) for ranges in self.numbers or ()]
+
+    def _spelled(self, ranges: list[range]) -> Iterator[str]:
+        """Where the log names its replications, the new ones can only be counted."""
+        last_named = max(self.labels, default=-1)
+        new = 0
+        for span in ranges:
+            if not self.labels:
+                yield f"{span[0]} to {span[-1]}" if len(span) > 1 else str(span[0])
+                continue
+            old = range(span.start, min(span.stop, last_named + 1))
+            new += len(span) - len(old)
+            yield from (self.labels.get(number, str(number)) for number in old)
+        if new:
+            yield f"the next {new:,} new"
+
+    def tables(self) -> list[RenderableType]:
+        cells = self._cells() | {
+            "runs so far": [f"{n:,}" for n in self.statistics.replications],
+            "next time": list(map(amount, self.time)),
+            "next runs": [f"{n:,}" for n in self.replications],
+        }
+        cells |= {"numbered": self._spans()} if self.numbers else {}
+        lines = [
+            f"So far. {self._headline()}",
+            *sentences.whether_sure(self.question, self.confident),
+            *self._remarks(),
+            *self._seed_lines(),
+        ]
+        return [*self._table(cells), "", *map(line, lines)]
+
+    def __repr__(self) -> str:
+        return plain(*self.tables())
+
+    def _columns(self) -> dict[str, Any]:
+        own = {"design": self.names, "time": self.time, "replications": self.replications}
+        if self.numbers:
+            own["numbers"] = [spans or None for spans in self._spans()]
+        if self.seeds:
+            own["seeds"] = [", ".join(map(str, seeds)) or None for seeds in self.seeds]
+        return own | self._output_columns()
+
+    def to_frame(self) -> Any:
+        """A pandas DataFrame of the plan, and of the results so far."""
+        return super().to_frame().assign(mean=self.means, **Report._columns(self))
+
+    def csv(self) -> str:
+        """The plan as the text of a CSV file."""
+        return csv_text(self._rows())

@@ -1,0 +1,211 @@
+"""A verdict in words. A goal that has no sentences of its own here gets those of its base class."""
+
+import math
+from collections.abc import Iterator, Sequence
+from functools import singledispatch
+
+import numpy as np
+
+from ocbas_gym.display.text import amount
+from ocbas_gym.goals.base import Goal, membership
+from ocbas_gym.goals.constrained import Constrained
+from ocbas_gym.goals.limited import FAILS, MEETS, LimitedGoal
+from ocbas_gym.goals.pareto import Pareto
+from ocbas_gym.goals.ranking import Ranking
+from ocbas_gym.goals.verdict import Verdict
+from ocbas_gym.study.question import Question
+from ocbas_gym.system.arrays import Ints
+
+_NAMED = 5  # designs in one sentence
+_NAMED_MEMBERS = 20  # of a Pareto set
+
+
+def _listed(designs: Ints, names: Sequence[str], most: int = _NAMED) -> str:
+    text = "; ".join(names[design] for design in designs[:most])
+    return f"{text} and {len(designs) - most:,} more" if len(designs) > most else text
+
+
+@singledispatch
+def headline(goal: Goal, verdict: Verdict, names: Sequence[str]) -> str:
+    """The choice."""
+    title = getattr(goal, "title", "Chosen designs")
+    return f"{title}: {_listed(verdict.chosen, names) or 'none'}"
+
+
+@headline.register
+def _of_a_ranking(goal: Ranking, verdict: Verdict, names: Sequence[str]) -> str:
+    title = "Best design" if goal.top == 1 else f"Best {goal.top} designs"
+    return f"{title}: {_listed(verdict.chosen, names)}"
+
+
+@headline.register
+def _under_limits(goal: Constrained, verdict: Verdict, names: Sequence[str]) -> str:
+    chosen = _listed(verdict.chosen, names)
+    if not verdict.size:
+        return _nothing_feasible(verdict, names)
+    if goal.top == 1:
+        return f"Best feasible design: {chosen}"
+    if verdict.size < goal.top:
+        return f"Only {verdict.size} of the designs seem feasible: {chosen}"
+    return f"Best {goal.top} feasible designs: {chosen}"
+
+
+@headline.register
+def _of_a_pareto_set(goal: Pareto, verdict: Verdict, names: Sequence[str]) -> str:
+    if not verdict.size:
+        return _nothing_feasible(verdict, names)
+    members = _listed(verdict.chosen, names, _NAMED_MEMBERS)
+    return f"Pareto set, by {goal.outputs[0].name}: {members}"
+
+
+def _nothing_feasible(verdict: Verdict, names: Sequence[str]) -> str:
+    return f"No design seems feasible. The nearest is {_listed(verdict.order[:1], names)}"
+
+
+@singledispatch
+def doubts(goal: Goal, verdict: Verdict, names: Sequence[str]) -> Iterator[str]:
+    """What is still open."""
+    yield _undecided(verdict, names)
+
+
+@doubts.register
+def _doubts_of_a_ranking(goal: Ranking, verdict: Verdict, names: Sequence[str]) -> Iterator[str]:
+    yield _not_ruled_out(verdict, names)
+    if not verdict.rivals.size:
+        return
+    if verdict.confident and goal.tolerance:
+        yield f"None of them is likely to be better by {goal.tolerance:g} or more."
+    elif verdict.confident:
+        yield "That test is stricter than the one that stopped the run."
+    elif not math.isnan(verdict.possible_loss):
+        loss = _rounded(verdict.possible_loss, figures=2)
+        yield f"The choice could lose up to {loss}. {_settling(goal, verdict.further_budget)}"
+    if not math.isnan(verdict.pcs):
+        yield f"The expected loss is {_rounded(verdict.expected_loss, figures=2)}."
+
+
+@doubts.register
+def _doubts_under_limits(
+    goal: Constrained, verdict: Verdict, names: Sequence[str]
+) -> Iterator[str]:
+    yield from _limit_lines(goal, verdict, names)
+    surest = verdict.surely_feasible
+    assert surest is not None
+    if not membership(surest[:, None], len(names))[verdict.chosen].all():
+        if len(surest):
+            yield f"The best that surely meets the limits: {_listed(surest, names)}."
+        else:
+            yield "No design surely meets the limits."
+    yield _not_ruled_out(verdict, names)
+
+
+@doubts.register
+def _doubts_of_a_pareto_set(goal: Pareto, verdict: Verdict, names: Sequence[str]) -> Iterator[str]:
+    assert verdict.undecided is not None
+    yield from _limit_lines(goal, verdict, names)
+    yield _undecided(verdict, names)
+    if verdict.undecided.any() and not within(goal):
+        yield (
+            "The exact set is seldom settled, since some designs are nearly level. Give each "
+            "objective a tolerance."
+        )
+    elif verdict.undecided.any() and verdict.confident:
+        yield "Whichever way they fall, the set is likely to be right to within the tolerances."
+
+
+def _not_ruled_out(verdict: Verdict, names: Sequence[str]) -> str:
+    if verdict.rivals.size:
+        return f"Not ruled out at 95%: {_listed(verdict.rivals, names)}."
+    return f"Every {'other ' if verdict.size else ''}design is ruled out at 95%."
+
+
+def _undecided(verdict: Verdict, names: Sequence[str]) -> str:
+    assert verdict.undecided is not None
+    undecided = verdict.order[verdict.undecided[verdict.order]]
+    if undecided.size:
+        return f"Undecided at 95%: {_listed(undecided, names)}."
+    return "Every design is surely in or surely out, at 95%."
+
+
+def _settling(goal: Goal, more: float) -> str:
+    if more == 0:
+        return "That is within the tolerance." if goal.tolerance else ""
+    if math.isinf(more):
+        return "No budget would settle an exact tie; give a tolerance."
+    return (
+        f"Roughly {_rounded(more, figures=1)} more would settle it, if the gaps are as they seem."
+    )
+
+
+def _rounded(value: float, figures: int) -> str:
+    return amount(float(f"{value:.{figures}g}"))
+
+
+def _limit_lines(goal: LimitedGoal, verdict: Verdict, names: Sequence[str]) -> Iterator[str]:
+    """Whether the choice, or else the nearest design, meets each limit."""
+    assert verdict.standing is not None
+    designs = verdict.order[: max(verdict.size, 1)]
+    subject = {0: "The nearest", 1: "The choice"}.get(verdict.size, "Every chosen design")
+    limited = goal.outputs[len(goal.objectives) :]
+    for output, standing in zip(limited, verdict.standing[:, designs], strict=True):
+        if (standing == MEETS).all():
+            yield f"{subject} meets {output}, at 95%."
+        elif (standing == FAILS).all():
+            yield f"{subject} fails {output}, at 95%."
+        else:
+            line = f"Whether {subject.lower()} meets {output} is undecided at 95%."
+            if verdict.size > 1:
+                unsure = _listed(designs[standing != MEETS], names)
+                line = f"The limit {output} is undecided at 95% for: {unsure}."
+            if verdict.confident and output.tolerance and verdict.size:
+                line += f" To be {output.tolerance:g} or more past it is unlikely."
+            yield line
+
+
+@singledispatch
+def marks(goal: Goal, verdict: Verdict) -> list[str]:
+    """A word on each design, for a table."""
+    fails = False if verdict.standing is None else (verdict.standing == FAILS).any(axis=0)
+    words = "chosen", "candidate", "infeasible"
+    return np.select([verdict.is_chosen, verdict.candidates, fails], words, "").tolist()
+
+
+@marks.register
+def _marks_of_a_pareto_set(goal: Pareto, verdict: Verdict) -> list[str]:
+    assert verdict.undecided is not None
+    sure = np.where(verdict.is_chosen, "surely in", "surely out")
+    unsure = np.where(verdict.is_chosen, "undecided, in", "undecided, out")
+    return np.where(verdict.undecided, unsure, sure).tolist()
+
+
+def within(goal: Goal) -> str:
+    """The tolerances, as the end of "a confidence of 95%"."""
+    if len(goal.outputs) == 1:
+        return f", to within {goal.tolerance:g}" if goal.tolerance else ""
+    each = {f"{o.tolerance:g} in {o.name}": None for o in goal.outputs if o.tolerance}
+    return f", to within {', '.join(each)}" if each else ""
+
+
+def _assurance(question: Question) -> str:
+    assert question.confidence
+    return f"a confidence of {100 * question.confidence:g}%{within(question.goal)}"
+
+
+def why_it_ended(question: Question, confident: bool) -> str:
+    if not question.confidence:
+        return "It stopped because the budget was spent."
+    if confident:
+        return f"It stopped on reaching {_assurance(question)}."
+    return (
+        f"The budget ran out before it reached {_assurance(question)}. With the same log and a "
+        "larger budget, it carries on."
+    )
+
+
+def whether_sure(question: Question, confident: bool) -> list[str]:
+    """Of a study that may go on. It is empty unless a confidence was asked for."""
+    if not question.confidence:
+        return []
+    if confident:
+        return [f"The choice has {_assurance(question)}, so no more runs are needed."]
+    return [f"The choice does not yet have {_assurance(question)}."]

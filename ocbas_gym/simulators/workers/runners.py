@@ -1,0 +1,46 @@
+"""The runner for a placement."""
+
+import contextlib
+from collections.abc import Iterator, Sequence
+from typing import Any
+
+from ocbas_gym.errors import InputError
+from ocbas_gym.simulators.programs.command import Command
+from ocbas_gym.simulators.replication import Replicators, Simulate
+from ocbas_gym.simulators.workers.base import Placement, Runner
+from ocbas_gym.simulators.workers.here import Here
+from ocbas_gym.simulators.workers.on_executor import OnExecutor
+from ocbas_gym.simulators.workers.own_workers import InWorkers, Resident
+from ocbas_gym.system.generators import global_generators_kept
+from ocbas_gym.system.workers import Crew
+
+
+@contextlib.contextmanager
+def runner_for(
+    simulate: Simulate,
+    designs: Sequence[Any],
+    names: Sequence[str],
+    where: Placement,
+    all_outputs: bool = False,
+) -> Iterator[Runner]:
+    timeout = where.timeout
+    with contextlib.ExitStack() as stack:
+        if isinstance(simulate, Command):
+            simulate = stack.enter_context(simulate.in_use(timeout, all_outputs))
+            timeout = None
+        elif timeout and where.executor is not None:
+            raise InputError(
+                "timeout does not go with executor or --cluster for a Python simulator, since "
+                "their workers are not ours to kill. Use workers=, or run the model as a Command."
+            )
+        replicators = Replicators(simulate, designs, all_outputs=all_outputs)
+        stack.enter_context(global_generators_kept())
+        if where.executor is not None:
+            visiting = OnExecutor(where, replicators, names)
+            yield stack.enter_context(contextlib.closing(visiting))
+        elif timeout or where.parallel or where.time_left:
+            size = where.workers or 1
+            crew = Crew(Resident(replicators), size, time_left=where.time_left)
+            yield InWorkers(stack.enter_context(crew), size, timeout)
+        else:
+            yield Here(replicators)
