@@ -57,12 +57,39 @@ def test_every_environment_has_a_page():
         assert page.read_text("utf-8").startswith(f"# {env_id}\n")
 
 
-def test_the_readmes_table_rows_come_from_the_pages_that_measure_them():
-    sources = (ROOT / "baselines/leaderboard.md").read_text("utf-8")
-    sources += (ROOT / "docs/performance.md").read_text("utf-8")
-    figures = re.findall(r"(?<=\| )\**(0\.\d{4}|[\d.]+×)", (ROOT / "README.md").read_text("utf-8"))
-    assert len(figures) > 10
-    assert [figure for figure in figures if figure not in sources] == []
+def table(page, heading):
+    """The rows, as dicts, of the page's first table whose header starts so."""
+    text = (ROOT / page).read_text("utf-8")
+    lines = re.search(rf"^\| {heading}.*\n(?:\|.*\n)+", text, re.M)[0].splitlines()
+    header, _, *rows = ([cell.strip() for cell in line.split("|")[1:-1]] for line in lines)
+    return [dict(zip(header, row, strict=True)) for row in rows]
+
+
+def test_the_readmes_scores_are_the_leaderboards():
+    def scores(page):
+        return {row["policy"]: (row["rank"], row["score"]) for row in table(page, "rank")}
+
+    ours = scores("README.md")
+    assert {"learned", "ocbas", "ea"} <= ours.keys()
+    assert ours.items() <= scores("baselines/leaderboard.md").items()
+
+
+def test_the_readmes_speeds_are_the_measured_ones():
+    measured = {
+        (row["work"], row["beside"]): row["ratio"] for row in table("docs/performance.md", "work")
+    }
+    assert [tuple(row.values()) for row in table("README.md", "speed")] == [
+        (name, beside, measured[work, beside])
+        for name, work, beside in [
+            ("`evaluate` OCBAS", "`evaluate` OCBAS, episodes/s", "sim-tools' OCBA"),
+            ("`gym.make`", "`gym.make`, steps/s", "CartPole-v1"),
+            (
+                "`gym.make_vec`, 1,024 environments",
+                "`gym.make_vec` of 1,024, steps/s",
+                "CartPole-v1",
+            ),
+        ]
+    ]
 
 
 def test_the_paper_script_runs(folder):

@@ -1,5 +1,6 @@
 """Just past each line of docs/limits.md is a refusal. scripts/measure runs each at the line."""
 
+import re
 import sys
 
 import pytest
@@ -11,10 +12,17 @@ sys.path.append(str(ROOT / "scripts/measure"))
 from at_the_limits import CASES
 
 
+def numbers_in(text):
+    found = re.findall(r"\d[\d,]*(?:e\+\d+)?", text)
+    return [float(each) if "e" in each else int(each.replace(",", "")) for each in found]
+
+
 @pytest.mark.parametrize("case", [name for name, case in CASES.items() if case.quick_to_refuse])
-def test_just_past_a_limit_is_refused_by_name(folder, case):
+def test_just_past_a_limit_is_refused_with_that_limit(folder, case):
     work, limit, _ = CASES[case]
-    with pytest.raises(
-        (InputError, SimulatorError), match=r"limit|from .* to|at most|beyond|in a row"
-    ):
+    with pytest.raises((InputError, SimulatorError)) as caught:
         work(limit, past=True)
+    if case == "environments × designs":
+        limit //= 10  # the message gives the most environments, for Uniform's ten designs
+    after_the_words = r"(?:limit (?:is|of)|\d to|at most|beyond|is the) (\S+)"
+    assert limit in numbers_in(" ".join(re.findall(after_the_words, str(caught.value))))

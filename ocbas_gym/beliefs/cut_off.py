@@ -1,7 +1,7 @@
 """Allowing for runs that were cut off, of which only a least duration is known.
 
-They are the slow ones, and slow runs often have other values than quick ones. docs/deadlines.md has
-the method.
+They are the slow ones, and slow runs often have other values than quick ones.
+docs/methods/deadlines.md has the method.
 """
 
 from typing import NamedTuple

@@ -1,6 +1,6 @@
 """Each output's sample means and their errors, for a goal that is given by its threats.
 
-docs/outputs.md explains why the errors are not simply the sample variances over the counts.
+docs/methods/outputs.md explains why the errors are not simply the sample variances over the counts.
 """
 
 import numpy as np

@@ -1,7 +1,8 @@
 """The allowance for skewed results, in the error of a mean that is set against a limit.
 
 A few runs of a skewed output usually miss its long tail. Their mean is then too low and their
-variance too, so they look surely inside a limit that they are past. docs/outputs.md has the method.
+variance too, so they look surely inside a limit that they are past. docs/methods/outputs.md has the
+method.
 """
 
 import math

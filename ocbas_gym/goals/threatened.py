@@ -1,4 +1,4 @@
-"""The base of a goal that is given by its threats. docs/architecture.md walks through one."""
+"""The base of a goal that is given by its threats. docs/extending.md walks through one."""
 
 from abc import abstractmethod
 from dataclasses import dataclass, replace

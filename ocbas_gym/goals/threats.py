@@ -3,7 +3,7 @@
 A threat comes true if all of its *terms* do: each is one mean that must cross a limit, or pass
 another design's. It has a separation z², in squared standard errors, and one or two designs whose
 errors make it up. Threats are summed for each design as they are found, so none is stored.
-docs/outputs.md has the method.
+docs/methods/outputs.md has the method.
 """
 
 import math

@@ -1,6 +1,6 @@
 """view="contenders": the leader and its closest rivals, from the ordinary observation alone.
 
-envs/README.md describes the features. None depends on the budget, so a policy under this view
+envs/observation.md describes the features. None depends on the budget, so a policy under this view
 runs unchanged under any, and one pass gives its whole curve.
 """
 

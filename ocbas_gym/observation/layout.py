@@ -1,7 +1,7 @@
 """The released flat layouts. One table of fields gives their spaces, their names and their reading.
 
 Each layout begins with the whole of an earlier one: the paper's, then a goal's, then that of the
-threats. A deadline may follow any of them. envs/README.md describes the fields.
+threats. A deadline may follow any of them. envs/observation.md describes the fields.
 """
 
 import functools

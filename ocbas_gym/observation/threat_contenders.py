@@ -1,6 +1,6 @@
 """The contenders view of a goal that has threats: the designs with the weightiest parts in them.
 
-It has the shape of the ordinary one, and envs/README.md describes its features.
+It has the shape of the ordinary one, and envs/observation.md describes its features.
 """
 
 import numpy as np

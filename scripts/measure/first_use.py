@@ -27,7 +27,8 @@ while not env.step(env.action_space.sample())[2]:
 
 
 def commands() -> dict[str, list[str]]:
-    example = (ROOT / "README.md").read_text().split("```python\n")[1].split("```")[0]
+    section = (ROOT / "README.md").read_text("utf-8").split("## Pick the best of your designs")[1]
+    example = section.split("```python\n")[1].split("```")[0]
     ocbas = ["-m", "ocbas_gym"]
     return {
         "the README's `select_best`": ["-c", example],

@@ -78,8 +78,6 @@ def test_what_it_does_not_go_with_is_refused_by_name(policy, options, message):
         evaluate(CUSTOM, policy, problem=PROBLEM, budget=100, threshold=1, **options)
 
 
-def test_the_architecture_page_shows_this_very_goal():
+def test_the_guide_shows_this_very_goal():
     source = (ROOT / "tests/study/below_threshold.py").read_text("utf-8")
-    assert source[source.index("@dataclass") :] in (ROOT / "docs/architecture.md").read_text(
-        "utf-8"
-    )
+    assert source[source.index("@dataclass") :] in (ROOT / "docs/extending.md").read_text("utf-8")

@@ -1,6 +1,6 @@
 """For one output and one run: which designs cannot be ruled out, and what the choice may lose.
 
-docs/goals.md has the method, and how well it holds.
+docs/methods/verdict.md has the method, and how well it holds.
 """
 
 import numpy as np

@@ -1,6 +1,6 @@
 """How sure a choice is: the stopping rule.
 
-docs/goals.md says what is proved of it and what is only measured.
+docs/methods/stopping.md says what is proved of it and what is only measured.
 """
 
 import math

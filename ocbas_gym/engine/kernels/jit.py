@@ -1,6 +1,6 @@
 """Kernels: functions that run as plain Python until it pays to compile them.
 
-Both ways must give the same bits, since the clock decides which runs. docs/architecture.md lists
+Both ways must give the same bits, since the clock decides which runs. docs/extending.md lists
 where NumPy's arithmetic and numba's differ. This module does not import numba.
 """
 

@@ -1,7 +1,4 @@
-"""SCORE (Pasupathy, Hunter and others), in time.
-
-The papers' text was not consulted: this is derived from the rate function.
-"""
+"""SCORE (Pasupathy, Hunter and others), in time. docs/methods/rules.md has the formula."""
 
 import numpy as np
 
