@@ -1,9 +1,11 @@
 """The kernel cache, and living in one process with users' own numba code."""
 
 import collections
+import ctypes
 import logging
 import os
 import resource
+import signal
 import subprocess
 
 import gymnasium as gym
@@ -11,6 +13,7 @@ import numba
 import numpy as np
 import psutil
 import pytest
+from numba.core import caching, event
 
 from helpers import OCBAS_COMMAND, gone, wait_until
 from ocbas_gym.cli import head_start
@@ -128,3 +131,25 @@ def test_the_second_process_heeds_workers_and_ends_with_the_command(cold, worker
         new = set(psutil.Process().children()) - before
     assert len(new) == started
     assert all(gone(child.pid) for child in new)
+
+
+def test_ctrl_c_inside_a_callback_from_llvm_is_not_lost():
+    class PressInCallback(event.Listener):
+        def on_start(self, _):
+            ctypes.CFUNCTYPE(None)(lambda: signal.raise_signal(signal.SIGINT))()
+
+        def on_end(self, _):
+            pass
+
+    tripled = compiler.dispatcher(kernel(lambda x: 3 * x))
+    tripled._cache = caching.NullCache()
+    before = signal.signal(signal.SIGINT, signal.default_int_handler)
+    try:
+        with (
+            event.install_listener("numba:compile", PressInCallback()),
+            pytest.raises(KeyboardInterrupt),
+        ):
+            tripled(1)
+    finally:
+        signal.signal(signal.SIGINT, before)
+    assert tripled(2) == 6

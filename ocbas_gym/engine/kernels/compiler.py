@@ -14,6 +14,7 @@ from numba.extending import overload, typeof_impl
 from ocbas_gym.engine.kernels import helpers
 from ocbas_gym.engine.kernels.cache import KernelCache
 from ocbas_gym.engine.kernels.linking import ForLinking
+from ocbas_gym.system.interrupts import Shield
 
 _OPTIONS: dict[str, Any] = {"error_model": "numpy", "no_cfunc_wrapper": True}
 
@@ -24,9 +25,11 @@ def _njit(kernel: Any, **options: Any) -> Any:
 
 
 @contextlib.contextmanager
-def _collector_paused() -> Iterator[None]:
-    """The compiler makes so many objects that looking for garbage is a tenth of its time."""
-    with global_compiler_lock:
+def _undisturbed() -> Iterator[None]:
+    """Ctrl-C waits, since it is lost if it lands in a callback from LLVM. So does the garbage
+    collector: the compiler makes so many objects that it would take a tenth of the time."""
+    shield = Shield()
+    with shield.installed(), shield, global_compiler_lock:
         enabled = gc.isenabled()
         gc.disable()
         try:
@@ -43,7 +46,7 @@ def dispatcher(kernel: Any) -> Any:
         return kernel.run_plain
     compiled = _njit(kernel, nogil=True)
     compiled._cache = KernelCache(kernel.plain)
-    compiled.compile = _collector_paused()(compiled.compile)
+    compiled.compile = _undisturbed()(compiled.compile)
     return compiled
 
 
