@@ -12,7 +12,9 @@ import gymnasium as gym
 import numba
 import numpy as np
 import psutil
+import pytest
 
+from ocbas_gym import cli
 from ocbas_gym.beliefs.one_output.codec import room_for
 from ocbas_gym.engine.kernels import compiler  # noqa: F401  (it tells numba of our helpers)
 from ocbas_gym.engine.law import draw
@@ -106,6 +108,13 @@ def ocbas(*arguments, **options):
     """Run the real command."""
     command = [*OCBAS_COMMAND, *map(str, arguments)]
     return subprocess.run(command, capture_output=True, encoding="utf-8", timeout=900, **options)
+
+
+def ocbas_here(*arguments):
+    """The command in this process, which has torch and the kernels loaded. Errors are raised."""
+    with pytest.raises(SystemExit) as ending:
+        cli.run(list(map(str, arguments)))
+    assert not ending.value.code
 
 
 def wait_until(condition, seconds=300):

@@ -8,18 +8,30 @@ import sys
 import time
 from collections.abc import Callable
 from pathlib import Path
+from typing import Any
+
+from numpy.random import Generator
 
 import ocbas_gym
-from speed import ENV_ID, SHARED, evaluating, stepping, stepping_vector
+from speed import ENV_ID, SHARED, evaluating, limited, stepping, stepping_vector
 
 ROOT = Path(__file__).resolve().parents[2]
+SURE = {"tolerance": 0.5, "confidence": 0.95}
 
 
-def selecting(**options: object) -> Callable[[], int]:
+def one_output(design: int, rng: Generator) -> tuple[float, float]:
+    return rng.normal(design, 6), 1
+
+
+def two_outputs(design: int, rng: Generator) -> dict[str, float]:
+    return {"cost": rng.normal(design, 6), "wait": rng.normal(-design, 6), "time": 1}
+
+
+def selecting(
+    simulate: Any = one_output, budget: int = 10_000, **options: Any
+) -> Callable[[], int]:
     def work() -> int:
-        result = ocbas_gym.select_best(
-            lambda i, rng: (rng.normal(i, 6), 1), range(10), 10_000, **options
-        )
+        result = ocbas_gym.select_best(simulate, range(10), budget, **options)
         return int(result.replications.sum())
 
     return work
@@ -30,12 +42,19 @@ WORK: dict[str, Callable[[], Callable[[], int]]] = {
     "learned": lambda: evaluating("learned", 3_200),
     "learned-common": lambda: evaluating("learned", 3_200, **SHARED),
     "paired-common": lambda: evaluating("paired", 3_200, **SHARED),
+    "learned-confidence": lambda: evaluating("learned", 1_600, **SURE),
+    "learned-constraint": lambda: evaluating("learned", 1_600, **limited()),
     "make": lambda: stepping(ENV_ID),
     "make-contenders": lambda: stepping(ENV_ID, view="contenders"),
     "make_vec": lambda: stepping_vector(ENV_ID),
     "make_vec-contenders": lambda: stepping_vector(ENV_ID, view="contenders"),
     "select_best": selecting,
+    "select_best-short": lambda: selecting(budget=1_000),
     "select_best-common": lambda: selecting(common=True),
+    "select_best-confidence": lambda: selecting(confidence=0.999_999),
+    "select_best-constraint": lambda: selecting(
+        two_outputs, objective="cost", constraints="wait <= -2.5"
+    ),
 }
 
 

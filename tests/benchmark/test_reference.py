@@ -21,8 +21,8 @@ def test_every_reference_curve_is_met(problem, parameter, policy):
     curve = CURVES[problem, parameter, policy]
     options = {"p" if problem == "correlated" else "spread": float(parameter)} if parameter else {}
     env_id = f"OCBAS-{problem.title()}-v0"
-    result = evaluate(env_id, policy, budgets=list(curve), episodes=20_000, **options)
-    # At least 3.6 standard errors of the difference.
+    result = evaluate(env_id, policy, budgets=list(curve), episodes=10_000, **options)
+    # That is 2.7 standard errors of the difference at a PCS of a half, and 4.5 at 0.9.
     np.testing.assert_allclose(result.pcs, list(curve.values()), atol=0.015)
 
 

@@ -57,19 +57,6 @@ def test_a_failed_step_leaves_the_episode_as_it_was():
     np.testing.assert_equal(env.step(np.ones(3)), twin.step(np.ones(3)))
 
 
-@pytest.mark.compiled
-def test_select_best_is_no_worse_than_the_environment():
-    runs, budget = 1_500, 2_000
-    live = np.mean(
-        [
-            select_best(uniform_problem, range(10), budget, policy="ocbas", seed=s).best == 0
-            for s in range(runs)
-        ]
-    )
-    pcs = evaluate("OCBAS-Uniform-v0", "ocbas", budget=budget, episodes=50_000).pcs[0]
-    assert live > pcs - 3 * standard_error(pcs, runs)
-
-
 @pytest.mark.parametrize("name", POLICIES)
 def test_maximising_picks_what_minimising_the_negative_picks(name):
     def negated(design, rng):

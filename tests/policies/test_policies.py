@@ -21,11 +21,9 @@ from ocbas_gym.policies import (
     SequentialHalving,
     ShrunkOCBAS,
     TopTwoThompson,
-    aoap,
-    knowledge_gradient,
-    thompson,
 )
 from ocbas_gym.policies.lookup import POLICIES
+from ocbas_gym.policies.rules import aoap, knowledge_gradient, thompson
 from ocbas_gym.problems import Normal
 
 pytestmark = pytest.mark.compiled

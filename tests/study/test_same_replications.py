@@ -7,6 +7,7 @@ from below_threshold import BelowThreshold
 from helpers import custom, draws, draws_of
 from ocbas_gym import Observation, evaluate, select_best
 from ocbas_gym.benchmark.episodes import begin
+from ocbas_gym.env.defaults import settings_for
 from ocbas_gym.goals import table
 from ocbas_gym.live.results import Results
 from ocbas_gym.observation.encoding import encode
@@ -122,3 +123,21 @@ def test_they_agree_on_several_outputs(goal, common):
             getattr(ours, name), getattr(Observation(observation), name), 1e-4, 1e-6
         )
     assert sorted(live.verdict().chosen) == np.flatnonzero(info["chosen"]).tolist()
+
+
+def test_select_best_is_no_worse_than_the_environment():
+    runs, options = 850, {"budget": 2_000, "shuffle": False}
+    played = evaluate("OCBAS-Uniform-v0", "ocbas", episodes=runs, **options).correct[0]
+    ledger = begin(settings_for("OCBAS-Uniform-v0", options), 0, range(runs)).ledger
+
+    def is_correct(streams):
+        rows = [iter(draws_of(ledger.law, i, 300, streams[i]).T.tolist()) for i in range(10)]
+        result = select_best(
+            lambda i, rng: (rng.random(), *next(rows[i]))[1:], range(10), 2_000, policy="ocbas"
+        )
+        return result.best == 0
+
+    gains = np.array([is_correct(streams) for streams in ledger.running.stream.T], int) - played
+    error = gains.std() / np.sqrt(runs)
+    assert error < 0.011  # as from 1,500 runs that are not paired
+    assert gains.mean() > -3 * error

@@ -16,7 +16,7 @@ from stable_baselines3.common.evaluation import evaluate_policy
 from stable_baselines3.common.monitor import Monitor
 from stable_baselines3.common.vec_env import DummyVecEnv, VecMonitor
 
-from helpers import DATA, ROOT, ocbas, rows_of
+from helpers import DATA, ROOT, ocbas_here, rows_of
 from ocbas_gym import InputError, compare, evaluate, limits
 from ocbas_gym.benchmark.episodes import Player, begin
 from ocbas_gym.policies import OCBAS, Learned
@@ -167,9 +167,9 @@ main()
 """
 
 
-def test_a_killed_run_resumes_to_the_same_weights(folder):
+def test_a_killed_run_resumes_to_the_same_weights(folder, capsys):
     (folder / "tiny.toml").write_text(TINY_RECIPE)
-    assert ocbas("train", "tiny.toml", "--out", "whole", "--workers", 1).returncode == 0
+    ocbas_here("train", "tiny.toml", "--out", "whole", "--workers", 1)
     for points in (3, 9):  # once in each stage
         command = [
             sys.executable,
@@ -180,14 +180,16 @@ def test_a_killed_run_resumes_to_the_same_weights(folder):
             "--out=cut",
         ]
         assert subprocess.run(command).returncode == -signal.SIGKILL
-    assert "Resuming after round" in ocbas("train", "tiny.toml", "--out", "cut").stdout
+    ocbas_here("train", "tiny.toml", "--out", "cut")
+    assert "Resuming after round" in capsys.readouterr().out
     for name in ("ppo.json", "weights.json"):
         whole, cut = (load_weights(folder / run / name).layers for run in ("whole", "cut"))
         np.testing.assert_equal(cut, whole)
     whole, cut = ([row["pcs"] for row in rows_of(f"{run}/curve.csv")] for run in ("whole", "cut"))
     assert cut == whole
     assert (folder / "cut" / "curve.png").exists()
-    assert "differs in: seed" in ocbas("train", "tiny.toml", "--out", "cut", "--seed", 1).stderr
+    with pytest.raises(InputError, match="differs in: seed"):
+        ocbas_here("train", "tiny.toml", "--out", "cut", "--seed", 1)
 
 
 def test_the_first_learned_recipe_starts_with_the_ppo_recipe():
