@@ -1,3 +1,4 @@
+import gc
 import importlib.util
 import math
 import os
@@ -26,6 +27,12 @@ HAS_TORCH = importlib.util.find_spec("stable_baselines3") is not None
 collect_ignore = [] if HAS_TORCH else ["training"]
 
 
+def pytest_collection_finish():
+    """Every library is loaded by now, and the collector need not go through them again."""
+    gc.freeze()
+    gc.set_threshold(20_000)
+
+
 @pytest.hookimpl(tryfirst=True)
 def pytest_runtest_setup(item):
     if item.get_closest_marker("torch") and not HAS_TORCH:
@@ -52,6 +59,12 @@ def no_haste(monkeypatch):
     monkeypatch.setattr("ocbas_gym.system.pools.EMPTY_SECONDS", math.inf)
     monkeypatch.setattr("ocbas_gym.system.processes.GRACE_SECONDS", 300)
     monkeypatch.setattr("ocbas_gym.system.workers.EXIT_SECONDS", 300)
+
+
+@pytest.fixture(autouse=True)
+def one_core(monkeypatch):
+    """The tests already fill the cores, so one that wants more says so with `workers`."""
+    monkeypatch.setattr("ocbas_gym.benchmark.scheduling.cores", lambda: 1)
 
 
 @pytest.fixture

@@ -1,7 +1,6 @@
 import csv
 import heapq
 import itertools
-import subprocess
 import sys
 import time
 from concurrent.futures import Future
@@ -12,9 +11,7 @@ import gymnasium as gym
 import numba
 import numpy as np
 import psutil
-import pytest
 
-from ocbas_gym import cli
 from ocbas_gym.beliefs.one_output.codec import room_for
 from ocbas_gym.engine.kernels import compiler  # noqa: F401  (it tells numba of our helpers)
 from ocbas_gym.engine.law import draw
@@ -102,19 +99,6 @@ def _draws(law, design, stream, count):
 
 def standard_error(p, n):
     return np.sqrt(p * (1 - p) / n)
-
-
-def ocbas(*arguments, **options):
-    """Run the real command."""
-    command = [*OCBAS_COMMAND, *map(str, arguments)]
-    return subprocess.run(command, capture_output=True, encoding="utf-8", timeout=900, **options)
-
-
-def ocbas_here(*arguments):
-    """The command in this process, which has torch and the kernels loaded. Errors are raised."""
-    with pytest.raises(SystemExit) as ending:
-        cli.run(list(map(str, arguments)))
-    assert not ending.value.code
 
 
 def wait_until(condition, seconds=300):

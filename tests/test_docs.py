@@ -1,7 +1,7 @@
 """The docs' samples run, and their links lead somewhere."""
 
-import os
 import re
+import shlex
 import subprocess
 import sys
 from pathlib import Path
@@ -9,6 +9,7 @@ from pathlib import Path
 import pytest
 
 from helpers import ROOT
+from in_process import ocbas, python_code, python_script
 from ocbas_gym.env.catalogue import BUILT_IN, CUSTOM
 
 pytestmark = pytest.mark.compiled
@@ -32,11 +33,17 @@ def test_the_samples_run(page, folder):
     if "stable_baselines3" in "".join(blocks(page, "python")):
         pytest.importorskip("stable_baselines3")
     (folder / "envs").symlink_to(ROOT / "envs")
-    (folder / "sample.py").write_text("\n".join(blocks(page, "python")), "utf-8")
-    env = os.environ | {"PATH": f"{Path(sys.executable).parent}{os.pathsep}{os.environ['PATH']}"}
-    script = "\n".join(["python sample.py", *blocks(page, "sh")])
-    done = subprocess.run(["bash", "-ec", script], env=env, capture_output=True, text=True)
-    assert done.returncode == 0, done.stderr
+    python_code("\n".join(blocks(page, "python")))
+    for line in "".join(blocks(page, "sh")).replace("\\\n", "").splitlines():
+        program, *arguments = shlex.split(line)
+        assert program == "ocbas"
+        done = ocbas(*arguments)
+        assert done.returncode == 0, done.stderr
+
+
+def test_the_command_is_installed():
+    command = Path(sys.executable).with_name("ocbas"), "--version"
+    assert subprocess.check_output(command, text=True).startswith("ocbas-gym ")
 
 
 @pytest.mark.parametrize("page", PAGES, ids=name)
@@ -93,21 +100,15 @@ def test_the_readmes_speeds_are_the_measured_ones():
 
 
 def test_the_paper_script_runs(folder):
-    command = [
-        sys.executable,
-        ROOT / "scripts/paper/reproduce.py",
-        "--episodes=16",
-        "--particle-runs=99",
-    ]
-    output = subprocess.check_output([*command, "--out=out"], text=True)
+    options = "--episodes=16", "--particle-runs=99", "--out=out"
+    output = python_script(ROOT / "scripts/paper/reproduce.py", *options)
     assert "| 1-6-8 | 7.4699 | 7.5082 |" in output
     assert "Of 320 differences" in output  # 32 settings at 10 budgets
     assert len(list((folder / "out").glob("figure?.png"))) == 5
 
 
 def test_the_leaderboard_page_is_what_the_shipped_scores_give(folder):
-    script = ROOT / "scripts/records/leaderboard.py"
-    subprocess.check_call([sys.executable, script, "--out=.", "--tracks"])
+    python_script(ROOT / "scripts/records/leaderboard.py", "--out=.", "--tracks")
     expected = (ROOT / "baselines/leaderboard.md").read_bytes()
     assert (folder / "leaderboard.md").read_bytes() == expected
 
@@ -127,9 +128,9 @@ def test_the_readmes_training_example_is_short_and_runs(folder):
     brief = (
         example.replace("2_000_000", "8_000").replace('"paper"', '"stress"').replace("=500", "=9")
     )
-    assert "allocator.zip *" in subprocess.check_output([sys.executable, "-c", brief], text=True)
+    assert "allocator.zip *" in python_code(brief)
 
 
 def test_the_example_environment_runs():
-    output = subprocess.check_output([sys.executable, ROOT / "envs/busy_period.py"], text=True)
+    output = python_script(ROOT / "envs/busy_period.py")
     assert "100 paired episodes" in output

@@ -7,7 +7,8 @@ import numpy as np
 import pytest
 from gymnasium.wrappers import FrameStackObservation, NormalizeObservation, TimeLimit
 
-from helpers import loop_outcomes, ocbas
+from helpers import loop_outcomes
+from in_process import ocbas
 from ocbas_gym import InputError, evaluate, score, select_best
 from ocbas_gym.policies import Agent
 
@@ -72,9 +73,11 @@ import itertools, torch
 from gymnasium.wrappers import NormalizeObservation
 from ocbas_gym.policies import Agent
 turns, kinds = itertools.cycle(range(5)), {"view": "contenders", "action": "design"}
+kinds["ignores_budget"] = True
 memory = Agent(lambda observation: next(turns), **kinds)
 wrapped = Agent(lambda seen: seen[1:35:7].argmin(), wrap=NormalizeObservation, **kinds)
 module = torch.nn.Linear(42, 5)
+module.ignores_budget = True
 """)
     done = ocbas("score", "mine:memory,mine:wrapped,mine:module", "--suite=stress", "--episodes=2")
     assert all(f"mine:{name} *" in done.stdout for name in ("memory", "wrapped", "module"))

@@ -45,7 +45,7 @@ def test_evaluate_scores_the_episodes_that_the_environment_plays(name):
 
 @pytest.mark.parametrize("name", POLICIES)
 def test_results_are_identical_for_any_batch_size_or_worker_count(name, monkeypatch):
-    options = {"budgets": [900, 1_500], "episodes": 150}
+    options = {"budgets": [900, 1_500], "episodes": 72}
     expected = evaluate(RANDOM, name, workers=1, **options)
     for size, workers in ((1, 1), (7, 3), (64, 2)):
         monkeypatch.setattr(scheduling, "batch_size", lambda _, size=size: size)

@@ -5,7 +5,7 @@ import json
 import numpy as np
 import pytest
 
-from helpers import ocbas
+from in_process import ocbas
 from ocbas_gym import InputError, evaluate, score
 from ocbas_gym.benchmark import suite_runs
 from ocbas_gym.benchmark.score_rows import load_anchors, reference_rows

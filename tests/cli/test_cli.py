@@ -10,7 +10,8 @@ import numpy as np
 import psutil
 import pytest
 
-from helpers import OCBAS_COMMAND, PATIENT_COMMAND, gone, line_count, ocbas, rows_of, wait_until
+from helpers import OCBAS_COMMAND, PATIENT_COMMAND, gone, line_count, rows_of, wait_until
+from in_process import ocbas
 from ocbas_gym import allocate, evaluate
 from ocbas_gym.env.catalogue import BUILT_IN
 from ocbas_gym.env.defaults import settings_for

@@ -49,7 +49,8 @@ class LeastKnown:
 def test_both_checkers_pass(env_id, options, action):
     for view in ["contenders"] + ["designs"] * ("reward" in options or "top" in options):
         env = gym.make(env_id, view=view, action=action, **options)
-        check_env(env.unwrapped)
+        # The view changes no picture, and test_env.py draws each id's.
+        check_env(env.unwrapped, skip_render_check=(env_id, options) in EVERY_ID)
         if HAS_TORCH:
             importlib.import_module("stable_baselines3.common.env_checker").check_env(env)
 

@@ -29,7 +29,9 @@ def test_both_checkers_pass_without_a_warning(env_id, options, action, grant):
     with warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always")
         env = gym.make(env_id, action=action, grant=grant, **options)
-        check_env(env.unwrapped)
+        # A picture is slow to draw, and is the same for either kind of action.
+        is_new_picture = action == "shares" and (grant == "time" or "Uniform" in env_id)
+        check_env(env.unwrapped, skip_render_check=not is_new_picture)
         if HAS_TORCH:
             importlib.import_module("stable_baselines3.common.env_checker").check_env(env)
     assert [str(warning.message) for warning in caught] == []

@@ -80,6 +80,7 @@ def ward(design, rng):
     return {"wait": 20 / design["beds"] + own, "cost": design["beds"] + own, "time": 1}
 
 
+@pytest.mark.compiled
 @pytest.mark.parametrize("common", [False, True])
 @pytest.mark.parametrize(
     "options",

@@ -82,6 +82,7 @@ def test_the_possible_loss_is_a_bound():
     assert np.mean([run.best <= run.verdict.possible_loss for run in runs]) > 0.95
 
 
+@pytest.mark.compiled
 @pytest.mark.parametrize(
     ("policy", "common"), [("learned", False), ("learned", True), ("kn", False)]
 )

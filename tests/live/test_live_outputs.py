@@ -5,7 +5,8 @@ import pandas as pd
 import pytest
 from scipy import stats
 
-from helpers import ocbas, rows_of
+from helpers import rows_of
+from in_process import ocbas
 from ocbas_gym import Command, InputError, SimulatorError, evaluate, plan, select_best
 from ocbas_gym.problems import Replay
 

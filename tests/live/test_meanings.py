@@ -4,7 +4,8 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from helpers import ocbas, rows_of
+from helpers import rows_of
+from in_process import ocbas
 from ocbas_gym import Command, InputError, evaluate, plan, select_best
 from ocbas_gym.problems import Normal
 

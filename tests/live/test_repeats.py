@@ -40,6 +40,7 @@ def test_a_clock_seeded_log_counts_each_value_once(folder):
         assert plan("runs.csv", 9).statistics.replications.tolist() == [10, 10]
 
 
+@pytest.mark.compiled
 @pytest.mark.parametrize("draw", DISCRETE.values(), ids=DISCRETE)
 @pytest.mark.parametrize("own_generator", [False, True])
 def test_a_discrete_output_gets_no_warning_of_repeats(draw, own_generator):

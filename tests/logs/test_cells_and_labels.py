@@ -8,7 +8,7 @@ import pandas as pd
 import pytest
 from scipy import stats
 
-from helpers import ocbas
+from in_process import ocbas
 from ocbas_gym import InputError, plan
 from ocbas_gym.problems import Replay
 

@@ -6,7 +6,8 @@ import numpy as np
 import openpyxl
 import pytest
 
-from helpers import ocbas, rows_of
+from helpers import rows_of
+from in_process import ocbas
 from ocbas_gym import InputError, plan
 from ocbas_gym.logs.design_tables import read_designs
 from ocbas_gym.problems import Replay

@@ -9,7 +9,8 @@ import openpyxl
 import pytest
 from openpyxl.styles import Font
 
-from helpers import ocbas, rows_of
+from helpers import rows_of
+from in_process import ocbas
 from ocbas_gym import InputError, limits, plan, select_best
 from ocbas_gym.logs.design_tables import read_designs
 

@@ -12,7 +12,8 @@ import numpy as np
 import psutil
 import pytest
 
-from helpers import OCBAS_COMMAND, gone, ocbas, rows_of, spend, wait_until
+from helpers import OCBAS_COMMAND, gone, rows_of, spend, wait_until
+from in_process import ocbas
 from ocbas_gym import Command, InputError, SimulatorError, select_best
 from ocbas_gym.live.checks import hangs
 

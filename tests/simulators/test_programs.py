@@ -14,7 +14,8 @@ import numpy as np
 import psutil
 import pytest
 
-from helpers import SimulatedExecutor, ocbas, rows_of, spend
+from helpers import SimulatedExecutor, rows_of, spend
+from in_process import ocbas
 from ocbas_gym import Command, InputError, SimulatorError, limits, plan, select_best
 from ocbas_gym.simulators.programs import templates
 from ocbas_gym.simulators.programs.command import ProgramFailure

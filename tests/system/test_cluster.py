@@ -14,7 +14,8 @@ import numpy as np
 import pytest
 from distributed import Client, LocalCluster, get_worker
 
-from helpers import line_count, ocbas, rows_of, wait_until
+from helpers import line_count, rows_of, wait_until
+from in_process import ocbas
 from ocbas_gym import evaluate, select_best
 
 pytestmark = pytest.mark.compiled

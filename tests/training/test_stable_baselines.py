@@ -1,8 +1,5 @@
 """Stable-Baselines3 as people use it: stock networks, VecNormalize and policy arguments."""
 
-import subprocess
-import sys
-
 import gymnasium as gym
 import numpy as np
 import pytest
@@ -12,6 +9,7 @@ from stable_baselines3.common.env_util import make_vec_env
 from stable_baselines3.common.vec_env import VecNormalize
 
 from helpers import EVERY_ID, ROOT, loop_outcomes, standard_error
+from in_process import python_script
 from ocbas_gym import InputError, compare, evaluate, select_best
 from ocbas_gym.policies import Agent
 from ocbas_gym.problems import Normal
@@ -222,13 +220,6 @@ def test_a_model_trained_under_the_view_is_recognised_and_serves_any_size(
 
 
 def test_the_single_file_ppo_learns(folder):
-    command = [
-        sys.executable,
-        ROOT / "baselines/single_file_ppo.py",
-        "--rounds=12",
-        "--episodes=500",
-    ]
-    scores = dict(
-        line.split()[:2] for line in subprocess.check_output(command, text=True).splitlines()[-2:]
-    )
+    output = python_script(ROOT / "baselines/single_file_ppo.py", "--rounds=12", "--episodes=500")
+    scores = dict(line.split()[:2] for line in output.splitlines()[-2:])
     assert float(scores["mine"]) > float(scores["contenders-ea"])

@@ -16,7 +16,8 @@ from stable_baselines3.common.evaluation import evaluate_policy
 from stable_baselines3.common.monitor import Monitor
 from stable_baselines3.common.vec_env import DummyVecEnv, VecMonitor
 
-from helpers import DATA, ROOT, ocbas_here, rows_of
+from helpers import DATA, ROOT, rows_of
+from in_process import ocbas
 from ocbas_gym import InputError, compare, evaluate, limits
 from ocbas_gym.benchmark.episodes import Player, begin
 from ocbas_gym.policies import OCBAS, Learned
@@ -167,9 +168,9 @@ main()
 """
 
 
-def test_a_killed_run_resumes_to_the_same_weights(folder, capsys):
+def test_a_killed_run_resumes_to_the_same_weights(folder):
     (folder / "tiny.toml").write_text(TINY_RECIPE)
-    ocbas_here("train", "tiny.toml", "--out", "whole", "--workers", 1)
+    assert ocbas("train", "tiny.toml", "--out", "whole", "--workers", 1).returncode == 0
     for points in (3, 9):  # once in each stage
         command = [
             sys.executable,
@@ -180,16 +181,14 @@ def test_a_killed_run_resumes_to_the_same_weights(folder, capsys):
             "--out=cut",
         ]
         assert subprocess.run(command).returncode == -signal.SIGKILL
-    ocbas_here("train", "tiny.toml", "--out", "cut")
-    assert "Resuming after round" in capsys.readouterr().out
+    assert "Resuming after round" in ocbas("train", "tiny.toml", "--out", "cut").stdout
     for name in ("ppo.json", "weights.json"):
         whole, cut = (load_weights(folder / run / name).layers for run in ("whole", "cut"))
         np.testing.assert_equal(cut, whole)
     whole, cut = ([row["pcs"] for row in rows_of(f"{run}/curve.csv")] for run in ("whole", "cut"))
     assert cut == whole
     assert (folder / "cut" / "curve.png").exists()
-    with pytest.raises(InputError, match="differs in: seed"):
-        ocbas_here("train", "tiny.toml", "--out", "cut", "--seed", 1)
+    assert "differs in: seed" in ocbas("train", "tiny.toml", "--out", "cut", "--seed", 1).stderr
 
 
 def test_the_first_learned_recipe_starts_with_the_ppo_recipe():
