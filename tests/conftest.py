@@ -67,6 +67,14 @@ def one_core(monkeypatch):
     monkeypatch.setattr("ocbas_gym.benchmark.scheduling.cores", lambda: 1)
 
 
+@pytest.fixture(autouse=True)
+def no_search_through_pytest(monkeypatch):
+    """A simulator's `assert` names pytest, all of which would be searched for held generators."""
+    from ocbas_gym.simulators import held_generators
+
+    monkeypatch.setattr(held_generators, "_LIBRARIES", held_generators._LIBRARIES | {"_pytest"})
+
+
 @pytest.fixture
 def folder(tmp_path, monkeypatch):
     """An empty working directory."""

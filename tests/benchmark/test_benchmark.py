@@ -87,6 +87,16 @@ def test_a_function_and_a_simulator_give_the_same_numbers_in_other_processes():
     assert same(evaluate(CUSTOM, lambda o: OCBAS().predict(o)[0], workers=2, **options), here)
 
 
+def test_by_default_a_compiled_rule_has_a_thread_for_each_core(monkeypatch):
+    expected, widths = evaluate(RANDOM, "ocbas", episodes=50, workers=1), []
+    monkeypatch.setattr(scheduling, "cores", lambda: 3)
+    monkeypatch.setattr(
+        scheduling, "ThreadPoolExecutor", lambda n: widths.append(n) or ThreadPoolExecutor(n)
+    )
+    assert same(evaluate(RANDOM, "ocbas", episodes=50), expected)
+    assert widths == [3]
+
+
 def test_neighbouring_seeds_give_unrelated_episodes():
     first, second = (evaluate(RANDOM, "ea", budget=600, seed=seed).correct[0] for seed in (0, 1))
     for shift in (-1, 0, 1):

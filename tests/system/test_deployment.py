@@ -35,14 +35,17 @@ def test_it_runs_with_nowhere_to_cache_and_no_display(folder):
     for package in (folder / "ocbas_gym").rglob("__init__.py"):
         package.with_name("__pycache__").touch()
     (folder / "home").touch()
-    code = f"""
-import gymnasium, ocbas_gym, ocbas_gym.engine.kernels.cache
+    code = """
+import gymnasium, ocbas_gym
+from ocbas_gym.engine.kernels import cache, patience
 env = gymnasium.make("OCBAS-Uniform-v0", render_mode="rgb_array")
 env.reset()
-print(ocbas_gym.engine.kernels.cache.cache_folder(), env.render().shape, {SCORE})
+picture = env.render()
+patience.mode = "always"
+print(cache.cache_folder(), picture.shape, ocbas_gym.allocate([0, 1], 1, 1, 2).round(9).tolist())
 """
-    output = python("-c", code, env={"HOME": str(folder / "home"), "PATH": os.environ["PATH"]})
-    assert output == f"None (480, 800, 3) {expected_score()}"
+    env = {"HOME": str(folder / "home"), "PATH": os.environ["PATH"], "OCBAS_COMPILE": "never"}
+    assert python("-c", code, env=env) == "None (480, 800, 3) [1.0, 1.0]"
 
 
 def test_editing_a_kernels_callee_starts_a_new_cache(folder):
