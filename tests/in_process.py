@@ -9,6 +9,7 @@ import io
 import logging
 import runpy
 import sys
+import time
 import warnings
 from pathlib import Path
 from types import SimpleNamespace
@@ -59,7 +60,10 @@ def as_program(main, *argv):
 
 
 def ocbas(*arguments):
-    with mock.patch("ocbas_gym.__main__._watch_for_ctrl_c"):
+    with (
+        mock.patch("ocbas_gym.__main__._watch_for_ctrl_c"),
+        mock.patch("ocbas_gym.cli.select.STARTED", time.monotonic()),  # a deadline counts from it
+    ):
         return as_program(ocbas_gym.__main__.main, "ocbas", *arguments)
 
 
