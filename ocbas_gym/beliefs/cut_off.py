@@ -15,7 +15,7 @@ _REACH = 3.0  # how far a barely significant trend is followed, in widest deviat
 _PSEUDO_RUNS = 2  # that lie on the trend, beside the longer runs that a design has finished
 # A run that has lasted t is expected to last this many times as long, as in a lognormal tail.
 _TAIL = 1.75
-_CLEAR_TREND = 3.0  # the z that a trend in one design's paired differences must have
+_CLEAR_TREND = 3.0  # the z that a trend in paired differences must have, with a single rival
 _DOUBT = 0.5  # the standard error of a correction, as a part of it
 
 
@@ -141,7 +141,8 @@ def paired_with(
 def expected_differences(pairs: Finished, cut: CutOff, designs: int) -> Floats:
     """Like `expected_values`, but by each design's own trend, and NaN unless that is clear.
 
-    What makes a run slow is mostly shared, and so cancels in a difference.
+    What makes a run slow is mostly shared, and so cancels in a difference. The more designs are
+    looked at, the clearer a trend must be, or one of them would often show it by chance.
     """
     expected = np.full(len(cut.design), np.nan)
     timed = ~np.isnan(pairs.seconds + pairs.value)
@@ -149,10 +150,12 @@ def expected_differences(pairs: Finished, cut: CutOff, designs: int) -> Floats:
     x = pairs.seconds[timed] - _means(design, pairs.seconds[timed], designs)[design]
     y = pairs.value[timed] - _means(design, pairs.value[timed], designs)[design]
     freedom = np.bincount(design, minlength=designs) - 2
+    looked_at = freedom > 1
+    least_z_squared = _CLEAR_TREND**2 + 2 * np.log(max(looked_at.sum(), 1))
     with np.errstate(all="ignore"):
         spreads = np.sqrt(_means(design, x * x, designs)) * np.sqrt(_means(design, y * y, designs))
         fit = np.minimum((_means(design, x * y, designs) / spreads) ** 2, 1)
-        clear = (freedom > 1) & (-freedom * np.log1p(-fit) > _CLEAR_TREND**2)
+        clear = looked_at & (-freedom * np.log1p(-fit) > least_z_squared)
     for i in np.intersect1d(np.flatnonzero(clear), cut.design):
         own = Finished._make(column[pairs.design == i] for column in pairs)
         runs = cut.design == i

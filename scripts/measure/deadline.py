@@ -64,6 +64,12 @@ def heavy_days(design: int, rng: np.random.Generator) -> tuple[float, float]:
     return 100 * load + 0.3 * design + rng.normal(0, 1, len(MEANS))[design], MEANS[design] * load
 
 
+def trap_with_luck(design: int, rng: np.random.Generator) -> tuple[float, float]:
+    """The trap, with shared luck in the values alone. So run times do say something of the gaps."""
+    seconds = [duration(each, rng) for each in range(len(MEANS))][design]
+    return seconds + rng.normal(0, 20), seconds
+
+
 class Workers:
     """A runner whose replications end in the order of a clock of its own."""
 
@@ -123,14 +129,16 @@ def trial(simulate: Simulate, width: int, seed: int) -> list[float]:
 
 
 def common_trial(simulate: Simulate, width: int, seed: int) -> list[float]:
-    """Whether the live run is right, and whether `plan` is. Then whether each keeps the best."""
+    """Whether the live run is right, and whether `plan` is. Then whether each keeps the best, and
+    whether the live run keeps it or warns."""
     workers = Workers(simulate, width)
     with simulated(workers), tempfile.TemporaryDirectory() as folder:
         log = Path(folder, "runs.csv")
         options = {"deadline": workers.deadline, "common": True, "seed": seed, "log": log}
         answers = select_best(simulate, range(10), **options), plan(log, 1)
     right = [str(answer.best) == "0" for answer in answers]
-    return right + ["0" in map(str, answer.candidates) for answer in answers]
+    held = ["0" in map(str, answer.candidates) for answer in answers]
+    return [*right, *held, held[0] or bool(answers[0].warnings)]
 
 
 def rows_of(
@@ -150,8 +158,9 @@ def main() -> None:
     rows = list(rows_of(trial, [trap, unrelated, slow_is_good], trials))
     shown = ["correct", "best is a candidate", "the verdict warns", "one or the other"]
     print(markdown_table(["problem", "workers", *shown], rows), end="\n\n", flush=True)
-    rows = list(rows_of(common_trial, [shared_luck, heavy_days], trials))
+    rows = list(rows_of(common_trial, [shared_luck, heavy_days, trap_with_luck], trials))
     shown = ["correct", "correct by plan", "best is a candidate", "a candidate by plan"]
+    shown.append("a candidate, or it warns")
     print(markdown_table(["problem, under common", "workers", *shown], rows))
 
 

@@ -11,7 +11,7 @@ import pytest
 
 from helpers import PATIENT_COMMAND, ROOT, gone, line_count, rows_of, standard_error, wait_until
 from ocbas_gym import Command, InputError, SimulatorError, select_best
-from ocbas_gym.beliefs.cut_off import CutOff, Finished, expected_values
+from ocbas_gym.beliefs.cut_off import CutOff, Finished, expected_differences, expected_values
 from ocbas_gym.live.deadline import seconds_in
 
 sys.path.append(str(ROOT / "scripts/measure"))
@@ -44,9 +44,24 @@ def test_cut_off_runs_do_not_flatter_the_skewed_designs():
 @pytest.mark.compiled
 def test_cut_off_runs_do_not_overturn_a_paired_comparison(simulate):
     trials = np.array([simulated.common_trial(simulate, 16, seed) for seed in range(20)])
-    correct, correct_by_plan, held, _ = trials.sum(axis=0)
+    correct, correct_by_plan, held, *_ = trials.sum(axis=0)
     assert correct >= correct_by_plan
     assert held == 20
+
+
+def test_among_many_designs_only_a_real_trend_in_the_differences_counts():
+    rng = np.random.default_rng(0)
+    designs, studies = 200, 50
+    design = np.arange(designs).repeat(30)
+    cut = CutOff(np.arange(designs), np.full(designs, 6.0))
+    by_chance = 0
+    for _ in range(studies):
+        seconds = rng.uniform(0, 10, len(design))
+        differences = rng.normal(size=len(design)) + seconds * (design == 0)
+        expected = expected_differences(Finished(design, seconds, differences), cut, designs)
+        assert expected[0] > 6
+        by_chance += not np.isnan(expected[1:]).all()
+    assert by_chance <= 1  # z > 3 for each design alone would mislead in 40% of the studies
 
 
 def test_a_cut_off_run_counts_by_the_trend_only_if_there_is_one():
