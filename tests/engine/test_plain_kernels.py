@@ -208,8 +208,10 @@ class Enough(Exception):
 
 @pytest.mark.parametrize("deadline", [None, 1e3])
 def test_nothing_compiles_beside_a_timed_run_or_near_a_deadline(folder, monkeypatch, deadline):
+    (running := folder / ".running").mkdir()  # hidden, or its files may be taken for shared results
+
     def timed(design, rng):
-        marker = folder / str(os.getpid())
+        marker = running / str(os.getpid())
         marker.touch()
         time.sleep(0.03 * rng.random())
         marker.unlink()
@@ -221,7 +223,7 @@ def test_nothing_compiles_beside_a_timed_run_or_near_a_deadline(folder, monkeypa
     def asking_meanwhile(driver, finished):
         tell(driver, finished)
         if driver.experiment.results.count > 3 and driver.runner.under_way():
-            answers.append((driver.may_compile(1e4, 300), len(list(folder.iterdir()))))
+            answers.append((driver.may_compile(1e4, 300), len(list(running.iterdir()))))
         if len(answers) > 5:
             raise Enough
 
