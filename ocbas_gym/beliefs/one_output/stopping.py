@@ -60,14 +60,15 @@ def risk(estimates: Estimates, steady: Floats, tolerance: Floats, top: int) -> F
         if top == 1:
             chosen[0, e] = estimates.leader[e]
         else:
-            chosen[:, e] = np.argsort(estimates.gap[:, e], kind="mergesort")[:top]
+            order = np.argsort(estimates.gap[:, e], kind="mergesort")
+            for rank in range(top):
+                chosen[rank, e] = order[rank]
         for rank in range(top):
             left_out[chosen[rank, e], e] = 0.0
     for j in range(designs):
-        if top > 1 and (total.min() >= 1 or left_out[j].max() == 0):
-            total += np.where(estimates.replications[j] < 2, 1.0, 0.0)
-            continue  # which spares most of designs × top pairs
-        for rank in range(top):
+        # This spares most of the designs × top pairs.
+        is_settled = top > 1 and (total.min() >= 1 or left_out[j].max() == 0)
+        for rank in range(0 if is_settled else top):
             for e in range(episodes):
                 i = chosen[rank, e]
                 error, freedom = _pair(estimates, steady, i, j, e)

@@ -47,7 +47,8 @@ def add_round(state: Screening, costs: Floats, r: int) -> int:
         if r <= FIRST_STAGE:
             state.first[i, r - 1] = costs[i]
         if r == FIRST_STAGE:
-            state.first[i] -= state.totals[i] / r
+            for number in range(FIRST_STAGE):
+                state.first[i, number] -= state.totals[i] / r
     if r >= FIRST_STAGE:
         _screen(state, r)
     return int(state.alive.sum())
@@ -76,7 +77,11 @@ def _screen(state: Screening, r: int) -> None:
 
 @inline
 def _best_alive(state: Screening) -> int:
-    return int(np.where(state.alive, state.totals, np.inf).argmin())
+    best = -1
+    for i in range(len(state.alive)):
+        if state.alive[i] and (best < 0 or state.totals[i] < state.totals[best]):
+            best = i
+    return best
 
 
 @kernel
