@@ -12,6 +12,9 @@ from hypothesis import HealthCheck, settings
 # Tests run side by side, and their matrices are tiny.
 os.environ.setdefault("OMP_NUM_THREADS", "1")
 os.environ["OCBAS_COMPILE"] = "never"  # while the tests are collected
+# Dask's workers share one import of it, and run compiled whichever test first starts one.
+os.environ["DASK_DISTRIBUTED__WORKER__MULTIPROCESSING_METHOD"] = "forkserver"
+os.environ["DASK_DISTRIBUTED__NANNY__ENVIRON"] = '{"OCBAS_COMPILE": "always"}'
 
 settings.register_profile(
     "seeded",
@@ -31,6 +34,11 @@ def pytest_collection_finish():
     """Every library is loaded by now, and the collector need not go through them again."""
     gc.freeze()
     gc.set_threshold(20_000)
+
+
+def pytest_sessionfinish():
+    """Nor through all that the compiler has left, on the way out."""
+    gc.freeze()
 
 
 @pytest.hookimpl(tryfirst=True)
@@ -103,7 +111,6 @@ def client():
     from distributed import Client, LocalCluster
 
     options = {"host": "127.0.0.1", "dashboard_address": None, "threads_per_worker": 1}
-    options |= {"env": {"OCBAS_COMPILE": "always"}}
     http = {"scheduler_kwargs": {"dashboard": False, "dashboard_address": "127.0.0.1:0"}}
     with LocalCluster(n_workers=2, **options, **http) as cluster, Client(cluster) as client:
         yield client

@@ -82,7 +82,10 @@ def observation_of(means, variances, counts, times=1.0, step=1.0, budget=1e6, wh
 
 def draws(problem, design, count, stream=1):
     """Values and times, straight from a problem's law."""
-    return draws_of(problem.law(1), design, count, stream)
+    if count > 500:
+        return draws_of(problem.law(1), design, count, stream)
+    with np.errstate(all="ignore"):  # so few are not worth a compile
+        return _draws.py_func(problem.law(1), design, np.uint64(stream), count)
 
 
 def draws_of(law, design, count, stream):

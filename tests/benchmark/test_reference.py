@@ -26,12 +26,14 @@ def test_every_reference_curve_is_met(problem, parameter, policy):
     np.testing.assert_allclose(result.pcs, list(curve.values()), atol=0.015)
 
 
-@pytest.mark.parametrize(
-    ("budget", "published"), [(1_000, 0.5223), (5_000, 0.7769), (10_000, 0.8768)]
-)
-def test_equal_allocation_agrees_with_quadrature(budget, published):
-    gaps, episodes = np.arange(1, 10) * np.sqrt(budget / 100) / 6, 100_000
-    exact = integrate.quad(lambda z: stats.norm.pdf(z) * stats.norm.sf(z - gaps).prod(), -9, 9)[0]
-    assert exact == pytest.approx(published, abs=5e-5)
-    result = evaluate("OCBAS-Uniform-v0", "ea", budgets=[budget], episodes=episodes, spread=1)
-    assert result.pcs[0] == pytest.approx(exact, abs=3.5 * standard_error(exact, episodes))
+def equal_allocation_by_quadrature(budget):
+    gaps = np.arange(1, 10) * np.sqrt(budget / 100) / 6
+    return integrate.quad(lambda z: stats.norm.pdf(z) * stats.norm.sf(z - gaps).prod(), -9, 9)[0]
+
+
+def test_equal_allocation_agrees_with_quadrature():
+    budgets, episodes = [1_000, 5_000, 10_000], 100_000
+    exact = np.array([equal_allocation_by_quadrature(budget) for budget in budgets])
+    assert exact == pytest.approx([0.5223, 0.7769, 0.8768], abs=5e-5)  # as published
+    result = evaluate("OCBAS-Uniform-v0", "ea", budgets=budgets, episodes=episodes, spread=1)
+    assert (np.abs(result.pcs - exact) < 3.5 * standard_error(exact, episodes)).all()

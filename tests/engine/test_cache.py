@@ -5,6 +5,7 @@ import ctypes
 import logging
 import os
 import resource
+import shutil
 import signal
 import subprocess
 
@@ -16,6 +17,7 @@ import pytest
 from numba.core import caching, event
 
 from helpers import OCBAS_COMMAND, gone, wait_until
+from in_process import ocbas
 from ocbas_gym.cli import head_start
 from ocbas_gym.engine.kernels import cache, compiler, patience
 from ocbas_gym.engine.kernels.jit import Kernel, kernel
@@ -77,8 +79,13 @@ def test_a_hit_says_nothing_and_a_miss_says_so_once(store, caplog):
 
 
 def test_a_command_says_that_it_compiles_and_survives_a_full_disk(tmp_path):
+    command = "compare", "OCBAS-Uniform-v0", "--episodes=16", "--policies=ea"
+    ocbas(*command)
+    whole = cache.cache_folder()
+    lacking = shutil.ignore_patterns("*._action.*", "draft*")  # so that it compiles just one
+    shutil.copytree(whole, tmp_path / "ocbas-gym" / whole.name, ignore=lacking)
     done = subprocess.run(
-        [*OCBAS_COMMAND, "compare", "OCBAS-Uniform-v0", "--episodes=16", "--policies=ea"],
+        [*OCBAS_COMMAND, *command],
         env=os.environ
         | {
             "NUMBA_CACHE_DIR": str(tmp_path),

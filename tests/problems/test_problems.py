@@ -54,8 +54,9 @@ def test_the_sixteen_layouts_cover_the_84_triples_once():
 
 @pytest.mark.parametrize("simulator", ["exact", "particles"])
 def test_smoke_simulators_follow_the_exact_law(simulator):
+    problem = smoke.Smoke(simulator)
     for design, pmf in enumerate(smoke.response_pmf()):
-        values, times = draws(smoke.Smoke(simulator), design, 50_000, stream=design)
+        values, times = draws(problem, design, 50_000, stream=design)
         assert (values == times).all()
         assert fits(times, pmf) > LEVEL
 

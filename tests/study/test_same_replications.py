@@ -9,11 +9,15 @@ from ocbas_gym import Observation, evaluate, select_best
 from ocbas_gym.benchmark.episodes import begin
 from ocbas_gym.env.defaults import settings_for
 from ocbas_gym.goals import table
+from ocbas_gym.live.dispatch.base import Allocation
+from ocbas_gym.live.experiment import Experiment
 from ocbas_gym.live.results import Results
 from ocbas_gym.observation.encoding import encode
-from ocbas_gym.policies import Rule
+from ocbas_gym.policies import OCBAS, Rule
 from ocbas_gym.problems import Normal
+from ocbas_gym.simulators.replication import Result
 from ocbas_gym.study.endings import Progress
+from ocbas_gym.study.question import Question
 
 pytestmark = pytest.mark.compiled
 
@@ -125,17 +129,21 @@ def test_they_agree_on_several_outputs(goal, common):
     assert sorted(live.verdict().chosen) == np.flatnonzero(info["chosen"]).tolist()
 
 
-def test_select_best_is_no_worse_than_the_environment():
+def test_a_live_run_is_no_worse_than_the_environment():
+    """`select_best` is this loop, as test_experiment.py shows."""
     runs, options = 850, {"budget": 2_000, "shuffle": False}
     played = evaluate("OCBAS-Uniform-v0", "ocbas", episodes=runs, **options).correct[0]
     ledger = begin(settings_for("OCBAS-Uniform-v0", options), 0, range(runs)).ledger
 
     def is_correct(streams):
         rows = [iter(draws_of(ledger.law, i, 300, streams[i]).T.tolist()) for i in range(10)]
-        result = select_best(
-            lambda i, rng: (rng.random(), *next(rows[i]))[1:], range(10), 2_000, policy="ocbas"
-        )
-        return result.best == 0
+        allocation = Allocation(OCBAS(), "ocbas", 2_000)
+        names = list("0123456789")
+        experiment = Experiment(range(10), names, Question.of({}), {}, (), allocation=allocation)
+        while task := experiment.ask():
+            value, time = next(rows[task.design])
+            experiment.tell(task, Result(value, time, 0.0, clocked=False))
+        return experiment.results.statistics().means.argmin() == 0
 
     gains = np.array([is_correct(streams) for streams in ledger.running.stream.T], int) - played
     error = gains.std() / np.sqrt(runs)

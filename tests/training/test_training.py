@@ -2,7 +2,6 @@
 
 import dataclasses
 import shutil
-import signal
 import subprocess
 import sys
 
@@ -156,31 +155,30 @@ def test_each_stage_learns(stage):
 
 
 # The command, killed once the curve has so many points but before their checkpoint is written.
-KILLED_AT = """
-import os, signal
+# That happens once in each stage, to forks of a process that has done the slow imports.
+KILLED_TWICE = """
+import os, signal, matplotlib.figure, numba, torch._dynamo, ocbas_gym.training.run
 from ocbas_gym.__main__ import main
 from ocbas_gym.training.checkpoint import Checkpoint
 save = Checkpoint.save
 def save_or_die(own, path):
-    save(own, path) if len(own.curve) < {} else os.kill(os.getpid(), signal.SIGKILL)
+    save(own, path) if len(own.curve) < points else os.kill(os.getpid(), signal.SIGKILL)
 Checkpoint.save = save_or_die
-main()
+for points in (3, 9):
+    if not os.fork():
+        main()
+        os._exit(0)
+    assert os.waitstatus_to_exitcode(os.wait()[1]) == -signal.SIGKILL
+os._exit(0)
 """
 
 
 def test_a_killed_run_resumes_to_the_same_weights(folder):
     (folder / "tiny.toml").write_text(TINY_RECIPE)
     assert ocbas("train", "tiny.toml", "--out", "whole", "--workers", 1).returncode == 0
-    for points in (3, 9):  # once in each stage
-        command = [
-            sys.executable,
-            "-c",
-            KILLED_AT.format(points),
-            "train",
-            "tiny.toml",
-            "--out=cut",
-        ]
-        assert subprocess.run(command).returncode == -signal.SIGKILL
+    subprocess.run(
+        [sys.executable, "-c", KILLED_TWICE, "train", "tiny.toml", "--out=cut"], check=True
+    )
     assert "Resuming after round" in ocbas("train", "tiny.toml", "--out", "cut").stdout
     for name in ("ppo.json", "weights.json"):
         whole, cut = (load_weights(folder / run / name).layers for run in ("whole", "cut"))
