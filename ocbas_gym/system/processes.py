@@ -15,10 +15,12 @@ READ_THE_TERMINAL = (
     "tried to read from the terminal, as for a password, which a run can do only with one worker "
     "and no timeout or deadline"
 )
-# It waits for its input to close, gives the others a second to act, and then kills its group.
+# It prints a line once its traps are set. It then waits for its input to close, gives the others a
+# second to act, and kills its group.
 # A member that reads the terminal would be stopped for ever, so then it prints a line and kills it.
 _GUARD = (
-    "trap '' HUP INT TERM TTOU; trap 'echo; kill -KILL 0' TTIN; read line; sleep 1; kill -KILL 0"
+    "trap '' HUP INT TERM TTOU; trap 'echo; kill -KILL 0' TTIN; echo; "
+    "read line; sleep 1; kill -KILL 0"
 )
 _SHELL = shutil.which("sh", path=os.defpath) if os.name == "posix" else None
 
@@ -42,6 +44,8 @@ class Group:
                 stderr=subprocess.DEVNULL,
                 process_group=0,
             )
+            assert self._guard.stdout
+            os.read(self._guard.stdout.fileno(), 1)  # a signal before that would stop it too
         self.id = self._guard.pid if self._guard else None
 
     def send(self, number: int) -> None:

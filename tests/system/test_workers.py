@@ -174,6 +174,16 @@ except SimulatorError as error:
         return subprocess.check_output([sys.executable, "-c", code], **started)
 
 
+def test_a_guard_that_is_slow_to_start_still_notices_a_read_of_the_terminal(monkeypatch):
+    monkeypatch.setattr(processes, "_GUARD", f"sleep 0.2; {processes._GUARD}")
+    group = processes.Group()
+    guard = psutil.Process(group.id)
+    group.send(signal.SIGTTIN)
+    wait_until(lambda: guard.status() in (psutil.STATUS_STOPPED, psutil.STATUS_ZOMBIE))
+    group.close()
+    assert group.read_the_terminal
+
+
 @pytest.mark.parametrize("options", [{"workers": 2}, {"timeout": 600}], ids=str)
 def test_a_program_may_set_the_terminals_modes_and_one_that_reads_it_is_named(options):
     assert in_a_terminal("stty -echo </dev/tty; stty echo </dev/tty", **options) == "1\n"
