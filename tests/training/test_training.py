@@ -179,14 +179,18 @@ def test_a_killed_run_resumes_to_the_same_weights(folder):
     subprocess.run(
         [sys.executable, "-c", KILLED_TWICE, "train", "tiny.toml", "--out=cut"], check=True
     )
-    assert "Resuming after round" in ocbas("train", "tiny.toml", "--out", "cut").stdout
+    resumed = ocbas("train", "tiny.toml", "--out", "cut")
+    assert resumed.returncode == 0
+    assert "Resuming after round" in resumed.stdout
     for name in ("ppo.json", "weights.json"):
         whole, cut = (load_weights(folder / run / name).layers for run in ("whole", "cut"))
         np.testing.assert_equal(cut, whole)
     whole, cut = ([row["pcs"] for row in rows_of(f"{run}/curve.csv")] for run in ("whole", "cut"))
     assert cut == whole
     assert (folder / "cut" / "curve.png").exists()
-    assert "differs in: seed" in ocbas("train", "tiny.toml", "--out", "cut", "--seed", 1).stderr
+    refused = ocbas("train", "tiny.toml", "--out", "cut", "--seed", 1)
+    assert refused.returncode != 0
+    assert "differs in: seed" in refused.stderr
 
 
 def test_the_first_learned_recipe_starts_with_the_ppo_recipe():
