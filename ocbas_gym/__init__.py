@@ -13,6 +13,7 @@ if TYPE_CHECKING:
     from ocbas_gym.benchmark.comparison import compare
     from ocbas_gym.benchmark.evaluation import evaluate
     from ocbas_gym.benchmark.scoring import score
+    from ocbas_gym.live.experiment import Experiment
     from ocbas_gym.live.planning import plan
     from ocbas_gym.live.select_best import select_best
     from ocbas_gym.observation.named import Observation
@@ -22,6 +23,7 @@ if TYPE_CHECKING:
 __version__ = "0.3.0"
 __all__ = [
     "Command",
+    "Experiment",
     "InputError",
     "Observation",
     "SimulatorError",
@@ -34,6 +36,7 @@ __all__ = [
 ]
 
 _HOMES = {
+    "Experiment": "live.experiment",
     "Observation": "observation.named",
     "allocate": "policies.rules.theorem2",
     "compare": "benchmark.comparison",

@@ -91,6 +91,11 @@ def matching(name: str, outputs: Collection[str]) -> str | None:
     return alike.pop() if len(alike) == 1 else None
 
 
+def is_misspelt(name: str, outputs: Collection[str]) -> bool:
+    """Whether it is none of the outputs, but near one."""
+    return not matching(name, outputs) and bool(difflib.get_close_matches(name, list(outputs), n=1))
+
+
 def no_output(name: str, outputs: Collection[str], holder: str) -> InputError:
     """`holder` is what lacks it, such as "The log"."""
     close = difflib.get_close_matches(name, list(outputs), n=1)

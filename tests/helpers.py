@@ -1,6 +1,7 @@
 import csv
 import heapq
 import itertools
+import re
 import sys
 import time
 from concurrent.futures import Future
@@ -34,6 +35,11 @@ PATIENT_COMMAND = [
 def rows_of(path):
     with Path(path).open(encoding="utf-8", newline="") as file:
         return list(csv.DictReader(file))
+
+
+def finished_part(path):
+    """A log's text, but for the rows of runs that are unfinished."""
+    return re.sub(r"(?m)^.*,\d+ (pending|cut off).*\n?", "", Path(path).read_text("utf-8"))
 
 
 def custom(problem, budget=2_000, **options):

@@ -65,7 +65,9 @@ def simulate(design, rng):
 def failing(design, rng):
     """The last design always fails, and the others now and then."""
     result = simulate(design, rng)
-    return result | {"cost": np.nan} if design == 5 or rng.random() < 0.05 else result
+    if design == 5 or rng.random() < 0.05:
+        raise RuntimeError("no result")
+    return result
 
 
 def _answer(result):

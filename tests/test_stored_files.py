@@ -15,6 +15,11 @@ pytestmark = pytest.mark.compiled
 STORED = DATA / "formats"
 
 
+def runs_in(log):
+    """Since version 5, a Python simulator's common seed says so. Its runs are the same."""
+    return [row | {"common_seed": row["common_seed"].removesuffix(" rng")} for row in rows_of(log)]
+
+
 @pytest.mark.parametrize("version", [1, 2])
 def test_stored_weights_give_the_actions_they_gave(version):
     stored = json.loads((STORED / f"weights-{version}-actions.json").read_text())
@@ -59,7 +64,7 @@ def test_a_version_2_log_resumes_with_its_failures_and_its_common_streams(folder
     assert result.failures.sum() == values.count("failed") + values.count("failed=9.5")
     assert result.replications.sum() == 26 - values.count("failed") < 26
     run("fresh.csv", on_failure="skip")
-    assert rows_of("fresh.csv")[:4] == stored[:4]
+    assert runs_in("fresh.csv")[:4] == stored[:4]
 
 
 def test_a_version_3_log_resumes_with_its_seeds_and_without_the_failure_it_replaced(folder):
@@ -98,7 +103,8 @@ def test_a_version_4_log_resumes_with_its_outputs_and_known_values(folder):
     options = {"objective": "cost", "policy": "ea", "seed": 3, "on_failure": "skip", "common": True}
     for log in ("runs.csv", "fresh.csv"):
         result = select_best(two_outputs, [{"size": 1}, {"size": 9}], 20, log=log, **options)
-        assert rows_of(log)[: len(stored)] == stored
+        assert runs_in(log)[: len(stored)] == stored
         assert result.failures.sum() >= [row["cost"] for row in stored].count("failed") > 0
+    assert {row["common_seed"] for row in rows_of("runs.csv")} == {"3"}
     found = plan(STORED / "log-4.csv", 5, objective="size", constraints="=wait, s <= -5")
     assert found.best == "{'size': 9}"

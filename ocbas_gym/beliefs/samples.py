@@ -1,5 +1,6 @@
 """The belief that goes by each design's own results, whether those are paired or not."""
 
+import functools
 from collections.abc import Callable, Sequence
 from typing import NamedTuple, TypeAlias
 
@@ -50,7 +51,8 @@ class SampleBelief(Belief):
         self._measured = measured
         self._answer = answer
         self._mean, self._scatter = moments
-        self._count = measured[0].tally.replications
+        # A run may give some outputs and not others, so a design goes by its fewest results.
+        self._count = functools.reduce(np.minimum, [each.tally.replications for each in measured])
         if not usable.all():
             self._count_out(~usable, exclusion)
 

@@ -7,6 +7,8 @@ from typing import Annotated
 import typer
 
 from ocbas_gym.cli import options
+from ocbas_gym.cli.designs import designs_in, table_in
+from ocbas_gym.errors import InputError
 
 
 def plan(
@@ -18,6 +20,14 @@ def plan(
         float | None,
         typer.Option(help="The time to spend next, in the log's unit. Optional with --confidence."),
     ] = None,
+    designs: Annotated[
+        list[str] | None,
+        typer.Option(
+            help="A table or a list, as in select. With it, the log need not exist yet.",
+            show_default="those in the log",
+        ),
+    ] = None,
+    min_runs: Annotated[int, typer.Option(help="A design gets no run, or at least this many.")] = 1,
     maximize: options.Maximize = False,
     shrink: Annotated[
         bool, typer.Option(help="Steady the variances, as ocbas-shrunk does.")
@@ -42,15 +52,26 @@ def plan(
 ) -> None:
     """Say how much time, and about how many replications, each design should get next."""
     from ocbas_gym.live import planning
+    from ocbas_gym.logs.design_tables import read_designs
     from ocbas_gym.system.files import write_files
 
     log = [found for pattern in log for found in _matching(pattern)]
     for each in log:
         options.check_spared(each, [out] if out else [])
+    names = listed = None
+    if table := table_in(designs):
+        if out and out.resolve() == table.resolve():
+            raise InputError(f"The output would overwrite the table of designs, {table}.")
+        names, listed = read_designs(table, False, encoding, decimal)
+    elif designs:
+        listed = designs_in(designs, None)
     with options.warnings_left_to_the_verdict():
         result = planning.plan(
             log,
             budget,
+            designs=listed,
+            names=names,
+            min_runs=min_runs,
             maximize=maximize,
             shrink=shrink,
             common=common,

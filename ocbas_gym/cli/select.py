@@ -1,7 +1,6 @@
 """ocbas select"""
 
 import contextlib
-import os
 import time
 from collections.abc import Callable, Iterator
 from pathlib import Path
@@ -10,6 +9,7 @@ from typing import Annotated, Any
 import typer
 
 from ocbas_gym.cli import options
+from ocbas_gym.cli.designs import designs_in, table_in
 from ocbas_gym.errors import InputError
 
 STARTED = time.monotonic()  # from when the command's deadline counts
@@ -74,6 +74,9 @@ def select(
     rerun_failures: Annotated[
         bool, typer.Option("--rerun-failures", help="Run the log's failed runs again.")
     ] = False,
+    batch: Annotated[
+        int | None, typer.Option(help="How many replications one call of a Python simulator gives.")
+    ] = None,
     common: options.Common = False,
     objective: options.Objective = None,
     constraint: options.Constraint = None,
@@ -181,7 +184,7 @@ def select(
     if command is None and of_program:
         given = next(iter(of_program)).replace("_", "-").replace("statuses", "status")
         raise InputError(f"--{given} is for a program, which is given with --command.")
-    table = _table(designs)
+    table = table_in(designs)
     check_writable(out)
     options.check_spared(log, (out / name for name in FILES))
     if table and table.resolve() in [
@@ -198,7 +201,7 @@ def select(
     names, listed = (
         read_designs(table, simulator is None, encoding, decimal, verbatim)
         if table
-        else (None, _designs(designs, simulator))
+        else (None, designs_in(designs, simulator))
     )
     seconds = None if deadline is None else seconds_in(deadline)
     new_figure(1, 1)  # to load matplotlib now, so that an interrupted run is soon saved
@@ -236,6 +239,7 @@ def select(
             on_failure=options.literal(on_failure),
             retries=retries,
             rerun_failures=rerun_failures,
+            batch=batch,
         )
     show(selection)
 
@@ -248,31 +252,3 @@ def _showing_if_interrupted(show: Callable[[Any], None]) -> Iterator[None]:
         if (so_far := getattr(interrupt, "result", None)) is not None:
             show(so_far)
         raise
-
-
-def _table(given: list[str] | None) -> Path | None:
-    """One item can only be a file, since a run needs two designs."""
-    if not given or len(given) > 1:
-        return None
-    path = Path(given[0])
-    named_so = path.suffix.lower() in (".csv", ".tsv", ".xlsx") and "," not in given[0]
-    return path if named_so or os.path.isfile(path) else None  # noqa: PTH113
-
-
-def _designs(given: list[str] | None, simulator: str | None) -> Any:
-    from ocbas_gym.system.imports import load_attribute
-
-    if not given and simulator is None:
-        raise InputError("--command needs --designs: a table, or a list for {design}.")
-    if not given:
-        try:
-            return load_attribute(f"{str(simulator).rpartition(':')[0]}:DESIGNS")
-        except InputError as error:
-            raise InputError(f"{error} Define that list, or give --designs.") from None
-    names = given if len(given) > 1 and not given[0].endswith(",") else options.items(given)
-    if len(names) == 1 and ":" in names[0]:
-        return load_attribute(names[0])
-    values = [options.literal(name) for name in names]
-    # Numbers only if all are, and none would change: 007 stays a name.
-    numeric = all(str(value) == name != value for name, value in zip(names, values, strict=True))
-    return values if numeric else names

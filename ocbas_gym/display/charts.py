@@ -27,6 +27,7 @@ class Bars(NamedTuple):
     margins: Floats
     times: Floats
     measure: str = "sample mean"
+    time_label: str = "time"
 
 
 def new_figure(width: float, height: float) -> "Figure":
@@ -79,7 +80,7 @@ def design_chart(
         xlabel=f"{bars.measure}, with 95% interval", ylabel="design", ylim=(len(rows) - 0.5, -0.5)
     )
     means.grid(axis="x", alpha=0.3)
-    times.set_xlabel("time")
+    times.set_xlabel(bars.time_label)
     figure.legend(loc="outside lower center", ncols=3, frameon=False)
     set_title(figure, title)
     return figure

@@ -49,7 +49,10 @@ def from_cell(cell: str) -> str:
 
 def csv_cell(text: str) -> str:
     """Guarded, and quoted for every separator, as a spreadsheet may split on another than ours."""
-    cell = to_cell(text)
+    return quoted(to_cell(text))
+
+
+def quoted(cell: str) -> str:
     return '"{}"'.format(cell.replace('"', '""')) if set(cell) & set(',;|\t"\r\n') else cell
 
 

@@ -6,15 +6,17 @@ All that goes by the clock is here: the deadline, pauses before retries, and run
 import time
 from collections.abc import Callable
 
-import numpy as np
-
-from ocbas_gym.beliefs.cut_off import CutOff
 from ocbas_gym.engine.kernels import patience
-from ocbas_gym.errors import SimulatorError
+from ocbas_gym.errors import SimulatorError, VerdictWarning
 from ocbas_gym.live import outages
+from ocbas_gym.live.checks.data import with_warnings
+from ocbas_gym.live.checks.failed_runs import too_few_successes
 from ocbas_gym.live.checks.hangs import HangWatch
+from ocbas_gym.live.concluding import has_answer, selection_of
 from ocbas_gym.live.deadline import WallClock
-from ocbas_gym.live.experiment import Experiment
+from ocbas_gym.live.failures import takes_a_stand_in
+from ocbas_gym.live.supervisor import Supervisor
+from ocbas_gym.policies.procedure import Procedure
 from ocbas_gym.reports.selection import Selection
 from ocbas_gym.simulators.replication import StallGuard, Task, which
 from ocbas_gym.simulators.workers.base import Ended, Runner
@@ -26,26 +28,28 @@ _AT_THE_DEADLINE = "It stopped at the deadline."
 
 
 class Driver:
-    """`hint` is added to a failure's message, and `on_progress` is called after any results."""
+    """`hints` are put before and after the advice on a failure, and `on_progress` is called after
+    any results."""
 
     def __init__(
         self,
-        experiment: Experiment,
+        supervisor: Supervisor,
         runner: Runner,
         clock: WallClock,
-        hint: str,
+        hints: tuple[str, str],
         on_progress: Callable[[], None],
     ) -> None:
-        self.experiment = experiment
+        self._supervisor = supervisor
+        self._state = state = supervisor.state
         self.runner = runner
-        self.hangs = HangWatch(experiment.names, experiment.budget)
+        self.hangs = HangWatch(state.names, state.budget)
         self._clock = clock
-        self._hint = hint
+        self._hints = hints
         self._on_progress = on_progress
-        self._guard = StallGuard(experiment.sure_to_spend)
+        self._guard = StallGuard(state.sure_to_spend)
         self._shield = Shield()  # Ctrl-C waits while a result is being told
         self._late = False  # whether the deadline has ended the runs
-        self._stopped: float | None = None  # when they ended, by the clock
+        self._warnings: list[VerdictWarning] | None = None  # about this run, once it has stopped
         self._began: dict[Task, float] = {}  # when each that is under way did
         self._paused: dict[Task, float] = {}  # until when. Each keeps its worker's place
 
@@ -57,14 +61,15 @@ class Driver:
             try:
                 self._ask_run_tell()
             finally:  # after the deadline, an error or Ctrl-C, still log what has finished
-                self._stopped = self._clock.elapsed()
+                stopped = self._clock.elapsed()
                 with self._shield:
                     self._tell_late(self._collect(wait=False))
+                    self._close(stopped)
 
     def _ask_run_tell(self) -> None:
         while not self._is_late():
             self._start_those_due()
-            while self.runner.room() > len(self._paused) and (task := self.experiment.ask()):
+            while self.runner.room() > len(self._paused) and (task := self._supervisor.ask()):
                 self._start_or_pause(task)
             if self.runner.under_way():
                 self._tell(self._collect())
@@ -73,15 +78,26 @@ class Driver:
                 time.sleep(min(max(pause, 0), self._clock.left()))
             else:
                 with self._shield:
-                    if not self.experiment.find_more():
+                    if not self._supervisor.find_more():
                         return
 
+    def _close(self, stopped: float) -> list[VerdictWarning]:
+        """Tell the experiment which runs were cut off, unless it has been told."""
+        if self._warnings is None:
+            self._warnings = []
+            lasted = {task: stopped - began for task, began in self._began.copy().items()}
+            with patience.asking(lambda *_: False):
+                self._warnings = self._supervisor.close(lasted)
+        return self._warnings
+
     def result(self, interrupted: bool = False) -> Selection:
-        """The experiment's, allowing for the runs that were under way."""
-        experiment = self.experiment
-        cut_off = self._cut_off()
-        has_failed = experiment.results.failures.any() or experiment.failures.last
-        if not (experiment.has_answer or has_failed) and (self._late or len(cut_off.design)):
+        """The experiment's, with the warnings that are only about this run."""
+        state = self._state
+        failures = self._supervisor.failures
+        warnings = self._close(self._clock.elapsed())
+        if not has_answer(state) and (state.results.failures.any() or failures.last):
+            raise too_few_successes(failures, bool(state.journal and state.results.failures.any()))
+        if not has_answer(state) and (self._late or self._began):
             raise SimulatorError(
                 "Too few designs had finished a run when the time was up, after "
                 f"{self._clock.elapsed():.3g} s. Give a later deadline."
@@ -89,13 +105,14 @@ class Driver:
         ended_early = _INTERRUPTED if interrupted else _AT_THE_DEADLINE if self._late else ""
         is_hurried = interrupted or self._clock.limited
         with patience.asking(lambda *_: not is_hurried):
-            return experiment.result(cut_off, ended_early)
+            selection = selection_of(state, self._supervisor.watch.repeats.unwatched(), ended_early)
+        return with_warnings(selection, warnings)
 
     def may_compile(self, takes: float, longest_wait: float) -> bool:
         """Not if that might pass the deadline, nor beside a run whose time it might lengthen."""
         give_up = time.monotonic() + longest_wait
         while self._clock.left() > takes:
-            if self.runner.is_idle() or not self.experiment.failures.in_seconds:
+            if self.runner.is_idle() or not self._supervisor.failures.in_seconds:
                 return True
             if time.monotonic() > give_up:
                 break
@@ -108,8 +125,8 @@ class Driver:
 
     def _start_or_pause(self, task: Task) -> None:
         """During an outage, runs are tried at leisure."""
-        if self.experiment.failures.outages.suspected:
-            has_worked = self.experiment.results.successes.any()
+        if self._supervisor.outages.suspected:
+            has_worked = self._state.results.successes.any()
             self._paused[task] = time.monotonic() + (outages.PAUSE_SECONDS if has_worked else 0.0)
         else:
             self._start(task)
@@ -117,7 +134,7 @@ class Driver:
     def _start_those_due(self) -> None:
         for task in [task for task, due in self._paused.items() if due <= time.monotonic()]:
             del self._paused[task]
-            self.experiment.start_again(task)
+            self._supervisor.start_again(task)
             self._start(task)
 
     def _start(self, task: Task) -> None:
@@ -127,9 +144,7 @@ class Driver:
 
     def _collect(self, wait: bool = True) -> list[Ended]:
         finished = self.runner.collect(wait)
-        if not self.experiment.results.table.wanted:
-            return finished
-        read = self.experiment.read
+        read = self._state.read
         return [Ended(task, read(task, result), error) for task, result, error in finished]
 
     def _tell(self, finished: list[Ended]) -> None:
@@ -144,11 +159,11 @@ class Driver:
         for task, result, _ in finished:
             if not (result.failure or result.again):
                 self._began.pop(task, None)
-                self.experiment.tell_late(task, result)
+                self._supervisor.tell_late(task, result)
 
     def _tell_in_time(self, finished: list[Ended]) -> None:
         """Every success is told before any error is raised."""
-        experiment = self.experiment
+        supervisor = self._supervisor
         successes = []
         failures = []
         for ended in finished:
@@ -159,32 +174,36 @@ class Driver:
                 self._paused[task] = 0.0
             elif not result.failure:
                 successes.append(ended)
-                experiment.tell(task, result)
+                supervisor.tell(task, result)
             elif (pause := self._pause_before_retry(ended)) is not None:
                 self._paused[task] = time.monotonic() + pause
             else:
                 failures.append(ended)
         for task, result, _ in successes:
-            self._guard.check(task.design, experiment.names[task.design], task.number, result.time)
-        if failures and experiment.failures.rules.stand_in is None:
+            self._guard.check(task.design, self._state.names[task.design], task.number, result.time)
+        if failures and supervisor.failures.rules.stops:
             raise self._stopping_error(failures) from failures[0].error
         for task, result, _ in failures:
-            experiment.fail(task, result)
+            supervisor.fail(task, result)
 
     def _pause_before_retry(self, ended: Ended) -> float | None:
         task, result, _ = ended
-        return self.experiment.failures.note(self.experiment.names[task.design], task, result)
+        return self._supervisor.failures.note(self._state.names[task.design], task, result)
 
-    def _cut_off(self) -> CutOff:
-        now = self._clock.elapsed() if self._stopped is None else self._stopped
-        began = self._began.copy()
-        designs = np.array([task.design for task in began], np.int64)
-        numbers = np.array([task.number for task in began], np.int64)
-        return CutOff(designs, now - np.array(list(began.values())), numbers)
+    def _ways_to_go_on(self) -> str:
+        """Only those that go with the goal and the policy."""
+        allocation = self._state.setup.allocation
+        ways = []
+        if not (allocation and isinstance(allocation.policy, Procedure)):
+            ways.append("'skip'")
+        if takes_a_stand_in(self._state.results.table.simulated):
+            ways.append("a value to count them as")
+        go_on = f"To go on past failures, set on_failure (--on-failure) to {' or to '.join(ways)}. "
+        return f"{go_on if ways else ''}retries (--retries) tries a failed run again."
 
     def _stopping_error(self, failures: list[Ended]) -> SimulatorError:
-        names = self.experiment.names
-        record = self.experiment.failures
+        names = self._state.names
+        record = self._supervisor.failures
         task, result, _ = failures[0]
         full_stop = "" if "\n" in result.failure else "."
         lines = [f"{which(names[task.design], task.number)} {result.failure}{full_stop}"]
@@ -195,9 +214,5 @@ class Driver:
         if others := [*(ended.task for ended in failures[1:]), *self.runner.under_way()]:
             also = "; ".join(which(names[each.design], each.number) for each in others)
             lines.append(f"Also under way: {also}.")
-        lines.append(
-            f"{self._hint}To go on past failures, set on_failure (--on-failure) to 'skip' or to a "
-            "value to count them as. retries (--retries) tries a failed run again, and timeout "
-            "(--timeout) ends one that hangs."
-        )
+        lines.append(self._ways_to_go_on().join(self._hints))
         return SimulatorError("\n".join(lines))

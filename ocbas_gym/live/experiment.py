@@ -1,315 +1,423 @@
-"""An experiment: it says what to run, is told what came of that, and gives the answer so far.
+"""An experiment whose runs are the user's to make: ask for them, and tell it their results."""
 
-It owns no process and no clock. `driver.py` has those.
-"""
-
+import contextlib
+import functools
 import math
-from collections.abc import Collection, Iterable, Mapping, Sequence
-from typing import Any
+import os
+import threading
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from dataclasses import dataclass, field, replace
+from pathlib import Path
+from typing import Any, Self
 
 import numpy as np
 
-from ocbas_gym.beliefs.cut_off import NOTHING_CUT_OFF, CutOff
-from ocbas_gym.errors import InputError
-from ocbas_gym.live.checks.cut_off_runs import CutOffRuns
-from ocbas_gym.live.checks.data import warnings_of_data, with_warnings
-from ocbas_gym.live.checks.failed_runs import too_few_successes, warnings_of_failures
-from ocbas_gym.live.checks.mistakes import MistakeWatch
-from ocbas_gym.live.dispatch.ahead import step_ahead
+from ocbas_gym import limits
+from ocbas_gym.errors import InputError, SimulatorError, SimulatorWarning, number, warn, whole
+from ocbas_gym.live.checks.data import warn_of
+from ocbas_gym.live.checks.repeated_runs import RepeatedRuns
+from ocbas_gym.live.concluding import selection_of
 from ocbas_gym.live.dispatch.base import Allocation
-from ocbas_gym.live.dispatch.choice import dispatcher_for
-from ocbas_gym.live.failures import FailureRules, Failures
-from ocbas_gym.live.numbering import Numbering
-from ocbas_gym.live.outages import Held
-from ocbas_gym.live.results import Results
+from ocbas_gym.live.failures import FailureRules, usual_time
+from ocbas_gym.live.options import checked_batch, new_state, owner_of, setup_for
+from ocbas_gym.live.state import State, say_what_is_new
 from ocbas_gym.logs.journal import Journal
-from ocbas_gym.logs.log import Log
-from ocbas_gym.policies.rules.baselines import OCBA, OCBAS
-from ocbas_gym.reports.report import Report
+from ocbas_gym.logs.log import CommonSeed
+from ocbas_gym.logs.log_file import LogFile
+from ocbas_gym.policies.lookup import as_policy
+from ocbas_gym.policies.procedure import Procedure
 from ocbas_gym.reports.selection import Selection
-from ocbas_gym.simulators.replication import Result, Task
-from ocbas_gym.simulators.seeds import stream_of
+from ocbas_gym.simulators.designs import Designs
+from ocbas_gym.simulators.replication import (
+    Form,
+    Result,
+    StallGuard,
+    Task,
+    copy_of,
+    failed,
+    refusal_of,
+    result_of,
+    which,
+)
+from ocbas_gym.simulators.results import NotFinite
+from ocbas_gym.simulators.seeds import generator_for, whole_seed
+from ocbas_gym.study.pace import SPENT, WARMUP_REPLICATIONS
 from ocbas_gym.study.question import Question
-from ocbas_gym.system.arrays import Floats, Ints
 
-_SECOND_LOOKS = 12  # more runs of each design, at most, to tell a clock's seed from chance
-_STOP_ON_FAILURE = FailureRules()
+PATIENCE_SECONDS = 60.0  # with another process that has the log
+_FRUITLESS_ASKS = 1_000  # in a row, which no loop that sleeps between them would soon reach
+_ABOUT_RUNNING = "deadline", "executor", "progress", "retries", "timeout", "workers"
+
+
+@dataclass(frozen=True)
+class Run:
+    """One replication to make, or one call of a batch. It can be pickled if its design can."""
+
+    design: Any = field(compare=False, repr=False)
+    name: str  # of the design, as in the log
+    number: int  # among its design's, from 1
+    stream: tuple[int, ...] = field(repr=False)
+    _logged_seed: CommonSeed | None = field(default=None, compare=False, repr=False)
+
+    @functools.cached_property
+    def rng(self) -> np.random.Generator:
+        """The generator that `select_best` would give the simulator."""
+        return generator_for(self.stream, self.number - 1)
+
+    @property
+    def seed(self) -> int:
+        """For a model that takes a whole number in place of `rng`."""
+        return whole_seed(self.stream, self.number - 1, self._logged_seed)
 
 
 class Experiment:
-    """`known` has the designs' own numbers by name, and `outputs` the names of the simulated ones,
-    if a log has shown them. To `ask` for single runs, it needs an `allocation`."""
+    """Pick the best design with a loop of your own. docs/experiment.md is the guide.
+
+    With a log, all that it knows is in that file. So results may be told in any order, much later,
+    and by any number of processes that open an `Experiment` with the same arguments.
+
+    Args:
+        designs: Any objects. A number under a key of every design is a known value.
+        budget: No more is asked for once the runs' times add up to this. A result that is told with
+            no time counts as 1. With a confidence and a tolerance, it may be left out.
+        policy: Who decides which design runs next: a name from `ocbas list`, or anything else
+            that `evaluate` takes.
+        maximize: Whether larger values are better.
+        seed: The same seed gives each design the same random numbers.
+        log: A CSV file that holds the experiment. If it exists, the experiment carries on from it.
+        warmup: The time that each design gets before the policy decides.
+        step_budget: The time that the policy hands out at once.
+        names: The designs' names in tables and in the log.
+        common: Whether replication j of every design gets the same `rng` and `seed`.
+        objective: The output to minimise, such as "cost" or "max served". A list asks for the
+            Pareto set.
+        constraints: Limits on outputs' means, such as ["wait <= 5"].
+        tolerance: A difference smaller than this does not matter. A dict gives one for each output.
+        confidence: Ask for no more once the choice is this sure, such as 0.95.
+        top: How many designs to choose.
+        batch: How many replications one run gives, as an array or a dict of arrays.
+        on_failure: "skip", a number that a failed run counts as, or "stop" to refuse one. By
+            default a new failure is skipped, and one in the log counts as it was logged.
+        rerun_failures: Whether to ask again for the failures in the log.
+        **goal_options: The options of any other goal.
+
+    Raises:
+        InputError: If an option, a design or the log cannot be used.
+
+    Example:
+        >>> with Experiment([1, 2, 3, 4, 5], budget=200) as experiment:
+        ...     while not experiment.done:
+        ...         for run in experiment.ask(8):
+        ...             experiment.tell(run, run.rng.normal((run.design - 3) ** 2))
+        >>> experiment.result().best
+        3
+    """
 
     def __init__(
         self,
-        designs: Sequence[Any],
-        names: Sequence[str],
-        question: Question,
-        known: Mapping[str, Floats],
-        outputs: Collection[str],
+        designs: Iterable[Any],
+        budget: float | None = None,
         *,
+        policy: Any = "learned",
+        maximize: bool = False,
         seed: int = 0,
-        allocation: Allocation | None = None,
-        rules: FailureRules = _STOP_ON_FAILURE,
-        watch: MistakeWatch | None = None,
+        log: str | os.PathLike[str] | None = None,
+        warmup: float | None = None,
+        step_budget: float | None = None,
+        names: Iterable[str] | None = None,
+        common: bool = False,
+        objective: str | Sequence[str] | None = None,
+        constraints: str | Sequence[str] | None = None,
+        tolerance: float | Mapping[str, float] = 0.0,
+        confidence: float | None = None,
+        top: int = 1,
+        batch: int | None = None,
+        on_failure: str | float | None = None,
+        rerun_failures: bool = False,
+        **goal_options: Any,
     ) -> None:
-        self.designs = designs
-        self.names = names
-        self.results = Results(len(names), question.among([*known, *outputs]), known, outputs)
-        self.failures = Failures(rules, self.results)
-        # The runs that were asked for and not yet told, with how many failures came before each.
-        self.pending: dict[Task, int] = {}
-        self._as_written = question
-        self._seed = seed
-        self._allocation = allocation
-        self._watch = watch
-        self._journal: Journal | None = None
-        self._numbering = Numbering(self.results)
-        self._owed: list[Task] = []  # to run before the dispatcher is asked, last first
-        self._second_looks = 0
-        self._answered = False  # whether a result has shown that it has the goal's outputs
-        self._begin_allocating()
+        if running := [name for name in _ABOUT_RUNNING if name in goal_options]:
+            raise InputError(
+                f"{running[0]} is an option of select_best. An Experiment runs nothing and has no "
+                "clock: stop your own loop when you like, and take result()."
+            )
+        if budget is None and confidence is None:
+            raise InputError("Give a budget, or a confidence and a tolerance at which to stop.")
+        self._designs = Designs(designs, names)
+        asked: dict[str, Any] = {"common": common, "tolerance": tolerance, "confidence": confidence}
+        asked |= {"top": top, "objective": objective, "constraints": constraints}
+        question = Question.of(asked | goal_options, maximize)
+        self._form = Form(question.goal.names_outputs, checked_batch(batch))
+        label, policy = as_policy(policy)
+        allocation = Allocation(
+            policy, label, budget, warmup, step_budget, batch=self._form.batch or 1
+        )
+        rules = FailureRules.checked("stop" if on_failure is None else on_failure, rerun_failures)
+        if on_failure is None and not isinstance(policy, Procedure):
+            rules = rules._replace(stops=False)
+        self._setup = setup_for(
+            self._designs, question, seed, allocation=allocation, rules=rules, patient=True
+        )
+        self._index = {name: design for design, name in enumerate(self._designs.names)}
+        self._log = None if log is None else Path(log).absolute()
+        self._state = new_state(self._setup, self._log)
+        self._guard = StallGuard(self._state.sure_to_spend)
+        self._fruitless_asks = 0
+        self._lock = threading.RLock()
+        self._file = None if log is None else LogFile(Path(log))
+        self._as_left: object = None  # the file's signature, when the state last matched it
+        if self._file:
+            with self._file.held(PATIENCE_SECONDS):
+                self._open(self._file)
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        """Nothing is held between calls, so there is nothing to close."""
 
     @property
-    def question(self) -> Question:
-        return self.results.question
+    def done(self) -> bool:
+        """Whether the budget is spent or the confidence is reached, with no run under way."""
+        with self._current() as state:
+            return not (state.under_way or state.has_more())
 
-    # Ask
+    @property
+    def pending(self) -> list[Run]:
+        """The runs that were asked for and not yet told, by any process on the same log."""
+        with self._current() as state:
+            return [self._run(task) for task in [*state.under_way, *state.cut_off]]
 
-    def ask(self) -> Task | None:
-        """The next run. None if nothing more may start until more has been told."""
-        outages = self.failures.outages
-        if outages.held and self._failures_forbid_more():
-            return None
-        if outages.suspected:
-            task = self._task(outages.design_to_try())
-            self.dispatcher.begun(task.design)
-        elif self._owed:
-            task = self._owed.pop()
-            self.dispatcher.begun(task.design)
-        elif (design := self.dispatcher.start()) is not None:
-            task = self._task(design)
-        else:
-            return None
-        self.pending[task] = outages.failures
-        return task
+    def ask(self, runs: int = 1) -> list[Run]:
+        """Ask what to run next. Those under way are counted at their designs' mean times.
 
-    def start_again(self, task: Task) -> None:
-        """Say that a pending run starts only now, so that its success can end an outage."""
-        self.pending[task] = self.failures.outages.failures
+        Args:
+            runs: How many, at most.
 
-    def find_more(self) -> bool:
-        """Call it when nothing is pending, and `ask` has nothing. False if it is over."""
-        outages = self.failures.outages
-        if outages.held and not outages.across_designs:
-            self._count(outages.release(outages.failures))
-            return True
-        if (
-            not self._watch
-            or self._second_looks == _SECOND_LOOKS
-            or self.results.spent >= self.budget
-        ):
-            return False
-        self._second_looks += 1
-        doubtful = self._watch.repeats.in_doubt(self.results)
-        self._owe(doubtful)
-        return bool(doubtful)
+        Returns:
+            The runs. There are fewer if it needs results before it can say more, and none once it
+            is `done`.
 
-    def ask_ahead(self, budget: float | None, shrink: bool) -> tuple[Floats, Ints]:
-        """How to spend a whole budget, with no result on the way: each design's time and runs."""
-        return step_ahead(self.results.copy(), self.names, budget, shrink)
+        Example:
+            >>> [(run.design, run.number) for run in Experiment(["a", "b"], 100).ask(3)]
+            [('a', 1), ('b', 1), ('a', 2)]
+        """
+        runs = whole("The number of runs", runs, 0, limits.ASKED_RUNS)
+        with self._current() as state:
+            if not state.results.successes.any():
+                runs = min(runs, self._first_round() - len(state.under_way))
+            tasks: list[Task] = []
+            while len(tasks) < runs and (task := state.ask()):
+                tasks.append(task)
+            self._fruitless_asks = 0 if tasks else self._fruitless_asks + 1
+            if self._fruitless_asks == _FRUITLESS_ASKS and state.under_way:
+                warn(
+                    f"The experiment is waiting for {len(state.under_way):,} runs that have not "
+                    "been told. If their process has ended, make them and tell them, or call "
+                    "cut_off() on each. `pending` lists them.",
+                    SimulatorWarning,
+                )
+            return list(map(self._run, tasks))
 
-    # Tell
+    def tell(self, run: Run, result: Any, time: float | None = None) -> None:
+        """Give a run's result. One that is NaN, or lacks an output of the goal, has failed.
 
-    def read(self, task: Task, result: Result) -> Result:
-        """The result with the value that its outputs give, or as a failure if one is missing."""
-        if result.outputs is None or not self.results.table.wanted:
-            return result
-        if not (result.again or self._answered):
-            self._see_first_outputs(task, result, result.outputs)
-        table = self.results.table
-        table.check_known(task.design, result.outputs)
-        try:
-            return result._replace(value=table.value_of(result.outputs, result.time))
-        except ValueError as error:
-            return result._replace(failure=str(error), outputs=None)
+        Args:
+            run: From `ask` or `pending`.
+            result: What a simulator of `select_best` would return: a value, a pair (value, time),
+                or a dict of outputs.
+            time: What it took, in the budget's unit, if the result does not say.
 
-    def tell(self, task: Task, result: Result) -> None:
-        """Take a success, once it has been `read`."""
-        failures = self.failures
-        failures_before = self.pending.pop(task)
-        failures.see(result)
-        held = failures.outages.release(failures_before) if failures.outages.held else ()
-        # In the order they happened, unless there is no mean run yet to price a failure by.
-        if held and self.results.successes.any():
-            self._count(held)
-            held = ()
-        self._record(task, result, result.value, result.time + failures.retry_time(task))
-        self._count(held)
+        Raises:
+            InputError: If the run is not pending, or the result cannot be read. Nothing is changed.
 
-    def tell_late(self, task: Task, result: Result) -> None:
-        """Take a success that came as the runs were being ended. It settles no failure."""
-        self.pending.pop(task, None)
-        self._record(task, result, result.value, result.time)
+        Example:
+            >>> experiment = Experiment(["a", "b"], 100)
+            >>> experiment.tell(experiment.ask()[0], 4.2, time=3)
+            >>> experiment.result().time_spent
+            3.0
+        """
+        with self._current() as state:
+            task = self._task(run)
+            try:
+                read = result_of(result, self._form, seconds=0.0)
+            except NotFinite as error:
+                self._fail(task, refusal_of(result, error), error.time or time)
+                return
+            except ValueError as error:
+                raise InputError(f"{self._which(task)} {refusal_of(result, error)}.") from None
+            read = state.read(task, self._timed(task, read, time))
+            self._check_may_fail(task, read)
+            state.tell(task, read, read.time)
+            self._guard.check(task.design, run.name, task.number, read.time)
 
-    def fail(self, task: Task, result: Result) -> None:
-        """Take a failure. It is held until later results show whether it was the design's fault."""
-        del self.pending[task]
-        self.failures.outages.hold(task, result)
+    def fail(self, run: Run, why: str = "", time: float | None = None) -> None:
+        """Say that a run has failed. It is logged, and counts as `on_failure` says.
 
-    def tell_log(self, log: Log) -> None:
-        """Take past results, before anything is asked."""
-        self.results.add_log(log)
-        self._numbering = Numbering(self.results)
-        self._begin_allocating()
+        Args:
+            run: From `ask` or `pending`.
+            why: The reason, for the log.
+            time: What it took. By default that is its design's mean time, or 1 if none is known.
 
-    def resume(self, journal: Journal) -> None:
-        """Carry on from this log, and append to it."""
-        self._journal = journal
-        past, to_run_again = self.failures.rules.applied_to(journal.past)
-        self.tell_log(past)
-        for design, number in sorted(set(to_run_again), key=lambda each: -each[1]):
-            if not self.results.excluded[design]:
-                self._numbering.reserve(design, number)
-                self._owed.append(self._task(design, number))
-        # Those that an interruption lost were the slow ones, which may be the worse.
-        if self.question.ending.early or self.results.spent < self.budget:
-            self._owe(self._numbering.interrupted())
+        Raises:
+            InputError: If the run is not pending.
 
-    # Conclude
+        Example:
+            >>> experiment = Experiment(["a", "b"], 100)
+            >>> experiment.fail(experiment.ask()[0], "no licence")
+            >>> experiment.result().failures.tolist()
+            [1, 0]
+        """
+        with self._current():
+            self._fail(self._task(run), "has failed", time, str(why))
 
-    def result(self, cut_off: CutOff = NOTHING_CUT_OFF, ended_early: str = "") -> Selection:
+    def cut_off(self, run: Run, time: float = 0.0) -> None:
+        """Say that a run was ended before it finished. `ask` then gives it again.
+
+        Args:
+            run: From `ask` or `pending`.
+            time: How long it had lasted, in the budget's unit. Until it is told, the result allows
+                for a run that takes at least so long.
+
+        Raises:
+            InputError: If the run is not pending.
+
+        Example:
+            >>> experiment = Experiment(["a", "b"], 100)
+            >>> (run,) = experiment.ask()
+            >>> experiment.cut_off(run)
+            >>> experiment.ask() == [run]
+            True
+        """
+        with self._current() as state:
+            state.end_unfinished(self._task(run), number("time", time))
+
+    def result(self) -> Selection:
         """The answer so far. To ask for it changes nothing.
 
-        `ended_early` is a sentence, if a deadline or an interruption has cut some runs off.
+        Returns:
+            What `select_best` would. Its `best` is None until some run has succeeded, and it is not
+            `confident` while any is pending.
+
+        Example:
+            >>> Experiment(["a", "b"], 100).result().best is None
+            True
         """
-        assert self._allocation
-        policy, label = self._allocation[:2]
-        if not self.has_answer and (self.results.failures.any() or self.failures.last):
-            logged = bool(self._journal and self.results.failures.any())
-            raise too_few_successes(self.failures, logged)
-        report = self.report(cut_off, starves=label if type(policy) in (OCBA, OCBAS) else "")
-        handed_to = hasattr(policy, "rule_under") and policy.rule_under(self.question)
-        return Selection(
-            **vars(report),
-            budget=self.budget,
-            policy=label,
-            rule=handed_to or label,
-            cut_off=np.bincount(cut_off.design, minlength=len(self.names)),
-            ended_early=ended_early,
+        with self._current() as state:
+            selection = selection_of(state, RepeatedRuns(), "The experiment is not over.")
+            is_over = selection.confident or state.results.spent >= state.budget * SPENT
+            if state.under_way or not is_over:
+                return selection
+        selection = replace(selection, ended_early="")
+        warn_of(selection.verdict_warnings)
+        return selection
+
+    # The log
+
+    def _journal(self, file: LogFile, state: State) -> Journal:
+        owner = owner_of(state, self._designs, CommonSeed(self._setup.seed, by_rng=True))
+        return Journal(file, owner._replace(runs_any_program=True))
+
+    def _open(self, file: LogFile) -> None:
+        journal = self._journal(file, self._state)
+        if not journal.takes_notes:
+            raise InputError(
+                f"{file.name} has no column headed 'replication', in which to note the runs that "
+                "are pending. Add one. It may be empty."
+            )
+        self._state.resume(journal, self._setup.rules.rerun)
+        journal.correct()
+        say_what_is_new(journal.claim)
+        self._as_left = file.signature()
+
+    @contextlib.contextmanager
+    def _current(self) -> Iterator[State]:
+        """With the log locked, and with all that others have written to it."""
+        with self._lock:
+            if self._file is None:
+                yield self._state
+                return
+            with self._file.held(PATIENCE_SECONDS):
+                if self._as_left != self._file.signature():
+                    state = new_state(self._setup, self._log)
+                    rerun = self._setup.rules.rerun and self._state.owes_runs
+                    state.resume(self._journal(self._file, state), rerun)
+                    self._state = state
+                    self._as_left = self._file.signature()
+                try:
+                    yield self._state
+                except BaseException as error:
+                    if not isinstance(error, InputError | SimulatorError):  # as on Ctrl-C
+                        self._as_left = None
+                    raise
+                self._as_left = self._file.signature()
+
+    # Runs and their results
+
+    def _run(self, task: Task) -> Run:
+        journal = self._state.journal
+        return Run(
+            copy_of(self._designs.items[task.design]),
+            self._designs.names[task.design],
+            task.number + 1,
+            task.stream,
+            journal.common_seed if journal else None,
         )
 
-    @property
-    def has_answer(self) -> bool:
-        """Whether enough designs have a result for any to be chosen."""
-        allowed = ~self.results.excluded
-        with_results = np.count_nonzero(self.results.successes[allowed])
-        return bool(with_results >= min(self.question.top, allowed.sum()))
-
-    def report(self, cut_off: CutOff = NOTHING_CUT_OFF, starves: str = "") -> Report:
-        """`starves` names the rule that allocates, if it takes a variance of zero as true."""
-        results = self.results.copy()
-        names = self.names
-        found = self._watch.review(results, names) if self._watch else []
-        seconds = self._seconds(results)
-        allowance = CutOffRuns(results, cut_off, seconds)
-        allowance.apply(to_compare=True)
-        if self._allocation:
-            verdict = self.dispatcher.verdict(results, self._seed)
+    def _task(self, run: Run) -> Task:
+        """Of a run that is pending."""
+        if not isinstance(run, Run):
+            raise InputError(f"Expected a run from ask() or pending, not {run!r:.80}.")
+        state = self._state
+        task = Task(self._index.get(run.name, -1), run.number - 1, run.stream)
+        if task in state.under_way or task in state.cut_off:
+            return task
+        rows = state.results.rows
+        if ((rows.design == task.design) & (rows.number // state.batch == task.number)).any():
+            cause = "has been told already. Its first result stands"
+        elif task.design >= 0 and state.results.excluded[task.design]:
+            cause = "is no longer wanted, since a known value now rules its design out"
         else:
-            verdict = results.verdict(self._seed)
-        found += allowance.warnings(verdict, names)
-        found += warnings_of_failures(self.failures, results, verdict, names, seconds)
-        found += warnings_of_data(results, verdict, names, starves)
-        allowance.apply(to_compare=False)
-        report = Report(
-            designs=list(self.designs),
-            names=list(names),
-            question=self.question,
-            statistics=results.statistics(),
-            output_statistics=results.output_statistics(),
-            known=results.table.known_read,
-            failures=results.failures,
-            verdict=verdict,
-            verdict_warnings=[],
-        )
-        return with_warnings(report, found)
+            cause = "was never asked for by this experiment. Tell only runs from ask() or pending"
+        raise InputError(f"{which(run.name, task.number)} {cause}.")
 
-    def _seconds(self, results: Results) -> Floats:
-        """Each row's time by the clock, or NaN where that is not known."""
-        if self.failures.in_seconds:
-            return results.rows.time
-        return (
-            self._watch.seconds(results) if self._watch else np.full(len(results.rows.time), np.nan)
-        )
+    def _which(self, task: Task) -> str:
+        return which(self._designs.names[task.design], task.number)
 
-    def _begin_allocating(self) -> None:
-        """From the results as they stand. It refuses options that do not go together."""
-        allocation = self._allocation
-        if allocation is None:
-            return
-        results = self.results
-        ending = self.question.ending
-        rules = self.failures.rules
-        rules.check_fit(results.table.simulated)
-        self.budget = math.inf
-        if allocation.budget is not None or not allocation.time_ahead:
-            self.budget = ending.checked_budget(allocation.budget, results.table.simulated)
-        self.sure_to_spend = 0.0 if allocation.time_ahead else ending.budget_to_spend(self.budget)
-        self.dispatcher = dispatcher_for(results, allocation, self.budget, rules.skips)
-        for task in [*self.pending, *(held.task for held in self.failures.outages.held)]:
-            self.dispatcher.begun(task.design)
+    def _first_round(self) -> int:
+        """Until some run has shown its time, nothing says how many the budget would cover."""
+        state = self._state
+        warm_up = len(state.names) * math.ceil(WARMUP_REPLICATIONS / state.batch)
+        return math.ceil(min(warm_up, max(state.budget / state.batch, 2)))
 
-    def _see_first_outputs(self, task: Task, result: Result, outputs: Mapping[str, float]) -> None:
-        """Only now is it known which outputs there are, and so what the goal's names mean."""
-        table = self.results.table
-        try:
-            meant = self._as_written.among([*table.known, *outputs])
-            if table.is_new and not (meant == self.question and table.holds_among(outputs)):
-                self.results.read_again(meant, list(outputs))
-                self._begin_allocating()
-                if self._journal:
-                    self._journal.expect(self.results.table.wanted)
-            self.results.table.check_first(outputs)
-        except InputError:
-            if self._journal and table.is_new:  # if a name is misspelt, the run is still good
-                self._journal.append(task.design, 0, result.time, task.number, False, outputs)
-            raise
-        self._answered = True
+    def _timed(self, task: Task, result: Result, time: float | None) -> Result:
+        if time is not None and not result.clocked:
+            raise InputError(f"{self._which(task)} has a time in its result. Leave time= out.")
+        if time is not None:
+            return result._replace(time=number("time", time))
+        if not result.clocked:
+            return result
+        if not self._state.results.counts_runs:
+            raise InputError(
+                f"{self._which(task)} has no time, though earlier runs have. Give it as time=, in "
+                "the same unit."
+            )
+        return result._replace(time=float(self._state.batch))
 
-    def _task(self, design: int, number: int | None = None) -> Task:
-        stream = stream_of(self._seed, None if self.question.common else design)
-        return Task(design, self._numbering.take(design) if number is None else number, stream)
+    def _fail(self, task: Task, failure: str, time: float | None, why: str = "") -> None:
+        state = self._state
+        result = failed(0.0, failure)
+        self._check_may_fail(task, result)
+        if time is None:
+            results = state.results
+            time = state.batch * (1 if results.counts_runs else usual_time(results, task.design))
+        state.tell(task, result, number("time", time), why=why)
 
-    def _owe(self, designs: Iterable[int]) -> None:
-        """The next replication of each, whatever the dispatcher would say."""
-        excluded = self.results.excluded
-        self._owed += [self._task(design) for design in designs if not excluded[design]]
-
-    def _failures_forbid_more(self) -> bool:
-        """The dispatcher takes held failures for mean runs, though a time-out is far longer."""
-        outages = self.failures.outages
-        if outages.suspected and outages.hopeless(self.budget):
-            return True
-        spent = self.results.spent + outages.held_seconds
-        return self.failures.in_seconds and bool(spent >= self.budget)
-
-    def _count(self, released: Iterable[Held]) -> None:
-        for held in released:
-            task = held.task
-            price = self.failures.price(task, held.result)
-            if held.excused:
-                self._numbering.give_back(task.design, task.number)
-                self.dispatcher.withdraw(task.design)
-            else:
-                self._record(task, held.result, self.failures.rules.value_of(held.result), price)
-
-    def _record(self, task: Task, result: Result, value: float, time: float) -> None:
-        design, number, _ = task
-        failed = bool(result.failure)
-        if self._journal:
-            self._journal.append(design, value, time, number, failed, result.outputs)
-        self.results.add(design, number, value, time, failed, result.outputs)
-        self.dispatcher.finish(design, failed)
-        if self._watch:
-            self._watch.see(self.results, task, result, self.pending, self.sure_to_spend)
+    def _check_may_fail(self, task: Task, result: Result) -> None:
+        rules = self._setup.rules
+        if result.failure and rules.stops:
+            raise SimulatorError(
+                f"{self._which(task)} {result.failure}. It is still pending, since on_failure is "
+                "'stop' or the policy needs every replication. Make it again, or give on_failure a "
+                "number to count it as."
+            )

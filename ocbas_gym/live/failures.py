@@ -1,5 +1,6 @@
 """What a failed replication counts as, and what it costs."""
 
+import itertools
 import math
 from collections.abc import Sequence
 from typing import Any, NamedTuple
@@ -18,14 +19,22 @@ _FIRST_PAUSE = 0.25  # seconds before a retry. It doubles with each
 _LONGEST_PAUSE = 60.0
 
 
+def takes_a_stand_in(simulated: Sequence[Output]) -> bool:
+    """A number can stand in for one output only, and not for the run time."""
+    return len(simulated) == 1 and simulated[0].name.casefold() != TIME
+
+
 class FailureRules(NamedTuple):
-    stand_in: float | None = None  # a failure's value: NaN to skip it, or None to stop
+    stops: bool = True
+    stand_in: float | None = None  # a failure's value, or NaN to skip it. None leaves the log's
     retries: int = 0
     rerun: bool = False  # whether the failures in a log are run again
     duration: bool = False  # whether the value is the run's own duration
 
     @classmethod
-    def checked(cls, on_failure: Any, retries: Any, rerun: Any, duration: bool) -> "FailureRules":
+    def checked(
+        cls, on_failure: Any, rerun: Any, retries: Any = 0, duration: bool = False
+    ) -> "FailureRules":
         if not isinstance(on_failure, str):
             stand_in: float | None = number("on_failure", on_failure, -limits.MAGNITUDE)
         elif on_failure in ("stop", "skip"):
@@ -33,12 +42,10 @@ class FailureRules(NamedTuple):
         else:
             raise InputError(f"on_failure must be 'stop', 'skip' or a number, not {on_failure!r}.")
         retries = whole("retries", retries, 0, limits.RETRIES)
-        return cls(stand_in, retries, flag("rerun_failures", rerun), duration)
+        return cls(stand_in is None, stand_in, retries, flag("rerun_failures", rerun), duration)
 
     def check_fit(self, simulated: Sequence[Output]) -> None:
-        """A number can stand in for one output only."""
-        names = {output.name.casefold() for output in simulated}
-        if self.stand_in is not None and not self.skips and (len(simulated) > 1 or TIME in names):
+        if self.stand_in is not None and not self.skips and not takes_a_stand_in(simulated):
             raise InputError(
                 f"on_failure={self.stand_in:g} stands in for one value, so it does not go with "
                 "several outputs or with the run time. Use 'skip', or have the simulator return "
@@ -62,43 +69,48 @@ class FailureRules(NamedTuple):
 
     def value_of(self, result: Result) -> float:
         """A run that was ended at its time limit would have lasted at least that long."""
-        assert self.stand_in is not None
+        stand_in = math.nan if self.stand_in is None else self.stand_in
         if self.duration and result.timed_out:
-            return float(np.fmax(self.stand_in, result.seconds))
-        return self.stand_in
+            return float(np.fmax(stand_in, result.seconds))
+        return stand_in
 
-    def applied_to(self, past: Log) -> tuple[Log, list[tuple[int, int]]]:
+    def applied_to(self, past: Log, rerun: bool) -> tuple[Log, list[tuple[int, int]]]:
         """The log as this run counts it, and the design and number of each failure to run again.
 
-        Under "stop", failures count as they were logged. A log of nothing else is an outage's.
+        Under "stop", failures count as they were logged. A call that gave a batch is run again only
+        if all of it failed.
         """
-        if self.rerun or past.failed.all():
-            numbers = past.numbers()
-            again = zip(past.design[past.failed], numbers[past.failed] - 1, strict=True)
-            kept = past._replace(number=numbers).only(~past.failed)
-            return kept, [(int(design), int(number)) for design, number in again]
+        again: list[tuple[int, int]] = []
+        if rerun and past.failed.any():
+            past = past._replace(number=past.numbers())
+            calls = list(
+                zip(past.design.tolist(), ((past.number - 1) // past.batch).tolist(), strict=True)
+            )
+            partly_sound = set(itertools.compress(calls, ~past.failed)) if past.batch > 1 else set()
+            lost = past.failed & np.array([call not in partly_sound for call in calls])
+            again = list(itertools.compress(calls, lost))
+            past = past.only(~lost)
         if self.stand_in is None:
-            return past, []
+            return past, again
         timed_out = self.duration & (past.value == past.time)
         values = np.where(timed_out, np.fmax(self.stand_in, past.value), self.stand_in)
-        return past._replace(value=np.where(past.failed, values, past.value)), []
+        return past._replace(value=np.where(past.failed, values, past.value)), again
 
 
 class Failures:
-    """An experiment's failed runs, and what they are charged.
+    """The failed tries of a live run, and what they are charged.
 
     A failure costs its own seconds if the budget is in seconds, and otherwise a mean run.
     """
 
-    def __init__(self, rules: FailureRules, results: Results) -> None:
+    def __init__(self, rules: FailureRules, results: Results, batch: int) -> None:
         self.rules = rules
         self.outages = Outages(results)
+        self._batch = batch
         self.last = ""  # a sentence on the latest
         self.kept_folders: list[str] = []
         self._results = results
-        self._tries: dict[
-            Task, list[float]
-        ] = {}  # the seconds of each that was followed by another
+        self._tries: dict[Task, list[float]] = {}  # the seconds of each that had another after it
         self._known = rules.duration  # whether times are known to be seconds
         self._reported = 0.0
         self._measured = 0.0
@@ -132,17 +144,35 @@ class Failures:
         """A simulator that reports its own times may be reporting seconds too."""
         return self._known or self._measured / 2 < self._reported < self._measured * 2
 
+    @property
+    def by_the_clock(self) -> bool:
+        """Whether the times are the clock's, and not the simulator's own."""
+        return self._known
+
+    def as_time(self, seconds: float) -> float:
+        """In the budget's unit, at the rate that the runs have shown."""
+        if self.in_seconds or not self._measured:
+            return seconds
+        return seconds * self._reported / self._measured
+
     def price(self, task: Task, result: Result) -> float:
         retry_time = self.retry_time(task)
         if self.rules.duration and result.timed_out:  # a log shows one by value = time
             return result.seconds
+        if result.outputs or result.batch:  # it ran to its end, and only lacks an output
+            return result.time + retry_time
         return self._price_of_one_try(task.design, result.seconds) + retry_time
 
     def _price_of_one_try(self, design: int, seconds: float) -> float:
         results = self._results
         if seconds and (self.in_seconds or not results.successes.any()):
             return seconds
-        runs = results.successes + results.failures
-        if results.successes[design]:
-            return float(results.busy[design] / runs[design])
-        return float(results.busy.sum() / max(runs.sum(), 1))
+        return self._batch * usual_time(results, design)
+
+
+def usual_time(results: Results, design: int) -> float:
+    """Of one of its replications, or of anyone's if it has had no success."""
+    runs = results.successes + results.failures
+    if results.successes[design]:
+        return float(results.busy[design] / runs[design])
+    return float(results.busy.sum() / max(runs.sum(), 1))

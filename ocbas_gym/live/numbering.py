@@ -10,10 +10,13 @@ from ocbas_gym.live.results import Results
 class Numbering:
     """Gives out the lowest number that is not in the results or under way."""
 
-    def __init__(self, results: Results) -> None:
+    def __init__(self, results: Results, batch: int) -> None:
+        """With a `batch`, it numbers the calls."""
         self._used: list[set[int]] = [set() for _ in results.busy]
         rows = results.rows
-        for design, number in zip(rows.design.tolist(), rows.number.tolist(), strict=True):
+        for design, number in zip(
+            rows.design.tolist(), (rows.number // batch).tolist(), strict=True
+        ):
             self._used[design].add(number)
         self._unused = [
             itertools.filterfalse(used.__contains__, itertools.count()) for used in self._used
@@ -35,7 +38,8 @@ class Numbering:
     def interrupted(self) -> list[int]:
         """The design of each replication that was under way when an earlier run was stopped.
 
-        They are the holes in its log. More than any run could have had under way are not.
+        A log before version 5 shows them only as holes. More than any run could have had under way
+        are not.
         """
         holes = [max(max(used, default=-1) + 1 - len(used), 0) for used in self._used]
         if sum(holes) > limits.WORKERS:

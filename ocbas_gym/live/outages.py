@@ -3,9 +3,12 @@
 A failure is held back until a replication that started after it has succeeded. If the failures in
 a row become too many for chance, the other designs are tried. If those fail too it is an outage:
 the held failures are excused, which means that they are not counted and can be run again.
+
+On common random numbers, every design may fail on one replication's inputs. So among many designs,
+a few are soon sent ahead to later replications.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -17,6 +20,9 @@ _SUSPECT_AFTER = 3  # failures in a row, if their chance is also below the next
 _SUSPECT_CHANCE = 0.01
 _GIVE_UP_AFTER = 100
 _GIVE_UP_CHANCE = 1e-9
+_SCOUT_AFTER = 20  # failures in a row
+_SCOUTS = 5
+_GIVE_UP_NUMBERS = 8  # different replications that must have failed, on common random numbers
 _TRIES_EACH = 12  # for each design, before giving up on a run in which nothing has succeeded
 
 
@@ -42,13 +48,14 @@ class Outages:
         self.streak = 0  # failures since the last success
         self._streak_seconds = 0.0
         self._chance = 1.0
-        self._failed: set[int] = set()
+        self._failed: list[int] = []  # the designs, in order
+        self._numbers: set[int] = set()
         self._tried = np.zeros(len(self._results.busy), np.int64)
         self.suspected = False
 
     @property
     def across_designs(self) -> bool:
-        return self.suspected and len(self._failed) > 1
+        return self.suspected and len(set(self._failed)) > 1
 
     @property
     def held_seconds(self) -> float:
@@ -61,7 +68,8 @@ class Outages:
         self.failures += 1
         self.streak += 1
         self._streak_seconds += result.seconds
-        self._failed.add(design)
+        self._failed.append(design)
+        self._numbers.add(task.number)
         self._tried[design] += not self.suspected  # `design_to_try` has counted the others
         runs = results.failures[design] + results.successes[design]
         self._chance *= (results.failures[design] + 1) / (runs + 2)
@@ -71,6 +79,10 @@ class Outages:
         """The one tried least during this streak, of those that are not known always to fail."""
         usable = self._results.usable
         worth_trying = usable if usable.any() else ~self._results.excluded
+        if self._results.question.common and self.streak >= _SCOUT_AFTER:
+            scouts = self._failed[_SCOUT_AFTER - _SCOUTS : _SCOUT_AFTER]
+            if (among := worth_trying & np.isin(np.arange(len(usable)), scouts)).any():
+                worth_trying = among
         design = int(np.where(worth_trying, self._tried, np.inf).argmin())
         self._tried[design] += 1
         return design
@@ -78,9 +90,18 @@ class Outages:
     def hopeless(self, budget: float) -> bool:
         designs = int(np.count_nonzero(~self._results.excluded))
         if self._results.successes.any():
-            return self.streak >= _GIVE_UP_AFTER and self._chance < _GIVE_UP_CHANCE
+            is_varied = len(self._numbers) >= _GIVE_UP_NUMBERS or not self._results.question.common
+            return is_varied and self.streak >= _GIVE_UP_AFTER and self._chance < _GIVE_UP_CHANCE
         spent = self.streak >= 2 * designs and self._streak_seconds >= budget
         return spent or self.streak >= _TRIES_EACH * designs
+
+    def abandon(self) -> list[Held]:
+        """Give up all that are held, since the run is over. In an outage they are excused."""
+        if not self.across_designs:
+            return self.release(self.failures)
+        held = self.held
+        self.held = []
+        return [replace(each, excused=True) for each in held]
 
     def release(self, failures_before: int) -> list[Held]:
         """End the streak, and give up those that came before a success began.

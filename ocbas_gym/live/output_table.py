@@ -3,15 +3,19 @@
 import math
 from array import array
 from collections.abc import Collection, Mapping
+from typing import Any
 
 import numpy as np
 
-from ocbas_gym.errors import InputError, matching, output_named
+from ocbas_gym.errors import InputError, SimulatorWarning, is_misspelt, matching, no_output, warn
 from ocbas_gym.goals.base import Goal
 from ocbas_gym.logs.log import TIME, Log
 from ocbas_gym.logs.outputs import both_kinds
 from ocbas_gym.logs.tables.numbers import Percent
-from ocbas_gym.system.arrays import Floats, Ints
+from ocbas_gym.system.arrays import Bools, Floats, Ints
+
+_HOLDER = "The simulator's result"
+_SOMETIMES = "If only some runs have it, give it as None in the others."
 
 
 class OutputTable:
@@ -40,6 +44,7 @@ class OutputTable:
             )
         self.lead = self.exact.index(False)
         self.wanted = [output.name for output in self.simulated] if goal.names_outputs else []
+        self.reads_time = any(name.casefold() == TIME for name in self.wanted)
         self.columns: dict[str, array[float]] = {}  # by name. NaN where a row has none
         self._spelled: dict[str, str] = {}  # the column of each wanted output, once one is seen
         self._rows = 0
@@ -62,12 +67,32 @@ class OutputTable:
         """Whether it has yet to see which outputs there are."""
         return not self._spelled
 
+    @property
+    def has_seen_all(self) -> bool:
+        """Whether each output that the goal reads has been given by some run."""
+        own = (
+            self.columns.get(self._spelled.get(name, ""))
+            for name in self.wanted
+            if not self.is_time(name)
+        )
+        return not self.is_new and all(each and not np.isnan(each).all() for each in own)
+
+    @property
+    def noisy(self) -> list[int]:
+        """Which of the goal's outputs show whether two runs are the same one."""
+        simulated = [index for index, exact in enumerate(self.exact) if not exact]
+        return [i for i in simulated if not self.is_time(self._outputs[i].name)] or simulated
+
+    def is_time(self, name: str) -> bool:
+        return self._spelled.get(name, name.casefold()) == TIME
+
     def holds_among(self, simulated: Collection[str]) -> bool:
         """Whether the same outputs are known values, now that these turn out to be simulated."""
         return self._known_among(simulated) == self._known_as
 
-    def check_first(self, outputs: Mapping[str, float]) -> None:
-        """Refuse the first result, if it cannot answer the goal."""
+    def check_first(self, outputs: Collection[str], patient: bool) -> None:
+        """Refuse the first result, if it cannot answer the goal. If `patient`, an output that it
+        lacks may still come."""
         if list(outputs) == ["value"] and set(self.wanted) - {"value", TIME}:
             example = ", ".join(f"{name!r}: ..." for name in self.wanted[:2])
             raise InputError(
@@ -76,14 +101,33 @@ class OutputTable:
                 "program, print JSON or name the groups of its pattern."
             )
         for name in self.wanted:
-            output_named(name, [*outputs, *self.known, TIME], "The simulator's result")
+            there_are = [*outputs, *self.known, TIME]
+            if matching(name, there_are):
+                continue
+            refusal = f"{no_output(name, there_are, _HOLDER)} {_SOMETIMES}"
+            if not patient or is_misspelt(name, there_are):
+                raise InputError(refusal)
+            warn(f"{refusal} Until it comes, every run counts as failed.", SimulatorWarning)
 
-    def check_known(self, design: int, outputs: Mapping[str, float]) -> None:
+    def columns_for(self, outputs: Collection[str]) -> list[str]:
+        """Given the first result's. One that it lacks has a column, in case it comes later."""
+        there_are = [*outputs, *self.known, TIME]
+        lacking = (name for name in self.wanted if not matching(name, there_are))
+        return list(
+            dict.fromkeys(
+                [*outputs, *(name for name in lacking if not is_misspelt(name, there_are))]
+            )
+        )
+
+    def check_known(self, design: int, outputs: Mapping[str, Any]) -> None:
         """A simulator may repeat a design's setting, but not give another number by its name."""
         for name in self._known_as:
-            given = outputs.get(name, math.nan) if name else math.nan
-            if name and not (math.isnan(given) or math.isclose(given, self.known[name][design])):
-                raise both_kinds(name)
+            if name and name in outputs:
+                given = outputs[name]
+                if not np.all(
+                    np.isnan(given) | np.isclose(given, self.known[name][design], 1e-9, 0)
+                ):
+                    raise both_kinds(name)
 
     def value_of(self, outputs: Mapping[str, float], time: float) -> float:
         """Raises ValueError if a wanted output is missing, with the end of a sentence."""
@@ -96,21 +140,54 @@ class OutputTable:
                 raise ValueError(f"gave no finite number for {name!r} (its outputs are: {others})")
         return values[0]
 
+    def values_of(self, outputs: Mapping[str, Floats], time: Floats) -> Floats:
+        """The same for a batch, with NaN where a wanted output is missing."""
+        lacking = np.full(len(time), np.nan)
+        wanted = [
+            time if self.is_time(name) else outputs.get(matching(name, outputs) or "", lacking)
+            for name in self.wanted or ["value"]
+        ]
+        return np.where(np.isnan(wanted).any(axis=0), np.nan, wanted[0])
+
+    def check_batch(self, outputs: Mapping[str, Floats], every: bool) -> None:
+        """Like `value_of`, if all of a batch has failed, or any of it when `every` one must not."""
+        size = len(next(iter(outputs.values())))
+        lacking = np.isnan(self.values_of(outputs, np.zeros(size)))
+        if lacking.any() if every else lacking.all():
+            raise ValueError(
+                f"gave no finite number for {' or '.join(map(repr, self.wanted or ['value']))} in "
+                f"{lacking.sum():,} of its {size:,} replications"
+            )
+
     def _begin(self, names: list[str], spelled: list[str]) -> None:
         self.columns = {name: array("d", [math.nan]) * self._rows for name in names}
         self._spelled = dict(zip(self.wanted, spelled, strict=True))
+        self.reads_time = TIME in spelled
 
-    def append(self, outputs: Mapping[str, float] | None) -> None:
-        """None for a failure."""
-        if outputs is not None and self.is_new:
-            self._begin(list(outputs), [matching(name, outputs) or TIME for name in self.wanted])
+    def _begin_with(self, outputs: Collection[str]) -> None:
+        names = self.columns_for(outputs)
+        self._begin(names, [matching(name, names) or TIME for name in self.wanted])
+
+    def append(self, outputs: Mapping[str, float] | None, failed: bool) -> None:
+        """None if it gave none."""
+        if outputs and self.is_new and shows_outputs(outputs, failed):
+            self._begin_with(outputs)
             self.percent |= {name for name, each in outputs.items() if type(each) is Percent}
         for name, column in self.columns.items():
-            column.append(math.nan if outputs is None else outputs.get(name, math.nan))
+            column.append(_among(outputs, name, math.nan) if outputs else math.nan)
         self._rows += 1
 
+    def append_block(self, outputs: Mapping[str, Floats] | None, rows: int, failed: bool) -> None:
+        """`failed` says whether every one of its rows has."""
+        if outputs and self.is_new and shows_outputs(outputs, failed):
+            self._begin_with(outputs)
+        lacking = np.full(rows, np.nan)
+        for name, column in self.columns.items():
+            column.frombytes(_among(outputs or {}, name, lacking).tobytes())
+        self._rows += rows
+
     def extend(self, log: Log) -> None:
-        if log.spelled and self.is_new:
+        if log.spelled and self.is_new and log.has_results:
             self._begin(list(log.outputs), [log.spelled[name] for name in self.wanted])
         for name, column in self.columns.items():
             column.frombytes(log.outputs[name].tobytes())
@@ -118,38 +195,68 @@ class OutputTable:
         self.percent |= log.percent
 
     def last_costs(self, design: int, value: float, time: float) -> list[float]:
-        """Of each output of the goal, in the last row."""
+        """Of each output of the goal, in the last row. It has no time for a failure, though `costs`
+        may have."""
+        has_value = not math.isnan(value)
         costs = []
         for index, (output, known) in enumerate(zip(self._outputs, self._known_as, strict=True)):
-            if index == self.lead:
+            column = self._spelled.get(output.name, TIME)
+            if index == self.lead and has_value:
                 own = value
-            elif known:
-                own = self.known[known][design]
+            elif known or column == TIME:
+                own = math.nan if not has_value else self.known[known][design] if known else time
             else:
-                column = self._spelled[output.name]
-                own = time if column == TIME else self.columns[column][-1]
+                own = self.columns[column][-1]
             costs.append(output.sign * own)
         return costs
 
-    def costs(self, design: Ints, lead_cost: Floats, time: Floats) -> Floats:
-        """[output, row]: of each output of the goal. A row with no value has none of them."""
-        if len(self._outputs) == 1:
+    def costs(self, design: Ints, lead_cost: Floats, time: Floats, first: int = 0) -> Floats:
+        """[output, row]: of each output of the goal, from the `first` row on. NaN where a run did
+        not give it, and for a known value where the row has no value."""
+        if len(self._outputs) == 1 and not self.reads_time:
             return lead_cost[None]
+        has_value = ~np.isnan(lead_cost)
         costs = np.full((len(self._outputs), len(design)), np.nan)
         for index, (output, known) in enumerate(zip(self._outputs, self._known_as, strict=True)):
-            if index == self.lead:
-                costs[index] = lead_cost
-            elif known:
-                costs[index] = output.sign * self.known[known][design]
+            if known:
+                own = np.where(has_value, self.known[known][design], np.nan)
+            elif self.is_time(output.name):
+                own = with_those_that_outlast(design, time, self.ended(has_value, first))
             elif column := self._spelled.get(output.name):
-                costs[index] = output.sign * (
-                    time if column == TIME else np.array(self.columns[column])
-                )
-        costs[:, np.isnan(lead_cost)] = np.nan
+                own = np.array(self.columns[column][first:])
+            else:
+                continue
+            costs[index] = output.sign * own
+        costs[self.lead, has_value] = lead_cost[has_value]
         return costs
 
-    def unread(self, time: Floats) -> dict[str, Floats]:
+    def ended(self, has_value: Bools, first: int = 0) -> Bools:
+        """The rows whose time is that of a whole run."""
+        given = (~np.isnan(column[first:]) for column in self.columns.values())
+        return np.logical_or.reduce([has_value, *given])
+
+    def unread(self, lead_cost: Floats, time: Floats) -> dict[str, Floats]:
         """The columns that the goal does not read, and the run time, by row."""
         read = [*self._spelled.values(), *self._known_as]
-        columns = {name: np.array(column) for name, column in self.columns.items()} | {TIME: time}
+        columns = {name: np.array(column) for name, column in self.columns.items()}
+        columns[TIME] = np.where(self.ended(~np.isnan(lead_cost)), time, np.nan)
         return {name: column for name, column in columns.items() if name not in read}
+
+
+def shows_outputs(outputs: Mapping[str, Any] | None, failed: bool) -> bool:
+    """Whether a run shows which outputs there are. One that gave no number at all does not."""
+    return not failed or any(not np.isnan(each).all() for each in (outputs or {}).values())
+
+
+def _among(outputs: Mapping[str, Any], name: str, otherwise: Any) -> Any:
+    return (
+        outputs[name] if name in outputs else outputs.get(matching(name, outputs) or "", otherwise)
+    )
+
+
+def with_those_that_outlast(design: Ints, time: Floats, ended: Bools) -> Floats:
+    """The times that count toward a mean time. A run that crashed or was ended would have taken at
+    least as long as it did. That is news only if it outlasted every whole run of its design."""
+    longest = np.full(design.max(initial=0) + 1, np.nan)
+    np.fmax.at(longest, design[ended], time[ended])
+    return np.where(ended | (time > longest[design]), time, np.nan)

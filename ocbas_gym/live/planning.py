@@ -1,24 +1,38 @@
 """How to spend the next stretch of time, given a log of the results so far."""
 
-from collections.abc import Mapping, Sequence
+import functools
+import os
+from collections.abc import Collection, Iterable, Mapping, Sequence, Sized
 from dataclasses import replace
+from pathlib import Path
 from typing import Any
 
-from ocbas_gym.errors import InputError, OutputError, flag, positive
-from ocbas_gym.live.checks.data import warn_of, warnings_of_log, with_warnings
-from ocbas_gym.live.dispatch.ahead import next_numbers
-from ocbas_gym.live.experiment import Experiment
+from ocbas_gym import limits
+from ocbas_gym.errors import InputError, OutputError, flag, matching, positive, whole
+from ocbas_gym.live.ahead import Wishes, next_numbers, step_ahead
+from ocbas_gym.live.checks.data import unmarked_settings, warn_of, with_warnings
+from ocbas_gym.live.checks.repeated_runs import RepeatedRuns
+from ocbas_gym.live.concluding import report_of
+from ocbas_gym.live.state import Setup, State, say_what_is_new
+from ocbas_gym.logs.claims import Listed, check_known, claim
 from ocbas_gym.logs.columns import Columns
-from ocbas_gym.logs.log import CommonSeed, check_pairable
+from ocbas_gym.logs.log import Log, check_pairable, empty_log
 from ocbas_gym.logs.reader import Reading, outputs_in, read_log
 from ocbas_gym.reports.plan import Plan
+from ocbas_gym.simulators.designs import Designs
+from ocbas_gym.simulators.known import known_values
 from ocbas_gym.study.question import Question
+from ocbas_gym.system.arrays import Floats
 
 
 def plan(
     log: Any,
     budget: float | None = None,
     *,
+    designs: Iterable[Any] | None = None,
+    names: Iterable[str] | None = None,
+    min_runs: int = 1,
+    seed: int | None = None,
     maximize: bool = False,
     shrink: bool = True,
     common: bool = False,
@@ -41,9 +55,16 @@ def plan(
 
     Args:
         log: A CSV file, an .xlsx workbook or a DataFrame, with a row for each replication; or a
-            list of them, as a job array leaves. docs/formats.md has the forms.
+            list of them, as a job array leaves. docs/formats.md has the forms. With `designs`, it
+            may be None, or a file that does not exist yet.
         budget: The time to split, in the log's unit. With a confidence it may be left out. A
             quarter of the time so far is then planned, or none once the confidence is reached.
+        designs: The designs themselves, as `select_best` takes them, which the plan then gives
+            back. Some may not have run, and some in the log may be left out.
+        names: Their names in the log. By default they are made from the designs.
+        min_runs: The fewest runs that are worth a job. A design gets none, or at least this many.
+        seed: It breaks exact ties, and seeds a PCS that is found by sampling. By default it is the
+            log's common seed, or 0.
         maximize: Whether larger values are better.
         shrink: Whether to steady the variances. Without it, a design that has shown no spread
             gets no time.
@@ -82,50 +103,97 @@ def plan(
         ('a', 100)
     """
     columns = Columns(design_column, value_column, time_column, replication_column)
-    reading = Reading(columns, encoding, decimal, wide, header)
-    asked: dict[str, Any] = {
-        "common": common,
-        "tolerance": tolerance,
-        "confidence": confidence,
-        "top": top,
-    }
-    asked |= {"objective": objective, "constraints": constraints}
+    reading = Reading(columns, encoding, decimal, wide, header, for_a_study=True)
+    asked: dict[str, Any] = {"common": common, "tolerance": tolerance, "confidence": confidence}
+    asked |= {"top": top, "objective": objective, "constraints": constraints}
+    if designs is None and (names is not None or log is None):
+        raise InputError("Give designs. Without them it needs a log, and takes no names.")
+    if isinstance(designs, Sized) and len(designs) < 2:
+        raise InputError("designs must list at least two: all that are in the study, run or not.")
+    listed = None if designs is None else Designs(designs, names)
+    is_new = bool(listed) and _holds_nothing(log)
     try:
         question = Question.of(asked | goal_options, maximize)
     except OutputError as error:
-        raise error.listing(outputs_in(log, reading)) from None
+        raise error if is_new else error.listing(outputs_in(log, reading)) from None
     if question.deadline:
         raise InputError("plan does not go with a deadline. `allocate` splits a budget under one.")
     if budget is None and not question.ending.early:
         raise InputError("Give a budget to plan, or a confidence to reach.")
-    budget = None if budget is None else positive("budget", budget)
-    wanted = question.outputs_among if question.goal.names_outputs else ()
-    past = read_log(log, reading._replace(outputs=wanted, paired=question.common))
-    question = question.among([*past.outputs, *past.known])
-    if question.goal.has_threats and not shrink:
+    if question.goal.has_threats and not flag("shrink", shrink):
         raise InputError("shrink=False (--no-shrink) is for one output, with no constraints.")
-    if past.common:  # select_best wrote it so, and plain means would mislead
-        question = replace(question, common=True)
-    if question.common:
-        check_pairable(past.names, past.design, past.numbers())
-    shrink = flag("shrink", shrink)
+    wishes = Wishes(
+        budget=None if budget is None else positive("budget", budget),
+        shrink=flag("shrink", shrink),
+        min_runs=whole("min_runs", min_runs, 1, limits.ASKED_RUNS),
+    )
+    seed = None if seed is None else whole("seed", seed, 0, limits.SEED)
 
-    experiment = Experiment(past.names, past.names, question, past.known, list(past.outputs))
-    experiment.tell_log(past)
-    so_far = experiment.report(starves="" if shrink else "--no-shrink")
-    so_far = with_warnings(so_far, warnings_of_log(past, experiment.results))
-    time, replications = experiment.ask_ahead(0.0 if so_far.confident else budget, shrink)
+    known = known_values(listed.items) if listed and question.goal.names_outputs else {}
+    if question.goal.names_outputs:
+        reading = reading._replace(outputs=functools.partial(_outputs_to_read, question, known))
+    reading = reading._replace(paired=question.common, fewest_designs=0 if listed else 2)
+    past = empty_log() if is_new else read_log(log, reading)
+    state, past = _told(past, listed, question, known, seed)
+
+    repeats = RepeatedRuns() if past.layout.is_ours else None  # the reader has looked at any other
+    so_far = report_of(state, repeats, starves="" if shrink else "--no-shrink")
+    so_far = with_warnings(so_far, unmarked_settings(past, state.results))
+    if so_far.confident:
+        wishes = wishes._replace(budget=0.0)
+    time, replications = step_ahead(state, wishes, is_ours=past.layout.is_ours)
 
     warn_of(so_far.verdict_warnings)
-    common_seed = CommonSeed.of_cell(past.common_seeds[0]) if past.common_seeds else None
-    numbers = None
-    if question.common:
-        numbers = next_numbers(past, experiment.results.partner(), replications)
+    numbers = next_numbers(past, state, replications) if state.question.common else None
     return Plan(
         **vars(so_far),
         time=time,
         replications=replications,
         numbers=numbers,
         labels=past.labels,
-        common_seed=common_seed,
+        common_seed=past.common_seed if past.batch == 1 else None,
     )
+
+
+def _holds_nothing(log: Any) -> bool:
+    if isinstance(log, str | os.PathLike):
+        return not Path(log).exists() or (Path(log).is_file() and not Path(log).stat().st_size)
+    if isinstance(log, list | tuple):
+        return all(map(_holds_nothing, log))
+    return log is None or getattr(log, "shape", None) == (0, 0)
+
+
+def _outputs_to_read(
+    question: Question, known: Collection[str], logged: Sequence[str]
+) -> list[str]:
+    """A known value of the designs need not be in the log."""
+    there_are = [*logged, *known]
+    wanted = question.outputs_among(there_are)
+    return [name for name in wanted if matching(name, logged) or not matching(name, known)]
+
+
+def _told(
+    past: Log,
+    designs: Designs | None,
+    question: Question,
+    known: dict[str, Floats],
+    seed: int | None,
+) -> tuple[State, Log]:
+    """An experiment that has been told the log, and the log with that experiment's designs."""
+    if past.common:  # select_best wrote it so, and plain means would mislead
+        question = replace(question, common=True)
+    if question.common:
+        check_pairable(past.names, past.design, past.numbers())
+    if seed is None:
+        seed = past.common_seed.seed if past.common_seed else 0
+    outputs = list(past.outputs) if past.has_results else []
+    read = question.outputs_among([*outputs, *past.known, *known])
+    names_in = designs.names_in if designs else lambda logged: logged
+    found = claim(past, Listed(names_in, known, read), "The log")
+    say_what_is_new(found)
+    past = found.log
+    check_known(past, read, "The log")
+    items, names = (designs.items, designs.names) if designs else (past.names, past.names)
+    state = State(Setup(items, names, question, past.known, seed), outputs)
+    state.tell_log(found)
+    return state, past

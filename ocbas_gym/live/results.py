@@ -15,6 +15,7 @@ from ocbas_gym.engine.tally import Statistics, record, statistics
 from ocbas_gym.goals.verdict import Verdict
 from ocbas_gym.live.output_table import OutputTable
 from ocbas_gym.logs.log import Log
+from ocbas_gym.logs.row_writer import Block, Row
 from ocbas_gym.study.endings import Progress
 from ocbas_gym.study.question import Question
 from ocbas_gym.study.snapshot import Snapshot
@@ -30,6 +31,11 @@ class Rows(NamedTuple):
     cost: Floats  # of the value: see `OutputTable`. NaN for a failure that has none
     time: Floats
     failed: Bools
+    seconds: Floats  # by the clock, where the time is the simulator's own. Otherwise NaN
+    left_out: Bools  # of a verdict, though the allocation goes by it
+
+
+_KINDS = int, int, float, float, bool, float, bool
 
 
 @kernel
@@ -42,7 +48,8 @@ def _record_rows(measured: Measured, design: Ints, cost: Floats, time: Floats) -
 
 
 class Results:
-    """A failure's time is added to its design's, so a mean time is what one result costs.
+    """A failure's time is added to its design's, so a mean time is what one result costs. A run
+    that lacks one of the goal's outputs has failed, but the outputs that it did give count.
 
     `known` has the designs' own numbers by name, and `seen` is as in `OutputTable`.
     """
@@ -57,9 +64,10 @@ class Results:
         question.goal.check(designs)
         self.failures = np.zeros(designs, np.int64)
         self.successes = np.zeros(designs, np.int64)
-        self._room = Rows._make(np.zeros(0, kind) for kind in (int, int, float, float, bool))
+        self._room = Rows._make(np.zeros(0, kind) for kind in _KINDS)
         self._filled = 0
         self._tallied: Floats | None = None  # the costs, where they are not the rows' own
+        self._set_aside: Bools | None = None  # [row]
         self._correction: Callable[[Floats], Floats] = np.asarray
         self._read_as(question, OutputTable(question.goal, known, seen))
 
@@ -77,14 +85,21 @@ class Results:
         blank = [nothing_measured(designs, 1)._replace(exact=np.array([x])) for x in table.exact]
         self._hold(blank)
 
-    def _hold(self, measured: list[Measured], partner: int | None = None) -> None:
+    def _hold(self, measured: list[Measured]) -> None:
         self.measured = measured
         self.tally = measured[0].tally
-        self.replications = self.tally.replications[:, 0]
+        self._is_plain = len(measured) == 1 and not self.table.reads_time
+        self.replications = self.tally.replications[:, 0]  # the rows that have a value
+        if not self._is_plain:
+            self.replications = np.zeros(len(self.failures))
+        self._is_stale = False  # whether the tallies must be made afresh
         self.busy = self.tally.busy[:, 0]
         self._study = Study(self.question, measured, Exclusion(self.excluded, self._known_costs))
         self._studied: int | None = None  # how many rows the study has seen
-        self._partner = partner  # at which the next search for one begins. By default, the most run
+
+    def forget_the_partner(self) -> None:
+        """The search for one then begins at the most run design, and not where the last ended."""
+        self._studied = None
 
     def read_again(self, question: Question, seen: Collection[str]) -> None:
         """The goal's names mean something else among these outputs. No run has succeeded yet."""
@@ -92,15 +107,21 @@ class Results:
         self._read_as(question, OutputTable(question.goal, self.table.known, seen))
         self.rows.cost[:] *= old_sign * self.sign
         for _ in range(self._filled):
-            self.table.append(None)
+            self.table.append(None, failed=True)
         self._tally_afresh()
 
     def copy(self) -> "Results":
-        """To draw conclusions from: its rows may be set aside or corrected, but none added."""
+        """To draw conclusions from: its rows may be set aside or corrected, but none added.
+
+        It depends on the rows alone, and not on what was asked of them as they came.
+        """
         twin = copy.copy(self)
         twin._room = self.rows._replace(cost=self.rows.cost.copy())
         twin.failures = self.failures.copy()
-        twin._hold(copy.deepcopy(self.measured), self._partner)
+        twin._hold(copy.deepcopy(self.measured))
+        twin.replications[:] = self.replications
+        if self._is_stale:
+            twin._tally_afresh()
         return twin
 
     @property
@@ -113,7 +134,21 @@ class Results:
         if self._tallied is not None:
             return self._tallied
         rows = self.rows
-        return self.table.costs(rows.design, rows.cost, rows.time)
+        costs = self.table.costs(rows.design, rows.cost, rows.time)
+        return costs if self._set_aside is None else np.where(self._set_aside, np.nan, costs)
+
+    @property
+    def simulated_costs(self) -> Floats:
+        """[output, row]: those of `costs` that are no known value, nor the run time if there are
+        others. NaN for a failure."""
+        return np.where(self.rows.failed, np.nan, self.costs[self.table.noisy])
+
+    @property
+    def counts_runs(self) -> bool:
+        """Whether times are 1, as far as the last success shows."""
+        room = self._room
+        last = next((at for at in reversed(range(self._filled)) if not room.failed[at]), None)
+        return last is None or bool(room.time[last] == 1)
 
     @property
     def barren(self) -> Bools:
@@ -129,62 +164,93 @@ class Results:
         first = self._filled
         self._filled += rows
         if self._filled > len(self._room.design):
-            self._room = Rows._make(np.resize(column, 2 * self._filled) for column in self._room)
+            self._room = Rows._make(
+                np.pad(column, (0, 2 * self._filled - len(column))) for column in self._room
+            )
         return first
 
-    def add(
-        self,
-        design: int,
-        number: int,
-        value: float,
-        time: float,
-        failed: bool = False,
-        outputs: Mapping[str, float] | None = None,
-    ) -> None:
-        row = self._reserve(1)
+    def add(self, row: Row) -> None:
+        design, number, value, time, failed, outputs, seconds = row
+        at = self._reserve(1)
         room = self._room
-        room.design[row] = design
-        room.number[row] = number
-        room.cost[row] = self.sign * value
-        room.time[row] = time
-        room.failed[row] = failed
-        self.table.append(outputs)
+        room.design[at] = design
+        room.number[at] = number
+        room.cost[at] = self.sign * value
+        room.time[at] = time
+        room.failed[at] = failed
+        room.seconds[at] = seconds
+        self.table.append(outputs, failed)
         (self.failures if failed else self.successes)[design] += 1
         self.spent += time
-        if math.isnan(value):
-            self.busy[design] += time
-            return
-        self.count += 1
-        if len(self.measured) == 1:
+        has_value = not math.isnan(value)
+        self.count += has_value
+        if self._is_plain and has_value:
             record(self.tally, design, 0, self.sign * value, time)
             return
+        if not self._is_plain:
+            self.replications[design] += has_value
+            self._is_stale |= self.table.reads_time and bool(self.failures[design])
         costs = self.table.last_costs(design, value, time)
         for measured, cost in zip(self.measured, costs, strict=True):
-            measure(measured, design, 0, cost, time)
+            if math.isnan(cost):
+                measured.tally.busy[design, 0] += time
+            else:
+                measure(measured, design, 0, cost, time)
+
+    def add_block(self, block: Block) -> None:
+        design, number, value, time, failed, outputs = block
+        size = len(value)
+        self.table.append_block(outputs, size, bool(failed.all()))
+        rows = Rows(
+            np.full(size, design), number + np.arange(size), self.sign * value, time, failed,
+            np.full(size, np.nan), np.zeros(size, bool),
+        )  # fmt: skip
+        self._extend(rows)
+        costs = self.table.costs(rows.design, rows.cost, time, first=self._filled - size)
+        for measured, own in zip(self.measured, costs, strict=True):
+            _record_rows(measured, rows.design, own, time)
+        with_value = int(np.count_nonzero(~np.isnan(value)))
+        if not self._is_plain:
+            self.replications[design] += with_value
+            self._is_stale |= self.table.reads_time and bool(self.failures[design])
+        self.spent += float(time.sum())
+        self.count += with_value
 
     def add_log(self, log: Log) -> None:
-        rows = Rows(log.design, log.numbers() - 1, self.sign * log.value, log.time, log.failed)
+        self.table.extend(log)
+        cost = self.sign * log.value
+        self._extend(
+            Rows(
+                log.design, log.numbers() - 1, cost, log.time, log.failed, log.seconds, log.left_out
+            )
+        )
+        self._tally_afresh()
+
+    def _extend(self, rows: Rows) -> None:
         first = self._reserve(len(rows.design))
         for column, entries in zip(self._room, rows, strict=True):
             column[first : self._filled] = entries
-        self.table.extend(log)
         self.failures += np.bincount(rows.design[rows.failed], minlength=len(self.busy))
         self.successes += np.bincount(rows.design[~rows.failed], minlength=len(self.busy))
-        self._tally_afresh()
 
     def _tally_afresh(self) -> None:
         rows = self.rows
         for measured, costs in zip(self.measured, self.costs, strict=True):
             forget(measured, _ONE_EPISODE)
             _record_rows(measured, rows.design, costs, rows.time)
+        if not self._is_plain:
+            self.replications[:] = np.bincount(rows.design, ~np.isnan(rows.cost), len(self.busy))
         self.spent = float(self.busy.sum())
         self.count = int(self.replications.sum())
-        self._studied = self._partner = None
+        self._studied = None
+        self._is_stale = False
 
-    def set_aside(self, rows: int | Bools) -> None:
+    def set_aside(self, rows: Bools) -> None:
         """Take these results' values out of the statistics. Their time stays spent."""
-        self.rows.cost[rows] = np.nan
-        self._tally_afresh()
+        if rows.any():
+            self._set_aside = rows if self._set_aside is None else rows | self._set_aside
+            self.rows.cost[rows] = np.nan
+            self._tally_afresh()
 
     def judge_by(self, costs: Floats, unread: Callable[[Floats], Floats] = np.asarray) -> None:
         """From now on, go by these costs [output, row], and by this function of the values of each
@@ -199,18 +265,17 @@ class Results:
 
     def study(self, granted: Floats) -> Study:
         """Brought up to date, as if the designs had been granted these times."""
+        if self._is_stale:
+            self._tally_afresh()
         self.tally.granted[:, 0] = granted
         if self._study.estimator.needs_history and self._studied != self._filled:
             usable = (self.replications > 0) & self.usable
             estimator = self._study.estimator
             if self._studied is None:
                 most_run = int(np.where(usable, self.replications, 0).argmax())
-                estimator.restart(
-                    _ONE_EPISODE, most_run if self._partner is None else self._partner
-                )
+                estimator.restart(_ONE_EPISODE, most_run)
             self._study.update(self._histories(), _ONE_EPISODE, _ONE_EPISODE, usable)
             self._studied = self._filled
-            self._partner = int(estimator.partner[0])
         return self._study
 
     def snapshot(self, granted: Floats, budget: float = 1.0, step: float = 1.0) -> Snapshot:
@@ -254,8 +319,8 @@ class Results:
         outputs = self.question.goal.outputs
         found = {output.name: self._statistics(index) for index, output in enumerate(outputs)}
         rows = self.rows
-        counted = ~np.isnan(rows.cost)
-        for name, values in self.table.unread(rows.time).items():
+        counted = True if self._set_aside is None else ~self._set_aside
+        for name, values in self.table.unread(rows.cost, rows.time).items():
             measured = nothing_measured(len(self.busy), 1)
             values = self._correction(np.where(counted, values, np.nan))
             _record_rows(measured, rows.design, values, rows.time)

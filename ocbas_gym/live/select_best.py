@@ -7,27 +7,28 @@ from collections.abc import Callable, Iterable, Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
-from ocbas_gym import limits
 from ocbas_gym.beliefs.one_output.estimates import NEAR_ZERO
 from ocbas_gym.display.progress import Advance, progress_bar
-from ocbas_gym.errors import OutputError, SimulatorError, positive, whole
+from ocbas_gym.errors import DataWarning, InputError, OutputError, SimulatorError, positive, warn
 from ocbas_gym.live.checks.data import warn_of
 from ocbas_gym.live.checks.mistakes import MistakeWatch
 from ocbas_gym.live.checks.shared_files import SharedFiles
 from ocbas_gym.live.deadline import WallClock
 from ocbas_gym.live.dispatch.base import Allocation
 from ocbas_gym.live.driver import Driver
-from ocbas_gym.live.experiment import Experiment
 from ocbas_gym.live.failures import FailureRules
-from ocbas_gym.live.listing import logged_outputs, outputs_there_are
-from ocbas_gym.logs.journal import Owner, open_journal
+from ocbas_gym.live.listing import outputs_there_are
+from ocbas_gym.live.options import checked_batch, new_state, owner_of, setup_for
+from ocbas_gym.live.state import State, say_what_is_new
+from ocbas_gym.live.supervisor import Supervisor
+from ocbas_gym.logs.journal import Journal
 from ocbas_gym.logs.log import MAX_SEED, CommonSeed
+from ocbas_gym.logs.log_file import LogFile
 from ocbas_gym.policies.lookup import as_policy
 from ocbas_gym.reports.selection import Selection
 from ocbas_gym.simulators.designs import Designs
-from ocbas_gym.simulators.known import known_values
 from ocbas_gym.simulators.programs.command import Command
-from ocbas_gym.simulators.replication import Simulate, checked_simulator
+from ocbas_gym.simulators.replication import Form, Simulate, checked_simulator
 from ocbas_gym.simulators.workers.base import Placement
 from ocbas_gym.simulators.workers.runners import runner_for
 from ocbas_gym.study.question import Question
@@ -37,6 +38,7 @@ _DICT_HINT = (
     "designs is a dict, so the simulator is given its keys. For its values, pass "
     "list(designs.values()) and names=list(designs).\n"
 )
+_TIMEOUT_HINT = " timeout (--timeout) ends one that hangs."
 
 
 def select_best(
@@ -65,6 +67,7 @@ def select_best(
     on_failure: str | float = "stop",
     retries: int = 0,
     rerun_failures: bool = False,
+    batch: int | None = None,
     **goal_options: Any,
 ) -> Selection:
     """Run replications of the designs, and return the one with the best mean.
@@ -109,6 +112,8 @@ def select_best(
             as this number.
         retries: How many more times a failed replication is tried, before `on_failure` applies.
         rerun_failures: Whether to run the failures in the log again.
+        batch: How many replications one call gives, for a vectorised model. It then returns an
+            array of that length, or a dict of such arrays.
         **goal_options: The options of any other goal.
 
     Returns:
@@ -132,7 +137,7 @@ def select_best(
     simulate = checked_simulator(simulate)
     program = simulate if isinstance(simulate, Command) else None
     listed = Designs(designs, names)
-    seed = whole("seed", seed, 0, limits.SEED)
+    batch = checked_batch(batch)
     timeout = None if timeout is None else positive("timeout", timeout)
     where = Placement(
         checked_workers(workers), executor, timeout, clock.left if clock.limited else None
@@ -142,50 +147,48 @@ def select_best(
     try:
         question = Question.of(asked | goal_options, maximize)
     except OutputError as error:
-        raise error.listing(outputs_there_are(simulate, listed, where, log)) from None
-    names_outputs = question.goal.names_outputs
+        raise error.listing(outputs_there_are(simulate, listed, where, log, batch)) from None
+    form = Form(question.goal.names_outputs, batch)
+    if program and form.batch:
+        raise InputError("batch is for a Python simulator. A program gives one replication a run.")
     label, policy = as_policy(policy)
+    time_ahead = clock.time_ahead if clock.limited else None
     duration = bool(program and program.duration)
-    watch = MistakeWatch(simulate)
-    experiment = Experiment(
-        listed.items,
-        listed.names,
+    setup = setup_for(
+        listed,
         question,
-        known=known_values(listed.items) if names_outputs else {},
-        outputs=logged_outputs(log) if names_outputs else [],
-        seed=seed,
+        seed,
         allocation=Allocation(
-            policy, label, budget, warmup, step_budget, clock.time_ahead if clock.limited else None
+            policy, label, budget, warmup, step_budget, time_ahead, form.batch or 1
         ),
-        rules=FailureRules.checked(on_failure, retries, rerun_failures, duration),
-        watch=watch,
+        rules=FailureRules.checked(on_failure, rerun_failures, retries, duration),
+        wants_the_clock=bool(timeout or clock.limited),
     )
+    state = new_state(setup, log)
     if program:
         program.check(listed.items, question.common, executor is None, where.parallel)
 
     with contextlib.ExitStack() as stack:
-        runner = stack.enter_context(
-            runner_for(simulate, listed.items, listed.names, where, names_outputs)
-        )
+        runner = stack.enter_context(runner_for(simulate, listed.items, listed.names, where, form))
         if log is not None:
-            common_seed = CommonSeed(seed, program.max_seed if program else MAX_SEED)
-            owner = _owner(experiment, listed, common_seed)
-            journal = stack.enter_context(open_journal(Path(log), owner))
-            experiment.resume(journal)
-            runner.resume_after(len(journal.past.design))
+            file = LogFile(Path(log))
+            stack.enter_context(file.held())
+            runner.resume_after(_resume(state, file, listed, program))
+        watch = MistakeWatch(simulate, state.batch)
         if where.parallel and not (program and program.isolated):
             watch.files = SharedFiles(program.files_named(listed.items) if program else ())
         advance = stack.enter_context(progress_bar("simulating", progress))
-        on_progress = _reporter(advance, experiment, clock) if progress else lambda: None
-        hint = _DICT_HINT if listed.keys_of_a_dict else ""
-        driver = Driver(experiment, runner, clock, hint, on_progress)
+        on_progress = _reporter(advance, state, clock) if progress else lambda: None
+        can_time_out = bool(program) or executor is None
+        hints = _DICT_HINT * listed.keys_of_a_dict, _TIMEOUT_HINT * can_time_out
+        driver = Driver(Supervisor(state, watch), runner, clock, hints, on_progress)
         if timeout is None and executor is None:  # on an executor, a run may be waiting its turn
             stack.enter_context(driver.hangs.kept())
         try:
             driver.run()
         except KeyboardInterrupt as interrupt:
             stack.__exit__(type(interrupt), interrupt, None)  # first, since workers slow a verdict
-            interrupt.result = _answer_so_far(driver)  # type: ignore[attr-defined]
+            interrupt.result = _answer_so_far(driver, state)  # type: ignore[attr-defined]
             raise
         on_progress()
 
@@ -194,27 +197,41 @@ def select_best(
     return selection
 
 
-def _owner(experiment: Experiment, designs: Designs, seed: CommonSeed) -> Owner:
-    table = experiment.results.table
-    common_seed = seed if experiment.question.common else None
-    return Owner(designs.names_in, common_seed, table.wanted, table.known)
+def _resume(state: State, file: LogFile, designs: Designs, program: Command | None) -> int:
+    """Returns how many replications the log holds."""
+    setup = state.setup
+    seed = CommonSeed(setup.seed, program.max_seed if program else MAX_SEED, by_rng=not program)
+    journal = Journal(file, owner_of(state, designs, seed))
+    if program and journal.common_seed and journal.common_seed.by_rng:
+        warn(
+            f"{file.name} was begun from Python, whose seeds are not those that a program is "
+            "given. So new runs pair less well with the old ones.",
+            DataWarning,
+        )
+    # A log of nothing but failures is an outage's.
+    state.resume(journal, rerun=setup.rules.rerun or bool(journal.past.failed.all()))
+    for task in list(state.under_way):  # whoever began them has gone, or we would not have the lock
+        state.end_unfinished(task, 0.0)
+    journal.correct()
+    say_what_is_new(journal.claim)
+    return journal.rows_read
 
 
-def _answer_so_far(driver: Driver) -> Selection | None:
+def _answer_so_far(driver: Driver, state: State) -> Selection | None:
     try:
-        return driver.result(interrupted=True) if driver.experiment.results.count else None
+        return driver.result(interrupted=True) if state.results.count else None
     except SimulatorError:
         return None
 
 
-def _reporter(advance: Advance, experiment: Experiment, clock: WallClock) -> Callable[[], None]:
+def _reporter(advance: Advance, state: State, clock: WallClock) -> Callable[[], None]:
     """The bar follows whichever end is nearest. The log of the risk falls about evenly."""
 
     def report() -> None:
-        done = max(experiment.results.spent / experiment.budget, clock.elapsed() / clock.deadline)
+        done = max(state.results.spent / state.budget, clock.elapsed() / clock.deadline)
         note = ""
-        if confidence := experiment.question.confidence:
-            risk = experiment.dispatcher.risk
+        if confidence := state.question.confidence:
+            risk = state.dispatcher.risk
             done = max(done, math.log(max(risk, NEAR_ZERO)) / math.log(1 - confidence))
             note = f"confidence {1 - risk:.1%} of {confidence:.1%}"
         advance(done, note)

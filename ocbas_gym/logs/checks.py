@@ -8,9 +8,10 @@ import numpy as np
 from ocbas_gym.display.text import counted
 from ocbas_gym.errors import DataWarning, InputError, VerdictWarning, warn
 from ocbas_gym.logs.log import REPLICATION, Log
-from ocbas_gym.logs.repeats import Repeats, Streaks, at_the_same_position
+from ocbas_gym.logs.repeats import Repeats, Streaks, as_one, at_the_same_position
 from ocbas_gym.logs.tables.grid import key
 from ocbas_gym.logs.tables.numbers import Cells, looks_numeric
+from ocbas_gym.system.arrays import Floats
 
 _SUMMARY = re.compile(
     r"(grand )?(mean|average|avg|total|sum|median|min(imum)?|max(imum)?|summary|all|count|"
@@ -101,9 +102,12 @@ def check_factor(factor: Cells, values: Cells) -> None:
             return
 
 
-def only_replications(name: str, log: Log) -> Log:
-    """The log without what is surely no replication, with a warning of that and of any doubt."""
-    return _without_means(name, _without_repeats(name, log))
+def only_replications(name: str, log: Log, streaks: bool) -> Log:
+    """The log without what is surely no replication, with a warning of that and of any doubt.
+
+    Unless `streaks`, runs that repeat the one before them are left to the caller.
+    """
+    return _without_means(name, _without_repeats(name, log, streaks))
 
 
 def without_repeated_jobs(name: str, log: Log) -> Log:
@@ -118,47 +122,50 @@ def without_repeated_jobs(name: str, log: Log) -> Log:
         again[order[1:]] = (np.diff(keys[order]) == 0) & (log.number[order[1:]] >= 0)
         found = Repeats(int(again.sum()), again) if again.any() else None
     else:
-        found = at_the_same_position(
-            log.design, log.number, np.where(log.failed, np.nan, log.value)
-        )
+        found = at_the_same_position(log.design, log.number, log.wanted)
     return _without(name, log, found, _SAME_SEED) if found else log
 
 
-def check_designs(name: str, log: Log) -> None:
+def check_designs(name: str, log: Log, needs_results: bool) -> None:
     folded = Counter(map(key, log.names))
     if alike := [each for each in log.names if folded[key(each)] > 1]:
         _warn(f"{name}: {alike[:4]} differ only in case or spacing, and are separate designs.")
     if (lost := np.isnan(log.value)).any():
         worst = log.names[np.bincount(log.design[lost]).argmax()]
+        kept = (
+            " The outputs that they did give still count."
+            * (~np.isnan(log.wanted[:, lost])).any().item()
+        )
         _warn(
             f"{name}: leaving out {counted(lost.sum(), 'failed run')} with no value. {worst!r} has "
-            "the most. If runs fail because they go badly, that flatters their design."
+            f"the most. If runs fail because they go badly, that flatters their design.{kept}"
         )
     rows = np.bincount(log.design[~lost], minlength=len(log.names))
-    if not rows.any():
+    if needs_results and not rows.any():
         raise InputError(f"{name}: every run failed, so there is nothing to go by.")
-    if rows.min() == 1 < rows.max():
+    if rows.size and rows.min() == 1 < rows.max():
         _warn(
             f"{name}: design {log.names[rows.argmin()]!r} has a single row. If that row is a "
             "total or a slip, delete it."
         )
 
 
-def _without_repeats(name: str, log: Log) -> Log:
+def _without_repeats(name: str, log: Log, streaks: bool) -> Log:
     if (log.number < 0).all():
         if not _check_pasted(name, log):
             _check_pasted(name, log._replace(time=np.ones(len(log.time))))
         return log
-    values = np.where(log.failed, np.nan, log.value)
+    values = log.wanted
+    value = _whole_result(log)
     number = log.with_seeds_apart().number
-    order = np.lexsort((log.value, number * len(log.names) + log.design))
+    order = np.lexsort((value, number * len(log.names) + log.design))
     again = (np.diff(log.design[order]) == 0) & (np.diff(number[order]) == 0)
     again &= number[order][1:] >= 0
     if not again.any():
-        found = Streaks(log.design, number, values).found(independent=False)
+        found = streaks and Streaks(log.design, number, values).found(independent=False)
         cause = "as when a model is seeded from the clock. Give each run a seed of its own"
         return _without(name, log, found, cause) if found else log
-    same = (np.diff(log.value[order]) == 0) & (np.diff(log.time[order]) == 0)
+    same = (np.diff(value[order]) == 0) & (np.diff(log.time[order]) == 0)
     differing = again & ~same
     row = order[1:][differing.argmax() if differing.any() else again.argmax()]
     label = log.labels.get(log.number[row], log.number[row])
@@ -183,13 +190,18 @@ def _without(name: str, log: Log, repeats: Repeats, cause: str) -> Log:
     fate = "They are left out." if left_out else "They overstate the certainty."
     doubt = f"{name}: {repeats.found:,} runs repeat earlier ones exactly, {cause}. {fate}"
     warn(doubt, VerdictWarning)
-    return log.only(~repeats.rows)._replace(
-        doubts=(*log.doubts, doubt), overstated=log.overstated or not left_out
-    )
+    remark = VerdictWarning(doubt, grave=False, unsettles=not left_out)
+    return log.only(~repeats.rows)._replace(doubts=(*log.doubts, remark))
+
+
+def _whole_result(log: Log) -> Floats:
+    """[row]: equal where every output that is read is. A value that stood in counts as one."""
+    return np.where(log.failed, log.value, as_one(log.wanted))
 
 
 def _check_pasted(name: str, log: Log) -> bool:
     """With no numbers to go by: do runs of three rows recur far more often than chance allows?"""
+    log = log._replace(value=_whole_result(log)).only(~log.failed)  # failures are all alike
     mix = np.uint64(0x9E3779B97F4A7C15)
     rows = (log.value.view(np.uint64) >> np.uint64(7)) * mix + log.design.astype(np.uint64)
     rows = (rows ^ (rows >> np.uint64(29))) * mix + (log.time.view(np.uint64) >> np.uint64(7))

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 from typing import NamedTuple
 
 from ocbas_gym.errors import InputError
-from ocbas_gym.logs.log import COMMON_SEED, REPLICATION
+from ocbas_gym.logs.log import BATCH, CLOCK, COMMON_SEED, REPLICATION
 from ocbas_gym.logs.tables.grid import DELIMITERS, Header, key, possible_headers
 from ocbas_gym.logs.tables.sources import Source
 
@@ -40,7 +40,8 @@ def _design_headings(columns: Columns, keys: list[str]) -> list[str]:
 
 def find_columns(source: Source, columns: Columns, timed: bool, valued: bool) -> Found:
     """`timed` insists on a column of times, and `valued` on one of values."""
-    optional = {"time": columns.time, REPLICATION: columns.replication, COMMON_SEED: COMMON_SEED}
+    optional = {"time": columns.time, REPLICATION: columns.replication}
+    optional |= {role: role for role in (COMMON_SEED, CLOCK, BATCH)}
     needed = ({"value": columns.value} if valued else {}) | {
         role: name for role, name in optional.items() if name != role or (timed and role == "time")
     }

@@ -10,6 +10,7 @@ from ocbas_gym.logs.log import KNOWN, Log
 
 def joined(files: Sequence[str], logs: Sequence[Log]) -> Log:
     """Designs are matched by name."""
+    logs = _with_the_same_outputs(logs)
     for differs, what in (
         ([log.timed for log in logs], "a column of times"),
         ([log.common for log in logs], "common random numbers"),
@@ -24,12 +25,19 @@ def joined(files: Sequence[str], logs: Sequence[Log]) -> Log:
     seeds: dict[str, int] = {}
     designs = []
     streams = []
+    unfinished = []
     for log in logs:
-        designs.append(_indices(log.names, names)[log.design])
-        streams.append(_indices(log.common_seeds or [""], seeds)[log.stream])
+        design = _indices(log.names, names)
+        stream = _indices(log.common_seeds or [""], seeds)
+        designs.append(design[log.design])
+        streams.append(stream[log.stream])
+        unfinished += [
+            run._replace(design=int(design[run.design]), stream=int(stream[run.stream]))
+            for run in log.unfinished
+        ]
     labels = [log.labels.get(n, "") for log in logs for n in log.number.tolist()]
     numbers = np.concatenate([log.number for log in logs])
-    return Log(
+    whole = Log(
         names=list(names),
         design=np.concatenate(designs),
         value=np.concatenate([log.value for log in logs]),
@@ -37,10 +45,14 @@ def joined(files: Sequence[str], logs: Sequence[Log]) -> Log:
         failed=np.concatenate([log.failed for log in logs]),
         number=np.where(np.array(list(map(bool, labels)), bool), -1, numbers),
         stream=np.concatenate(streams),
+        seconds=np.concatenate([log.seconds for log in logs]),
+        left_out=np.concatenate([log.left_out for log in logs]),
         common_seeds=list(seeds) if logs[0].common else [],
         layout=logs[0].layout,
         doubts=tuple(doubt for log in logs for doubt in log.doubts),
-        overstated=any(log.overstated for log in logs),
+        by_rng=logs[0].by_rng,
+        batch=max(log.batch for log in logs),
+        unfinished=tuple(unfinished),
         outputs={
             name: np.concatenate([log.outputs[name] for log in logs])
             for name in logs[0].outputs
@@ -50,6 +62,30 @@ def joined(files: Sequence[str], logs: Sequence[Log]) -> Log:
         spelled=logs[0].spelled,
         percent=frozenset().union(*(log.percent for log in logs)),
     ).labelled(labels)
+    return _without_those_finished_elsewhere(whole) if whole.common else whole
+
+
+def _without_those_finished_elsewhere(log: Log) -> Log:
+    """On common random numbers, a seed and a number are the same run in every file."""
+    if not log.unfinished:
+        return log
+    done = set(zip(log.design.tolist(), log.stream.tolist(), log.number.tolist(), strict=True))
+    left = {(run.design, run.stream, run.note.number): run for run in log.unfinished}
+    return log._replace(unfinished=tuple(run for key, run in left.items() if key not in done))
+
+
+def _with_the_same_outputs(logs: Sequence[Log]) -> list[Log]:
+    """A job that has no result yet cannot have shown which outputs there are."""
+    like = next((log for log in logs if log.has_results), logs[0])
+    return [
+        log
+        if log.has_results
+        else log._replace(
+            spelled=like.spelled,
+            outputs={name: np.full(len(log.design), np.nan) for name in like.outputs},
+        )
+        for log in logs
+    ]
 
 
 def _known(logs: Sequence[Log], names: dict[str, int]) -> dict[str, np.ndarray]:

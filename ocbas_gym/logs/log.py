@@ -6,24 +6,32 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ocbas_gym.errors import InputError
+from ocbas_gym.errors import InputError, VerdictWarning
+from ocbas_gym.logs.notes import Note
 from ocbas_gym.system.arrays import Bools, Floats, Ints
 
 TIME = "time"  # the run time's heading, and its name as an output
 REPLICATION = "replication"
 COMMON_SEED = "common_seed"
+CLOCK = "clock_seconds"  # beside a time that the simulator reports itself
+BATCH = "values_per_call"
+ROLES = TIME, REPLICATION, COMMON_SEED, CLOCK, BATCH  # the headings that are no outputs
 FAILED = "failed"  # as a value; "failed=9.5" if 9.5 stood in for it
 KNOWN = " (known)"  # ends the heading of a column that holds a known value of the designs
+BY_RNG = " rng"  # ends a cell of `COMMON_SEED`
 MAX_SEED = 2**31 - 2  # of a program, unless it says otherwise
 
 
 class CommonSeed(NamedTuple):
-    """What a log's common random numbers come from. As a cell it is "7", or "7 max 30000"."""
+    """What a log's common random numbers come from: "7", "7 max 30000" or "7 rng", as a cell."""
 
     seed: int
     max_seed: int = MAX_SEED
+    by_rng: bool = False  # whether a run's own seed is `int(rng.integers(2**31))`, and no program's
 
     def __str__(self) -> str:
+        if self.by_rng:
+            return f"{self.seed}{BY_RNG}"
         return str(self.seed) if self.max_seed == MAX_SEED else f"{self.seed} max {self.max_seed}"
 
     @classmethod
@@ -43,6 +51,21 @@ class LogLayout(NamedTuple):
     outputs: Mapping[str, int] = {}  # by heading, like the next, if it was read for its outputs
     known: Mapping[str, int] = {}
 
+    @property
+    def is_ours(self) -> bool:
+        """Whether it has the columns of a log that we wrote, in which no setting is an output."""
+        at = self.positions
+        return at.get("design") == 0 and at.get(REPLICATION) == self.width - 1 and TIME in at
+
+
+class Unfinished(NamedTuple):
+    """A run that was begun and has no result."""
+
+    design: int  # this and the next are as in a row
+    stream: int
+    note: Note
+    again: bool = False  # whether it is to replace a failure
+
 
 class Log(NamedTuple):
     """Each array has an entry for each row."""
@@ -54,14 +77,19 @@ class Log(NamedTuple):
     failed: Bools
     number: Ints  # the replication's, from 1; -1 where the file gives none
     stream: Ints  # an index into `common_seeds`, or 0
-    common_seeds: list[str]
+    seconds: Floats  # by the clock. NaN unless the log has a column for that
+    left_out: Bools  # by a note: its time was spent, but its values must not count
+    common_seeds: list[str]  # without `BY_RNG`, which does not change the random numbers
     layout: LogLayout
-    doubts: tuple[str, ...] = ()  # about repeated runs, which a verdict must pass on
-    overstated: bool = False  # whether such runs are still among its rows
+    by_rng: bool = False  # see `CommonSeed`
+    batch: int = 1  # how many rows one call of the simulator gave
+    unfinished: tuple[Unfinished, ...] = ()
+    doubts: tuple[VerdictWarning, ...] = ()  # which a verdict must pass on
     # The rest are empty unless it was read for its outputs. `value` is then the first of those that
     # were wanted and are not known, and is NaN in a row that lacks any of them.
-    outputs: Mapping[str, Floats] = {}  # every column of results, by its heading
+    outputs: Mapping[str, Floats] = {}  # every column of results, by heading. NaN if not given
     known: Mapping[str, Floats] = {}  # the designs' own numbers, each [design]
+    first_known: Mapping[str, Floats] = {}  # the same, before any correction
     spelled: Mapping[str, str] = {}  # the heading of each output that was wanted
     percent: frozenset[str] = frozenset()  # the headings whose cells have a % sign
     labels: Mapping[int, str] = {}  # by number, where the file names replications in words
@@ -76,10 +104,27 @@ class Log(NamedTuple):
         return COMMON_SEED in self.layout.positions
 
     @property
-    def marks_its_settings(self) -> bool:
-        """Whether it has the columns of a log that we wrote, in which no setting is an output."""
-        at = self.layout.positions
-        return at.get("design") == 0 and at.get(REPLICATION) == self.layout.width - 1 and self.timed
+    def common_seed(self) -> CommonSeed | None:
+        """The first, if it is one that we wrote."""
+        seed = CommonSeed.of_cell(self.common_seeds[0]) if self.common_seeds else None
+        return seed and seed._replace(by_rng=self.by_rng)
+
+    @property
+    def has_results(self) -> bool:
+        """Whether any run has given a number, and so has shown which outputs there are."""
+        given = (~np.isnan(each) for each in self.outputs.values())
+        return not self.failed.all() or any(each.any() for each in given)
+
+    @property
+    def incomplete(self) -> Bools:
+        """The rows that are failures under some goal."""
+        return np.logical_or.reduce([self.failed, *map(np.isnan, self.outputs.values())])
+
+    @property
+    def wanted(self) -> Floats:
+        """[output, row]: the simulated outputs that it was read for, but for the run time."""
+        own = [self.outputs[each] for each in self.spelled.values() if each in self.outputs]
+        return np.array(own or [np.where(self.failed, np.nan, self.value)])
 
     def labelled(self, labels: Sequence[str]) -> "Log":
         """Rows that have the same label, of which there is one for each, get the same number. The
@@ -95,7 +140,7 @@ class Log(NamedTuple):
         )
 
     def only(self, rows: Bools) -> "Log":
-        arrays = ("design", "value", "time", "failed", "number", "stream")
+        arrays = ("design", "value", "time", "failed", "number", "stream", "seconds", "left_out")
         kept = self._replace(**{name: getattr(self, name)[rows] for name in arrays})
         return kept._replace(outputs={name: each[rows] for name, each in self.outputs.items()})
 
@@ -114,16 +159,37 @@ class Log(NamedTuple):
         """A failure that was run again is followed by another row with its design and number.
 
         If a success is too, the rows are of several runs that were joined, and all of them stand.
+        On common random numbers a number is one run, so there any row that lacks an output counts.
         """
-        if not self.failed.any():
+        failed = self.incomplete if self.common else self.failed
+        if not failed.any():
             return self
         keys = np.array([self.number, self.design, self.stream])
         order = np.lexsort(keys)
         followed = ~np.diff(keys[:, order]).any(axis=0)
         replaced = order[:-1][followed & (self.number[order][1:] >= 0)]
-        if not self.failed[replaced].all():
+        if not failed[replaced].all():
             return self
         return self.only(~np.isin(np.arange(len(order)), replaced))
+
+    def among(self, names: Sequence[str], index: Ints) -> "Log":
+        """With other designs, among which its own have this `index`, or -1 to be left out."""
+        kept = self.only(index[self.design] >= 0)
+        unfinished = (run._replace(design=int(index[run.design])) for run in self.unfinished)
+
+        def moved(known: Mapping[str, Floats]) -> dict[str, Floats]:
+            columns = {name: np.full(len(names) + 1, np.nan) for name in known}
+            for name, column in columns.items():
+                column[index] = known[name]
+            return {name: column[:-1] for name, column in columns.items()}
+
+        return kept._replace(
+            names=list(names),
+            design=index[kept.design],
+            unfinished=tuple(run for run in unfinished if run.design >= 0),
+            known=moved(self.known),
+            first_known=moved(self.first_known),
+        )
 
     def numbers(self) -> Ints:
         """Each row's replication number. With none in the file, its position among its design's."""
@@ -132,6 +198,12 @@ class Log(NamedTuple):
         positions = np.empty(len(order), np.int64)
         positions[order] = np.arange(len(order)) - np.repeat(counts.cumsum() - counts, counts) + 1
         return np.where(self.number >= 0, self.number, positions)
+
+
+def empty_log() -> Log:
+    whole, numbers, truths = (np.zeros(0, kind) for kind in (np.int64, float, bool))
+    layout = LogLayout("utf-8", ",", ".", 3, {"design": 0, TIME: 1, REPLICATION: 2})
+    return Log([], whole, numbers, numbers, truths, whole, whole, numbers, truths, [], layout)
 
 
 def check_times(names: Sequence[str], mean_times: Floats) -> None:

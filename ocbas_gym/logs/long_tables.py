@@ -12,7 +12,18 @@ from ocbas_gym.display.text import from_cell
 from ocbas_gym.errors import InputError, one_of
 from ocbas_gym.logs import checks
 from ocbas_gym.logs.columns import Columns, check_shape, find_columns
-from ocbas_gym.logs.log import COMMON_SEED, FAILED, REPLICATION, TIME, Log, LogLayout
+from ocbas_gym.logs.log import (
+    BATCH,
+    BY_RNG,
+    CLOCK,
+    COMMON_SEED,
+    FAILED,
+    REPLICATION,
+    TIME,
+    Log,
+    LogLayout,
+)
+from ocbas_gym.logs.noted_rows import take_notes
 from ocbas_gym.logs.outputs import (
     Column,
     Headings,
@@ -20,6 +31,7 @@ from ocbas_gym.logs.outputs import (
     both_kinds,
     headings_of,
     holds_numbers,
+    known_by_row,
     parsed_known,
     parsed_outputs,
 )
@@ -36,6 +48,7 @@ from ocbas_gym.logs.tables.units import begin_with_units
 from ocbas_gym.system.arrays import Bools, Ints
 
 _FAILED_STATE = re.compile(r"fail|error|crash|timeout|pruned", re.IGNORECASE)
+NOTE = "note"  # among a table's cells, if it has any notes
 _NO_HEADINGS = Headings({}, {}, {})
 
 
@@ -79,6 +92,15 @@ def long_table(source: Source, columns: Columns, outputs: Wanted, timed: bool = 
     }
     by_position = {at: cells(each, at) for at, each in zip(further, further_texts, strict=True)}
     found["design"] = cells(texts[-1], design[-1])
+    if REPLICATION in found:
+        results = [
+            by_position[at]
+            for heading, at in headings.simulated.items()
+            if heading in headings.spelled.values() or holds_numbers(by_position[at])
+        ]
+        results = results if outputs else [found["value"]]
+        if notes := take_notes(found[REPLICATION], found["design"], results):
+            found[NOTE] = notes
     if outputs:  # the checks of a table's shape need any one column of results
         results = [
             by_position[headings.simulated[h]]
@@ -140,10 +162,8 @@ def _with_outputs(source: Source, table: Table, decimal: str | None) -> Log:
         if heading in wanted or holds_numbers(table.columns[position])
     }
     needed = [heading for heading in wanted if heading in columns and heading not in known_at]
-    failed = np.zeros(len(table.cells["design"].texts), bool)
-    for column in columns.values():
-        failed |= column.failed
-    lost = np.any([columns[heading].lacking for heading in needed], axis=0) if needed else failed
+    rows = len(table.cells["design"].texts)
+    failed, lost = _failures_among(columns, needed, rows)
     marks = np.where(lost, FAILED, np.where(failed, f"{FAILED}=0", "0")).tolist()
     if decimal is None:
         settings = [table.columns[at] for h, at in known_at.items() if h in wanted]
@@ -155,16 +175,19 @@ def _with_outputs(source: Source, table: Table, decimal: str | None) -> Log:
 
     values = parsed_outputs(columns, wanted, decimal)
     known_cells = {heading: table.columns[position] for heading, position in known_at.items()}
-    known = parsed_known(known_cells, wanted, decimal, log.design)
+    first_known, known = parsed_known(known_cells, wanted, log)
     for heading in set(wanted) & set(known) & set(values):
-        if not np.allclose(values[heading][~lost], known[heading][log.design][~lost]):
+        own = known_by_row(known_cells[heading], log.layout)
+        given = ~(columns[heading].lacking | columns[heading].failed | np.isnan(own))
+        if not np.allclose(values[heading][given], own[given]):
             raise both_kinds(heading)
     lead = next((heading for heading in wanted if heading not in known), TIME)
     return log._replace(
         value=np.where(lost, np.nan, values.get(lead, log.time)),
         layout=log.layout._replace(outputs={h: simulated[h] for h in values}, known=known_at),
-        outputs=values,
+        outputs={h: np.where(columns[h].failed, np.nan, each) for h, each in values.items()},
         known=known,
+        first_known=first_known,
         spelled=spelled,
         percent=frozenset(
             heading
@@ -172,6 +195,22 @@ def _with_outputs(source: Source, table: Table, decimal: str | None) -> Log:
             if in_percent(table.columns[position])
         ),
     )
+
+
+def _failures_among(
+    columns: Mapping[str, Column], needed: list[str], rows: int
+) -> tuple[Bools, Bools]:
+    """The rows that have failed for a goal that reads these outputs, and those of them that have
+    no value. Only the first output can have one that stands in."""
+    failed, lost = np.zeros((2, rows), bool)
+    for heading in needed:
+        column = columns[heading]
+        lost |= column.lacking if heading == needed[0] else column.lacking | column.failed
+        failed |= lost | column.failed
+    if columns and not needed:  # it reads only the run time, which a run that crashed has not given
+        gave_none = np.all([each.failed | each.lacking for each in columns.values()], axis=0)
+        failed = lost = gave_none & np.any([each.failed for each in columns.values()], axis=0)
+    return failed, lost
 
 
 def _plain(source: Source, table: Table, decimal: str | None) -> Log:
@@ -192,10 +231,17 @@ def _plain(source: Source, table: Table, decimal: str | None) -> Log:
     value[lost] = np.nan
     seeds: dict[str, int] = {}
     stream = np.zeros(len(design), np.int64)
-    if COMMON_SEED in table.cells:
-        stream[:] = [
-            seeds.setdefault(t.strip(), len(seeds)) for t in table.cells[COMMON_SEED].texts
-        ]
+    seed_cells = table.cells[COMMON_SEED].texts if COMMON_SEED in table.cells else []
+    if seed_cells:
+        index = {
+            cell: seeds.setdefault(cell.strip().removesuffix(BY_RNG), len(seeds))
+            for cell in dict.fromkeys(seed_cells)
+        }
+        stream[:] = list(map(index.__getitem__, seed_cells))
+    seconds = np.full(len(design), np.nan)
+    if CLOCK in table.cells:
+        seconds = Column.of(table.cells[CLOCK]).values(decimal)
+    batch = _whole_numbers(table.cells[BATCH].texts[:1]) if BATCH in table.cells else ()
     return Log(
         names,
         design,
@@ -206,8 +252,12 @@ def _plain(source: Source, table: Table, decimal: str | None) -> Log:
         if REPLICATION in table.cells
         else np.full(len(design), -1),
         stream,
+        seconds,
+        np.zeros(len(design), bool),
         list(seeds),
         LogLayout(source.encoding, table.delimiter, decimal, table.width, table.positions),
+        by_rng=any(cell.strip().endswith(BY_RNG) for cell in seed_cells[:1]),
+        batch=int(max([1, *batch])),
     )
 
 

@@ -11,7 +11,7 @@ from ocbas_gym import limits
 from ocbas_gym.display.text import from_cell
 from ocbas_gym.errors import InputError, matching, no_output
 from ocbas_gym.logs.columns import Columns, Found
-from ocbas_gym.logs.log import COMMON_SEED, FAILED, KNOWN, REPLICATION, TIME
+from ocbas_gym.logs.log import FAILED, KNOWN, ROLES, TIME, Log, LogLayout
 from ocbas_gym.logs.tables.grid import key
 from ocbas_gym.logs.tables.numbers import Cells, is_not_available, looks_numeric, parse_numbers
 from ocbas_gym.system.arrays import Bools, Floats, Ints
@@ -32,7 +32,7 @@ class Headings(NamedTuple):
 
 def headings_of(name: str, found: Found, columns: Columns, wanted: Wanted) -> Headings:
     """Raises if the log, of this `name`, lacks one of the `wanted` outputs."""
-    taken = {found.positions.get(role) for role in (TIME, REPLICATION, COMMON_SEED)}
+    taken = {found.positions.get(role) for role in ROLES}
     simulated: dict[str, int] = {}
     known: dict[str, int] = {}
     repeated = []
@@ -92,6 +92,7 @@ class Column(NamedTuple):
         return cls(cells._replace(texts=texts), failed, lacking)
 
     def values(self, decimal: str) -> Floats:
+        """With any value that stood in for a failure."""
         return np.where(self.lacking, np.nan, parse_numbers(self.cells, decimal, -limits.MAGNITUDE))
 
 
@@ -107,21 +108,40 @@ def parsed_outputs(
 
 
 def parsed_known(
-    columns: dict[str, Cells], wanted: Sequence[str], decimal: str, design: Ints
-) -> dict[str, Floats]:
-    """Each design's value in each of these columns."""
-    known = {}
-    first_rows = np.unique(design, return_index=True)[1]
+    columns: dict[str, Cells], wanted: Sequence[str], log: Log
+) -> tuple[dict[str, Floats], dict[str, Floats]]:
+    """Each design's first and last value in each of these columns. They may differ only in a log
+    of ours, where a design has been corrected."""
+    first = {}
+    last = {}
     for heading, cells in columns.items():
         with contextlib.suppress(*(() if heading in wanted else (InputError,))):
-            values = parse_numbers(cells, decimal, -limits.MAGNITUDE)
-            if (differs := values != values[first_rows][design]).any():
+            values = known_by_row(cells, log.layout)
+            rows = np.flatnonzero(~np.isnan(values))
+            own = _first_of_each(log.design[rows], values[rows], len(log.names))
+            differs = values != own[log.design]
+            if differs.any() and not log.layout.is_ours:
                 raise InputError(
                     f"{cells.where(int(differs.argmax()))}: a known value must be the same in "
                     "every row of its design."
                 )
-            known[heading] = values[first_rows]
-    return known
+            first[heading] = own
+            last[heading] = _first_of_each(log.design[rows][::-1], values[rows][::-1], len(own))
+    return first, last
+
+
+def known_by_row(cells: Cells, layout: LogLayout) -> Floats:
+    """We leave a cell empty if the goal of the time did not need it. It is then NaN."""
+    if layout.is_ours:
+        return Column.of(cells).values(layout.decimal)
+    return parse_numbers(cells, layout.decimal, -limits.MAGNITUDE)
+
+
+def _first_of_each(design: Ints, values: Floats, designs: int) -> Floats:
+    first = np.full(designs, np.nan)
+    present, rows = np.unique(design, return_index=True)
+    first[present] = values[rows]
+    return first
 
 
 def both_kinds(output: str) -> InputError:

@@ -1,10 +1,15 @@
 """Reading a log as people save it. No row is dropped in silence, and no fault goes unnamed."""
 
+import contextlib
+import csv
+import io
 import os
 from collections import Counter
 from collections.abc import Sequence
 from pathlib import Path
 from typing import Any, NamedTuple
+
+import numpy as np
 
 from ocbas_gym import limits
 from ocbas_gym.errors import DataWarning, InputError, flag, warn
@@ -12,11 +17,15 @@ from ocbas_gym.logs import checks
 from ocbas_gym.logs.columns import Columns, find_columns
 from ocbas_gym.logs.joining import joined
 from ocbas_gym.logs.log import TIME, Log
-from ocbas_gym.logs.long_tables import Table, long_table, parsed, replication_labels
+from ocbas_gym.logs.long_tables import NOTE, Table, long_table, parsed, replication_labels
+from ocbas_gym.logs.noted_rows import notes_in, with_notes_applied
 from ocbas_gym.logs.outputs import Headings, Wanted, headings_of
 from ocbas_gym.logs.tables.grid import key
+from ocbas_gym.logs.tables.numbers import looks_numeric
 from ocbas_gym.logs.tables.sources import Source, source_of
 from ocbas_gym.logs.wide import wide_cells
+
+_GLANCE = 100_000  # characters
 
 
 class Reading(NamedTuple):
@@ -29,6 +38,10 @@ class Reading(NamedTuple):
     header: bool | None = None  # whether a wide log has one, if the user says
     outputs: Wanted = ()  # if it is to be read for its outputs
     paired: bool = False  # whether the user says that it has common random numbers
+    # For a study, a log of ours is read as an experiment would read it: it may have no result yet,
+    # and the verdict looks for repeated runs.
+    for_a_study: bool = False
+    fewest_designs: int = 2
 
 
 def read_log(given: Any, reading: Reading) -> Log:
@@ -42,10 +55,11 @@ def read_log(given: Any, reading: Reading) -> Log:
         log = checks.without_repeated_jobs(name, joined(files, logs).with_seeds_apart())
     else:
         log = log.with_seeds_apart()
-    if not 2 <= len(log.names) <= limits.DESIGNS:
+    if not reading.fewest_designs <= len(log.names) <= limits.DESIGNS:
+        fix = " If some have not run yet, list them all in designs (--designs)."
         raise InputError(
             f"{name} must hold at least two designs and at most {limits.DESIGNS:,}, but has "
-            f"{len(log.names):,}."
+            f"{len(log.names):,}.{fix if reading.for_a_study and len(log.names) < 2 else ''}"
         )
     if not log.timed:
         warn(
@@ -53,7 +67,8 @@ def read_log(given: Any, reading: Reading) -> Log:
             "replications. If it has one, name it with --time-column (time_column=).",
             DataWarning,
         )
-    checks.check_designs(name, log)
+    may_be_new = reading.for_a_study and (log.layout.is_ours or not len(log.design))
+    checks.check_designs(name, log, needs_results=not may_be_new)
     return log
 
 
@@ -91,22 +106,76 @@ def _read_one(given: Any, reading: Reading) -> tuple[str, Log]:
     elif has_header is False:
         raise InputError("Only a wide log can go without a header. Add --wide (wide=True).")
     else:
-        table = long_table(source, reading.columns, reading.outputs)
+        try:
+            table = long_table(source, reading.columns, reading.outputs)
+        except InputError:
+            if reading.for_a_study and (log := _with_no_results(source)):
+                return source.name, log
+            raise
     if rows := checks.summary_rows(source.name, table.cells):
         table = table.without(rows)
     log = parsed(source, table, reading.decimal).labelled(replication_labels(table))
+    log, table = _without_notes(log, table)
     if not len(log.design):
         return source.name, log
     if reading.paired:
         checks.check_order(log, table.cells)
     apart = log.with_seeds_apart()
     checks.check_steps(source.name, apart, table.cells)
-    return source.name, checks.only_replications(source.name, log.without_replaced_failures())
+    streaks = not (reading.for_a_study and log.layout.is_ours)
+    log = log.without_replaced_failures()
+    return source.name, checks.only_replications(source.name, log, streaks)
+
+
+def _without_notes(log: Log, table: Table) -> tuple[Log, Table]:
+    log, stands = with_notes_applied(log, notes_in(table.cells.get(NOTE)))
+    if stands.all():
+        return log, table
+    return log.only(stands), table.without(set(np.flatnonzero(~stands).tolist()))
 
 
 def parse_journal(source: Source, outputs: Sequence[str]) -> Log:
     """A log that a live run is to carry on. Every row of it is a replication."""
-    return parsed(source, long_table(source, Columns(), outputs, timed=True), None)
+    try:
+        return _as_written(source, outputs)
+    except InputError:
+        if log := _with_no_results(source):
+            return log
+        raise
+
+
+def _as_written(source: Source, outputs: Wanted) -> Log:
+    table = long_table(source, Columns(), outputs, timed=True)
+    return _without_notes(parsed(source, table, None), table)[0].without_replaced_failures()
+
+
+def _with_no_results(source: Source) -> Log | None:
+    """A log of ours that has no result yet. Its header is only a guess at the outputs, so it serves
+    any goal."""
+    if not source.text.startswith("design,") or _shows_a_number(source.text):
+        return None
+    try:
+        log = _as_written(source, lambda names: names[:1])
+    except InputError:
+        return None
+    if log.has_results or not log.layout.is_ours:
+        return None
+    return log._replace(value=np.full(len(log.design), np.nan), outputs={}, spelled={})
+
+
+def _shows_a_number(text: str) -> bool:
+    """In the first column of results. It spares a large log a second reading."""
+    with contextlib.suppress(csv.Error):
+        rows = csv.reader(io.StringIO(text[:_GLANCE], newline=""))
+        return any(looks_numeric(cell) for row in rows for cell in row[1:2])
+    return False
+
+
+def simulated_outputs(path: Path) -> list[str]:
+    """Those that the results in a log have shown, by which a goal's names are read."""
+    if _with_no_results(source_of(path)):
+        return []
+    return list(headings_in(path, Reading()).simulated)
 
 
 def headings_in(given: Any, reading: Reading) -> Headings:

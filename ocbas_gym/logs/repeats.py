@@ -1,7 +1,8 @@
 """Exact repeats of a noisy run, which are no new evidence.
 
 A discrete output repeats honestly, so a repeat alone proves nothing. Each test here asks whether
-the repeats fall where chance would not put them.
+the repeats fall where chance would not put them. A run repeats another only if all of its `values`
+[output, row] do, and a row that lacks any is passed over.
 """
 
 import math
@@ -43,11 +44,22 @@ def _any_equal(values: Ints | Floats) -> bool:
     return bool((np.diff(np.sort(values)) == 0).any())
 
 
-def at_the_same_position(design: Ints, position: Ints, value: Floats) -> Repeats | None:
+def as_one(values: Floats) -> Floats:
+    """[row]: numbers that are equal where every output is, and NaN where any is."""
+    if len(values) == 1:
+        return values[0]
+    order = np.lexsort(values)
+    rank = np.empty(values.shape[1])
+    rank[order] = _starts(*values[:, order]).cumsum()[: len(order)]
+    return np.where(np.isnan(values).any(axis=0), np.nan, rank)
+
+
+def at_the_same_position(design: Ints, position: Ints, values: Floats) -> Repeats | None:
     """Rows that repeat the value of an earlier one with the same design and `position`.
 
     The position is whatever a seed may have come from, such as the replication's number.
     """
+    value = as_one(values)
     rows = np.flatnonzero((position >= 0) & ~np.isnan(value))
     designs = int(design.max(initial=0)) + 1
     if not (_any_equal(position[rows] * designs + design[rows]) and _any_equal(value[rows])):
@@ -78,7 +90,8 @@ def at_the_same_position(design: Ints, position: Ints, value: Floats) -> Repeats
 class Streaks:
     """Values that come again straight away, as they do while a clock's seed stays the same."""
 
-    def __init__(self, design: Ints, number: Ints, value: Floats) -> None:
+    def __init__(self, design: Ints, number: Ints, values: Floats) -> None:
+        value = as_one(values)
         rows = np.flatnonzero(~np.isnan(value))
         self._repeated = np.zeros(len(design), bool)
         self.designs = np.zeros(0, np.int64)  # those that have any
@@ -97,7 +110,13 @@ class Streaks:
         self._chance_of_change = 1 - tied / np.maximum(pairs, 1)
         self._varied = (distinct > 1) & (tied > 0)
         self._never_return = bool((self._changes < np.maximum(distinct, 1)).all())
-        self._fine = any(float(f"{each:.4g}") != each for each in np.unique(value[again])[:100])
+        # Only an output that varies within a design says anything by its digits.
+        same_design = ~_starts(design)[1:]
+        varying = [
+            own for own in values[:, rows] if len(values) == 1 or np.diff(own)[same_design].any()
+        ]
+        repeated = [each for own in varying for each in np.unique(own[again])[:100]]
+        self._fine = any(float(f"{each:.4g}") != each for each in repeated)
 
     @property
     def look_like_a_clock(self) -> bool:

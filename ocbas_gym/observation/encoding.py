@@ -64,7 +64,8 @@ def _encode_deadline(progress: Progress, layout: Layout, columns: Floats32) -> N
     unit = np.where(progress.spent > 0, progress.spent, progress.step + NEAR_ZERO)
     budget_left = np.maximum(progress.budget - progress.spent, NEAR_ZERO)
     columns[layout.at["deadline_left"]] = np.minimum(left, LARGEST * unit) / unit
-    columns[layout.at["cap"]] = np.minimum(left, budget_left) / budget_left
+    cap = np.divide(left, budget_left, out=np.ones(len(left)), where=left < budget_left)
+    columns[layout.at["cap"]] = cap
     columns[layout.at["deadline_mark"]] = DEADLINE_MARK
 
 

@@ -161,7 +161,7 @@ class Policy(ABC):
             estimates = estimates._replace(cap=layout.read(columns, "cap").astype(np.float64))
         shares, state = self._respond(layout, columns, estimates, state, episode_start)
         action: Array = _action(shares, estimates.replications, self._needs_two_replications)
-        if len(estimates.cap):
+        if len(estimates.cap) and estimates.cap.min() < 1:
             z = layout.read(columns, "separation") if layout.outputs else separations(estimates)
             action = within_cap(action, z, estimates.cap)
         action = action.T

@@ -9,6 +9,7 @@ import numpy as np
 from ocbas_gym.engine.law import Law
 from ocbas_gym.engine.streams import below, word
 from ocbas_gym.errors import DataWarning, InputError, per_design, warn
+from ocbas_gym.logs.claims import check_known
 from ocbas_gym.logs.columns import Columns
 from ocbas_gym.logs.log import Log, check_pairable, check_times
 from ocbas_gym.logs.reader import Reading, read_log
@@ -26,6 +27,15 @@ class ReplayLaw(NamedTuple):
     ) -> tuple[float, float]:
         row = np.uint64(self.first[design] + below(word(stream, number), self.rows[design]))
         return self.runs[row, 0], self.runs[row, 1]
+
+
+def _filled_in(values: Floats, log: Log) -> Floats:
+    """A run that lacks one output is replayed for its others. For that one it has what stood in
+    for it, or else its design's mean."""
+    values = np.where(np.isnan(values), log.value, values)
+    given = ~np.isnan(values)
+    means = np.bincount(log.design[given], values[given]) / np.bincount(log.design[given])
+    return np.where(given, values, means[log.design])
 
 
 class Replay(Problem):
@@ -136,10 +146,17 @@ class Replay(Problem):
 
     @classmethod
     def from_log(cls, log: Log, maximize: bool) -> Self:
-        log = log._replace(number=log.numbers()).only(~np.isnan(log.value))
-        if not (rows := np.bincount(log.design, minlength=len(log.names))).all():
+        check_known(log, log.spelled, "The log")
+        log = log._replace(number=log.numbers()).only(~log.left_out)
+        whole = ~np.isnan(log.value)
+        if not (rows := np.bincount(log.design[whole], minlength=len(log.names))).all():
             raise InputError(f"Every run of {log.names[rows.argmin()]!r} failed. Delete its rows.")
-        values = {name: log.outputs[h] for name, h in log.spelled.items() if h in log.outputs}
+        log = log.only(whole | ~np.isnan(log.wanted).all(axis=0))
+        values = {
+            name: _filled_in(log.outputs[heading], log)
+            for name, heading in log.spelled.items()
+            if heading in log.outputs
+        }
         problem = cls(
             log.names,
             log.design,

@@ -22,6 +22,7 @@ from ocbas_gym.simulators.designs import Designs
 from ocbas_gym.simulators.held_generators import HeldGenerators
 from ocbas_gym.simulators.known import known_values
 from ocbas_gym.simulators.replication import (
+    Form,
     Replicators,
     Result,
     Simulate,
@@ -86,7 +87,7 @@ class Simulator(Problem):
         return super().true_means_of(output)
 
     def law(self, episodes: int, budget: float = 0.0, all_outputs: bool = False) -> "_Calls":
-        replicators = Replicators(self.simulate, self.designs, self._held, all_outputs)
+        replicators = Replicators(self.simulate, self.designs, self._held, Form(all_outputs))
         remember = self._common or all_outputs
         return _Calls(replicators, self.names, StallGuard(budget), remember)
 

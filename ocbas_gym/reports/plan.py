@@ -2,28 +2,36 @@
 
 import functools
 import itertools
+import os
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, field
-from typing import Any
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
 
 from rich.console import RenderableType
 
 from ocbas_gym import limits
+from ocbas_gym.display.charts import image_bytes
 from ocbas_gym.display.tables import line, plain
 from ocbas_gym.display.text import amount, csv_text
 from ocbas_gym.errors import InputError
 from ocbas_gym.logs.log import CommonSeed
 from ocbas_gym.reports import sentences
 from ocbas_gym.reports.report import Report
-from ocbas_gym.simulators.seeds import generator_for, program_seed, stream_of
+from ocbas_gym.simulators.seeds import stream_of, whole_seed
 from ocbas_gym.system.arrays import Floats, Ints
+from ocbas_gym.system.files import write_folder
 
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+FILES = "plan.png", "plan.csv"
 _SHOWN_SEEDS = 200
 
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Plan(Report):
-    """Its designs are the log's names. Printing it gives the table."""
+    """Its designs are the log's names, unless it was given designs. Printing it gives the table."""
 
     time: Floats  # to give each design next
     replications: Ints  # about how many that is
@@ -33,9 +41,10 @@ class Plan(Report):
 
     @functools.cached_property
     def seeds(self) -> list[list[int]] | None:
-        """For each design, the `{seed}` that pairs each of its next runs with the logged ones.
+        """For each design, the seed that pairs each of its next runs with the logged ones.
 
-        None unless `select_best` wrote the log, on common random numbers.
+        That is a program's `{seed}`, or else `int(rng.integers(2**31))`. None unless `select_best`
+        or an `Experiment` wrote the log, on common random numbers.
         """
         if self.numbers is None or self.common_seed is None:
             return None
@@ -44,11 +53,11 @@ class Plan(Report):
                 f"The plan has {self.replications.sum():,} runs, and seeds are listed for at most "
                 f"{limits.PLANNED_SEEDS:,}. Plan a smaller budget."
             )
-        seed, max_seed = self.common_seed
+        logged = self.common_seed
 
         @functools.cache
         def seed_of(number: int) -> int:
-            return program_seed(generator_for(stream_of(seed, None), number - 1), max_seed)
+            return whole_seed(stream_of(logged.seed, None), number - 1, logged)
 
         return [list(map(seed_of, itertools.chain(*spans))) for spans in self.numbers]
 
@@ -86,17 +95,34 @@ class Plan(Report):
     def tables(self) -> list[RenderableType]:
         cells = self._cells() | {
             "runs so far": [f"{n:,}" for n in self.statistics.replications],
+            **self._cells_of_the_unfinished(),
             "next time": list(map(amount, self.time)),
             "next runs": [f"{n:,}" for n in self.replications],
         }
         cells |= {"numbered": self._spans()} if self.numbers else {}
         lines = [
-            f"So far. {self._headline()}",
+            f"So far. {self._headline()}" if self.has_answer else self._headline(),
+            *self._unfinished(),
+            *self._first_round(),
             *sentences.whether_sure(self.question, self.confident),
             *self._remarks(),
             *self._seed_lines(),
         ]
         return [*self._table(cells), "", *map(line, lines)]
+
+    def _first_round(self) -> list[str]:
+        if self.statistics.replications.any():
+            return []
+        return ["No run has shown its time, so this is a first round, with each run counted as 1."]
+
+    def plot(self) -> "Figure":
+        """A matplotlib figure of each design's mean and interval, beside the time that it gets
+        next. Under constraints or several objectives, it sets the outputs against each other."""
+        return self._chart(self.time, "next time")
+
+    def save(self, folder: str | os.PathLike[str]) -> list[Path]:
+        """Write plan.png and plan.csv, and return their paths."""
+        return write_folder(folder, FILES, (image_bytes(self.plot()), self.csv()))
 
     def __repr__(self) -> str:
         return plain(*self.tables())

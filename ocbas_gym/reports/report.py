@@ -4,21 +4,27 @@ import math
 import re
 from collections.abc import Iterator
 from dataclasses import dataclass
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from rich.console import RenderableType
 
 from ocbas_gym.beliefs.intervals import intervals
+from ocbas_gym.display.charts import CANDIDATE, CHOSEN, OTHER, Bars, design_chart
 from ocbas_gym.display.tables import data_frame, line, table
-from ocbas_gym.display.text import NO_SPREAD, estimate
+from ocbas_gym.display.text import NO_SPREAD, counted, estimate
 from ocbas_gym.engine.tally import Statistics
 from ocbas_gym.errors import VerdictWarning
+from ocbas_gym.goals.base import Goal
 from ocbas_gym.goals.verdict import Verdict
 from ocbas_gym.logs.log import KNOWN, TIME
 from ocbas_gym.reports import pairing, sentences
+from ocbas_gym.reports.trade_offs import Axis, trade_off_chart
 from ocbas_gym.study.question import Question
 from ocbas_gym.system.arrays import Bools, Floats, Ints
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
 
 _SHOWN_ROWS = 1_000
 _ALWAYS_SHOWN = 25  # rows
@@ -43,6 +49,9 @@ class Report:
     output_statistics: dict[str, Statistics]
     known: list[str]  # those of the outputs that are known values
     failures: Ints
+    cut_off: Ints  # how many of each design's runs were ended unfinished, and are to be run again
+    pending: Ints  # how many are under way
+    has_answer: bool  # whether enough designs have a result for any to be chosen
     verdict: Verdict
     verdict_warnings: list[VerdictWarning]
 
@@ -164,6 +173,10 @@ class Report:
             cells["failed"] = [f"{count:,}" for count in self.failures]
         return cells
 
+    def _cells_of_the_unfinished(self) -> dict[str, list[str]]:
+        counts = {"cut off": self.cut_off, "pending": self.pending}
+        return {name: [f"{n:,}" for n in own] for name, own in counts.items() if own.any()}
+
     def _shown_outputs(self) -> list[str]:
         """Those that the goal reads, and then the others that are results: not seeds or numbers of
         runs, nor settings, which never vary within a design."""
@@ -240,11 +253,53 @@ class Report:
         return "above 0.999" if self.pcs > 0.999 else f"{self.pcs:.3f}"
 
     def _headline(self) -> str:
+        if not self.has_answer:
+            return "There is no answer yet, since too few designs have a result."
         answer = sentences.headline(self.question.goal, self.verdict, self.names)
         return f"{answer} (estimated PCS {self._pcs_in_words()})"
 
+    def _unfinished(self) -> Iterator[str]:
+        if (count := int(self.cut_off.sum())) == 1:
+            yield "1 run was cut off, and the means allow for it."
+        elif count:
+            yield f"{count:,} runs were cut off, and the means allow for them."
+        if count := int(self.pending.sum()):
+            yield f"{counted(count, 'run')} {'is' if count == 1 else 'are'} pending."
+
     def _remarks(self) -> Iterator[str]:
         """What is left in doubt, and any warnings."""
-        yield from sentences.doubts(self.question.goal, self.verdict, self.names)
-        yield from pairing.remarks(self.verdict)
+        if self.has_answer:
+            yield from sentences.doubts(self.question.goal, self.verdict, self.names)
+            yield from pairing.remarks(self.verdict)
         yield from (f"Warning: {text}" for text in self.warnings)
+
+    def _chart(self, times: Floats, label: str) -> "Figure":
+        verdict = self.verdict
+        standing = np.where(
+            verdict.is_chosen, CHOSEN, np.where(verdict.candidates, CANDIDATE, OTHER)
+        )
+        goal = self.question.goal
+        title = [  # a picture travels alone, so it names the tolerances that its PCS rests on
+            sentences.headline(goal, verdict, self.names),
+            f"Estimated PCS {self._pcs_in_words()}{sentences.within(goal)}",
+        ]
+        if not self.has_answer:
+            title = [self._headline()]
+        elif panels := _panels(goal):
+            axes = []
+            for output in goal.outputs:
+                own = self.output_statistics[output.name]
+                axis = Axis(output.name, own.means, intervals(own), output.sign, output.limit)
+                axes.append(pairing.axis(verdict, axis) if self.question.common else axis)
+            pairs = [(axes[x], axes[y]) for x, y in panels]
+            return trade_off_chart(self.names, pairs, verdict.order, standing, title)
+        plain_bars = Bars(self.means, intervals(self.statistics), times, time_label=label)
+        bars = pairing.bars(verdict, plain_bars)
+        return design_chart(self.names, bars, verdict.order.argsort(), standing, title)
+
+
+def _panels(goal: Goal) -> list[tuple[int, int]]:
+    """The pairs of outputs that a chart sets against each other, as x and y."""
+    objectives = len(goal.objectives)
+    pairs = [(x, y) for y in range(objectives) for x in range(y)]
+    return pairs + [(output, 0) for output in range(objectives, len(goal.outputs))]

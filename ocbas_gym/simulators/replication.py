@@ -17,6 +17,8 @@ import numpy as np
 
 from ocbas_gym import limits
 from ocbas_gym.errors import InputError, SimulatorError
+from ocbas_gym.simulators import seeds
+from ocbas_gym.simulators.batches import Batch, read_batch
 from ocbas_gym.simulators.held_generators import HeldGenerators
 from ocbas_gym.simulators.programs.command import Command, ProgramFailure
 from ocbas_gym.simulators.programs.printed import last_words, marks_in
@@ -50,6 +52,43 @@ class Result(NamedTuple):
     call: int = 0  # how many calls this copy of the simulator had had before
     outputs: dict[str, float] | None = None  # if they were asked for, in place of the value
     marks: str = ""  # the decimal marks of a program's numbers: see `printed.Marked`
+    batch: Batch | None = None  # in place of the value and the outputs, if a call gives several
+    ran_a_program: bool = False
+
+
+class Form(NamedTuple):
+    """What a simulator is to return."""
+
+    all_outputs: bool = False  # or else just a value
+    batch: int | None = None  # how many of those a call gives
+
+
+def result_of(
+    returned: Any, form: Form, seconds: float, drew: bool = True, call: int = 0
+) -> Result:
+    """Raises ValueError if it does not have that form."""
+    value = math.nan
+    doubt = ""
+    outputs = batch = None
+    if form.batch:
+        batch, own_time = read_batch(returned, form.batch, form.all_outputs)
+    elif form.all_outputs:
+        outputs, own_time = read_outputs(returned)
+    else:
+        value, own_time, doubt = read_result(returned)
+    clocked = own_time is None
+    time = seconds if own_time is None else own_time
+    return Result(
+        value, time, seconds, clocked, drew, doubt=doubt, call=call, outputs=outputs, batch=batch
+    )
+
+
+def refusal_of(returned: Any, error: ValueError) -> str:
+    """As the end of a sentence."""
+    return f"returned {' '.join(repr(returned).split())[:80]}: {error}"
+
+
+_ONE_VALUE = Form()
 
 
 def failed(seconds: float, failure: str, timed_out: bool = False) -> Result:
@@ -74,9 +113,9 @@ class Replicators:
         simulate: Simulate,
         designs: Sequence[Any],
         held: HeldGenerators | None = None,
-        all_outputs: bool = False,
+        form: Form = _ONE_VALUE,
     ) -> None:
-        self._each = [_Replicator(simulate, design, all_outputs) for design in designs]
+        self._each = [_Replicator(simulate, design, form) for design in designs]
         self.held = held or HeldGenerators(simulate, designs)
         self._calls = 0
 
@@ -96,17 +135,17 @@ class Replicators:
 class _Replicator:
     """Runs one design."""
 
-    def __init__(self, simulate: Simulate, design: Any, all_outputs: bool) -> None:
+    def __init__(self, simulate: Simulate, design: Any, form: Form) -> None:
         self._simulate = simulate
         self._is_program = isinstance(simulate, Command)
-        self._all_outputs = all_outputs
+        self._form = form
         self._design = design
         self.error: BaseException | None = None
         self._drew = False
         # An object that is equal only to itself may be known by its identity, as a dict's key is.
         # So it is copied only once the simulator is seen to change it.
         self._watched = not _is_frozen(design)
-        self._copy: Callable[[Any], Any] | None = _copy if self._watched else None
+        self._copy: Callable[[Any], Any] | None = copy_of if self._watched else None
 
     def __call__(self, task: Task, rng: np.random.Generator, call: int) -> Result:
         number = task.number
@@ -115,6 +154,7 @@ class _Replicator:
         untouched = rng.bit_generator.state if number < WATCHED and not self._drew else None
         watching = self._watched and (number < WATCHED or number & (number - 1) == 0)
         before = _pickled(self._design) if watching else None
+        program_seeds = seeds.program_seeds
         started = running_time()
         try:
             returned = self._simulate(design, rng)
@@ -126,26 +166,18 @@ class _Replicator:
             self._design = pickle.loads(before)
             self._copy = _deep_copy
             self._watched = False
-        value = math.nan
-        doubt = ""
-        outputs = None
+        drew = untouched is None or _has_drawn(rng, untouched)
         try:
-            if self._all_outputs:
-                outputs, own_time = read_outputs(returned)
-            else:
-                value, own_time, doubt = read_result(returned)
+            result = result_of(returned, self._form, seconds, drew, call)
         except ValueError as error:
             self.error = None
-            shown = " ".join(repr(returned).split())[:80]
-            return failed(seconds, f"returned {shown}: {error}")._replace(call=call)
-        drew = untouched is None or _has_drawn(rng, untouched)
+            return failed(seconds, refusal_of(returned, error))._replace(call=call)
         self._drew |= drew and untouched is not None
-        clocked = own_time is None
-        run_time = seconds if own_time is None else own_time
-        result = Result(
-            value, run_time, seconds, clocked, drew, doubt=doubt, call=call, outputs=outputs
+        if seeds.program_seeds == program_seeds:
+            return result
+        return result._replace(
+            marks=marks_in(returned) if self._is_program else "", ran_a_program=True
         )
-        return result._replace(marks=marks_in(returned)) if self._is_program else result
 
     def _fresh_design(self) -> Any:
         """A simulator that edits its design must give the same results here as in a worker."""
@@ -167,12 +199,12 @@ def _is_frozen(design: Any) -> bool:
     )
 
 
-def _copy(design: Any) -> Any:
+def copy_of(design: Any) -> Any:
     """A part that is equal only to itself stays itself."""
     if type(design) is dict:
-        return {key: _copy(part) for key, part in design.items()}
+        return {key: copy_of(part) for key, part in design.items()}
     if type(design) in (list, tuple):
-        return type(design)(map(_copy, design))
+        return type(design)(map(copy_of, design))
     if _is_frozen(design) or not any("__eq__" in vars(k) for k in type(design).__mro__[:-1]):
         return design
     return _deep_copy(design)

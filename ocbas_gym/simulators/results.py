@@ -10,11 +10,12 @@ import numpy as np
 
 from ocbas_gym import limits
 from ocbas_gym.display.text import printable
-from ocbas_gym.logs.log import COMMON_SEED, REPLICATION, TIME
+from ocbas_gym.logs.log import ROLES, TIME
 from ocbas_gym.logs.tables.numbers import Percent
 
 _PLAIN = float, int
-_RESERVED = "", "design", REPLICATION, COMMON_SEED  # labels that a log has a use of its own for
+RESERVED = "", "design", *ROLES  # labels that a log has a use of its own for
+_BATCH_HINT = ". If each call gives several replications, say how many with batch (--batch)"
 _DEEPEST = 8  # of nested mappings
 # A label names a run's time if it has a word of the first kind and none of the second.
 _TIME_WORD = re.compile(
@@ -25,6 +26,12 @@ _OUTPUT_WORD = re.compile(
     r"(wait|lead|cycle|response|service|queue|flow|sojourn|down|up|idle|travel|delay|stay|repair|"
     r"late|over|life|mean|avg|average|rate|cost)(ing)?(time)?"
 )
+
+
+class NotFinite(ValueError):
+    """The result has the right form, but its value is no finite number."""
+
+    time: float | None = None  # if it has a sound one
 
 
 def read_result(result: Any) -> tuple[float, float | None, str]:
@@ -43,23 +50,31 @@ def read_result(result: Any) -> tuple[float, float | None, str]:
         parts = tuple(labelled[label] for label in labels)
         doubt = _doubt_about(labels)
     if len(parts) not in (1, 2) or not all(map(_is_number, parts)):
-        raise ValueError("it must return a number, or a pair (value, time) of numbers")
+        hint = _BATCH_HINT if getattr(result, "ndim", 0) == 1 else ""
+        raise ValueError(f"it must return a number, or a pair (value, time) of numbers{hint}")
     try:
         numbers = list(map(float, parts))
     except (OverflowError, TypeError):
         raise ValueError("its numbers must be real and fit a float") from None
-    for what, number in zip(("value", "time"), numbers, strict=False):
-        if math.isnan(number):
-            raise ValueError(f"the {what} is NaN")
-        if abs(number) > limits.MAGNITUDE:
-            raise ValueError(f"the {what} is infinite, or beyond {limits.MAGNITUDE:g}")
-    if min(numbers[1:], default=0) < 0:
-        raise ValueError("the time is negative")
-    return numbers[0], numbers[1] if len(numbers) == 2 else None, doubt
+    value, time = [*numbers, None][:2]
+    if time is not None and (fault := _fault_of(time) or "negative" * (time < 0)):
+        raise ValueError(f"the time is {fault}")
+    assert value is not None
+    if fault := _fault_of(value):
+        error = NotFinite(f"the value is {fault}")
+        error.time = time
+        raise error
+    return value, time, doubt
+
+
+def _fault_of(number: float) -> str:
+    if math.isnan(number):
+        return "NaN"
+    return f"infinite, or beyond {limits.MAGNITUDE:g}" if abs(number) > limits.MAGNITUDE else ""
 
 
 def read_outputs(result: Any) -> tuple[dict[str, float], float | None]:
-    """Every labelled number, and the time or None. One that is not finite is NaN."""
+    """Every labelled number, and the time or None. One that is None or not finite is NaN."""
     time = None
     if type(result) in (tuple, list) and len(result) == 2 and _items(result[0]) is not None:
         result, time = result
@@ -68,16 +83,20 @@ def read_outputs(result: Any) -> tuple[dict[str, float], float | None]:
         value, time, _ = read_result(result)
         return {"value": value}, time
     outputs = {}
-    for label, item in _flattened(items):
+    for label, item in flattened(items):
         lowered = label.lower()
         if lowered == TIME:
             time = item if time is None else time
-        elif lowered not in _RESERVED and (isinstance(item, _PLAIN) or _is_number(item)):
+        elif lowered in RESERVED:
+            continue
+        elif item is None or isinstance(item, _PLAIN) or _is_number(item):
             outputs[label] = _finite(item)
     if len(outputs) > limits.OUTPUTS:
         raise ValueError(f"it has {len(outputs):,} outputs, and the limit is {limits.OUTPUTS:,}")
     if time is not None:
         time = read_result((0.0, time))[1]
+    if not outputs and any(getattr(item, "ndim", 0) == 1 for _, item in items):
+        raise ValueError(f"its outputs are arrays{_BATCH_HINT}")
     if not (outputs or time is not None):
         raise ValueError("it has no labelled number")
     return outputs or {"value": time or 0.0}, time
@@ -91,12 +110,12 @@ def _finite(item: Any) -> float:
     return number if abs(number) <= limits.MAGNITUDE else math.nan
 
 
-def _flattened(items: Any, depth: int = 0) -> Iterator[tuple[str, Any]]:
+def flattened(items: Any, depth: int = 0) -> Iterator[tuple[str, Any]]:
     """A dot reaches into a nested mapping."""
     for label, item in items:
         label = printable(str(label).strip())
         if isinstance(item, dict) and depth < _DEEPEST:
-            for inner, value in _flattened(item.items(), depth + 1):
+            for inner, value in flattened(item.items(), depth + 1):
                 yield f"{label}.{inner}", value
         else:
             yield label, item

@@ -7,10 +7,12 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from ocbas_gym.logs.log import CommonSeed
 from ocbas_gym.system.arrays import Ints
 
 _SHARED_STREAM = 2**32 - 1  # in the place of a design's index
 _FEW_SEEDS = 1_000_000  # up to here, seeds drawn at random would soon repeat
+program_seeds = 0  # drawn so far, by which a Python simulator is seen to run a program
 
 
 def stream_of(seed: int, design: int | None) -> tuple[int, int]:
@@ -31,8 +33,19 @@ def seed_global_generators(stream: Sequence[int], number: int) -> None:
     np.random.seed(int.from_bytes(seeds[8:]))
 
 
+def whole_seed(stream: Sequence[int], number: int, logged: CommonSeed | None) -> int:
+    """A replication's seed as a whole number. It is the one that a library gets from
+    `int(rng.integers(2**31))`, unless it must pair with the `logged` runs of a program."""
+    rng = generator_for(stream, number)
+    if logged is None or logged.by_rng:
+        return int(rng.integers(2**31))
+    return program_seed(rng, logged.max_seed)
+
+
 def program_seed(rng: np.random.Generator, max_seed: int) -> int:
     """A seed from 1 to `max_seed`. If there are few, a design uses them all before any again."""
+    global program_seeds
+    program_seeds += 1
     origin = getattr(rng.bit_generator.seed_seq, "entropy", None)
     if max_seed > _FEW_SEEDS or not isinstance(origin, list | np.ndarray) or len(origin) < 2:
         return int(rng.integers(1, max_seed + 1))

@@ -16,8 +16,12 @@ if hasattr(os, "register_at_fork"):
     os.register_at_fork(after_in_child=lambda: [file.close() for file in _LOCKED])
 
 
-def _taken(path: Path) -> InputError:
-    return InputError(f"Another run is writing to {path}. Wait for it to end.")
+class Taken(InputError):
+    """Someone else has the lock."""
+
+
+def _taken(path: Path) -> Taken:
+    return Taken(f"Another run is writing to {path}. Wait for it to end.")
 
 
 @contextlib.contextmanager

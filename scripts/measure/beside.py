@@ -5,6 +5,7 @@ import os
 import statistics
 import subprocess
 import sys
+import tempfile
 import time
 from collections.abc import Callable
 from pathlib import Path
@@ -16,6 +17,7 @@ import ocbas_gym
 from speed import ENV_ID, SHARED, evaluating, limited, stepping, stepping_vector
 
 ROOT = Path(__file__).resolve().parents[2]
+LIMIT = {"objective": "cost", "constraints": "wait <= -2.5"}
 SURE = {"tolerance": 0.5, "confidence": 0.95}
 
 
@@ -28,10 +30,12 @@ def two_outputs(design: int, rng: Generator) -> dict[str, float]:
 
 
 def selecting(
-    simulate: Any = one_output, budget: int = 10_000, **options: Any
+    simulate: Any = one_output, budget: int = 10_000, logged: bool = False, **options: Any
 ) -> Callable[[], int]:
     def work() -> int:
-        result = ocbas_gym.select_best(simulate, range(10), budget, **options)
+        with tempfile.TemporaryDirectory() as folder:
+            log = Path(folder, "runs.csv") if logged else None
+            result = ocbas_gym.select_best(simulate, range(10), budget, log=log, **options)
         return int(result.replications.sum())
 
     return work
@@ -50,11 +54,12 @@ WORK: dict[str, Callable[[], Callable[[], int]]] = {
     "make_vec-contenders": lambda: stepping_vector(ENV_ID, view="contenders"),
     "select_best": selecting,
     "select_best-short": lambda: selecting(budget=1_000),
+    "select_best-logged": lambda: selecting(logged=True),
+    "select_best-short-logged": lambda: selecting(budget=1_000, logged=True),
+    "select_best-constraint-logged": lambda: selecting(two_outputs, logged=True, **LIMIT),
     "select_best-common": lambda: selecting(common=True),
     "select_best-confidence": lambda: selecting(confidence=0.999_999),
-    "select_best-constraint": lambda: selecting(
-        two_outputs, objective="cost", constraints="wait <= -2.5"
-    ),
+    "select_best-constraint": lambda: selecting(two_outputs, **LIMIT),
 }
 
 

@@ -3,13 +3,14 @@
 It is the real `select_best`, with its dispatcher and its verdict. Only the clock and the workers
 are replaced. Every width has the same time in all, so more workers have an earlier deadline.
 
-On common random numbers it is set beside `plan`, which reads the same log and so knows nothing of
-the runs that were cut off.
+On common random numbers it is set beside `plan` on the same log, less the rows of the runs that were
+cut off. With those rows, `plan` would give the very same answer.
 """
 
 import argparse
 import contextlib
 import heapq
+import re
 import tempfile
 import warnings
 from collections.abc import Callable, Iterator
@@ -135,7 +136,9 @@ def common_trial(simulate: Simulate, width: int, seed: int) -> list[float]:
     with simulated(workers), tempfile.TemporaryDirectory() as folder:
         log = Path(folder, "runs.csv")
         options = {"deadline": workers.deadline, "common": True, "seed": seed, "log": log}
-        answers = select_best(simulate, range(10), **options), plan(log, 1)
+        live = select_best(simulate, range(10), **options)
+        log.write_text(re.sub(r".*cut off.*\n", "", log.read_text()))
+        answers = live, plan(log, 1)
     right = [str(answer.best) == "0" for answer in answers]
     held = ["0" in map(str, answer.candidates) for answer in answers]
     return [*right, *held, held[0] or bool(answers[0].warnings)]

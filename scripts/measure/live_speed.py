@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 from distributed import Client, LocalCluster
 
-from ocbas_gym import select_best
+from ocbas_gym import Experiment, select_best
 from ocbas_gym.display.tables import markdown_table
 from ocbas_gym.engine.kernels import patience
 from ocbas_gym.problems import Replay
@@ -52,6 +52,28 @@ def overhead_with_outputs(designs: int, replications: int, folder: Path, **goal:
         log = folder / f"outputs-{designs}-{seed}.csv"
         select_best(simulate, range(designs), replications, seed=seed, log=log, **goal)
     return f"{(time.perf_counter() - started) / (runs * replications) * 1e6:.0f} µs"
+
+
+def overhead_in_batches(outputs: int, folder: Path) -> str:
+    """For each of a million values, or of a million runs that have two outputs."""
+
+    def simulate(design: int, rng: np.random.Generator) -> Any:
+        cost, *wait = rng.normal(design, 60, (outputs, 1_000))
+        return ({"cost": cost, "wait": -wait[0]} if wait else cost), 1_000
+
+    goal: Any = {"objective": "cost", "constraints": "wait <= -2.5"} if outputs > 1 else {}
+    select_best(simulate, range(10), 50_000, batch=1_000, **goal)  # compile
+    started = time.perf_counter()
+    select_best(simulate, range(10), 1e6, batch=1_000, log=folder / f"batch-{outputs}.csv", **goal)
+    return f"{time.perf_counter() - started:.1f} µs"
+
+
+def overhead_by_hand(folder: Path) -> str:
+    started = time.perf_counter()
+    experiment = Experiment(range(10), 100_000, log=folder / "by-hand.csv")
+    while runs := experiment.ask():
+        experiment.tell(runs[0], instant(runs[0].design, runs[0].rng))
+    return f"{(time.perf_counter() - started) / 10_000 * 1e6:.0f} µs"
 
 
 def overhead_on_workers(megabytes: int) -> str:
@@ -130,6 +152,11 @@ def main() -> None:
                 "the same for three objectives and 1,000 designs, 20,000 a run",
                 overhead_with_outputs(1_000, 20_000, folder, objective=list("abc")),
             ],
+            [
+                "time per value with `batch=1000`, logged, with one output and with two",
+                ", ".join(overhead_in_batches(outputs, folder) for outputs in (1, 2)),
+            ],
+            ["time per ask and tell of an `Experiment`, logged", overhead_by_hand(folder)],
             [
                 "time per replication on two workers, with no data and with 100 MB",
                 ", ".join(map(overhead_on_workers, (0, 100))),

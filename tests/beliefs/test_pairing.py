@@ -12,6 +12,7 @@ from ocbas_gym.beliefs.history import Recorded
 from ocbas_gym.beliefs.pairing import empty_pairs, paired_gap, side_of
 from ocbas_gym.benchmark import scheduling
 from ocbas_gym.live.results import Results
+from ocbas_gym.logs.row_writer import Row
 from ocbas_gym.policies import EA, OCBAS, Learned, Paired
 from ocbas_gym.policies.lookup import POLICIES
 from ocbas_gym.problems import Normal, Replay, Simulator
@@ -32,7 +33,7 @@ def test_a_paired_gap_is_unbiased_and_has_the_error_that_it_claims(correlation, 
         values = rng.multivariate_normal([5, 6], covariance, 150)
         for design, count in enumerate(counts):
             for number in range(count):
-                results.add(design, number, values[number, design], 1.0)
+                results.add(Row(design, number, values[number, design], 1.0))
         pairs = empty_pairs(1, 2, 1)
         Recorded(*results.rows[:3], np.empty(150)).sum_pairs(results.tally, pairs, [0], [0])
         sides = (side_of(results.tally, design, 0) for design in (0, 1))

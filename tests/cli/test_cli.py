@@ -10,7 +10,15 @@ import numpy as np
 import psutil
 import pytest
 
-from helpers import OCBAS_COMMAND, PATIENT_COMMAND, gone, line_count, rows_of, wait_until
+from helpers import (
+    OCBAS_COMMAND,
+    PATIENT_COMMAND,
+    finished_part,
+    gone,
+    line_count,
+    rows_of,
+    wait_until,
+)
 from in_process import ocbas
 from ocbas_gym import allocate, evaluate
 from ocbas_gym.env.catalogue import BUILT_IN
@@ -155,7 +163,7 @@ def stop_when_stalled(folder, command, how, ocbas_command=PATIENT_COMMAND):
 def test_a_stopped_select_resumes(folder, how, workers):
     flags = f"--budget 60 --log runs.csv --workers {workers}"
     stop_when_stalled(folder, f"select mine:stalls {flags}", how)
-    logged = (folder / "runs.csv").read_text()
+    logged = finished_part("runs.csv")
     assert (folder / "results/selection/designs.csv").exists() == (how == signal.SIGINT)
     assert "Time spent: 60 of 60" in ocbas("select", "mine:simulate", *flags.split()).stdout
     assert (folder / "runs.csv").read_text().startswith(logged)

@@ -3,19 +3,19 @@
 import numpy as np
 import pytest
 
-from ocbas_gym import plan, select_best
-from ocbas_gym.beliefs.cut_off import CutOff
+from ocbas_gym import Experiment, plan, select_best
 from ocbas_gym.errors import DataWarning, SimulatorWarning
-from ocbas_gym.live.checks.mistakes import MistakeWatch
-from ocbas_gym.live.dispatch.base import Allocation
-from ocbas_gym.live.experiment import Experiment
-from ocbas_gym.policies.lookup import as_policy
-from ocbas_gym.simulators.replication import Replicators
-from ocbas_gym.study.question import Question
 
 GOALS = {
     "best": {"objective": "cost"},
     "confidence": {"objective": "cost", "tolerance": 0.3, "confidence": 0.9},
+    "top": {"objective": "cost", "top": 2},
+    "limited to a confidence": {
+        "objective": "cost",
+        "constraints": "wait <= 0",
+        "tolerance": {"cost": 1, "wait": 1},
+        "confidence": 0.8,
+    },
     "limited": {"objective": "cost", "constraints": "wait <= 0"},
     "pareto": {"objective": ["cost", "wait"]},
 }
@@ -26,52 +26,42 @@ def simulate(design, rng):
     return {"cost": 0.3 * design + cost, "wait": wait - 0.4 * design, "time": 1 + rng.random()}
 
 
-def by_hand(model, asked, policy="learned", look=lambda experiment: None):
-    label, policy = as_policy(policy)
-    options = {"allocation": Allocation(policy, label, 150), "watch": MistakeWatch(model)}
-    experiment = Experiment(range(4), list("0123"), Question.of(asked), {}, (), **options)
-    run = Replicators(model, range(4), all_outputs=True)
-    while task := experiment.ask():
-        experiment.tell(task, experiment.read(task, run(task)))
-        look(experiment)
+def by_hand(model, budget=150, look=False, **options):
+    with Experiment(range(4), budget, **options) as experiment:
+        while not experiment.done:
+            for run in experiment.ask():
+                experiment.tell(run, model(run.design, run.rng))
+                if look and run.number % 4 == 3:
+                    experiment.result()
     return experiment
-
-
-def look_now_and_then(experiment):
-    if experiment.results.count % 11 == 10:
-        experiment.result(
-            CutOff(np.array([0, 1]), np.array([9.0, 9.0]), np.array([98, 99])), "Cut."
-        )
-        experiment.result()
-        experiment.ask_ahead(50, shrink=True)
 
 
 @pytest.mark.parametrize("common", [False, True])
 @pytest.mark.parametrize("goal", GOALS.values(), ids=GOALS)
 def test_select_best_is_ask_run_and_tell_and_a_look_at_the_result_changes_nothing(goal, common):
-    watched = by_hand(simulate, goal | {"common": common}, look=look_now_and_then)
-    driven = select_best(simulate, range(4), 150, common=common, **goal)
+    watched = by_hand(simulate, look=True, common=common, seed=5, **goal)
+    driven = select_best(simulate, range(4), 150, common=common, seed=5, **goal)
     assert str(watched.result()) == str(watched.result()) == str(driven)
     assert not watched.pending
 
 
 def test_a_look_does_not_upset_a_procedure():
-    asked = {"objective": "cost", "tolerance": 1, "confidence": 0.6}
-    watched = by_hand(simulate, asked, "kn", look_now_and_then)
-    assert str(watched.result()) == str(select_best(simulate, range(4), 150, policy="kn", **asked))
+    asked = {"objective": "cost", "tolerance": 1, "confidence": 0.6, "policy": "kn"}
+    watched = by_hand(simulate, look=True, **asked)
+    assert str(watched.result()) == str(select_best(simulate, range(4), 150, **asked))
 
 
-@pytest.mark.filterwarnings("ignore::ocbas_gym.errors.SimulatorWarning")
+@pytest.mark.filterwarnings("ignore:.*runs repeat earlier ones")
 def test_runs_that_a_result_leaves_out_stay_in_the_experiment():
     calls = iter(range(999))
 
     def seeded_by_a_clock(design, rng):
         return {"cost": design + np.random.default_rng(next(calls) // 12).normal(), "time": 1}
 
-    experiment = by_hand(seeded_by_a_clock, {"objective": "cost"}, "ea")
+    experiment = by_hand(seeded_by_a_clock, objective="cost", policy="ea")
     first, second = experiment.result(), experiment.result()
     assert "They are left out" in first.warnings[0]
-    assert first.replications.sum() < experiment.results.count == 150
+    assert first.replications.sum() < first.time_spent == 150
     assert str(first) == str(second)
 
 

@@ -9,7 +9,16 @@ import time
 import numpy as np
 import pytest
 
-from helpers import PATIENT_COMMAND, ROOT, gone, line_count, rows_of, standard_error, wait_until
+from helpers import (
+    PATIENT_COMMAND,
+    ROOT,
+    finished_part,
+    gone,
+    line_count,
+    rows_of,
+    standard_error,
+    wait_until,
+)
 from ocbas_gym import Command, InputError, SimulatorError, select_best
 from ocbas_gym.beliefs.cut_off import CutOff, Finished, expected_differences, expected_values
 from ocbas_gym.live.deadline import seconds_in
@@ -96,7 +105,7 @@ def hanging(folder):
     """It hangs, beside a child, once the log has 12 results and until the file "mended" exists."""
 
     def simulate(design, rng):
-        if len((folder / "runs.csv").read_text().splitlines()) > 12:
+        if finished_part(folder / "runs.csv").count("\n") > 12:
             (folder / f"hung-{os.getpid()}").touch()
             while not (folder / "mended").exists():
                 time.sleep(0.05)

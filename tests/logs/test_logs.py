@@ -8,9 +8,12 @@ from scipy import stats
 
 from helpers import draws
 from ocbas_gym import InputError, limits
+from ocbas_gym.logs.claims import Listed
 from ocbas_gym.logs.columns import Columns
-from ocbas_gym.logs.journal import Owner, open_journal
+from ocbas_gym.logs.journal import Journal, Owner
+from ocbas_gym.logs.log_file import LogFile
 from ocbas_gym.logs.reader import Reading, parse_journal, read_log
+from ocbas_gym.logs.row_writer import Row
 from ocbas_gym.logs.tables.sources import source_of
 from ocbas_gym.problems import Replay
 from ocbas_gym.simulators.designs import Designs
@@ -164,9 +167,11 @@ def test_a_missing_or_oversized_file_is_named(tmp_path):
 def test_any_names_and_numbers_come_back_from_a_written_log(tmp_path_factory, designs, data):
     path, names = tmp_path_factory.mktemp("log") / "runs.csv", Designs(designs).names
     values = [data.draw(st.floats(-1e99, 1e99)) for _ in names]
-    with open_journal(path, Owner(lambda _: names, None)) as journal:
+    file = LogFile(path)
+    with file.held():
+        journal = Journal(file, Owner(Listed(lambda _: names)))
         for design, value in enumerate(values):
-            journal.append(design, value, abs(value), 0)
+            journal.append(Row(design, 0, value, abs(value)))
     log = parse_journal(source_of(path), ())
     assert (log.names, log.value.tolist()) == (names, values)
 

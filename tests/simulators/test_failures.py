@@ -12,7 +12,7 @@ import numpy as np
 import psutil
 import pytest
 
-from helpers import OCBAS_COMMAND, gone, rows_of, spend, wait_until
+from helpers import OCBAS_COMMAND, finished_part, gone, rows_of, spend, wait_until
 from in_process import ocbas
 from ocbas_gym import Command, InputError, SimulatorError, select_best
 from ocbas_gym.live.checks import hangs
@@ -48,7 +48,7 @@ def test_a_troubled_run_spends_its_budget_once_across_a_kill_and_leaves_nothing_
         wait_until((folder / "stopped").exists)
         family = [child.pid for child in psutil.Process(process.pid).children(recursive=True)]
         process.kill()
-    before = (folder / "runs.csv").read_text()
+    before = finished_part("runs.csv")
     output, rows = ocbas(*command).stdout, rows_of("runs.csv")
     assert "Best design: 0" in output
     assert "Time spent: 250 of 250" in output

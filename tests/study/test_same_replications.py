@@ -10,8 +10,9 @@ from ocbas_gym.benchmark.episodes import begin
 from ocbas_gym.env.defaults import settings_for
 from ocbas_gym.goals import table
 from ocbas_gym.live.dispatch.base import Allocation
-from ocbas_gym.live.experiment import Experiment
 from ocbas_gym.live.results import Results
+from ocbas_gym.live.state import Setup, State
+from ocbas_gym.logs.row_writer import Row
 from ocbas_gym.observation.encoding import encode
 from ocbas_gym.policies import OCBAS, Rule
 from ocbas_gym.problems import Normal
@@ -52,7 +53,7 @@ def test_they_have_the_same_estimates_risk_and_choice(goal, common, seed):
     live = Results(5, env.settings.question)
     for design, rows in enumerate(replications_of(batch, env.statistics.replications)):
         for number, (value, time) in enumerate(rows):
-            live.add(design, number, value, time)
+            live.add(Row(design, number, value, time))
     step = max(step, 0.02 * env.time_spent)
     granted = env.statistics.time_granted
     progress = Progress(np.array([granted.sum()]), np.array([step]), 1e7)
@@ -119,7 +120,7 @@ def test_they_agree_on_several_outputs(goal, common):
         a, b = (draws_of(each.law, design, int(count), stream) for each in batch._draws)
         for number in range(count):
             outputs = {"a": a[0, number], "b": b[0, number]}
-            live.add(design, number, *a[:, number], outputs=outputs)
+            live.add(Row(design, number, *a[:, number], outputs=outputs))
     snapshot = live.study(env.statistics.time_granted).snapshot(batch.progress)
     ours = Observation(encode(snapshot, batch.view.layout)[:, 0])
     for name in ("output_gap", "output_std", "separation", "part", "risk", "chosen"):
@@ -139,10 +140,10 @@ def test_a_live_run_is_no_worse_than_the_environment():
         rows = [iter(draws_of(ledger.law, i, 300, streams[i]).T.tolist()) for i in range(10)]
         allocation = Allocation(OCBAS(), "ocbas", 2_000)
         names = list("0123456789")
-        experiment = Experiment(range(10), names, Question.of({}), {}, (), allocation=allocation)
+        experiment = State(Setup(range(10), names, Question.of({}), allocation=allocation))
         while task := experiment.ask():
             value, time = next(rows[task.design])
-            experiment.tell(task, Result(value, time, 0.0, clocked=False))
+            experiment.tell(task, Result(value, time, 0.0, clocked=False), time)
         return experiment.results.statistics().means.argmin() == 0
 
     gains = np.array([is_correct(streams) for streams in ledger.running.stream.T], int) - played

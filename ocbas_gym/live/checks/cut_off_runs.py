@@ -17,9 +17,11 @@ from ocbas_gym.goals.verdict import Verdict
 from ocbas_gym.live.results import Results
 from ocbas_gym.system.arrays import Bools, Floats
 
+_FAR_SLOWER = 10
+
 
 class CutOffRuns:
-    """`seconds` is each row's time by the clock, or NaN where that is not known."""
+    """`seconds` is each row's duration, in the unit of the `cut` runs', or NaN if not known."""
 
     def __init__(self, results: Results, cut: CutOff, seconds: Floats) -> None:
         self._results = results
@@ -92,3 +94,12 @@ class CutOffRuns:
                     "turns on them. With the same log and more time, they are run again."
                 )
                 return
+        slowest = np.full(self._designs, np.nan)
+        np.fmax.at(slowest, self._rows.design, np.where(self._rows.failed, np.nan, self._seconds))
+        is_unlike_any = self._cut.seconds > _FAR_SLOWER * slowest[self._cut.design]
+        if (own := self._cut.design[is_unlike_any & verdict.is_chosen[self._cut.design]]).size:
+            yield VerdictWarning(
+                f"The runs that were cut off could change the choice: one of {names[own[0]]!r:.80} "
+                f"had lasted over {_FAR_SLOWER} times as long as any that finished, and may end "
+                "quite unlike them. With the same log and more time, they are run again."
+            )

@@ -3,6 +3,7 @@
 import math
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import replace
+from typing import TypeVar
 
 import numpy as np
 
@@ -11,10 +12,13 @@ from ocbas_gym.display.text import counted
 from ocbas_gym.engine.tally import statistics
 from ocbas_gym.errors import VerdictWarning, matching, warn
 from ocbas_gym.goals.verdict import Verdict
+from ocbas_gym.live.failures import takes_a_stand_in
 from ocbas_gym.live.results import Results
 from ocbas_gym.logs.log import KNOWN, TIME, Log
 from ocbas_gym.reports.report import Report
+from ocbas_gym.system.arrays import Ints
 
+_Report = TypeVar("_Report", bound=Report)
 _MANY_LOST = 0.1  # of a design's runs
 RERUN_HINT = "rerun_failures=True (--rerun-failures) runs a log's failures again."
 
@@ -25,7 +29,6 @@ def warnings_of_data(
     """`starves` names the rule that allocated, if it takes a sample variance of zero as true."""
     found = [
         *_scales(results),
-        *_too_few(results, names),
         *_no_spread(results, verdict, names),
         *_failures(results, verdict, names),
         *_stand_ins(results, verdict, names),
@@ -41,7 +44,7 @@ def warnings_of_data(
     return found
 
 
-def with_warnings(report: Report, found: Iterable[VerdictWarning]) -> Report:
+def with_warnings(report: _Report, found: Iterable[VerdictWarning]) -> _Report:
     """After one that unsettles the answer, the PCS is unknown and no confidence is reached."""
     every = [*report.verdict_warnings, *found]
     verdict = report.verdict
@@ -56,16 +59,9 @@ def warn_of(found: Sequence[VerdictWarning]) -> None:
             warn(warning)
 
 
-def warnings_of_log(log: Log, results: Results) -> Iterator[VerdictWarning]:
-    """Of a log that may have been made by other means than ours."""
-    for doubt in log.doubts:
-        yield VerdictWarning(doubt, grave=False, unsettles=log.overstated)
-    yield from _unmarked_settings(log, results)
-
-
-def _unmarked_settings(log: Log, results: Results) -> Iterator[VerdictWarning]:
+def unmarked_settings(log: Log, results: Results) -> Iterator[VerdictWarning]:
     """A column that the goal reads, and that never varies within a design, may be a setting."""
-    by_output = {} if log.marks_its_settings else results.output_statistics()
+    by_output = {} if log.layout.is_ours else results.output_statistics()
     for name in dict.fromkeys(results.table.wanted if by_output else ()):
         _, means, variances, _, _ = by_output[name]
         levels = set(means[~np.isnan(means)].tolist())
@@ -76,6 +72,12 @@ def _unmarked_settings(log: Log, results: Results) -> Iterator[VerdictWarning]:
                 f"output. If it is a setting, head its column '{name}{KNOWN}', or add it to the "
                 "design's columns with --design-column (design_column=). It is then exact."
             )
+
+
+def how_to_count_failures(results: Results) -> str:
+    if takes_a_stand_in(results.table.simulated):
+        return "give on_failure a number to count them as"
+    return "have the simulator return its own penalties for them"
 
 
 def _some(names: Sequence[str], marked: np.ndarray) -> str:
@@ -111,9 +113,16 @@ def _scales(results: Results) -> Iterator[VerdictWarning]:
             )
 
 
-def _too_few(results: Results, names: Sequence[str]) -> Iterator[VerdictWarning]:
+def too_few(results: Results, names: Sequence[str], cut_off: Ints) -> Iterator[VerdictWarning]:
+    """`cut_off` has the design of each run that was."""
     short = np.flatnonzero((results.replications < ENOUGH) & results.usable)
-    if short.size:
+    if (slow := np.intersect1d(short, cut_off)).size:
+        yield VerdictWarning(
+            f"Fewer than two runs of {names[slow[0]]!r:.80} had finished when the others were cut "
+            "off, so the choice may mean little. Give a later deadline. If it hangs, give a "
+            "timeout (--timeout), with on_failure='skip' (--on-failure skip)."
+        )
+    elif short.size:
         yield VerdictWarning(
             f"There are fewer than two replications of {short.size} of the designs, "
             f"{names[short[0]]!r:.80} among them, so the choice may mean little. Give more budget, "
@@ -172,23 +181,25 @@ def _failures(results: Results, verdict: Verdict, names: Sequence[str]) -> Itera
             f"If the cause is mended, {RERUN_HINT}"
         )
     rows = results.rows
-    skipped = rows.design[rows.failed & np.isnan(rows.cost)]
-    lost = np.where(results.usable, np.bincount(skipped, minlength=len(names)), 0)
+    skipped = rows.failed & np.isnan(results.costs) & results.usable[rows.design]
+    lost = np.array([np.bincount(rows.design[own], minlength=len(names)) for own in skipped])
     if not lost.any():
         return
     # Could the ranking turn, had the lost runs been as bad or as good as any that was seen?
-    share = lost / np.maximum(lost + results.replications, 1)
+    counts = np.array([each.tally.replications[:, 0] for each in results.measured])
+    shares = lost / np.maximum(lost + counts, 1)  # [output, design]
     low, mean, high = _ranges(results)
-    unlucky = mean + share * (np.where(verdict.is_chosen, high, low) - mean)
-    many = (share > _MANY_LOST) & (lost > 2)
+    unlucky = mean + shares * (np.where(verdict.is_chosen, high, low) - mean)
+    share = shares.max(axis=0)
+    many = (share > _MANY_LOST) & (lost.max(axis=0) > 2)
     if _overturns(results, verdict, unlucky) or many[verdict.chosen].any():
         of_candidates = np.where(verdict.candidates, share, 0)
         most = int((of_candidates if of_candidates.any() else share).argmax())
         yield VerdictWarning(
             f"{share[most]:.0%} of the runs of {names[most]!r:.80} failed and were skipped. If "
             "runs fail for a reason that bears on their value, that biases the means by enough "
-            "to change the choice. Mend the failures, or give on_failure a number to count them "
-            f"as. {RERUN_HINT}"
+            f"to change the choice. Mend the failures, or {how_to_count_failures(results)}. "
+            f"{RERUN_HINT}"
         )
 
 

@@ -7,8 +7,9 @@ import numpy as np
 from ocbas_gym.display.text import counted
 from ocbas_gym.errors import SimulatorError, VerdictWarning
 from ocbas_gym.goals.verdict import Verdict
-from ocbas_gym.live.checks.data import RERUN_HINT
+from ocbas_gym.live.checks.data import RERUN_HINT, how_to_count_failures
 from ocbas_gym.live.failures import Failures
+from ocbas_gym.live.output_table import with_those_that_outlast
 from ocbas_gym.live.results import Results
 from ocbas_gym.system.arrays import Floats
 
@@ -16,14 +17,18 @@ _CLEAR_TREND = 0.5  # a correlation between value and run time
 
 
 def warnings_of_failures(
-    failures: Failures, results: Results, verdict: Verdict, names: Sequence[str], seconds: Floats
+    results: Results, verdict: Verdict, names: Sequence[str], durations: Floats
 ) -> Iterator[VerdictWarning]:
-    """`seconds` is each row's time by the clock, or NaN if that is not known."""
-    yield from _outage(failures)
+    """`durations` has each row's, as its log would give it."""
     if results.failures.any():
-        yield from _slow_failures(results, verdict, names, seconds)
-        if failures.rules.duration:
-            yield from _time_outs(results, verdict, names)
+        by_the_log = list(_slow_failures(results, verdict, names, durations))
+        yield from by_the_log or _slow_failures(results, verdict, names, results.rows.seconds)
+        yield from _time_outs(results, verdict, names, durations)
+
+
+def warnings_of_this_run(failures: Failures) -> Iterator[VerdictWarning]:
+    """Of failures that are not in the results."""
+    yield from _outage(failures)
     if failures.kept_folders:
         yield VerdictWarning(
             f"Failed runs' folders are kept: {', '.join(failures.kept_folders)}", grave=False
@@ -74,30 +79,42 @@ def _slow_failures(
     means = results.estimated_costs()
     follows = False
     for own, mean, exact in zip(costs, means, results.table.exact, strict=True):
+        lost = slow & np.isnan(own)
         varies = np.ptp(own[sound]) and not exact
         if varies and abs(np.corrcoef(seconds[sound], own[sound])[0, 1]) >= _CLEAR_TREND:
-            own[slow] = np.polynomial.Polynomial.fit(seconds[sound], own[sound], 1)(seconds[slow])
-            follows = True
+            own[lost] = np.polynomial.Polynomial.fit(seconds[sound], own[sound], 1)(seconds[lost])
+            follows |= lost.any()
         else:
-            own[slow] = np.where(np.isinf(mean), np.nan, mean)[rows.design[slow]]
-    rival = results.objection_with(costs, verdict) if follows and slow.any() else None
+            own[lost] = np.where(np.isinf(mean), np.nan, mean)[rows.design[lost]]
+    rival = results.objection_with(costs, verdict) if follows else None
     if rival is not None:
         yield VerdictWarning(
             f"{slow.sum():,} skipped runs had lasted longer than any that finished, and the value "
             f"follows the run time. Counted by that trend, they make {names[rival]!r:.80} the "
-            "better choice. Raise timeout, or give on_failure a number to count them as.",
+            f"better choice. Raise timeout, or {how_to_count_failures(results)}.",
             unsettles=True,
         )
 
 
 def _time_outs(
-    results: Results, verdict: Verdict, names: Sequence[str]
+    results: Results, verdict: Verdict, names: Sequence[str], durations: Floats
 ) -> Iterator[VerdictWarning]:
-    """Each is counted as the time limit, which is only the least that it would have taken."""
+    """Where the goal reads the run time, each is counted as the time limit, which is only the least
+    that it would have taken."""
     rows = results.rows
-    timed_out = rows.failed & (results.sign * rows.cost == rows.time) & ~results.barren[rows.design]
+    is_duration = results.sign * rows.cost == rows.time
+    if results.table.reads_time:
+        ended = results.table.ended(~rows.failed)
+        timed_out = ~ended & ~np.isnan(with_those_that_outlast(rows.design, durations, ended))
+        signs = [each.sign for each in results.table.simulated if results.table.is_time(each.name)]
+    elif is_duration[~rows.failed & ~np.isnan(rows.cost)].all():
+        timed_out = rows.failed & is_duration
+        signs = [results.sign]
+    else:
+        return
     chosen = np.isin(rows.design, verdict.chosen)
-    flattered = timed_out & (chosen if results.sign > 0 else ~chosen)
+    is_favoured = np.logical_or.reduce([chosen if sign > 0 else ~chosen for sign in signs])
+    flattered = timed_out & is_favoured & ~results.barren[rows.design]
     if flattered.any():
         design = rows.design[flattered.argmax()]
         count = np.count_nonzero(flattered & (rows.design == design))

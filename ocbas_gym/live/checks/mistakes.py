@@ -1,7 +1,7 @@
 """Watching a live simulator for the mistakes that would give a confident wrong answer."""
 
 import time
-from collections.abc import Collection, Iterator, Sequence
+from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
@@ -9,12 +9,13 @@ import numpy as np
 from ocbas_gym.beliefs.one_output.estimates import NEAR_ZERO
 from ocbas_gym.display.text import amount
 from ocbas_gym.errors import SimulatorWarning, VerdictWarning, warn
-from ocbas_gym.live.checks.repeated_runs import RepeatedRuns
+from ocbas_gym.live.checks.repeated_runs import RepeatedRuns, doubt_about
 from ocbas_gym.live.checks.shared_files import SharedFiles
 from ocbas_gym.live.results import Results
+from ocbas_gym.live.state import State
+from ocbas_gym.logs.repeats import as_one
 from ocbas_gym.simulators.programs.command import Command
 from ocbas_gym.simulators.replication import WATCHED, Result, Task
-from ocbas_gym.system.arrays import Floats
 
 _MIXED_MARKS = set(".,?")  # both decimal marks, and a number that either would fit
 _PACE_CHECK = 2_000  # replications
@@ -24,27 +25,27 @@ _FIRST_REPEAT_CHECK = 64  # replications. Each later check is after four times a
 class MistakeWatch:
     """It warns as soon as it sees a mistake, so that a long run can be stopped and mended."""
 
-    def __init__(self, simulate: Any) -> None:
+    def __init__(self, simulate: Any, batch: int) -> None:
+        self._batch = batch
         self._is_program = isinstance(simulate, Command)
         self.files: SharedFiles | None = None  # if parallel runs share a folder
         self.repeats = RepeatedRuns(simulate)
-        self._first_calls: list[int] = []  # of each process, among the results that it has seen
-        self._seconds: list[float] = []
+        self._first_calls: list[int] = []  # the row of each process's
+        self._seen = 0  # results
         self._fixed_seed_judged = False
         self._next_repeat_check = _FIRST_REPEAT_CHECK
         self._pace_began = 0.0, 0.0
         self._warned: list[str] = []
         self._marks: set[str] = set()
 
-    def see(
-        self, results: Results, task: Task, result: Result, pending: Collection[Task], budget: float
-    ) -> None:
-        """Call it once this result is in the `results`. `budget` is the time sure to be spent."""
-        self._seconds.append(result.seconds)
-        self.repeats.see(task, result)
-        seen = len(self._seconds)
-        if not result.call and not result.failure:
-            self._first_calls.append(seen - 1)
+    def see(self, state: State, task: Task, result: Result) -> None:
+        """Call it once this result has been told."""
+        results = state.results
+        self.repeats.see(task, result, self._batch)
+        seen = self._seen = self._seen + 1
+        # A run that was cut off before is known to be a slow one, whichever call it is.
+        if not (result.call or result.failure or task in state.run_again):
+            self._first_calls.append(len(results.rows.design) - 1)
         if result.doubt and result.doubt not in self._warned:
             self._warn_and_keep(result.doubt)
         if result.marks and not self._marks >= _MIXED_MARKS:
@@ -52,7 +53,7 @@ class MistakeWatch:
         if not self._fixed_seed_judged and task.number < WATCHED and not result.failure:
             self._check_fixed_seed(results, result.drew and not self._is_program)
         if self.files and self.files.watching:
-            self.files.see(task, pending)
+            self.files.see(task, state.under_way)
             if self.files.found:
                 self._warn_of_files(self.files.found)
         if seen == self._next_repeat_check:
@@ -63,19 +64,7 @@ class MistakeWatch:
         if seen == _PACE_CHECK // 2:  # past any compiling
             self._pace_began = time.monotonic(), results.spent
         elif seen == _PACE_CHECK and result.clocked:
-            self._check_pace(results.spent, budget)
-
-    def seconds(self, results: Results) -> Floats:
-        """Each row's time by the clock, or NaN where that is not known."""
-        logged = len(results.rows.design) - len(self._seconds)
-        seconds = np.append(np.full(logged, np.nan), self._seconds)
-        seconds[self._rows_of_first_calls(results)] = np.nan
-        return seconds
-
-    def _rows_of_first_calls(self, results: Results) -> list[int]:
-        """A log's first row was one too."""
-        logged = len(results.rows.design) - len(self._seconds)
-        return [0] * bool(logged) + [logged + seen for seen in self._first_calls]
+            self._check_pace(results.spent, state.sure_to_spend)
 
     def _warn_and_keep(self, text: str) -> None:
         self._warned.append(text)
@@ -126,43 +115,62 @@ class MistakeWatch:
             warn(
                 f"A run takes only {2e6 * spent / _PACE_CHECK:.2g} µs, far less than the "
                 f"bookkeeping around it, so the budget of {amount(budget)} s will take "
-                f"about {expected:,.0f} s. Average many runs in each call, or return (value, 1) "
-                "and give the budget in runs.",
+                f"about {expected:,.0f} s. Return many runs from each call, with batch (--batch), "
+                "or return (value, 1) and give the budget in runs.",
                 SimulatorWarning,
             )
 
-    def review(self, results: Results, names: Sequence[str]) -> list[VerdictWarning]:
-        """Set aside the results that must not count, and say what the verdict should add."""
-        costs = results.rows.cost[~np.isnan(results.rows.cost)]
-        # A file that is overwritten may be harmless. A value seen twice says that it was read back.
-        mixed = bool(self.files and self.files.found) and len(np.unique(costs)) < len(costs)
-        mixed |= self._marks >= _MIXED_MARKS
-        said = [VerdictWarning(text, grave=False, unsettles=mixed) for text in self._warned]
-        return [
-            *said,
-            *self.repeats.set_aside(results),
-            *self._set_aside_first_calls(results, names),
-        ]
+    def review(self, state: State) -> list[VerdictWarning]:
+        """Tell the experiment whatever bears on its answer and cannot be seen in its results.
 
-    def _set_aside_first_calls(
-        self, results: Results, names: Sequence[str]
-    ) -> Iterator[VerdictWarning]:
+        Returns the warnings that are only about this run.
+        """
+        results = state.results.copy()
+        results.set_aside(results.rows.left_out)
+        if found := self.repeats.found(results):
+            seen_anyway = RepeatedRuns().found(results)
+            if not seen_anyway or seen_anyway[0].found < found[0].found:
+                state.leave_out(np.flatnonzero(found[0].rows).tolist())
+                state.doubt(doubt_about(*found).text)
+            results.set_aside(found[0].rows)
+        for row, why in self._odd_first_calls(results, state):
+            state.leave_out([row], why)
+        if not self._are_mixed(results):
+            return [VerdictWarning(text, grave=False) for text in self._warned]
+        for text in self._warned:
+            state.doubt(text)
+        return []
+
+    def _are_mixed(self, results: Results) -> bool:
+        if not (self.files and self.files.found):
+            return self._marks >= _MIXED_MARKS
+        # A file that is overwritten may be harmless. A value seen twice says that it was read back.
+        values = as_one(results.simulated_costs)
+        values = values[~np.isnan(values)]
+        return len(np.unique(values)) < len(values) or self._marks >= _MIXED_MARKS
+
+    def _odd_first_calls(self, results: Results, state: State) -> Iterator[tuple[int, str]]:
         """A process's first call, if it was far slower than its design's others and far off too."""
         rows = results.rows
-        first_calls = self._rows_of_first_calls(results)
-        for row in first_calls:
-            others = (rows.design == rows.design[row]) & ~np.isnan(rows.cost)
+        was_logged = len(rows.design) > self._seen * self._batch
+        first_calls = [0] * was_logged + self._first_calls  # a log's first row was one too
+        costs = results.simulated_costs
+        for row in first_calls if self._batch == 1 else ():
+            others = (rows.design == rows.design[row]) & ~np.isnan(costs).any(axis=0)
             others[first_calls] = False
-            if (count := others.sum()) < 3 or rows.failed[row]:
+            if (count := others.sum()) < 3:
                 continue
             slower = rows.time[row] / max(rows.time[others].max(), NEAR_ZERO)
-            costs = rows.cost[others]
+            usual = costs[:, others]
+            is_far_off = np.abs(costs[:, row] - usual.mean(axis=1)) > 3 * np.ptp(usual, axis=1)
             # The fewer there are to compare with, the more it must stand out.
-            if slower > 3 + 60 / count and abs(rows.cost[row] - costs.mean()) > 3 * np.ptp(costs):
-                results.set_aside(row)
-                yield VerdictWarning(
-                    f"The first call, of {names[rows.design[row]]!r:.80}, took {slower:,.0f} "
-                    "times as long as any other of that design, and its value was as far out. "
-                    "That is likely the cost of an import or a compile, so its value is left "
-                    "out. Call the simulator once beforehand."
+            if slower > 3 + 60 / count and is_far_off.any():
+                yield (
+                    row,
+                    (
+                        f"The first call, of {state.names[rows.design[row]]!r:.80}, took "
+                        f"{slower:,.0f} times as long as any other of that design, and its value "
+                        "was as far out. That is likely the cost of an import or a compile, so its "
+                        "value is left out. Call the simulator once beforehand."
+                    ),
                 )

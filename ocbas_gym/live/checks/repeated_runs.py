@@ -1,4 +1,4 @@
-"""Watching a live simulator for runs that repeat each other exactly."""
+"""Runs that repeat each other exactly."""
 
 from collections.abc import Iterator
 from typing import Any
@@ -13,22 +13,27 @@ from ocbas_gym.simulators.replication import WATCHED, Result, Task
 
 
 class RepeatedRuns:
-    def __init__(self, simulate: Any) -> None:
+    """Without a simulator to watch, it finds just what a log shows."""
+
+    def __init__(self, simulate: Any = None) -> None:
         self._program = simulate if isinstance(simulate, Command) else None
-        self._seeded = bool(self._program and self._program.seeded)
+        self._seeded = self._program.seeded if self._program else simulate is None
         # For each row, how many calls its copy of the simulator had had. A log's are left out.
         self._calls: list[int] = []
+        self.how_to_seed = "Seed it from rng, as in seed=int(rng.integers(2**31))"
+        if self._program:
+            self.how_to_seed = "Pass {seed} to the program, and have it use that"
 
-    def see(self, task: Task, result: Result) -> None:
-        self._calls.append(result.call)
+    def unwatched(self) -> "RepeatedRuns":
+        """It finds just what a log shows, though it words its advice for this simulator."""
+        plain = RepeatedRuns()
+        plain.how_to_seed = self.how_to_seed
+        return plain
+
+    def see(self, task: Task, result: Result, rows: int) -> None:
+        self._calls.extend(range(result.call * rows, (result.call + 1) * rows))
         if not self._program and task.number < WATCHED and not result.failure:
             self._seeded |= result.drew
-
-    @property
-    def how_to_seed(self) -> str:
-        if self._program:
-            return "Pass {seed} to the program, and have it use that"
-        return "Seed it from rng, as in seed=int(rng.integers(2**31))"
 
     def in_doubt(self, results: Results) -> list[int]:
         """The designs that need another run each to show whether a clock seeds the simulator."""
@@ -42,9 +47,7 @@ class RepeatedRuns:
     def _causes(self, results: Results) -> Iterator[tuple[Repeats | None, str]]:
         """The more specific come first, and so are named if two explain as much."""
         rows = results.rows
-        costs = _costs(results)
-        logged = len(costs) - len(self._calls)  # rows, all taken to be by one copy
-        calls = np.array([*range(logged), *self._calls], np.int64)
+        costs = results.simulated_costs
         yield (
             at_the_same_position(rows.design, rows.number, costs),
             "as when logs of the same seed are joined. Give each job its own seed (--seed)",
@@ -54,10 +57,12 @@ class RepeatedRuns:
                 at_the_same_position(rows.design, rows.number % self._program.max_seed, costs),
                 "since they have used up the seeds. Raise max_seed (--max-seed)",
             )
-        yield (
-            at_the_same_position(rows.design, calls, costs),
-            f"as when each worker's copy of a model counts its own seeds. {self.how_to_seed}",
-        )
+        if self._calls:
+            logged = np.arange(len(rows.design) - len(self._calls))  # all taken to be by one copy
+            yield (
+                at_the_same_position(rows.design, np.append(logged, self._calls), costs),
+                f"as when each worker's copy of a model counts its own seeds. {self.how_to_seed}",
+            )
         yield (
             _streaks(results).found(not results.question.common, not self._seeded),
             f"as when a model reads a stale result or is seeded from the clock. {self.how_to_seed}",
@@ -75,15 +80,14 @@ class RepeatedRuns:
 
     def set_aside(self, results: Results) -> Iterator[VerdictWarning]:
         if found := self.found(results):
-            repeats, text = found
-            results.set_aside(repeats.rows)
-            fate = "They are left out." if repeats.rows.any() else "They overstate the certainty."
-            yield VerdictWarning(f"{text} {fate}", unsettles=True)
+            results.set_aside(found[0].rows)
+            yield doubt_about(*found)
 
 
-def _costs(results: Results) -> np.ndarray:
-    return np.where(results.rows.failed, np.nan, results.rows.cost)
+def doubt_about(repeats: Repeats, cause: str) -> VerdictWarning:
+    fate = "They are left out." if repeats.rows.any() else "They overstate the certainty."
+    return VerdictWarning(f"{cause} {fate}", unsettles=True)
 
 
 def _streaks(results: Results) -> Streaks:
-    return Streaks(results.rows.design, results.rows.number, _costs(results))
+    return Streaks(results.rows.design, results.rows.number, results.simulated_costs)

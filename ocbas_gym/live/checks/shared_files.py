@@ -6,11 +6,13 @@ from collections import Counter, deque
 from collections.abc import Collection, Iterable
 from pathlib import Path
 
+from ocbas_gym.logs.log import REPLICATION, TIME
 from ocbas_gym.simulators.replication import Task
 
 _LOOKS = 60  # at the start of a run, since a fault of this kind shows at once
 _MOST_ENTRIES = 2_000  # in one look, nearest first
 _REWRITES = 3  # before a file counts. One that only grows is a log
+_LONGEST_HEADER = 100_000  # bytes
 _NOT_RESULTS = ".ipynb", ".pyc", ".lock", "__pycache__", "site-packages", "node_modules"
 
 
@@ -44,7 +46,8 @@ class SharedFiles:
             if path in before and changed != before[path][0]:
                 self._rewrites[path] += size <= before[path][1]
                 self._writers[path] = self._writers.get(path, writers) & writers
-                if self._rewrites[path] >= _REWRITES and not self._writers[path]:
+                is_shared = self._rewrites[path] >= _REWRITES and not self._writers[path]
+                if is_shared and not _is_a_log(path):
                     self.found.append(path.removeprefix(f"{self._folder}{os.sep}"))
 
     def _look(self) -> dict[str, tuple[int, int]]:
@@ -67,3 +70,11 @@ class SharedFiles:
                     status = path.stat()
                     seen[str(path)] = status.st_mtime_ns, status.st_size
         return seen
+
+
+def _is_a_log(path: str) -> bool:
+    """Of this run or another. Its rows of pending runs are written over, by us."""
+    with contextlib.suppress(OSError), Path(path).open("rb") as file:
+        header = file.readline(_LONGEST_HEADER).replace(b"\0", b"").lower()  # as in UTF-16
+        return all(heading.encode() in header for heading in ("design", TIME, REPLICATION))
+    return False

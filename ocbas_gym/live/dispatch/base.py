@@ -17,6 +17,7 @@ class Allocation(NamedTuple):
     step: float | None = None
     # Under a deadline: the time that is left, as a multiple of what the runs have taken so far.
     time_ahead: Callable[[], float] | None = None
+    batch: int = 1  # the replications that one run gives
 
 
 class Dispatcher(Protocol):
@@ -26,7 +27,7 @@ class Dispatcher(Protocol):
         """The design to run now. None if nothing more may start until there are more results."""
 
     def begun(self, design: int) -> None:
-        """For a replication that it did not choose."""
+        """For a run that it did not choose."""
 
     def withdraw(self, design: int) -> None:
         """For one that will have no result."""

@@ -1,5 +1,7 @@
 """The dispatcher that suits a policy."""
 
+from dataclasses import replace
+
 import numpy as np
 
 from ocbas_gym.errors import InputError
@@ -7,8 +9,11 @@ from ocbas_gym.live.dispatch.base import Allocation, Dispatcher
 from ocbas_gym.live.dispatch.grants import ByGrants
 from ocbas_gym.live.dispatch.rounds import ByRounds
 from ocbas_gym.live.results import Results
+from ocbas_gym.observation.views import VIEWS
+from ocbas_gym.policies.adapters.agent import input_width
 from ocbas_gym.policies.declarations import check_fit, declared_kinds
 from ocbas_gym.policies.procedure import Procedure
+from ocbas_gym.study.question import Question
 
 
 def dispatcher_for(
@@ -17,13 +22,31 @@ def dispatcher_for(
     """It refuses a policy that could not run."""
     policy = allocation.policy
     view = declared_kinds(policy).get("view", "designs")
-    check_fit(policy, len(results.busy), view, results.question)
+    shown = _question_to_show(results, allocation, view)
+    check_fit(policy, len(results.busy), view, shown)
     if getattr(policy, "wrap", None):
         raise InputError("A live run is no environment, so it cannot use an Agent's wrappers.")
     if not isinstance(policy, Procedure):
-        return ByGrants(results, allocation, budget)
+        return ByGrants(results, allocation, budget, shown)
     if skips_failures or np.isnan(results.rows.cost).any():
-        raise InputError(
-            f"{policy.name} needs every replication, so it does not go with on_failure='skip'."
-        )
-    return ByRounds(results, policy, budget)
+        raise cannot_skip(policy)
+    return ByRounds(results, policy, budget, allocation.batch)
+
+
+def cannot_skip(procedure: Procedure) -> InputError:
+    return InputError(
+        f"{procedure.name} needs every replication, so it does not go with on_failure='skip'."
+    )
+
+
+def _question_to_show(results: Results, allocation: Allocation, view: str) -> Question:
+    """Under a deadline, a policy sees the columns that an environment would add. But not one that
+    was built without them, or that no environment runs under a deadline."""
+    policy = allocation.policy
+    question = results.question
+    if allocation.time_ahead is None or isinstance(policy, Procedure) or view not in VIEWS:
+        return question
+    without = VIEWS[view](len(results.busy), "shares", question).observation_space().shape
+    if (input_width(policy),) == without or declared_kinds(policy).get("grant", "time") != "time":
+        return question
+    return replace(question, deadline=1.0)  # its length is the driver's affair

@@ -35,6 +35,16 @@ def _mean_time_of_all(accounts: Accounts) -> float:
     return time / max(tried, 1.0)
 
 
+@inline
+def _share_of_the_workers(accounts: Accounts) -> float:
+    running = 1.0
+    designs = 0.0
+    for i in range(len(accounts.busy)):
+        running += accounts.running[i]
+        designs += 0.0 if accounts.hidden[i] else 1.0
+    return running / max(designs, 1.0)
+
+
 @lean_kernel
 def take_stock(accounts: Accounts) -> float:
     """Returns the time committed to all the designs."""
@@ -57,14 +67,21 @@ def take_stock(accounts: Accounts) -> float:
 
 
 @lean_kernel
-def next_to_warm_up(accounts: Accounts, warmup: float, longest_warmup: float) -> int:
-    """Round robin, until each design has had its warm-up time and has two results."""
+def next_to_warm_up(accounts: Accounts, warmup: float, longest_warmup: float, rations: bool) -> int:
+    """Round robin, until each design has had its warm-up time and has two results.
+
+    A design that has yet to give two may never end a run. So if it `rations` the workers, such a
+    design gets no more than an equal share of them.
+    """
+    share = _share_of_the_workers(accounts) if rations else np.inf
     wanting = cheapest = NONE
     fewest = np.inf
     least = (np.inf, np.inf)
     waiting = False
     for i in range(len(accounts.busy)):
-        if not accounts.hidden[i]:
+        is_short = accounts.replications[i] < 2
+        waiting |= is_short and not accounts.hidden[i]
+        if not (accounts.hidden[i] or (is_short and accounts.running[i] >= share)):
             started = accounts.replications[i] + accounts.running[i]
             due = longest_warmup if started < WARMUP_REPLICATIONS else warmup
             if started < fewest and (started < 2 or accounts.committed[i] < due * SPENT):
@@ -74,24 +91,23 @@ def next_to_warm_up(accounts: Accounts, warmup: float, longest_warmup: float) ->
             if (spent, 0.0 if spent else started) < least:
                 cheapest = i
                 least = (spent, 0.0 if spent else started)
-            waiting |= accounts.replications[i] < 2
     # While a second result is still under way, a free worker takes the design with least time.
     return cheapest if wanting == NONE and waiting else wanting
 
 
 @lean_kernel
-def next_by_credit(accounts: Accounts) -> int:
-    """The design whose credit is furthest above half its mean time. It pays that mean."""
+def next_by_credit(accounts: Accounts, batch: float) -> int:
+    """The design whose credit is furthest above half the mean time of a run. It pays that mean."""
     credit = accounts.credit
     mean_time = accounts.mean_time
     design = NONE
     most = 0.0
     for i in range(len(credit)):
-        surplus = credit[i] - 0.5 * mean_time[i]
+        surplus = credit[i] - 0.5 * batch * mean_time[i]
         if surplus > most:
             design = i
             most = surplus
     if design != NONE:
-        price = mean_time[design]
+        price = batch * mean_time[design]
         credit[design] -= price if price > 0 else credit[design]
     return design

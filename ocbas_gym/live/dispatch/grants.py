@@ -1,7 +1,10 @@
 """A policy in a live run: its steps of time become replications."""
 
+import math
+
 import numpy as np
 
+from ocbas_gym.beliefs.one_output.estimates import NEAR_ZERO
 from ocbas_gym.engine.kernels.jit import Bound
 from ocbas_gym.errors import number, positive
 from ocbas_gym.goals.verdict import Verdict
@@ -15,6 +18,7 @@ from ocbas_gym.policies.declarations import declared_kinds
 from ocbas_gym.study import pace
 from ocbas_gym.study.endings import Progress
 from ocbas_gym.study.pace import SPENT
+from ocbas_gym.study.question import Question
 from ocbas_gym.system.arrays import Floats
 
 _CHANCES = 12  # failures after which a design with no usable results is given up
@@ -27,8 +31,11 @@ class ByGrants:
     under way counts as taking the mean, so that no worker waits for it.
     """
 
-    def __init__(self, results: Results, allocation: Allocation, budget: float) -> None:
-        """`budget` is infinite if there is only a confidence or a deadline."""
+    def __init__(
+        self, results: Results, allocation: Allocation, budget: float, shown: Question
+    ) -> None:
+        """`budget` is infinite if there is only a confidence or a deadline. The observation is laid
+        out for the question that is `shown`."""
         designs = len(results.busy)
         question = results.question
         self._results = results
@@ -36,6 +43,8 @@ class ByGrants:
         self._policy = allocation.policy
         self._budget = budget
         self._horizon = budget  # the time that the run is expected to have spent at its end
+        self._by_the_deadline = math.inf  # what it could have spent by then
+        self._batch = allocation.batch
         self._spent_before = results.spent
 
         self._accounts = credit.Accounts(
@@ -52,7 +61,7 @@ class ByGrants:
         )
         self._running = self._accounts.running
         self._take_stock = Bound(credit.take_stock, self._accounts)
-        self._next_by_credit = Bound(credit.next_by_credit, self._accounts)
+        self._next_by_credit = Bound(credit.next_by_credit, self._accounts, float(self._batch))
         # A budget that is only a cap sets no pace. Nor does a deadline, until some runs have shown
         # how much time there is before it.
         self._paced = allocation.time_ahead is None
@@ -64,7 +73,7 @@ class ByGrants:
         self._starting = np.ones(1, bool)
         kinds = {"action": "shares", "view": "designs"} | declared_kinds(self._policy)
         self._single = kinds["action"] == "design"
-        self._view = VIEWS[kinds["view"]](designs, kinds["action"], question)
+        self._view = VIEWS[kinds["view"]](designs, kinds["action"], shown)
         self.risk = 1.0  # at the last decision
 
     def _set_pace(self, to_spend: float) -> None:
@@ -80,6 +89,7 @@ class ByGrants:
         if step is not None:
             self._step = min(positive("step_budget", step), budget)
             self._least_step = 1
+        self._least_step = max(self._least_step, self._batch)
         # Run times are not known ahead, so the default warm-up stretches to the paper's five
         # replications, as far as the budget allows.
         shortest = usual.warmup
@@ -87,14 +97,17 @@ class ByGrants:
         if warmup is not None:
             shortest = longest = number("warmup", warmup)
         pace.check_warmup(budget, designs * shortest, designs, "warmup", shortest)
-        self._next_to_warm_up = Bound(credit.next_to_warm_up, self._accounts, shortest, longest)
+        rations = self._allocation.time_ahead is not None
+        self._next_to_warm_up = Bound(
+            credit.next_to_warm_up, self._accounts, shortest, longest, rations
+        )
 
     def _look_ahead(self) -> None:
         """Expect to go on spending at the same rate until the deadline."""
         time_ahead = self._allocation.time_ahead
         if time_ahead and (spent := self._results.spent - self._spent_before) > 0:
-            expected = self._accounts.committed.sum() + spent * time_ahead()
-            self._horizon = min(self._budget, float(expected))
+            self._by_the_deadline = float(self._accounts.committed.sum() + spent * time_ahead())
+            self._horizon = min(self._budget, self._by_the_deadline)
             if not self._paced:
                 self._paced = True
                 self._set_pace(self._results.question.ending.budget_to_spend(self._horizon))
@@ -122,17 +135,17 @@ class ByGrants:
             design = self._second_chance()
         if design == NONE:
             return None
-        self._running[design] += 1
+        self._running[design] += self._batch
         return design
 
     def begun(self, design: int) -> None:
-        self._running[design] += 1
+        self._running[design] += self._batch
 
     def withdraw(self, design: int) -> None:
-        self._running[design] -= 1
+        self._running[design] -= self._batch
 
     def finish(self, design: int, failed: bool) -> None:
-        self._running[design] -= 1
+        self._running[design] -= self._batch
         self._troubled |= failed
 
     def verdict(self, results: Results, seed: int) -> Verdict:
@@ -148,7 +161,7 @@ class ByGrants:
         if not allowed.any():
             return NONE
         modest = hidden.all() | self._stopping | (committed <= committed[allowed].mean() / 2)
-        due = hidden & allowed & modest & (self._running == 0) & (failures < _CHANCES)
+        due = hidden & allowed & modest & (self._running == 0) & (failures < _CHANCES * self._batch)
         return int(np.where(due, failures, np.inf).argmin()) if due.any() else NONE
 
     def _by_credit(self) -> int:
@@ -167,10 +180,19 @@ class ByGrants:
         self._look_ahead()
         # A step far shorter than a replication would only ask the policy the same thing again.
         step = max(self._step, self._least_step * results.spent / results.count) or 1.0
-        progress = Progress(
-            np.array([granted.sum()]), np.array([step]), self._horizon, False, self._single
+        spent = np.array([granted.sum()])
+        # Any design may have all the workers, so unlike an environment's, this deadline caps none.
+        left = (
+            np.maximum(self._by_the_deadline - spent, NEAR_ZERO)
+            if self._view.layout.has_deadline
+            else None
         )
-        snapshot = results.study(granted).next_step(progress, np.array([results.spent]), ~hidden)
+        progress = Progress(spent, np.array([step]), self._horizon, False, self._single, left)
+        done = np.array([results.spent])
+        snapshot = results.study(granted).next_step(progress, done, ~hidden)
+        if results.question.common and snapshot.reached.item():
+            results.forget_the_partner()  # as a verdict does, which must agree
+            snapshot = results.study(granted).next_step(progress, done, ~hidden)
         self.risk = snapshot.risk.item()
         self._stopping = snapshot.reached.item()
         if self._stopping:

@@ -13,10 +13,11 @@ from ocbas_gym.study.pace import SPENT
 class ByRounds:
     """A round is screened only when it is whole, so the order of results cannot matter."""
 
-    def __init__(self, results: Results, procedure: Procedure, budget: float) -> None:
+    def __init__(self, results: Results, procedure: Procedure, budget: float, batch: int) -> None:
         designs = len(results.busy)
         self._results = results
         self._budget = budget
+        self._batch = batch
         self._first_stage = procedure.first_stage
         self._rounds = procedure.begin(results.question, designs)
         self._screened = 0  # rounds
@@ -46,10 +47,10 @@ class ByRounds:
         return design
 
     def begun(self, design: int) -> None:
-        self._count(design, 1)
+        self._count(design, self._batch)
 
     def withdraw(self, design: int) -> None:
-        self._count(design, -1)
+        self._count(design, -self._batch)
 
     def finish(self, design: int, failed: bool) -> None:
         """The result is read when it is needed."""

@@ -15,7 +15,7 @@ _FOREIGN_WORD = re.compile(rb"[^\r\n,;\t]*[\x80-\xff][^\r\n,;\t]*")
 _NOT_WESTERN = re.compile(r"[^\x00-\x7f\s]{3}|[^\W\d][³¹£¥¯¿ƒ‡‰][^\W\d]|\ufffd")
 
 
-def decode(path: Path, data: bytes, encoding: str | None) -> tuple[str, str]:
+def decode(path: Path | str, data: bytes, encoding: str | None) -> tuple[str, str]:
     """The text, and the encoding in which more of it can be appended."""
     if data.startswith((b"PK\x03\x04", b"\xd0\xcf\x11\xe0", b"\x1f\x8b")):
         raise InputError(f"{path} is a workbook or an archive, not a CSV file. Save it as CSV.")

@@ -36,7 +36,7 @@ def source_of(given: Any, encoding: str | None = None) -> Source:
     return text_source(path, data, encoding)
 
 
-def text_source(path: Path, data: bytes, encoding: str | None = None) -> Source:
+def text_source(path: Path | str, data: bytes, encoding: str | None = None) -> Source:
     text, encoding = decode(path, data, encoding)
     if text[-20:].rstrip().endswith("```"):
         text = _FENCED.sub(r"\1\2", text)

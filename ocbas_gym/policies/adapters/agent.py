@@ -167,12 +167,18 @@ def is_torch_module(thing: Any) -> bool:
     return torch is not None and isinstance(thing, torch.nn.Module)
 
 
-def _evident_view(act: Any) -> str | None:
-    """No number of designs gives an ordinary observation as wide as the contenders view."""
+def input_width(policy: Any) -> int | None:
+    """How many numbers it takes, if its space or its first layer shows that."""
+    act = policy._act if isinstance(policy, Agent) else policy
     shape = getattr(getattr(act, "observation_space", None), "shape", None)
     if not shape and is_torch_module(act):
         shape = [each.in_features for each in act.modules() if hasattr(each, "in_features")][:1]
-    return "contenders" if shape and shape[-1] == contenders.WIDTH else None
+    return shape[-1] if shape else None
+
+
+def _evident_view(act: Any) -> str | None:
+    """No number of designs gives an ordinary observation as wide as the contenders view."""
+    return "contenders" if input_width(act) == contenders.WIDTH else None
 
 
 def _evident_action(act: Any) -> str | None:

@@ -6,7 +6,7 @@ from typing import Any
 
 from ocbas_gym.errors import InputError
 from ocbas_gym.simulators.programs.command import Command
-from ocbas_gym.simulators.replication import Replicators, Simulate
+from ocbas_gym.simulators.replication import Form, Replicators, Simulate
 from ocbas_gym.simulators.workers.base import Placement, Runner
 from ocbas_gym.simulators.workers.here import Here
 from ocbas_gym.simulators.workers.on_executor import OnExecutor
@@ -21,19 +21,19 @@ def runner_for(
     designs: Sequence[Any],
     names: Sequence[str],
     where: Placement,
-    all_outputs: bool = False,
+    form: Form,
 ) -> Iterator[Runner]:
     timeout = where.timeout
     with contextlib.ExitStack() as stack:
         if isinstance(simulate, Command):
-            simulate = stack.enter_context(simulate.in_use(timeout, all_outputs))
+            simulate = stack.enter_context(simulate.in_use(timeout, form.all_outputs))
             timeout = None
         elif timeout and where.executor is not None:
             raise InputError(
                 "timeout does not go with executor or --cluster for a Python simulator, since "
                 "their workers are not ours to kill. Use workers=, or run the model as a Command."
             )
-        replicators = Replicators(simulate, designs, all_outputs=all_outputs)
+        replicators = Replicators(simulate, designs, form=form)
         stack.enter_context(global_generators_kept())
         if where.executor is not None:
             visiting = OnExecutor(where, replicators, names)

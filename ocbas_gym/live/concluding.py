@@ -1,0 +1,109 @@
+"""An experiment's answer so far. It depends only on what its log holds, and changes nothing."""
+
+import numpy as np
+
+from ocbas_gym.beliefs.cut_off import CutOff
+from ocbas_gym.errors import VerdictWarning
+from ocbas_gym.goals.verdict import Verdict
+from ocbas_gym.live.checks.cut_off_runs import CutOffRuns
+from ocbas_gym.live.checks.data import too_few, warnings_of_data, with_warnings
+from ocbas_gym.live.checks.failed_runs import warnings_of_failures
+from ocbas_gym.live.checks.repeated_runs import RepeatedRuns
+from ocbas_gym.live.results import Results
+from ocbas_gym.live.state import State
+from ocbas_gym.policies.rules.baselines import OCBA, OCBAS
+from ocbas_gym.reports.report import Report
+from ocbas_gym.reports.selection import Selection
+from ocbas_gym.system.arrays import Floats, Ints
+
+
+def selection_of(state: State, repeats: RepeatedRuns, ended_early: str = "") -> Selection:
+    """`ended_early` is a sentence, if neither the budget nor the confidence has ended it."""
+    assert state.setup.allocation
+    policy, label = state.setup.allocation[:2]
+    report = report_of(state, repeats, starves=label if type(policy) in (OCBA, OCBAS) else "")
+    handed_to = hasattr(policy, "rule_under") and policy.rule_under(state.question)
+    return Selection(
+        **vars(report),
+        budget=state.budget,
+        policy=label,
+        rule=handed_to or label,
+        ended_early=ended_early,
+    )
+
+
+def has_answer(state: State) -> bool:
+    """Whether enough designs have a result for any to be chosen."""
+    allowed = ~state.results.excluded
+    with_results = np.count_nonzero(state.results.successes[allowed])
+    return bool(with_results >= min(state.question.top, allowed.sum()))
+
+
+def report_of(state: State, repeats: RepeatedRuns | None, starves: str = "") -> Report:
+    """`starves` names the rule that allocates, if it takes a variance of zero as true."""
+    names = state.names
+    results = state.results.copy()
+    results.set_aside(results.rows.left_out)
+    found = [VerdictWarning(change, grave=False) for change in state.changes] + state.doubts
+    found += repeats.set_aside(results) if repeats else ()
+    durations = results.rows.seconds if goes_by_the_clock(state) else results.rows.time
+    allowance = _allowance(state, results, durations)
+    allowance.apply(to_compare=True)
+    verdict = _verdict(state, results)
+    cut_off = np.array([task.design for task in state.cut_off], np.int64)
+    if has_answer(state):
+        found += allowance.warnings(verdict, names)
+        found += warnings_of_failures(results, verdict, names, durations)
+        found += too_few(results, names, cut_off)
+        found += warnings_of_data(results, verdict, names, starves)
+    allowance.apply(to_compare=False)
+    report = Report(
+        designs=list(state.setup.designs),
+        names=list(names),
+        question=state.question,
+        statistics=results.statistics(),
+        output_statistics=results.output_statistics(),
+        known=results.table.known_read,
+        failures=results.failures,
+        cut_off=np.bincount(cut_off, minlength=len(names)),
+        pending=_counts([task.design for task in state.under_way], len(names)),
+        has_answer=has_answer(state),
+        verdict=verdict,
+        verdict_warnings=[],
+    )
+    return with_warnings(report, found)
+
+
+def goes_by_the_clock(state: State) -> bool:
+    """Whether runs' durations are the clock's seconds, where those are not their times."""
+    is_kept = state.journal is None or state.journal.has_clock
+    return is_kept and not np.isnan(state.results.rows.seconds).all()
+
+
+def _counts(designs: list[int], size: int) -> Ints:
+    return np.bincount(np.array(designs, np.int64), minlength=size)
+
+
+def _allowance(state: State, results: Results, durations: Floats) -> CutOffRuns:
+    """For the unfinished runs of which a duration is known. That of a whole batch says little."""
+    unfinished = state.under_way | state.cut_off if state.batch == 1 else {}
+    slow = sorted(task for task, lasted in unfinished.items() if lasted)
+    cut = CutOff(
+        design=np.array([task.design for task in slow], np.int64),
+        seconds=np.array([unfinished[task] for task in slow], float),
+        number=np.array([task.number for task in slow], np.int64),
+    )
+    return CutOffRuns(results, cut, durations)
+
+
+def _verdict(state: State, results: Results) -> Verdict:
+    """Runs that are unfinished are the slow ones, and may be unlike the rest. So it is not
+    confident while there are any."""
+    seed = state.setup.seed
+    if not has_answer(state):
+        verdict = results.verdict(seed, chosen=np.zeros(0, np.int64))
+    elif state.setup.allocation:
+        verdict = state.dispatcher.verdict(results, seed)
+    else:
+        verdict = results.verdict(seed)
+    return verdict._replace(confident=verdict.confident and not (state.under_way or state.cut_off))

@@ -1,0 +1,321 @@
+"""The inside of an experiment: what it has asked for and been told, and what it asks for next.
+
+It owns no process and no clock, and all of it can be rebuilt from the log. `Experiment` puts it in
+a user's hands, `select_best` in the driver's, and `plan` tells it a log and asks once.
+"""
+
+import math
+from collections.abc import Collection, Iterable, Mapping, Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from ocbas_gym.errors import DataWarning, InputError, VerdictWarning, warn
+from ocbas_gym.live.dispatch.base import Allocation
+from ocbas_gym.live.dispatch.choice import dispatcher_for
+from ocbas_gym.live.failures import FailureRules
+from ocbas_gym.live.numbering import Numbering
+from ocbas_gym.live.output_table import shows_outputs
+from ocbas_gym.live.results import Results
+from ocbas_gym.logs.claims import Claim
+from ocbas_gym.logs.journal import Journal, Shape
+from ocbas_gym.logs.log import Log
+from ocbas_gym.logs.notes import CUT_OFF, IN_DOUBT, LEFT_OUT, PENDING, Note
+from ocbas_gym.logs.row_writer import Block, Row
+from ocbas_gym.simulators.replication import Result, Task
+from ocbas_gym.simulators.seeds import stream_of
+from ocbas_gym.study.question import Question
+from ocbas_gym.system.arrays import Floats
+
+
+class Setup(NamedTuple):
+    """An experiment's options, checked."""
+
+    designs: Sequence[Any]
+    names: Sequence[str]
+    question: Question
+    known: Mapping[str, Floats] = {}  # the designs' own numbers
+    seed: int = 0
+    allocation: Allocation | None = None  # which it needs to `ask` for single runs
+    rules: FailureRules = FailureRules()
+    wants_the_clock: bool = False  # in the log, since slow runs may be ended
+    patient: bool = False  # with a first result that lacks an output
+
+
+class State:
+    """`outputs` has the names of the simulated ones, if a log has shown them."""
+
+    def __init__(self, setup: Setup, outputs: Collection[str] = ()) -> None:
+        self.setup = setup
+        self.names = setup.names
+        self.batch = setup.allocation.batch if setup.allocation else 1
+        question = setup.question.among([*setup.known, *outputs])
+        self.results = Results(len(self.names), question, setup.known, outputs)
+        # The runs that were asked for and not yet told, each with the time that it is known to take
+        # at least. One that was cut off is asked for again.
+        self.under_way: dict[Task, float] = {}
+        self.cut_off: dict[Task, float] = {}
+        self.run_again: set[Task] = set()  # those that were once cut off or lost
+        self.changes: list[str] = []  # to the study, since its log was begun
+        self.doubts: list[VerdictWarning] = []
+        self.journal: Journal | None = None
+        self._places: Sequence[int] = range(len(self.names))
+        self._numbering = Numbering(self.results, self.batch)
+        self._owed: list[Task] = []  # to run before the dispatcher is asked, last first
+        self._decided: int | None = None  # the next design, if `has_more` has had to find it
+        self._answered = False  # whether a result has shown that it has the goal's outputs
+        self._begin_allocating()
+
+    @property
+    def question(self) -> Question:
+        return self.results.question
+
+    @property
+    def owes_runs(self) -> bool:
+        return bool(self._owed)
+
+    # Ask
+
+    def ask(self) -> Task | None:
+        """The next run. None if nothing more may start until more has been told."""
+        if self._owed:
+            return self.ask_for(self._owed.pop())
+        if self.cut_off and self.results.spent < self.budget:
+            return self.ask_for(next(iter(self.cut_off)))
+        design = self.dispatcher.start() if self._decided is None else self._decided
+        self._decided = None
+        return None if design is None else self._begin(self.next_of(design))
+
+    def has_more(self) -> bool:
+        """Whether `ask` has a run. Call it only while none is under way."""
+        if self._owed or (self.cut_off and self.results.spent < self.budget):
+            return True
+        if self._decided is None:
+            self._decided = self.dispatcher.start()
+        return self._decided is not None
+
+    def ask_for(self, task: Task) -> Task:
+        """This run, whatever the dispatcher would say."""
+        self.dispatcher.begun(task.design)
+        return self._begin(task)
+
+    def next_of(self, design: int) -> Task:
+        return self._task(design, self._numbering.take(design))
+
+    def owe(self, designs: Iterable[int]) -> list[Task]:
+        """Have `ask` give the next replication of each."""
+        tasks = [self.next_of(design) for design in designs if not self.results.excluded[design]]
+        self._owed += tasks
+        return tasks
+
+    def _task(self, design: int, number: int) -> Task:
+        place = None if self.question.common else self._places[design]
+        return Task(design, number, stream_of(self.setup.seed, place))
+
+    def _begin(self, task: Task) -> Task:
+        self.under_way[task] = lasted = self.cut_off.pop(task, 0.0)
+        self._note(task, PENDING, lasted)
+        return task
+
+    def _note(self, task: Task, kind: str, lasted: float) -> None:
+        if self.journal:
+            stream = () if self.question.common else task.stream
+            note = Note(kind, task.number * self.batch + 1, float(lasted), stream)
+            self.journal.unfinished(task.design, note)
+
+    # Tell
+
+    def read(self, task: Task, result: Result) -> Result:
+        """The result with the value that its outputs give, or as a failure if one is missing."""
+        outputs: Any = result.batch.outputs if result.batch else result.outputs
+        if outputs is None:
+            return result
+        if self.results.table.wanted and not (result.again or self._answered):
+            self._see_first_outputs(task, result, outputs)
+        table = self.results.table
+        table.check_known(task.design, outputs)
+        try:
+            if result.batch:
+                table.check_batch(result.batch.outputs, every=self.setup.rules.stops)
+                return result
+            return result._replace(value=table.value_of(outputs, result.time))
+        except ValueError as error:
+            return result._replace(failure=str(error))
+
+    def tell(
+        self, task: Task, result: Result, time: float, seconds: float = math.nan, why: str = ""
+    ) -> None:
+        """Take a result that has been `read`, or a failure, at this cost. The log keeps `why`."""
+        design = task.design
+        failed = bool(result.failure)
+        if self.batch > 1 or result.batch:
+            failed = self._tell_block(self._block(task, result, time), result, why)
+        else:
+            value = self.setup.rules.value_of(result) if failed else result.value
+            row = Row(design, task.number, value, time, failed, result.outputs, seconds)
+            if self.journal:
+                if self.journal.is_open_ended:
+                    self._lay_out_the_log(row.outputs, failed, result)
+                self.journal.append(row, why)
+            self.results.add(row)
+        if self.under_way.pop(task, None) is None:
+            del self.cut_off[task]
+            self.dispatcher.begun(design)
+        self.dispatcher.finish(design, failed)
+
+    def _block(self, task: Task, result: Result, time: float) -> Block:
+        table = self.results.table
+        outputs, times = result.batch or ({}, None)
+        if times is None:
+            times = np.full(self.batch, time / self.batch)
+        value = table.values_of(outputs, times) if outputs else np.full(self.batch, np.nan)
+        failed = np.isnan(value)
+        value[failed] = self.setup.rules.value_of(result)
+        named = outputs if outputs and table.wanted else None
+        return Block(task.design, task.number * self.batch, value, times, failed, named)
+
+    def _tell_block(self, block: Block, result: Result, why: str) -> bool:
+        """Returns whether any of it failed."""
+        if self.journal:
+            if self.journal.is_open_ended:
+                self._lay_out_the_log(block.outputs, bool(block.failed.all()), result)
+            self.journal.append_block(block, why)
+        self.results.add_block(block)
+        return bool(block.failed.any())
+
+    def end_unfinished(self, task: Task, lasted: float) -> None:
+        """Say that a run was cut off. It is asked for again, with the same random numbers."""
+        lasted = max(lasted, self.under_way.get(task, 0.0), self.cut_off.get(task, 0.0))
+        self._note(task, CUT_OFF, lasted)
+        if self.under_way.pop(task, None) is not None:
+            self.dispatcher.withdraw(task.design)
+        self.cut_off[task] = lasted
+        self.run_again.add(task)
+
+    def withdraw(self, task: Task) -> None:
+        """Say that a run never began, or says nothing of its design."""
+        is_known_slow = self.under_way[task] > 0
+        first_row = task.number * self.batch + 1
+        if is_known_slow or (self.journal and not self.journal.withdraw(task.design, first_row)):
+            self.end_unfinished(task, 0.0)
+            return
+        del self.under_way[task]
+        self._numbering.give_back(task.design, task.number)
+        self.dispatcher.withdraw(task.design)
+
+    def leave_out(self, rows: Iterable[int], why: str = "") -> None:
+        """Keep these results out of every verdict from now on."""
+        own = self.results.rows
+        for row in rows:
+            own.left_out[row] = True
+            if self.journal:
+                note = Note(LEFT_OUT, int(own.number[row]) + 1, text=why)
+                self.journal.remark(int(own.design[row]), note)
+            if why:
+                self.doubts.append(VerdictWarning(why))
+
+    def doubt(self, why: str) -> None:
+        """Have every verdict from now on give this reason not to be sure."""
+        if why not in (doubt.text for doubt in self.doubts):
+            self.doubts.append(VerdictWarning(why, unsettles=True))
+            if self.journal:
+                self.journal.remark(int(self.results.rows.design[-1]), Note(IN_DOUBT, text=why))
+
+    # Begin from a log
+
+    def resume(self, journal: Journal, rerun: bool) -> None:
+        """Carry on from this log, and append to it. With `rerun`, its failures are run again."""
+        self.journal = journal
+        past, failures = self.setup.rules.applied_to(journal.past, rerun)
+        self.tell_log(journal.claim._replace(log=past))
+        unfinished = {task[:2] for task in [*self.under_way, *self.cut_off]}
+        for design, number in sorted(set(failures) - unfinished, key=lambda each: -each[1]):
+            if not self.results.excluded[design]:
+                self._numbering.reserve(design, number)
+                self._owed.append(self._task(design, number))
+        # Those that an interruption lost were the slow ones, which may be the worse.
+        if self.question.ending.early or self.results.spent < self.budget:
+            self.run_again.update(self.owe(self._numbering.interrupted()))
+
+    def tell_log(self, claim: Claim) -> None:
+        """Take past results, before anything is asked."""
+        log = claim.log
+        self.results.add_log(log)
+        self.batch = max(self.batch, log.batch)
+        self.changes = claim.changes
+        self.doubts = list(log.doubts)
+        self._places = claim.places.tolist()
+        self._answered = self.results.table.has_seen_all
+        self._numbering = Numbering(self.results, self.batch)
+        self._take_unfinished(log)
+        self._begin_allocating()
+
+    def _take_unfinished(self, log: Log) -> None:
+        for design, stream, note, _ in log.unfinished:
+            number = -1 if stream else (note.number - 1) // self.batch  # another seed's pairs none
+            task = self._task(design, number)
+            task = task._replace(stream=note.stream or task.stream)
+            self._numbering.reserve(design, number)
+            if not self.results.excluded[design]:
+                (self.cut_off if note.kind == CUT_OFF else self.under_way)[task] = note.lasted
+        self.run_again.update(self.cut_off)
+
+    def _begin_allocating(self) -> None:
+        """From the results as they stand. It refuses options that do not go together."""
+        allocation = self.setup.allocation
+        if allocation is None:
+            return
+        results = self.results
+        ending = self.question.ending
+        rules = self.setup.rules
+        rules.check_fit(results.table.simulated)
+        self.budget = math.inf
+        if allocation.budget is not None or not allocation.time_ahead:
+            self.budget = ending.checked_budget(allocation.budget, results.table.simulated)
+        self.sure_to_spend = 0.0 if allocation.time_ahead else ending.budget_to_spend(self.budget)
+        self.dispatcher = dispatcher_for(results, allocation, self.budget, rules.skips)
+        self._decided = None
+        for task in self.under_way:
+            self.dispatcher.begun(task.design)
+
+    # The first result
+
+    def _see_first_outputs(self, task: Task, result: Result, outputs: Collection[str]) -> None:
+        """Only now is it known which outputs there are, and so what the goal's names mean."""
+        table = self.results.table
+        try:
+            meant = self.setup.question.among([*table.known, *outputs])
+            if table.is_new and not (meant == self.question and table.holds_among(outputs)):
+                self.results.read_again(meant, list(outputs))
+                self._begin_allocating()
+            self.results.table.check_first(outputs, self.setup.patient)
+        except InputError:
+            if not self.setup.patient:  # nobody will tell it again, and the run is still good
+                self._log_in_spite_of_the_goal(task, result)
+            raise
+        self._answered = True
+
+    def _log_in_spite_of_the_goal(self, task: Task, result: Result) -> None:
+        if self.journal and self.journal.is_open_ended and result.outputs:
+            self._lay_out_the_log(result.outputs, False, result)
+            self.journal.append(
+                Row(task.design, task.number, 0, result.time, False, result.outputs)
+            )
+            del self.under_way[task]
+
+    def _lay_out_the_log(
+        self, outputs: Mapping[str, Any] | None, failed: bool, result: Result
+    ) -> None:
+        assert self.journal
+        table = self.results.table
+        if shows_outputs(outputs, failed):
+            columns = table.columns_for(outputs) if outputs else ["value"]
+            clock = self.setup.wants_the_clock and not (result.clocked or result.batch)
+            self.journal.first_result_has(
+                Shape(columns, table.wanted, clock, not result.ran_a_program)
+            )
+
+
+def say_what_is_new(claim: Claim) -> None:
+    for change in claim.changes if claim.is_news else ():
+        warn(change, DataWarning)

@@ -1,0 +1,163 @@
+"""Whether a log belongs to a study, and how the study has changed since it was written."""
+
+import ast
+import contextlib
+import math
+import re
+from collections import Counter
+from collections.abc import Callable, Collection, Iterator, Mapping, Sequence
+from typing import Any, NamedTuple, TypeAlias
+
+import numpy as np
+
+from ocbas_gym.display.text import counted
+from ocbas_gym.errors import InputError, matching
+from ocbas_gym.logs.log import KNOWN, Log
+from ocbas_gym.system.arrays import Floats, Ints
+
+_Settings: TypeAlias = frozenset[tuple[str, Any]]
+_CALL = re.compile(r"\w+\((.*)\)")  # as a dataclass or a named tuple prints
+
+
+class Listed(NamedTuple):
+    """A study's designs."""
+
+    names: Callable[[Sequence[str]], Sequence[str]]  # given those in the log
+    known: Mapping[str, Floats] = {}  # their own numbers
+    read: Collection[str] = ()  # the names that the goal reads, which may be among those
+
+
+class Claim(NamedTuple):
+    log: Log  # with the study's designs, named as the log is to name them
+    places: Ints  # [design]: where it stood in the list, before any was taken off that
+    corrected: dict[int, str]  # the designs that the log has wrong, each with its name there
+    changes: list[str]  # a sentence on each kind
+    is_news: bool  # whether any of those is not yet in the log
+
+
+def check_known(log: Log, read: Collection[str], where: str) -> None:
+    """Refuse a log that lacks a known value that the goal reads, for some design."""
+    for key in filter(None, (matching(name, log.known) for name in read)):
+        if (lacking := np.isnan(log.known[key])).any():
+            raise InputError(
+                f"{where} has no number under {key + KNOWN!r} for "
+                f"{log.names[lacking.argmax()]!r:.80}. Fill one in, or give designs that have it."
+            )
+
+
+def claim(log: Log, listed: Listed, where: str) -> Claim:
+    """It refuses a log of some other study. `where` names the log."""
+    names = list(listed.names(log.names))
+    by_name = {name: design for design, name in enumerate(names)}
+    index = np.array([by_name.get(name, -1) for name in log.names], np.int64)
+    for logged, design in _same_settings(log.names, names, index, ignoring=()):
+        index[logged] = design
+        names[design] = log.names[logged]
+    prices = [key for name in listed.read if (key := matching(name, listed.known))]
+    corrected = {}
+    for logged, design in _same_settings(log.names, names, index, ignoring=prices):
+        index[logged] = design
+        corrected[design] = log.names[logged]
+
+    dropped = np.flatnonzero(index < 0)
+    if dropped.size and 2 * (len(index) - dropped.size) <= min(len(index), len(names)):
+        raise InputError(
+            f"{where} is a log of other designs: {log.names[dropped[0]]!r:.200} is not among this "
+            "run's, and most of this run's are not in it. It is unchanged. Choose another file "
+            "for the log, or list its designs too."
+        )
+    changes = [_narrowed(log, dropped, where)] if dropped.size else []
+    log = log.among(names, index)
+    for key in listed.known.keys() & log.known.keys():
+        differs = np.flatnonzero(_differ(log.known[key], listed.known[key]))
+        corrected = {int(design): names[design] for design in differs} | corrected
+    log = log._replace(known={**log.known, **listed.known})
+    changes += corrections_in(log)
+    return Claim(
+        log, _places(index, len(names)), corrected, changes, bool(dropped.size or corrected)
+    )
+
+
+def _differ(logged: Floats, now: Floats) -> Any:
+    """A spreadsheet keeps 15 digits."""
+    return ~(np.isnan(logged) | np.isclose(logged, now, rtol=1e-14, atol=0))
+
+
+def corrections_in(log: Log) -> Iterator[str]:
+    for key, first in log.first_known.items():
+        differs = np.flatnonzero(_differ(first, log.known[key]))
+        if differs.size:
+            design = differs[0]
+            others = f", and for {differs.size - 1:,} more" if differs.size > 1 else ""
+            yield (
+                f"{key!r} has been corrected from {first[design]:.10g} to "
+                f"{log.known[key][design]:.10g} for {log.names[design]!r:.80}{others}. Earlier "
+                f"runs still count. If the simulator reads {key!r}, they must not: start a new log."
+            )
+
+
+def _narrowed(log: Log, dropped: Ints, where: str) -> str:
+    runs = np.isin(log.design, dropped).sum()
+    return (
+        f"The list of designs is narrower than the log's. It leaves out "
+        f"{counted(dropped.size, 'design')}, such as {log.names[dropped[0]]!r:.80}, with "
+        f"{counted(runs, 'run')}. Those stay in the log, and do not count toward the budget."
+    )
+
+
+def _places(index: Ints, designs: int) -> Ints:
+    """A design's random numbers go by its place, so those that were dropped keep theirs empty."""
+    dropped = np.flatnonzero(index < 0)
+    return np.delete(np.arange(designs + dropped.size), dropped)
+
+
+def _same_settings(
+    logged: Sequence[str], listed: Sequence[str], index: Ints, ignoring: Collection[str]
+) -> list[tuple[int, int]]:
+    """Pairs of a logged and a listed design, neither matched yet, whose names spell out the same
+    settings. Those must tell each from all the others."""
+    if (index >= 0).all() or (index >= 0).sum() == len(listed):
+        return []
+    theirs = _by_settings(logged, ignoring)
+    ours = _by_settings(listed, ignoring)
+    matched = set(index.tolist())
+    return [
+        (theirs[settings], design)
+        for settings, design in ours.items()
+        if settings in theirs and index[theirs[settings]] < 0 and design not in matched
+    ]
+
+
+def _by_settings(names: Sequence[str], ignoring: Collection[str]) -> dict[_Settings, int]:
+    settings = [
+        frozenset(
+            (key, _plain(value)) for key, value in settings_in(name).items() if key not in ignoring
+        )
+        for name in names
+    ]
+    alike = Counter(settings)
+    return {each: design for design, each in enumerate(settings) if each and alike[each] == 1}
+
+
+def settings_in(name: str) -> dict[str, Any]:
+    """Of a name such as "{'s': 1, 'q': 2}", "s=1, q=2" or "Rule(s=1, q=2)". Otherwise none."""
+    if name.startswith("{"):
+        with contextlib.suppress(ValueError, SyntaxError, TypeError, MemoryError, RecursionError):
+            if isinstance(found := ast.literal_eval(name), dict):
+                return {str(key): value for key, value in found.items()}
+    call = _CALL.fullmatch(name)
+    parts = re.split(r", (?=[^=,]+=)", call[1] if call else name)
+    pairs = [part.partition("=") for part in parts]
+    if not all(equals for _, equals, _ in pairs):
+        return {}
+    kind = {"": name.partition("(")[0]} if call else {}
+    return kind | {key: value for key, _, value in pairs}
+
+
+def _plain(setting: Any) -> Any:
+    """1, 1.0 and "1" are one setting, but "007" is not 7."""
+    text = str(setting)
+    with contextlib.suppress(ValueError):
+        if not re.match(r"0\d", text) and math.isfinite(float(text)):
+            return int(text) if text.isdecimal() else float(text)
+    return text

@@ -1,0 +1,57 @@
+"""What a log says beside its results: unfinished runs, corrections, and runs that must not count.
+
+A note stands in the `replication` cell, so that a log needs no further column for it and its
+columns of numbers stay numbers. docs/formats.md lists the notes.
+"""
+
+import re
+from typing import NamedTuple
+
+from ocbas_gym.display.text import printable
+
+PENDING = "pending"
+CUT_OFF = "cut off"
+AGAIN = "again"  # this and the next stand beside a result
+WHY_FAILED = "failed"
+LEFT_OUT = "left out"
+IN_DOUBT = "in doubt"
+CORRECTED = "corrected"
+UNFINISHED = PENDING, CUT_OFF
+
+_KINDS = "|".join((PENDING, CUT_OFF, AGAIN, WHY_FAILED, LEFT_OUT, IN_DOUBT, CORRECTED))
+ANY_NOTE = re.compile(_KINDS)
+_NOTE = re.compile(
+    rf"\s*(?:(?P<number>\d{{1,13}}) )?(?P<kind>{_KINDS})"
+    r"(?: after (?P<lasted>\d+\.?\d*(?:e[-+]?\d+)?))?"
+    r"(?: on stream (?P<stream>\d{1,19} \d{1,10}))?"
+    r"(?:: (?P<text>.*)|\s*)"
+)
+
+
+class Note(NamedTuple):
+    kind: str
+    number: int = -1  # of the replication, from 1
+    lasted: float = 0.0  # how long an unfinished run is known to take, at least
+    stream: tuple[int, ...] = ()  # of an unfinished run that has one of its own
+    text: str = ""  # a reason, or the name that a corrected design had
+
+    def __str__(self) -> str:
+        cell = self.kind if self.number < 0 else f"{self.number} {self.kind}"
+        if self.lasted:
+            cell += f" after {self.lasted!r}"
+        if self.stream:
+            cell += f" on stream {self.stream[0]} {self.stream[1]}"
+        return f"{cell}: {printable(self.text)}" if self.text else cell
+
+    @classmethod
+    def of_cell(cls, cell: str) -> "Note | None":
+        found = _NOTE.fullmatch(cell)
+        if not found or bool(found["number"]) == (found["kind"] in (IN_DOUBT, CORRECTED)):
+            return None
+        return cls(
+            found["kind"],
+            int(found["number"] or -1),
+            float(found["lasted"] or 0),
+            tuple(map(int, (found["stream"] or "").split())),
+            found["text"] or "",
+        )

@@ -1,0 +1,173 @@
+"""Runs and notes as the lines of a log, in that log's own form."""
+
+import itertools
+import math
+from collections.abc import Iterable, Mapping, Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from ocbas_gym.display.text import csv_cell
+from ocbas_gym.errors import DataWarning, InputError, matching, warn
+from ocbas_gym.logs.log import BATCH, CLOCK, COMMON_SEED, FAILED, REPLICATION, TIME, LogLayout
+from ocbas_gym.logs.notes import Note
+from ocbas_gym.system.arrays import Bools, Floats
+
+
+class Row(NamedTuple):
+    """A run that has ended."""
+
+    design: int
+    number: int  # from 0
+    value: float  # for a failure, what stands in for it, or NaN
+    time: float
+    failed: bool = False
+    outputs: Mapping[str, float] | None = None  # NaN for one that it did not give
+    seconds: float = math.nan  # by the clock, if that is kept beside the time
+
+
+class Block(NamedTuple):
+    """The rows of one call that gave a batch. Each field is as in `Row`."""
+
+    design: int
+    number: int  # of the first
+    value: Floats
+    time: Floats
+    failed: Bools
+    outputs: Mapping[str, Floats] | None = None
+
+    def rows(self) -> Iterable[Row]:
+        columns = {name: each.tolist() for name, each in (self.outputs or {}).items()}
+        each = zip(self.value.tolist(), self.time.tolist(), self.failed.tolist(), strict=True)
+        for row, (value, time, failed) in enumerate(each):
+            outputs = {name: column[row] for name, column in columns.items()} or None
+            yield Row(self.design, self.number + row, value, time, failed, outputs)
+
+
+class Constants(NamedTuple):
+    """What is the same in every row of a design."""
+
+    names: Sequence[str]
+    known: Mapping[str, Floats]
+    common_seed: str
+    batch: int
+
+
+class RowWriter:
+    """`wanted` has the outputs that the goal reads, and is empty if a run has just a value."""
+
+    def __init__(
+        self, where: str, layout: LogLayout, constants: Constants, wanted: Sequence[str]
+    ) -> None:
+        self._where = where
+        self._layout = layout
+        self._constants = constants
+        at = layout.positions
+        columns = {"value": at["value"]} if "value" in at else layout.outputs
+        self._results = list(columns.values())
+        # Where a value that stands in for a failure goes.
+        self._value = columns.get(matching(wanted[0] if wanted else "value", columns) or "")
+        self._time = at[TIME]
+        self._number = at.get(REPLICATION)
+        self._clock = at.get(CLOCK)
+        self._text = repr if layout.decimal != "," else self._with_a_comma
+        self._blank_rows: dict[int, list[str]] = {}
+        self._positions: dict[str, int | None] = {}  # by a result's label
+        for name in constants.names if layout.encoding != "utf-8" else ():
+            self._check_encodes(name)
+
+    def _check_encodes(self, name: str) -> None:
+        try:
+            name.encode(self._layout.encoding)
+        except UnicodeError:
+            raise InputError(
+                f"{self._where} is in {self._layout.encoding}, which cannot hold the name "
+                f"{name!r}. Save it as UTF-8."
+            ) from None
+
+    def _with_a_comma(self, number: object, before: str = "") -> str:
+        quote = '"' if self._layout.delimiter == "," else ""
+        return quote + before + repr(number).replace(".", ",") + quote
+
+    def _blank(self, design: int) -> list[str]:
+        if design not in self._blank_rows:
+            names, known, common_seed, batch = self._constants
+            at = self._layout.positions
+            cells = [""] * self._layout.width
+            for name, position in self._layout.known.items():
+                if name in known and not math.isnan(known[name][design]):
+                    cells[position] = self._text(known[name].item(design))
+            own = {"design": csv_cell(names[design]), COMMON_SEED: common_seed, BATCH: str(batch)}
+            for role in own.keys() & at.keys():
+                cells[at[role]] = own[role]
+            self._blank_rows[design] = cells
+        return self._blank_rows[design].copy()
+
+    def _line(self, cells: list[str]) -> bytes:
+        return f"{self._layout.delimiter.join(cells)}\n".encode(self._layout.encoding, "replace")
+
+    def note(self, design: int, note: Note) -> bytes:
+        assert self._number is not None
+        cells = self._blank(design)
+        cells[self._number] = csv_cell(str(note)) if note.text else str(note)
+        return self._line(cells)
+
+    def row(self, row: Row, note: Note | None = None) -> bytes:
+        design, number, value, time, failed, outputs, seconds = row
+        text = self._text
+        cells = self._blank(design)
+        cells[self._time] = text(time)
+        if self._number is not None:
+            cells[self._number] = csv_cell(str(note)) if note else str(number + 1)
+        if self._clock is not None and not math.isnan(seconds):
+            cells[self._clock] = text(seconds)
+        if failed and not (outputs and any(each == each for each in outputs.values())):
+            for position in self._results:
+                cells[position] = FAILED
+        elif outputs is None:
+            cells[self._results[0]] = text(value)
+        else:
+            for name, each in outputs.items():
+                if each == each and (at := self._position_of(name)) is not None:
+                    cells[at] = text(each)
+        if failed and self._value is not None and not math.isnan(value):
+            cells[self._value] = self._stand_in(value)
+        return self._line(cells)
+
+    def _stand_in(self, value: float) -> str:
+        if self._text is repr:
+            return f"{FAILED}={value!r}"
+        return self._with_a_comma(value, f"{FAILED}=")
+
+    def block(self, block: Block) -> bytes:
+        """The same as its rows would give, a column at a time."""
+        if block.failed.any() or np.isnan(list((block.outputs or {}).values())).any():
+            return b"".join(map(self.row, block.rows()))
+        numbers = {self._time: block.time}
+        if block.outputs is None:
+            numbers[self._results[0]] = block.value
+        for name, each in (block.outputs or {}).items():
+            if (position := self._position_of(name)) is not None:
+                numbers[position] = each
+        columns: list[Iterable[str]] = list(map(itertools.repeat, self._blank(block.design)))
+        for position, each in numbers.items():
+            if each.min() == each.max():
+                columns[position] = [self._text(each.item(0))] * len(each)
+            else:
+                columns[position] = map(self._text, each.tolist())
+        if self._number is not None:
+            columns[self._number] = map(str, itertools.count(block.number + 1))
+        lines = map(self._layout.delimiter.join, zip(*columns, strict=False))
+        return ("\n".join(lines) + "\n").encode(self._layout.encoding)
+
+    def _position_of(self, output: str) -> int | None:
+        if output not in self._positions:
+            heading = matching(output, self._layout.outputs)
+            if heading is None and None not in self._positions.values():
+                warn(
+                    f"{self._where} has no column for the output {output!r}, so that is not "
+                    "logged. A new log would have one, if its first result had it, even as None.",
+                    DataWarning,
+                )
+            self._positions[output] = self._layout.outputs[heading] if heading else None
+        return self._positions[output]
