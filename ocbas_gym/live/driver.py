@@ -38,19 +38,21 @@ class Driver:
         clock: WallClock,
         hints: tuple[str, str],
         on_progress: Callable[[], None],
+        has_outputs: bool,
     ) -> None:
         self._supervisor = supervisor
         self._state = state = supervisor.state
         self.runner = runner
-        self.hangs = HangWatch(state.names, state.budget)
         self._clock = clock
         self._hints = hints
         self._on_progress = on_progress
         self._guard = StallGuard(state.sure_to_spend)
         self._shield = Shield()  # Ctrl-C waits while a result is being told
+        self._has_outputs = has_outputs  # or a batch, and not just a value
         self._late = False  # whether the deadline has ended the runs
         self._warnings: list[VerdictWarning] | None = None  # about this run, once it has stopped
         self._began: dict[Task, float] = {}  # when each that is under way did
+        self.hangs = HangWatch(state.names, state.budget)
         self._paused: dict[Task, float] = {}  # until when. Each keeps its worker's place
 
     def run(self) -> None:
@@ -68,7 +70,8 @@ class Driver:
 
     def _ask_run_tell(self) -> None:
         while not self._is_late():
-            self._start_those_due()
+            if self._paused:
+                self._start_those_due()
             while self.runner.room() > len(self._paused) and (task := self._supervisor.ask()):
                 self._start_or_pause(task)
             if self.runner.under_way():
@@ -144,6 +147,8 @@ class Driver:
 
     def _collect(self, wait: bool = True) -> list[Ended]:
         finished = self.runner.collect(wait)
+        if not self._has_outputs:
+            return finished
         read = self._state.read
         return [Ended(task, read(task, result), error) for task, result, error in finished]
 

@@ -111,7 +111,7 @@ class Failures:
         self.kept_folders: list[str] = []
         self._results = results
         self._tries: dict[Task, list[float]] = {}  # the seconds of each that had another after it
-        self._known = rules.duration  # whether times are known to be seconds
+        self.by_the_clock = rules.duration  # whether times are, and are not the simulator's own
         self._reported = 0.0
         self._measured = 0.0
 
@@ -134,7 +134,7 @@ class Failures:
         return sum(seconds) if seconds and self.in_seconds else 0.0
 
     def see(self, success: Result) -> None:
-        self._known |= success.clocked
+        self.by_the_clock |= success.clocked
         if success.call:  # a first call may also have loaded the model
             self._reported += success.time
             self._measured += success.seconds
@@ -142,12 +142,7 @@ class Failures:
     @property
     def in_seconds(self) -> bool:
         """A simulator that reports its own times may be reporting seconds too."""
-        return self._known or self._measured / 2 < self._reported < self._measured * 2
-
-    @property
-    def by_the_clock(self) -> bool:
-        """Whether the times are the clock's, and not the simulator's own."""
-        return self._known
+        return self.by_the_clock or self._measured / 2 < self._reported < self._measured * 2
 
     def as_time(self, seconds: float) -> float:
         """In the budget's unit, at the rate that the runs have shown."""

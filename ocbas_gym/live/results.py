@@ -2,8 +2,8 @@
 
 import copy
 import math
-from collections.abc import Callable, Collection, Mapping
-from typing import NamedTuple
+from collections.abc import Callable, Collection, Iterable, Mapping
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -65,7 +65,10 @@ class Results:
         self.failures = np.zeros(designs, np.int64)
         self.successes = np.zeros(designs, np.int64)
         self._room = Rows._make(np.zeros(0, kind) for kind in _KINDS)
-        self._filled = 0
+        self._filled = 0  # how many rows there are, with the latest
+        self._latest: list[
+            tuple[Any, ...]
+        ] = []  # not yet in the room, which is slow to fill singly
         self._tallied: Floats | None = None  # the costs, where they are not the rows' own
         self._set_aside: Bools | None = None  # [row]
         self._correction: Callable[[Floats], Floats] = np.asarray
@@ -115,8 +118,10 @@ class Results:
 
         It depends on the rows alone, and not on what was asked of them as they came.
         """
+        rows = self.rows
         twin = copy.copy(self)
-        twin._room = self.rows._replace(cost=self.rows.cost.copy())
+        twin._room = rows._replace(cost=rows.cost.copy())
+        twin._latest = []
         twin.failures = self.failures.copy()
         twin._hold(copy.deepcopy(self.measured))
         twin.replications[:] = self.replications
@@ -126,7 +131,21 @@ class Results:
 
     @property
     def rows(self) -> Rows:
+        if self._latest:
+            latest = self._latest
+            self._latest = []
+            self._fill(zip(*latest, strict=True), len(latest))
         return Rows._make(column[: self._filled] for column in self._room)
+
+    def _fill(self, columns: Iterable[Any], rows: int) -> None:
+        """The last `rows`."""
+        if self._filled > len(self._room.design):
+            more = 2 * self._filled - len(self._room.design)
+            self._room = Rows._make(
+                np.append(each, np.zeros(more, each.dtype)) for each in self._room
+            )
+        for column, entries in zip(self._room, columns, strict=True):
+            column[self._filled - rows : self._filled] = entries
 
     @property
     def costs(self) -> Floats:
@@ -146,9 +165,9 @@ class Results:
     @property
     def counts_runs(self) -> bool:
         """Whether times are 1, as far as the last success shows."""
-        room = self._room
-        last = next((at for at in reversed(range(self._filled)) if not room.failed[at]), None)
-        return last is None or bool(room.time[last] == 1)
+        rows = self.rows
+        last = next((at for at in reversed(range(self._filled)) if not rows.failed[at]), None)
+        return last is None or bool(rows.time[last] == 1)
 
     @property
     def barren(self) -> Bools:
@@ -160,25 +179,10 @@ class Results:
         """The designs that could be chosen."""
         return ~(self.barren | self.excluded)
 
-    def _reserve(self, rows: int) -> int:
-        first = self._filled
-        self._filled += rows
-        if self._filled > len(self._room.design):
-            self._room = Rows._make(
-                np.pad(column, (0, 2 * self._filled - len(column))) for column in self._room
-            )
-        return first
-
     def add(self, row: Row) -> None:
         design, number, value, time, failed, outputs, seconds = row
-        at = self._reserve(1)
-        room = self._room
-        room.design[at] = design
-        room.number[at] = number
-        room.cost[at] = self.sign * value
-        room.time[at] = time
-        room.failed[at] = failed
-        room.seconds[at] = seconds
+        self._latest.append((design, number, self.sign * value, time, failed, seconds, False))
+        self._filled += 1
         self.table.append(outputs, failed)
         (self.failures if failed else self.successes)[design] += 1
         self.spent += time
@@ -227,9 +231,8 @@ class Results:
         self._tally_afresh()
 
     def _extend(self, rows: Rows) -> None:
-        first = self._reserve(len(rows.design))
-        for column, entries in zip(self._room, rows, strict=True):
-            column[first : self._filled] = entries
+        self._filled = len(self.rows.design) + len(rows.design)
+        self._fill(rows, len(rows.design))
         self.failures += np.bincount(rows.design[rows.failed], minlength=len(self.busy))
         self.successes += np.bincount(rows.design[~rows.failed], minlength=len(self.busy))
 

@@ -181,7 +181,7 @@ def select_best(
         on_progress = _reporter(advance, state, clock) if progress else lambda: None
         can_time_out = bool(program) or executor is None
         hints = _DICT_HINT * listed.keys_of_a_dict, _TIMEOUT_HINT * can_time_out
-        driver = Driver(Supervisor(state, watch), runner, clock, hints, on_progress)
+        driver = Driver(Supervisor(state, watch), runner, clock, hints, on_progress, form != Form())
         if timeout is None and executor is None:  # on an executor, a run may be waiting its turn
             stack.enter_context(driver.hangs.kept())
         try:

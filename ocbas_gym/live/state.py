@@ -20,12 +20,15 @@ from ocbas_gym.live.results import Results
 from ocbas_gym.logs.claims import Claim
 from ocbas_gym.logs.journal import Journal, Shape
 from ocbas_gym.logs.log import Log
-from ocbas_gym.logs.notes import CUT_OFF, IN_DOUBT, LEFT_OUT, PENDING, Note
+from ocbas_gym.logs.notes import CUT_OFF, IN_DOUBT, LEFT_OUT, PENDING, Note, numbered
 from ocbas_gym.logs.row_writer import Block, Row
 from ocbas_gym.simulators.replication import Result, Task
 from ocbas_gym.simulators.seeds import stream_of
 from ocbas_gym.study.question import Question
 from ocbas_gym.system.arrays import Floats
+
+# A quicker run is logged along with the start of the next one, which halves the writes.
+_WORTH_A_WRITE = 0.001  # seconds
 
 
 class Setup(NamedTuple):
@@ -59,7 +62,7 @@ class State:
         self.changes: list[str] = []  # to the study, since its log was begun
         self.doubts: list[VerdictWarning] = []
         self.journal: Journal | None = None
-        self._places: Sequence[int] = range(len(self.names))
+        self._streams = self._streams_for(range(len(self.names)))
         self._numbering = Numbering(self.results, self.batch)
         self._owed: list[Task] = []  # to run before the dispatcher is asked, last first
         self._decided: int | None = None  # the next design, if `has_more` has had to find it
@@ -84,7 +87,11 @@ class State:
             return self.ask_for(next(iter(self.cut_off)))
         design = self.dispatcher.start() if self._decided is None else self._decided
         self._decided = None
-        return None if design is None else self._begin(self.next_of(design))
+        if design is not None:
+            return self._begin(self.next_of(design))
+        if self.journal:
+            self.journal.flush()
+        return None
 
     def has_more(self) -> bool:
         """Whether `ask` has a run. Call it only while none is under way."""
@@ -100,7 +107,7 @@ class State:
         return self._begin(task)
 
     def next_of(self, design: int) -> Task:
-        return self._task(design, self._numbering.take(design))
+        return Task(design, self._numbering.take(design), self._streams[design])
 
     def owe(self, designs: Iterable[int]) -> list[Task]:
         """Have `ask` give the next replication of each."""
@@ -109,19 +116,23 @@ class State:
         return tasks
 
     def _task(self, design: int, number: int) -> Task:
-        place = None if self.question.common else self._places[design]
-        return Task(design, number, stream_of(self.setup.seed, place))
+        return Task(design, number, self._streams[design])
+
+    def _streams_for(self, places: Iterable[int]) -> list[tuple[int, int]]:
+        common = self.question.common
+        return [stream_of(self.setup.seed, None if common else place) for place in places]
 
     def _begin(self, task: Task) -> Task:
         self.under_way[task] = lasted = self.cut_off.pop(task, 0.0)
-        self._note(task, PENDING, lasted)
+        if self.journal:
+            self._note(task, PENDING, lasted)
         return task
 
     def _note(self, task: Task, kind: str, lasted: float) -> None:
         if self.journal:
-            stream = () if self.question.common else task.stream
-            note = Note(kind, task.number * self.batch + 1, float(lasted), stream)
-            self.journal.unfinished(task.design, note)
+            stream = () if self.setup.question.common else task.stream
+            number = task.number * self.batch + 1
+            self.journal.unfinished(task.design, number, numbered(kind, number, lasted, stream))
 
     # Tell
 
@@ -156,7 +167,7 @@ class State:
             if self.journal:
                 if self.journal.is_open_ended:
                     self._lay_out_the_log(row.outputs, failed, result)
-                self.journal.append(row, why)
+                self.journal.append(row, why, may_wait=0 < result.seconds < _WORTH_A_WRITE)
             self.results.add(row)
         if self.under_way.pop(task, None) is None:
             del self.cut_off[task]
@@ -185,7 +196,7 @@ class State:
 
     def end_unfinished(self, task: Task, lasted: float) -> None:
         """Say that a run was cut off. It is asked for again, with the same random numbers."""
-        lasted = max(lasted, self.under_way.get(task, 0.0), self.cut_off.get(task, 0.0))
+        lasted = max(float(lasted), self.under_way.get(task, 0.0), self.cut_off.get(task, 0.0))
         self._note(task, CUT_OFF, lasted)
         if self.under_way.pop(task, None) is not None:
             self.dispatcher.withdraw(task.design)
@@ -244,7 +255,7 @@ class State:
         self.batch = max(self.batch, log.batch)
         self.changes = claim.changes
         self.doubts = list(log.doubts)
-        self._places = claim.places.tolist()
+        self._streams = self._streams_for(claim.places.tolist())
         self._answered = self.results.table.has_seen_all
         self._numbering = Numbering(self.results, self.batch)
         self._take_unfinished(log)

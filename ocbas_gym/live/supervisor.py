@@ -66,7 +66,8 @@ class Supervisor:
             self._count(held)
             held = ()
         self._record(task, result, result.time + self.failures.retry_time(task))
-        self._count(held)
+        if held:
+            self._count(held)
 
     def tell_late(self, task: Task, result: Result) -> None:
         """Take a success that came as the runs were being ended. It settles no failure."""
@@ -82,6 +83,8 @@ class Supervisor:
         lasted these `seconds`. Returns the warnings that are only about this run."""
         state = self.state
         self._count(self.outages.abandon())
+        if state.journal:
+            state.journal.flush()
         by_the_clock = goes_by_the_clock(state)
         for task in list(state.under_way):
             if task not in seconds:

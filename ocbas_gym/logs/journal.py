@@ -64,6 +64,7 @@ class Journal:
         self._file = file
         self._owner = owner
         self._tail: dict[tuple[int, int], bytes] = {}  # by design and number, from 1
+        self._unwritten = b""
         data = file.read()
         header = self._header(self._expected_outputs(), clock=False)
         if header.startswith(data) and data != header:  # new, or killed as it began
@@ -81,15 +82,12 @@ class Journal:
             raise self._refusal("was begun under another goal", "Resume it under that")
         self.rows_read = len(log.design)  # of results, with those of designs that were dropped
         self._layout = log.layout
+        self.takes_notes = REPLICATION in log.layout.positions
         self._writer = self._new_writer()
         self._to_replace = _rows_to_replace(past)
         self._mend_the_end(data, kept)
         if self.is_open_ended and not set(self._expected_outputs()) <= set(_headings(data)):
             self._lay_out(self._expected_outputs(), clock=False)
-
-    @property
-    def takes_notes(self) -> bool:
-        return REPLICATION in self._layout.positions
 
     @property
     def has_clock(self) -> bool:
@@ -201,6 +199,7 @@ class Journal:
 
     def _lay_out(self, outputs: Sequence[str], clock: bool) -> None:
         """Write the whole log again, under another header."""
+        self.flush()
         old = self._file.read()
         header = self._header(outputs, clock)
         self._layout = self._parse(header).layout
@@ -221,21 +220,21 @@ class Journal:
         if self.takes_notes:
             self._settle(self._writer.note(design, note))
 
-    def unfinished(self, design: int, note: Note) -> None:
-        """It replaces any earlier note on that run."""
+    def unfinished(self, design: int, number: int, cell: str) -> None:
+        """The `cell` is a note that replaces any earlier one on that run."""
         if not self.takes_notes:
             return
-        key = design, note.number
-        row = self._writer.note(design, note)
-        if key in self._tail:
-            self._tail[key] = row
-            self._settle(b"")
-            return
-        if len(self._tail) >= LONGEST_TAIL:
+        key = design, number
+        is_new = key not in self._tail
+        if is_new and len(self._tail) >= LONGEST_TAIL:
+            self.flush()
             self._tail.clear()
             self._file.take_as_tail(0)
-        self._file.extend_tail(row)
-        self._tail[key] = row
+        row = self._tail[key] = self._writer.noted(design, cell)
+        if is_new and not self._unwritten:
+            self._file.extend_tail(row)
+        else:
+            self._settle(b"")
 
     def withdraw(self, design: int, number: int) -> bool:
         """Take out the row of an unfinished run. False if that can no longer be done."""
@@ -244,9 +243,16 @@ class Journal:
         self._settle(b"")
         return True
 
-    def append(self, row: Row, why_failed: str = "") -> None:
+    def append(self, row: Row, why_failed: str = "", may_wait: bool = False) -> None:
+        """One that `may_wait` goes with the next write. Until then the log has it as pending."""
         self._tail.pop((row.design, row.number + 1), None)
-        self._settle(self._result(row, why_failed))
+        self._unwritten += self._result(row, why_failed)
+        if not (may_wait and self.takes_notes):
+            self._settle(b"")
+
+    def flush(self) -> None:
+        if self._unwritten:
+            self._settle(b"")
 
     def append_block(self, block: Block, why_failed: str = "") -> None:
         self._tail.pop((block.design, block.number + 1), None)
@@ -263,6 +269,8 @@ class Journal:
         return self._writer.row(row, note)
 
     def _settle(self, rows: bytes) -> None:
+        rows = self._unwritten + rows
+        self._unwritten = b""
         self._file.write(rows, b"".join(self._tail.values()))
 
 

@@ -81,32 +81,27 @@ class LogFile:
         self._tail = length
 
     def extend_tail(self, data: bytes) -> None:
-        self._write(self._end(), data)
+        self._write(data, over_the_tail=False)
         self._tail += len(data)
 
     def write(self, settled: bytes, tail: bytes = b"") -> None:
         """Both go in the place of the present tail."""
-        start = self._end() - self._tail
-        if self._tail:
-            self._file.seek(start)
-        self._write(start, settled + tail)
+        self._write(settled + tail, over_the_tail=True)
         self._tail = len(tail)
 
-    def _end(self) -> int:
-        """Go there. Rows that someone else has added are never written over."""
-        end = self._file.seek(0, os.SEEK_END)
-        if end != self._size:
-            self._size = end
-            self._tail = 0
-        return end
-
-    def _write(self, start: int, data: bytes) -> None:
-        end = start + len(data)
+    def _write(self, data: bytes, over_the_tail: bool) -> None:
+        file = self._file
         try:
+            start = size = file.seek(0, os.SEEK_END)
+            if size != self._size:  # someone else has added rows, which must not be written over
+                self._tail = 0
+            elif over_the_tail and self._tail:
+                start = file.seek(size - self._tail)
+            end = start + len(data)
             while data:
-                data = data[self._file.write(data) :]
-            if end < self._size:
-                self._file.truncate(end)
+                data = data[file.write(data) :]
+            if end < size:
+                file.truncate(end)
         except OSError as error:
             self._size = -1  # unknown
             raise self._cannot("write to", error) from None

@@ -28,6 +28,13 @@ _NOTE = re.compile(
 )
 
 
+def numbered(kind: str, number: int, lasted: float, stream: tuple[int, ...]) -> str:
+    """The cell of a note on one run. The arguments are a `Note`'s."""
+    after = f" after {lasted!r}" if lasted else ""
+    on_stream = f" on stream {stream[0]} {stream[1]}" if stream else ""
+    return f"{number} {kind}{after}{on_stream}"
+
+
 class Note(NamedTuple):
     kind: str
     number: int = -1  # of the replication, from 1
@@ -36,11 +43,7 @@ class Note(NamedTuple):
     text: str = ""  # a reason, or the name that a corrected design had
 
     def __str__(self) -> str:
-        cell = self.kind if self.number < 0 else f"{self.number} {self.kind}"
-        if self.lasted:
-            cell += f" after {self.lasted!r}"
-        if self.stream:
-            cell += f" on stream {self.stream[0]} {self.stream[1]}"
+        cell = self.kind if self.number < 0 else numbered(*self[:4])
         return f"{cell}: {printable(self.text)}" if self.text else cell
 
     @classmethod

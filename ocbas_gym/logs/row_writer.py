@@ -72,6 +72,7 @@ class RowWriter:
         self._clock = at.get(CLOCK)
         self._text = repr if layout.decimal != "," else self._with_a_comma
         self._blank_rows: dict[int, list[str]] = {}
+        self._around_a_note: dict[int, list[str]] = {}
         self._positions: dict[str, int | None] = {}  # by a result's label
         for name in constants.names if layout.encoding != "utf-8" else ():
             self._check_encodes(name)
@@ -107,10 +108,16 @@ class RowWriter:
         return f"{self._layout.delimiter.join(cells)}\n".encode(self._layout.encoding, "replace")
 
     def note(self, design: int, note: Note) -> bytes:
-        assert self._number is not None
-        cells = self._blank(design)
-        cells[self._number] = csv_cell(str(note)) if note.text else str(note)
-        return self._line(cells)
+        return self.noted(design, csv_cell(str(note)) if note.text else str(note))
+
+    def noted(self, design: int, cell: str) -> bytes:
+        """A row that has only this note, which needs no quotes."""
+        if design not in self._around_a_note:
+            assert self._number is not None
+            cells = self._blank(design)
+            cells[self._number] = "\0"  # which no name holds
+            self._around_a_note[design] = f"{self._layout.delimiter.join(cells)}\n".split("\0")
+        return cell.join(self._around_a_note[design]).encode(self._layout.encoding, "replace")
 
     def row(self, row: Row, note: Note | None = None) -> bytes:
         design, number, value, time, failed, outputs, seconds = row

@@ -23,7 +23,7 @@ from ocbas_gym.simulators.held_generators import HeldGenerators
 from ocbas_gym.simulators.programs.command import Command, ProgramFailure
 from ocbas_gym.simulators.programs.printed import last_words, marks_in
 from ocbas_gym.simulators.results import read_outputs, read_result
-from ocbas_gym.simulators.seeds import generator_for, seed_global_generators
+from ocbas_gym.simulators.seeds import Seeded, Seeder
 from ocbas_gym.system.generators import by_name_if_global, global_generators
 from ocbas_gym.system.suspension import running_time
 
@@ -116,16 +116,17 @@ class Replicators:
         form: Form = _ONE_VALUE,
     ) -> None:
         self._each = [_Replicator(simulate, design, form) for design in designs]
+        self._seeders = [Seeder(len(designs)) for _ in designs]
         self.held = held or HeldGenerators(simulate, designs)
         self._calls = 0
 
     def __call__(self, task: Task) -> Result:
-        rng = generator_for(task.stream, task.number)
+        seeded = self._seeders[task.design].take(task.stream, task.number)
         self.held.before_call()
         call = self._calls
         self._calls += 1
-        result = self._each[task.design](task, rng, call)
-        return result._replace(again=True) if self.held.repeated_another(rng) else result
+        result = self._each[task.design](task, seeded, call)
+        return result._replace(again=True) if self.held.repeated_another(seeded.rng) else result
 
     def error_of(self, design: int) -> BaseException | None:
         """What was behind this design's last failure, for its traceback."""
@@ -147,10 +148,11 @@ class _Replicator:
         self._watched = not _is_frozen(design)
         self._copy: Callable[[Any], Any] | None = copy_of if self._watched else None
 
-    def __call__(self, task: Task, rng: np.random.Generator, call: int) -> Result:
+    def __call__(self, task: Task, seeded: Seeded, call: int) -> Result:
+        rng = seeded.rng
         number = task.number
         design = self._fresh_design()
-        seed_global_generators(task.stream, number)
+        seeded.seed_global_generators()
         untouched = rng.bit_generator.state if number < WATCHED and not self._drew else None
         watching = self._watched and (number < WATCHED or number & (number - 1) == 0)
         before = _pickled(self._design) if watching else None

@@ -4,6 +4,7 @@ import functools
 import hashlib
 import random
 from collections.abc import Sequence
+from typing import NamedTuple
 
 import numpy as np
 
@@ -12,6 +13,8 @@ from ocbas_gym.system.arrays import Ints
 
 _SHARED_STREAM = 2**32 - 1  # in the place of a design's index
 _FEW_SEEDS = 1_000_000  # up to here, seeds drawn at random would soon repeat
+_LONGEST_BURST = 16
+_MOST_AHEAD = 20_000  # generators, over all the designs
 program_seeds = 0  # drawn so far, by which a Python simulator is seen to run a program
 
 
@@ -27,10 +30,42 @@ def generator_for(stream: Sequence[int], number: int) -> np.random.Generator:
     return np.random.Generator(np.random.PCG64(entropy))
 
 
-def seed_global_generators(stream: Sequence[int], number: int) -> None:
+class Seeded(NamedTuple):
+    """All of a replication's randomness."""
+
+    rng: np.random.Generator
+    python_seed: int
+    numpy_seed: int
+
+    def seed_global_generators(self) -> None:
+        random.seed(self.python_seed)
+        np.random.seed(self.numpy_seed)
+
+
+def _seeded(stream: Sequence[int], number: int) -> Seeded:
     seeds = hashlib.blake2b(repr((*stream, number)).encode(), digest_size=12).digest()
-    random.seed(int.from_bytes(seeds[:8]))
-    np.random.seed(int.from_bytes(seeds[8:]))
+    return Seeded(
+        generator_for(stream, number), int.from_bytes(seeds[:8]), int.from_bytes(seeds[8:])
+    )
+
+
+class Seeder:
+    """Seeds one of this many `designs`. While its replications come in order it seeds a few ahead,
+    since that takes half as long in a burst as between other work."""
+
+    def __init__(self, designs: int) -> None:
+        self._longest_burst = min(_LONGEST_BURST, _MOST_AHEAD // designs)
+        self._ahead: dict[tuple[Sequence[int], int], Seeded] = {}
+        self._expected = 0
+
+    def take(self, stream: Sequence[int], number: int) -> Seeded:
+        is_in_order = number == self._expected
+        self._expected = number + 1
+        if seeded := self._ahead.pop((stream, number), None):
+            return seeded
+        later = range(number + 1, number + min(self._longest_burst, number // 4) * is_in_order)
+        self._ahead = {(stream, each): _seeded(stream, each) for each in later}
+        return _seeded(stream, number)
 
 
 def whole_seed(stream: Sequence[int], number: int, logged: CommonSeed | None) -> int:

@@ -3,8 +3,8 @@
 It is the real `select_best`, with its dispatcher and its verdict. Only the clock and the workers
 are replaced. Every width has the same time in all, so more workers have an earlier deadline.
 
-On common random numbers it is set beside `plan` on the same log, less the rows of the runs that were
-cut off. With those rows, `plan` would give the very same answer.
+On common random numbers it is set beside `plan` on the same log, less the rows of the runs that
+were cut off. With those rows, `plan` would give the very same answer.
 """
 
 import argparse

@@ -29,7 +29,7 @@ class MistakeWatch:
         self._batch = batch
         self._is_program = isinstance(simulate, Command)
         self.files: SharedFiles | None = None  # if parallel runs share a folder
-        self.repeats = RepeatedRuns(simulate)
+        self.repeats = RepeatedRuns(simulate, batch)
         self._first_calls: list[int] = []  # the row of each process's
         self._seen = 0  # results
         self._fixed_seed_judged = False
@@ -41,7 +41,7 @@ class MistakeWatch:
     def see(self, state: State, task: Task, result: Result) -> None:
         """Call it once this result has been told."""
         results = state.results
-        self.repeats.see(task, result, self._batch)
+        self.repeats.see(task, result)
         seen = self._seen = self._seen + 1
         # A run that was cut off before is known to be a slow one, whichever call it is.
         if not (result.call or result.failure or task in state.run_again):

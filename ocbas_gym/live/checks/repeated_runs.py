@@ -15,10 +15,11 @@ from ocbas_gym.simulators.replication import WATCHED, Result, Task
 class RepeatedRuns:
     """Without a simulator to watch, it finds just what a log shows."""
 
-    def __init__(self, simulate: Any = None) -> None:
+    def __init__(self, simulate: Any = None, batch: int = 1) -> None:
+        self._batch = batch
         self._program = simulate if isinstance(simulate, Command) else None
         self._seeded = self._program.seeded if self._program else simulate is None
-        # For each row, how many calls its copy of the simulator had had. A log's are left out.
+        # For each result, how many calls its copy of the simulator had had. A log's are left out.
         self._calls: list[int] = []
         self.how_to_seed = "Seed it from rng, as in seed=int(rng.integers(2**31))"
         if self._program:
@@ -30,8 +31,8 @@ class RepeatedRuns:
         plain.how_to_seed = self.how_to_seed
         return plain
 
-    def see(self, task: Task, result: Result, rows: int) -> None:
-        self._calls.extend(range(result.call * rows, (result.call + 1) * rows))
+    def see(self, task: Task, result: Result) -> None:
+        self._calls.append(result.call)
         if not self._program and task.number < WATCHED and not result.failure:
             self._seeded |= result.drew
 
@@ -58,9 +59,10 @@ class RepeatedRuns:
                 "since they have used up the seeds. Raise max_seed (--max-seed)",
             )
         if self._calls:
-            logged = np.arange(len(rows.design) - len(self._calls))  # all taken to be by one copy
+            calls = np.add.outer(np.multiply(self._calls, self._batch), np.arange(self._batch))
+            logged = np.arange(len(rows.design) - calls.size)  # all taken to be by one copy
             yield (
-                at_the_same_position(rows.design, np.append(logged, self._calls), costs),
+                at_the_same_position(rows.design, np.append(logged, calls), costs),
                 f"as when each worker's copy of a model counts its own seeds. {self.how_to_seed}",
             )
         yield (
