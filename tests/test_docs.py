@@ -1,5 +1,6 @@
 """The docs' samples run, and their links lead somewhere."""
 
+import os
 import re
 import shlex
 import subprocess
@@ -8,7 +9,7 @@ from pathlib import Path
 
 import pytest
 
-from helpers import ROOT
+from helpers import ROOT, rows_of
 from in_process import ocbas, python_code, python_script
 from ocbas_gym.env.catalogue import BUILT_IN, CUSTOM
 
@@ -39,6 +40,19 @@ def test_the_samples_run(page, folder):
         assert program == "ocbas"
         done = ocbas(*arguments)
         assert done.returncode == 0, done.stderr
+
+
+def test_the_job_array_goes_from_nothing_to_a_confident_answer(folder, monkeypatch):
+    (loop,) = blocks(ROOT / "docs/experiment.md", "bash")
+    (folder / "envs").symlink_to(ROOT / "envs")
+    monkeypatch.setenv("PATH", str(Path(sys.executable).parent), prepend=os.pathsep)
+    monkeypatch.setenv("OCBAS_COMPILE", "never")
+    losing_a_job = loop.replace("done", "[ -e lost ] || mv cranes2-berths1-run1.out lost; done")
+    printed = subprocess.check_output(["bash", "-c", losing_a_job], text=True)
+    assert "It stopped on reaching a confidence of 95%" in printed
+    runs = [(row["design"], int(row["replication"])) for row in rows_of("runs.csv")]
+    assert len(set(runs)) == len(runs) > 60
+    assert ("{'cranes': 2, 'berths': 1}", 1) in runs[59:]
 
 
 def test_the_command_is_installed():

@@ -73,7 +73,7 @@ class Ranking(Goal):
         gap = np.where(count > 0, estimates.gap[:, 0], np.inf)
         by_gap = np.argsort(gap, kind="stable")
         order = np.append(chosen, by_gap[~np.isin(by_gap, chosen)])
-        if not judged:
+        if not (judged and len(chosen)):
             return Verdict(order, len(chosen), snapshot.usable)
 
         steady = steady_variances(estimates).steady

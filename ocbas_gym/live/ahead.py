@@ -45,6 +45,7 @@ def step_ahead(state: State, wishes: Wishes, is_ours: bool) -> tuple[Floats, Int
     budget = wishes.budget
     if budget is None:
         first_runs = np.where(has > 0, 1, WARMUP_REPLICATIONS)
+        first_runs = np.where(has < ENOUGH, np.maximum(first_runs, wishes.min_runs), first_runs)
         budget = max(_FURTHER_PART * results.spent, (first_runs * mean_times)[wanted].sum())
         budget = max(budget, wishes.min_runs * mean_times[wanted].max(initial=0))
     if not (budget and wanted.any()):

@@ -106,4 +106,5 @@ def _verdict(state: State, results: Results) -> Verdict:
         verdict = state.dispatcher.verdict(results, seed)
     else:
         verdict = results.verdict(seed)
-    return verdict._replace(confident=verdict.confident and not (state.under_way or state.cut_off))
+    is_settled = has_answer(state) and not (state.under_way or state.cut_off)
+    return verdict._replace(confident=verdict.confident and is_settled)

@@ -13,6 +13,7 @@ from typing import Any, Self
 import numpy as np
 
 from ocbas_gym import limits
+from ocbas_gym.display.text import counted
 from ocbas_gym.errors import InputError, SimulatorError, SimulatorWarning, number, warn, whole
 from ocbas_gym.live.checks.data import warn_of
 from ocbas_gym.live.checks.repeated_runs import RepeatedRuns
@@ -212,8 +213,8 @@ class Experiment:
             self._fruitless_asks = 0 if tasks else self._fruitless_asks + 1
             if self._fruitless_asks == _FRUITLESS_ASKS and state.under_way:
                 warn(
-                    f"The experiment is waiting for {len(state.under_way):,} runs that have not "
-                    "been told. If their process has ended, make them and tell them, or call "
+                    f"The experiment is waiting for {counted(len(state.under_way), 'run')} to be "
+                    "told. If their process has ended, make them and tell them, or call "
                     "cut_off() on each. `pending` lists them.",
                     SimulatorWarning,
                 )

@@ -5,9 +5,10 @@ a row become too many for chance, the other designs are tried. If those fail too
 the held failures are excused, which means that they are not counted and can be run again.
 
 On common random numbers, every design may fail on one replication's inputs. So among many designs,
-a few are soon sent ahead to later replications.
+a few are soon sent ahead to later replications, and inputs that are known to be bad prove nothing.
 """
 
+from collections import Counter
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -23,6 +24,7 @@ _GIVE_UP_CHANCE = 1e-9
 _SCOUT_AFTER = 20  # failures in a row
 _SCOUTS = 5
 _GIVE_UP_NUMBERS = 8  # different replications that must have failed, on common random numbers
+_KNOWN_BAD_AFTER = 8  # designs that have failed on the same inputs, by their own fault
 _TRIES_EACH = 12  # for each design, before giving up on a run in which nothing has succeeded
 
 
@@ -41,7 +43,7 @@ class Outages:
         self.failures = 0  # so far, counted or not
         self.excused: set[Task] = set()  # and not since seen to fail by their own fault
         self._once_excused: set[Task] = set()
-        self.suspected = False
+        self._counted: Counter[int] = Counter()  # failures, by the replication's number
         self._end_streak()
 
     def _end_streak(self) -> None:
@@ -66,6 +68,8 @@ class Outages:
         design = task.design
         self.held.append(Held(task, result, self.failures))
         self.failures += 1
+        if results.question.common and self._counted[task.number] >= _KNOWN_BAD_AFTER:
+            return
         self.streak += 1
         self._streak_seconds += result.seconds
         self._failed.append(design)
@@ -118,4 +122,5 @@ class Outages:
         self.held = self.held[len(released) :]
         for held in released:
             (self.excused.add if held.excused else self.excused.discard)(held.task)
+            self._counted[held.task.number] += not held.excused
         return released

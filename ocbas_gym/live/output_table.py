@@ -256,7 +256,11 @@ def _among(outputs: Mapping[str, Any], name: str, otherwise: Any) -> Any:
 
 def with_those_that_outlast(design: Ints, time: Floats, ended: Bools) -> Floats:
     """The times that count toward a mean time. A run that crashed or was ended would have taken at
-    least as long as it did. That is news only if it outlasted every whole run of its design."""
+    least as long as it did. That is news only if it outlasted every whole run of its design, and
+    every design's mean run, which a failure may have been charged in place of its own time."""
+    whole = ended & ~np.isnan(time)
     longest = np.full(design.max(initial=0) + 1, np.nan)
-    np.fmax.at(longest, design[ended], time[ended])
-    return np.where(ended | (time > longest[design]), time, np.nan)
+    np.fmax.at(longest, design[whole], time[whole])
+    means = np.bincount(design[whole], time[whole]) / np.maximum(np.bincount(design[whole]), 1)
+    outlasts = (time > longest[design]) & (time > means.max(initial=0))
+    return np.where(ended | outlasts, time, np.nan)

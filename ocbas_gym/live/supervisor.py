@@ -112,7 +112,10 @@ class Supervisor:
                 self._record(held.task, held.result, price)
 
     def _record(self, task: Task, result: Result, time: float) -> None:
-        is_typical = result.call or result.failure  # a first call may also have loaded the model
-        seconds = result.seconds if is_typical and not self.failures.by_the_clock else math.nan
+        if result.failure:  # to a goal that reads the run time, a slow failure is a time-out
+            says_much = result.timed_out or not self.state.results.table.reads_time
+        else:  # a first call may also have loaded the model
+            says_much = result.call > 0
+        seconds = result.seconds if says_much and not self.failures.by_the_clock else math.nan
         self.state.tell(task, result, time, seconds)
         self.watch.see(self.state, task, result)

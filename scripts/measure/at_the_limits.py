@@ -21,7 +21,16 @@ import numpy as np
 import openpyxl
 
 import ocbas_gym
-from ocbas_gym import Command, InputError, SimulatorError, evaluate, limits, plan, select_best
+from ocbas_gym import (
+    Command,
+    Experiment,
+    InputError,
+    SimulatorError,
+    evaluate,
+    limits,
+    plan,
+    select_best,
+)
 from ocbas_gym.display.tables import markdown_table
 from ocbas_gym.policies import Learned
 from ocbas_gym.policies.learned.policy import SHIPPED
@@ -196,6 +205,15 @@ CASES = {
     "workers": Case(on_threads, limits.WORKERS),
     "retries": Case(
         lambda n, past: select_best(noisy, [0, 1], 20, retries=n + past), limits.RETRIES
+    ),
+    "batch": Case(
+        lambda n, past: select_best(
+            lambda design, rng: (rng.normal(design, 1, n), 1), [0, 1], 2, batch=n + past
+        ),
+        limits.BATCH,
+    ),
+    "runs of one ask": Case(
+        lambda n, past: Experiment(range(limits.DESIGNS), 1e9).ask(n + past), limits.ASKED_RUNS
     ),
     "seeds in a plan": Case(planned_seeds, limits.PLANNED_SEEDS),
     "a program's output": Case(long_json, limits.OUTPUT_BYTES),

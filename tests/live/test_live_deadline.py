@@ -12,6 +12,7 @@ import pytest
 from helpers import (
     PATIENT_COMMAND,
     ROOT,
+    custom,
     finished_part,
     gone,
     line_count,
@@ -19,9 +20,11 @@ from helpers import (
     standard_error,
     wait_until,
 )
-from ocbas_gym import Command, InputError, SimulatorError, select_best
+from ocbas_gym import Command, InputError, Observation, SimulatorError, select_best
 from ocbas_gym.beliefs.cut_off import CutOff, Finished, expected_differences, expected_values
 from ocbas_gym.live.deadline import seconds_in
+from ocbas_gym.policies import Agent
+from ocbas_gym.problems import Normal
 
 sys.path.append(str(ROOT / "scripts/measure"))
 import deadline as simulated
@@ -194,3 +197,38 @@ def f(design, rng):
     assert "Best design: 0" in output
     assert "It was interrupted." in output
     assert [row["selected"] for row in rows_of("results/selection/designs.csv")] == ["1", "0"]
+
+
+def watching(seen, **declared):
+    """A policy that notes what it is shown."""
+
+    def act(observation):
+        seen.append(observation)
+        return np.ones(5 if declared.get("view") else 3)
+
+    vars(act).update(declared)
+    return Agent(act)
+
+
+@pytest.mark.parametrize("view", [None, "contenders"])
+@pytest.mark.parametrize("goal", [{}, {"common": True, "tolerance": 0.1, "confidence": 0.999}])
+def test_a_policy_sees_the_environments_columns_unless_it_was_built_without_them(goal, view):
+    def space(**deadline):
+        problem = Normal([0, 1, 2], 1, correlation=0.5)
+        return custom(problem, view=view or "designs", **goal, **deadline).observation_space
+
+    for declared, expected in [
+        (None, space(deadline=900)),
+        *[(each, each) for each in (space(deadline=900), space())],
+    ]:
+        seen = []
+        workers = simulated.Workers(simulated.unrelated, 4)
+        with simulated.simulated(workers):
+            policy = watching(seen, view=view, observation_space=declared)
+            select_best(print, range(3), deadline=workers.deadline, policy=policy, **goal)
+        assert len(seen) > 5
+        assert all(expected.contains(observation) for observation in seen)
+        if declared is None and view is None:
+            left = [Observation(observation).deadline_left for observation in seen]
+            assert left[0] > 2 * left[-1] > 0
+            assert {float(Observation(observation).cap) for observation in seen} == {1}
