@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 
 from helpers import DATA, rows_of, uniform_problem
-from ocbas_gym import Command, compare, plan, score, select_best
+from ocbas_gym import Command, Experiment, compare, plan, score, select_best
 from ocbas_gym.policies import Learned
 
 pytestmark = pytest.mark.compiled
@@ -108,3 +108,54 @@ def test_a_version_4_log_resumes_with_its_outputs_and_known_values(folder):
     assert {row["common_seed"] for row in rows_of("runs.csv")} == {"3"}
     found = plan(STORED / "log-4.csv", 5, objective="size", constraints="=wait, s <= -5")
     assert found.best == "{'size': 9}"
+
+
+STORED_DESIGNS = [{"size": 1, "price": 30}, {"size": 2, "price": 20}]
+STORED_GOAL = {"objective": "price", "constraints": "wait <= 0", "common": True, "seed": 3}
+
+
+@pytest.mark.filterwarnings("ignore::UserWarning")
+def test_a_version_5_log_opens_with_every_note(folder):
+    shutil.copy(STORED / "log-5.csv", "runs.csv")
+    experiment = Experiment(STORED_DESIGNS, 99, log="runs.csv", **STORED_GOAL)
+    assert [(run.design["size"], run.number) for run in experiment.pending] == [(1, 5), (2, 5)]
+    assert experiment.pending[0].seed == np.random.default_rng([3, 2**32 - 1, 4]).integers(2**31)
+    for result in (experiment.result(), plan("runs.csv", 9, **STORED_GOAL)):
+        assert result.outputs["price"].tolist() == [30, 20]
+        assert result.output_statistics["wait"].replications.tolist() == [3, 2]
+        assert result.output_statistics["cost"].replications.tolist() == [3, 3]
+        assert (result.failures.tolist(), result.cut_off.tolist()) == ([0, 2], [0, 1])
+        assert np.isnan(result.pcs)
+        assert [text[:13] for text in result.warnings[:3]] == [
+            "'price' has b",
+            "A first call.",
+            "A shared file",
+        ]
+
+
+def test_a_version_5_log_of_batches_resumes_with_the_streams_that_wrote_it(folder):
+    stored = rows_of(shutil.copy(STORED / "log-5-batch.csv", "runs.csv"))
+    for log in ("runs.csv", "fresh.csv"):
+        select_best(lambda d, rng: (rng.normal(d, 1, 2), 1), [0, 1], 6, log=log, batch=2, seed=3)
+    assert rows_of("runs.csv")[:6] == stored[:6] != stored
+    assert rows_of("runs.csv")[:8] == rows_of("fresh.csv")[:8]
+
+
+@pytest.mark.filterwarnings("ignore::UserWarning")
+@pytest.mark.parametrize(
+    ("version", "designs", "options"),
+    [
+        (1, ["=1+1", "a, b", "007"], {}),
+        (2, ["=1+1", "a, b"], {"common": True, "seed": 7}),
+        (3, ["a", "b"], {"common": True, "seed": 7}),
+        (4, [{"size": 1}, {"size": 9}], {"common": True, "seed": 3, "objective": "cost"}),
+    ],
+)
+def test_an_experiment_carries_on_from_a_log_of_any_version(folder, version, designs, options):
+    before = plan(shutil.copy(STORED / f"log-{version}.csv", "runs.csv"), 1, **options)
+    (run,) = Experiment(designs, 1e4, log="runs.csv", **options).ask()
+    later = Experiment(designs, 1e4, log="runs.csv", **options)
+    np.testing.assert_array_equal(later.result().means, before.means)
+    later.tell(run, {"cost": 1.0} if version == 4 else 1.0, time=1)
+    assert later.result().replications.sum() == before.statistics.replications.sum() + 1
+    assert rows_of("runs.csv")[:-1] == rows_of(STORED / f"log-{version}.csv")
