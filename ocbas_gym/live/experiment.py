@@ -371,13 +371,13 @@ class Experiment:
             raise InputError(f"Expected a run from ask() or pending, not {run!r:.80}.")
         state = self._state
         task = Task(self._index.get(run.name, -1), run.number - 1, run.stream)
-        if task in state.under_way or task in state.cut_off:
+        if task in state.under_way or task in state.cut_off or task in state.unwanted:
             return task
         rows = state.results.rows
         if ((rows.design == task.design) & (rows.number // state.batch == task.number)).any():
             cause = "has been told already. Its first result stands"
-        elif task.design >= 0 and state.results.excluded[task.design]:
-            cause = "is no longer wanted, since a known value now rules its design out"
+        elif task.design < 0:
+            cause = "was never asked for under this list, which lacks its design"
         else:
             cause = "was never asked for by this experiment. Tell only runs from ask() or pending"
         raise InputError(f"{which(run.name, task.number)} {cause}.")

@@ -210,7 +210,7 @@ def _resume(state: State, file: LogFile, designs: Designs, program: Command | No
         )
     # A log of nothing but failures is an outage's.
     state.resume(journal, rerun=setup.rules.rerun or bool(journal.past.failed.all()))
-    for task in list(state.under_way):  # whoever began them has gone, or we would not have the lock
+    for task in list(state.under_way):  # nobody else can tell them while we have the log
         state.end_unfinished(task, 0.0)
     journal.correct()
     say_what_is_new(journal.claim)

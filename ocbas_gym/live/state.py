@@ -58,6 +58,7 @@ class State:
         # at least. One that was cut off is asked for again.
         self.under_way: dict[Task, float] = {}
         self.cut_off: dict[Task, float] = {}
+        self.unwanted: set[Task] = set()  # their designs have since been excluded. None is awaited
         self.run_again: set[Task] = set()  # those that were once cut off or lost
         self.changes: list[str] = []  # to the study, since its log was begun
         self.doubts: list[VerdictWarning] = []
@@ -170,7 +171,8 @@ class State:
                 self.journal.append(row, why, may_wait=0 < result.seconds < _WORTH_A_WRITE)
             self.results.add(row)
         if self.under_way.pop(task, None) is None:
-            del self.cut_off[task]
+            self.cut_off.pop(task, None)
+            self.unwanted.discard(task)
             self.dispatcher.begun(design)
         self.dispatcher.finish(design, failed)
 
@@ -196,6 +198,8 @@ class State:
 
     def end_unfinished(self, task: Task, lasted: float) -> None:
         """Say that a run was cut off. It is asked for again, with the same random numbers."""
+        if task in self.unwanted:
+            return
         lasted = max(float(lasted), self.under_way.get(task, 0.0), self.cut_off.get(task, 0.0))
         self._note(task, CUT_OFF, lasted)
         if self.under_way.pop(task, None) is not None:
@@ -267,7 +271,9 @@ class State:
             task = self._task(design, number)
             task = task._replace(stream=note.stream or task.stream)
             self._numbering.reserve(design, number)
-            if not self.results.excluded[design]:
+            if self.results.excluded[design]:
+                self.unwanted.add(task)
+            else:
                 (self.cut_off if note.kind == CUT_OFF else self.under_way)[task] = note.lasted
         self.run_again.update(self.cut_off)
 

@@ -19,6 +19,7 @@ from ocbas_gym.logs.log import (
     FAILED,
     KNOWN,
     REPLICATION,
+    ROLES,
     TIME,
     CommonSeed,
     Log,
@@ -74,10 +75,10 @@ class Journal:
         log, kept = self._recover(data)
         self.claim = claim(log, owner.designs, file.name)
         self.common_seed = _seed_to_write(owner, log)
+        # Until a result shows which outputs there are, the header can still be changed.
+        self.is_open_ended = not log.has_results and _is_as_we_write(log, data[:kept])
         self._check(log)
         past = self.past = self.claim.log
-        # Until a result shows which outputs there are, the header can still be changed.
-        self.is_open_ended = not log.has_results and _is_as_we_write(log, data)
         if not (self.is_open_ended or log.spelled or "value" in log.layout.positions):
             raise self._refusal("was begun under another goal", "Resume it under that")
         self.rows_read = len(log.design)  # of results, with those of designs that were dropped
@@ -86,7 +87,10 @@ class Journal:
         self._writer = self._new_writer()
         self._to_replace = _rows_to_replace(past)
         self._mend_the_end(data, kept)
-        if self.is_open_ended and not set(self._expected_outputs()) <= set(_headings(data)):
+        if self.is_open_ended and not (
+            set(self._expected_outputs()) <= set(_headings(data))
+            and (BATCH in log.layout.positions) == (owner.batch > 1)
+        ):
             self._lay_out(self._expected_outputs(), clock=False)
 
     @property
@@ -133,7 +137,7 @@ class Journal:
             )
         if seed is not None and not log.common:
             raise self._refusal("is a log of independent replications", "Resume it without common")
-        if log.names and log.batch != self._owner.batch:
+        if log.batch != self._owner.batch and (log.names or not self.is_open_ended):
             fix = f"with batch={log.batch}" if log.batch > 1 else "without batch"
             raise self._refusal("has calls of another size", f"Resume it {fix}")
         if seed is None:
@@ -295,9 +299,19 @@ def _is_whole(log: Log, before: Log, is_note: bool) -> bool:
 
 
 def _is_as_we_write(log: Log, data: bytes) -> bool:
+    """Of a log with no results: whether it would lose nothing by being written again."""
     layout = log.layout
     is_plain = (layout.encoding, layout.delimiter, layout.decimal) == ("utf-8", ",", ".")
-    return layout.is_ours and is_plain and data.startswith(b"design,")
+    if not (layout.is_ours and is_plain and data.startswith(b"design,")):
+        return False
+    others = [
+        at
+        for at, heading in enumerate(_headings(data))
+        if at and heading not in ROLES and not heading.endswith(KNOWN)
+    ]
+    rows = itertools.islice(_rows_in(data), 1, None)
+    cells = (row[at] for row in rows for at in others if at < len(row))
+    return all(cell.partition("=")[0] in ("", FAILED) for cell in cells)
 
 
 def _rows_to_replace(past: Log) -> set[tuple[int, int]]:
@@ -325,7 +339,7 @@ def _under(
     lines = []
     for row in filter(any, itertools.islice(_rows_in(data), 1, None)):
         cells = dict(zip(old_headings, row, strict=False)) | {COMMON_SEED: common_seed}
-        if row[1]:  # a failure, perhaps with a value that stands in
+        if cells.get(TIME):  # a failure, perhaps with a value that stands in
             cells = dict.fromkeys(outputs, FAILED) | cells
         lines.append(",".join(quoted(cells.get(heading, "")) for heading in headings) + "\n")
     return [line.encode() for line in lines]

@@ -93,13 +93,11 @@ def long_table(source: Source, columns: Columns, outputs: Wanted, timed: bool = 
     by_position = {at: cells(each, at) for at, each in zip(further, further_texts, strict=True)}
     found["design"] = cells(texts[-1], design[-1])
     if REPLICATION in found:
-        results = [
-            by_position[at]
-            for heading, at in headings.simulated.items()
-            if heading in headings.spelled.values() or holds_numbers(by_position[at])
-        ]
-        results = results if outputs else [found["value"]]
-        if notes := take_notes(found[REPLICATION], found["design"], results):
+        simulated = {heading: by_position[at] for heading, at in headings.simulated.items()}
+        needed = [simulated[each] for each in headings.spelled.values() if each in simulated]
+        needed += [found[role] for role in ("value", TIME) if role in found]
+        results = list(simulated.values()) if outputs else [found["value"]]
+        if notes := take_notes(found[REPLICATION], found["design"], results, needed):
             found[NOTE] = notes
     if outputs:  # the checks of a table's shape need any one column of results
         results = [

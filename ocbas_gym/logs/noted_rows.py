@@ -31,19 +31,21 @@ def notes_in(cells: Cells | None) -> dict[int, Note]:
     return {row: note for row, note in found if note}
 
 
-def take_notes(numbers: Cells, designs: Cells, results: Sequence[Cells]) -> Cells | None:
+def take_notes(
+    numbers: Cells, designs: Cells, results: Sequence[Cells], needed: Sequence[Cells]
+) -> Cells | None:
     """Move the notes out of the `numbers`, into a column of their own.
 
     The other cells are edited so that every row reads as a run: one with no `results` as a failure,
-    and a corrected design's under its last name. A note beside a result that someone has filled in
-    no longer holds.
+    and a corrected design's under its last name. A note no longer holds if someone has filled in
+    one of the `needed` cells beside it.
     """
     notes = notes_in(numbers)
     if not notes:
         return None
     own = [""] * len(numbers.texts)
     for row, note in notes.items():
-        is_filled_in = any(each.texts[row].strip() for each in results)
+        is_filled_in = any(each.texts[row].strip() for each in needed)
         if note.kind == AGAIN or not (is_filled_in or note.kind == WHY_FAILED):
             own[row] = numbers.texts[row]
         if not is_filled_in:

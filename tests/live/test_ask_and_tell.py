@@ -223,3 +223,23 @@ def test_a_log_that_cannot_hold_pending_runs_is_refused_with_the_fix(folder):
         opened()
     (folder / "runs.csv").write_text("design,value,time,replication\n0.0,1,1,\n")
     assert play(opened()).best == 0
+
+
+@pytest.mark.filterwarnings("ignore:.*has no column for")
+def test_columns_that_someone_adds_beside_pending_runs_are_kept(folder):
+    experiment = opened(objective="cost")
+    runs = experiment.ask(3)
+    table = pd.read_csv("runs.csv", dtype=str)
+    table.insert(1, "bench", ["3", "4", "4"])
+    table.to_csv("runs.csv", index=False)
+    assert experiment.pending == runs
+    experiment.tell(runs[0], {"cost": 2})
+    assert [row["bench"] for row in rows_of("runs.csv")[:3]] == ["3", "4", "4"]
+    assert (opened(objective="cost").pending, experiment.result().failures.sum()) == (runs[1:], 0)
+
+
+def test_a_log_with_no_run_yet_takes_any_goal_and_batch(folder):
+    opened(objective="cost")
+    runs = opened(batch=3).ask(2)
+    opened(batch=3).tell(runs[1], [1, 2, 6])
+    assert opened(batch=3).result().means[1] == 3

@@ -110,3 +110,16 @@ def test_plan_takes_a_price_that_the_log_lacks_or_has_wrong_and_writes_nothing(f
     with pytest.warns(DataWarning, match="corrected"):
         assert plan("runs.csv", 9, objective="rent", **given).best is offers[0]
     assert (folder / "runs.csv").read_bytes() == before
+
+
+@pytest.mark.filterwarnings("ignore:.*(corrected|fewer than two)")
+def test_a_run_is_not_awaited_but_still_taken_once_its_design_is_priced_out(folder):
+    def opened(price):
+        designs = [{"price": price}, {"price": 1}, {"price": 2}]
+        goal = {"objective": "wait", "constraints": "price <= 5"}
+        return Experiment(designs, 9, names=list("abc"), log="runs.csv", **goal)
+
+    (run,) = opened(3).ask()
+    assert not opened(8).pending
+    opened(8).tell(run, {"wait": 4})
+    assert opened(3).result().outputs["wait"][0] == 4
