@@ -17,6 +17,10 @@ class Means(NamedTuple):
     known: Bools
     watched: bool
 
+    def grown(self, growth: Floats) -> "Means":
+        """As if each had this many times its results [design, episode], and the same means."""
+        return self._replace(error=self.error / growth, freedom=self.freedom * growth)
+
 
 class Belief(ABC):
     """Values are costs, in each output's own unit. tests/beliefs/test_contract.py has what every

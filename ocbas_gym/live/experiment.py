@@ -151,7 +151,7 @@ class Experiment:
         self._form = Form(question.goal.names_outputs, checked_batch(batch))
         label, policy = as_policy(policy)
         allocation = Allocation(
-            policy, label, budget, warmup, step_budget, batch=self._form.batch or 1
+            policy, label, budget, warmup, step_budget, batch=self._form.batch or 1, in_rounds=True
         )
         rules = FailureRules.checked("stop" if on_failure is None else on_failure, rerun_failures)
         if on_failure is None and not isinstance(policy, Procedure):
@@ -190,7 +190,7 @@ class Experiment:
             return [self._run(task) for task in [*state.under_way, *state.cut_off]]
 
     def ask(self, runs: int = 1) -> list[Run]:
-        """Ask what to run next. Those under way are counted at their designs' mean times.
+        """Ask what to run next. It counts on those under way, as if they would change no mean.
 
         Args:
             runs: How many, at most.

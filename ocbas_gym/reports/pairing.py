@@ -43,7 +43,7 @@ def bars(verdict: Verdict, plain: Bars) -> Bars:
     if verdict.differences is None:
         return plain
     mean, margin, _ = verdict.differences
-    return Bars(mean, margin, plain.times, "paired difference from the winner")
+    return plain._replace(means=mean, margins=margin, measure="paired difference from the winner")
 
 
 def axis(verdict: Verdict, plain: Axis) -> Axis:

@@ -1,5 +1,6 @@
 """What a study knows at one moment. Each part is worked out when it is first wanted."""
 
+import copy
 import functools
 
 import numpy as np
@@ -70,6 +71,17 @@ class Snapshot:
         """[episode]: roughly, by a few fixed draws from the belief."""
         noise = _fixed_noise(*self.belief.mean.shape[:2])
         return self._threat_goal.share_correct(self.belief, self.belief.chosen, noise)
+
+    def expecting(self, runs: Floats) -> "Snapshot":
+        """For a policy to decide by, as if these `runs` [design, episode] had ended and changed no
+        mean. Its risk is still the present one."""
+        twin = copy.copy(self)
+        twin.risk = self.risk
+        twin.paper_form = self.paper_form.with_more(runs)
+        if self.question.goal.has_threats:
+            means = self.belief.means.grown(1 + runs / self.belief.freedom)
+            twin.threats = self._threat_goal.threats(means, self.belief.chosen)
+        return twin
 
     @property
     def _threat_goal(self) -> ThreatGoal:

@@ -222,7 +222,7 @@ def test_nothing_compiles_beside_a_timed_run_or_near_a_deadline(folder, monkeypa
 
     def asking_meanwhile(driver, finished):
         tell(driver, finished)
-        if driver.experiment.results.count > 3 and driver.runner.under_way():
+        if driver._state.results.count > 3 and driver.runner.under_way():
             answers.append((driver.may_compile(1e4, 300), len(list(running.iterdir()))))
         if len(answers) > 5:
             raise Enough

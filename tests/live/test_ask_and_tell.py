@@ -243,3 +243,15 @@ def test_a_log_with_no_run_yet_takes_any_goal_and_batch(folder):
     runs = opened(batch=3).ask(2)
     opened(batch=3).tell(runs[1], [1, 2, 6])
     assert opened(batch=3).result().means[1] == 3
+
+
+@pytest.mark.parametrize("goal", [{}, {"common": True}, {"constraints": "wait <= 9"}])
+def test_a_large_round_is_spread_as_small_ones_would_be(goal):
+    """Two rivals are as close as each other, so neither should have the whole round."""
+    experiment = Experiment([0, 1, 1.01, 30], 1e5, objective="cost", confidence=0.99, **goal)
+    for run in experiment.ask(20):
+        noise = np.random.default_rng(int(run.design * 100)).permutation([-4, -2, 0, 2, 4])
+        experiment.tell(run, {"cost": run.design + noise[run.number - 1], "wait": run.number / 9})
+    designs = [run.design for run in experiment.ask(300)]
+    assert min(map(designs.count, (0, 1, 1.01))) > 50
+    assert designs.count(30) < 5

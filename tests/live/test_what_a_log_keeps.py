@@ -266,15 +266,18 @@ def test_failures_in_a_row_are_not_pasted_rows(recwarn):
 
 
 @pytest.mark.compiled
-def test_a_seed_on_which_every_design_fails_is_no_endless_outage(monkeypatch):
+@pytest.mark.parametrize("numbers", [(0,), (1, 2)])
+def test_a_seed_on_which_every_design_fails_is_no_endless_outage(monkeypatch, numbers):
     monkeypatch.setattr(outages, "PAUSE_SECONDS", 0)
-    bad = {np.random.default_rng([0, 2**32 - 1, number]).random() for number in (1, 2)}
+    bad = {np.random.default_rng([0, 2**32 - 1, number]).random() for number in numbers}
 
     def simulate(design, rng):
         return np.nan if rng.random() in bad else design + rng.normal() * (1 + design / 50), 1
 
     result = select_best(simulate, range(110), 700, common=True, on_failure="skip")
-    assert (result.time_spent, result.failures.tolist()) == (700, [2] * 110)
+    assert (result.time_spent, result.failures.tolist()) == (700, [len(numbers)] * 110)
+    assert result.best == 0
+    assert result.replications.min() >= 2
     assert not [warning for warning in result.warnings if "outage" in warning]
 
 

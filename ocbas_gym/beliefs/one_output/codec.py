@@ -27,6 +27,21 @@ class PaperForm:
     def _standardised(self) -> tuple[Estimates, Floats]:
         return _standardise(self.tally, room_for(self.tally.anchor.shape[1]))
 
+    def with_more(self, runs: Floats) -> "PaperForm":
+        """As if each design had had this many more, with the same mean, variance and mean time."""
+        count, _, total, squares, busy, _ = self.tally
+        more = count + runs
+        growth = more / np.maximum(count, 1)
+        about_the_mean = total * total / np.maximum(count, 1)
+        scatter = np.maximum(squares - about_the_mean, 0) * (more - 1) / np.maximum(count - 1, 1)
+        tally = self.tally._replace(
+            replications=more,
+            total=total * growth,
+            squares=scatter + about_the_mean * growth,
+            busy=busy * growth,
+        )
+        return PaperForm(tally, np.ones(len(count), bool))
+
     @property
     def estimates(self) -> Estimates:
         """The gaps, variances and counts that a policy would see. It has no times."""

@@ -18,6 +18,7 @@ class Allocation(NamedTuple):
     # Under a deadline: the time that is left, as a multiple of what the runs have taken so far.
     time_ahead: Callable[[], float] | None = None
     batch: int = 1  # the replications that one run gives
+    in_rounds: bool = False  # whether far more runs may be under way than a step hands out
 
 
 class Dispatcher(Protocol):

@@ -161,6 +161,8 @@ class ByGrants:
         if not allowed.any():
             return NONE
         modest = hidden.all() | self._stopping | (committed <= committed[allowed].mean() / 2)
+        if self._results.question.common and not hidden.all():  # bad inputs fail every design alike
+            modest |= failures <= failures[~hidden].min()
         due = hidden & allowed & modest & (self._running == 0) & (failures < _CHANCES * self._batch)
         return int(np.where(due, failures, np.inf).argmin()) if due.any() else NONE
 
@@ -197,6 +199,9 @@ class ByGrants:
         self._stopping = snapshot.reached.item()
         if self._stopping:
             return None
+        if self._allocation.in_rounds and self._running.any():
+            # Or it would give the whole round to the design that was least sure as that began.
+            snapshot = snapshot.expecting((self._running * ~hidden)[:, None])
         action, self._state = self._policy.predict(
             self._view.row(encode(snapshot, self._view.layout))[None],
             state=self._state,

@@ -71,8 +71,8 @@ def _step_by_step(goal: ThreatGoal, snapshot: Snapshot, held: Floats, step: floa
     ends = typical * (1 + step / typical) ** np.linspace(0, 1, _SMALL_STEPS + 1)
     for amount in np.diff(ends):
         growth = np.divide(time, busy, out=np.ones_like(time), where=busy > 0)
-        results = means.freedom * growth
-        later = means._replace(error=means.error / growth, freedom=results, known=results >= ENOUGH)
+        later = means.grown(growth)
+        later = later._replace(known=later.freedom >= ENOUGH)
         shares = shares_against(goal.threats(later, snapshot.belief.chosen), time)
         time += amount * shares / (shares.sum() or 1.0)
     extra = time[:, 0] - held
