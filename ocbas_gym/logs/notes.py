@@ -19,13 +19,15 @@ CORRECTED = "corrected"
 UNFINISHED = PENDING, CUT_OFF
 
 _KINDS = "|".join((PENDING, CUT_OFF, AGAIN, WHY_FAILED, LEFT_OUT, IN_DOUBT, CORRECTED))
-ANY_NOTE = re.compile(_KINDS)
-_NOTE = re.compile(
+_GRAMMAR = (
     rf"\s*(?:(?P<number>\d{{1,13}}) )?(?P<kind>{_KINDS})"
     r"(?: after (?P<lasted>\d+\.?\d*(?:e[-+]?\d+)?))?"
     r"(?: on stream (?P<stream>\d{1,19} \d{1,10}))?"
     r"(?:: (?P<text>.*)|\s*)"
 )
+# Another program may have changed the spaces to no-break ones.
+ANY_NOTE = re.compile(_KINDS.replace(" ", r"\s"))
+_NOTE = re.compile(_GRAMMAR.replace(" ", r"\s"))
 
 
 def numbered(kind: str, number: int, lasted: float, stream: tuple[int, ...]) -> str:
@@ -49,10 +51,11 @@ class Note(NamedTuple):
     @classmethod
     def of_cell(cls, cell: str) -> "Note | None":
         found = _NOTE.fullmatch(cell)
-        if not found or bool(found["number"]) == (found["kind"] in (IN_DOUBT, CORRECTED)):
+        kind = " ".join(found["kind"].split()) if found else ""
+        if not found or bool(found["number"]) == (kind in (IN_DOUBT, CORRECTED)):
             return None
         return cls(
-            found["kind"],
+            kind,
             int(found["number"] or -1),
             float(found["lasted"] or 0),
             tuple(map(int, (found["stream"] or "").split())),

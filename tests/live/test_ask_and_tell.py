@@ -90,6 +90,7 @@ def test_a_pending_row_may_be_filled_in_with_a_spreadsheet(folder):
     experiment.ask(3)
     table = pd.read_csv("runs.csv", dtype={"design": str})
     table.loc[[0, 2], ["value", "time"]] = [[1.5, 2], [3.25, 2]]
+    table["replication"] = table.replication.str.replace(" ", "\u00a0")
     table[::-1].to_csv("runs.csv", index=False, sep=";", decimal=",", encoding="utf-16")
     (run,) = experiment.pending
     experiment.tell(run, (2.5, 2))

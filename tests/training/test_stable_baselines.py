@@ -1,5 +1,7 @@
 """Stable-Baselines3 as people use it: stock networks, VecNormalize and policy arguments."""
 
+import sys
+
 import gymnasium as gym
 import numpy as np
 import pytest
@@ -8,12 +10,15 @@ from stable_baselines3 import DQN, PPO, SAC
 from stable_baselines3.common.env_util import make_vec_env
 from stable_baselines3.common.vec_env import VecNormalize
 
-from helpers import EVERY_ID, ROOT, loop_outcomes, standard_error
+from helpers import EVERY_ID, ROOT, custom, loop_outcomes, standard_error
 from in_process import python_script
 from ocbas_gym import InputError, compare, evaluate, select_best
 from ocbas_gym.policies import Agent
 from ocbas_gym.problems import Normal
 from ocbas_gym.training import AllocationVecEnv, SharedPolicy
+
+sys.path.append(str(ROOT / "scripts/measure"))
+import deadline as simulated
 
 pytestmark = pytest.mark.compiled
 
@@ -223,3 +228,23 @@ def test_the_single_file_ppo_learns(folder):
     output = python_script(ROOT / "baselines/single_file_ppo.py", "--rounds=12", "--episodes=500")
     scores = dict(line.split()[:2] for line in output.splitlines()[-2:])
     assert float(scores["mine"]) > float(scores["contenders-ea"])
+
+
+@pytest.mark.filterwarnings("ignore:The runs that were cut off")
+@pytest.mark.parametrize(
+    ("network", "view", "designs", "deadline"),
+    [
+        *(("MlpPolicy", "designs", 3, deadline) for deadline in (None, 900)),
+        *(("MlpPolicy", "contenders", 7, deadline) for deadline in (None, 900)),
+        (SharedPolicy, "designs", 7, None),
+    ],
+)
+def test_a_stored_model_runs_live_under_a_deadline_whether_or_not_it_had_one(
+    folder, network, view, designs, deadline
+):
+    env = custom(Normal([0, 1, 2], 1), view=view, deadline=deadline)
+    PPO(network, env, n_steps=64, device="cpu").save("model.zip")
+    workers = simulated.Workers(simulated.unrelated, 2)
+    with simulated.simulated(workers):
+        result = select_best(print, range(designs), 900, deadline=1e4, policy="model.zip")
+    assert result.time_spent >= 900

@@ -10,7 +10,7 @@ from ocbas_gym.live.dispatch.grants import ByGrants
 from ocbas_gym.live.dispatch.rounds import ByRounds
 from ocbas_gym.live.results import Results
 from ocbas_gym.observation.views import VIEWS
-from ocbas_gym.policies.adapters.agent import input_width
+from ocbas_gym.policies.adapters.agent import is_built_for
 from ocbas_gym.policies.declarations import check_fit, declared_kinds
 from ocbas_gym.policies.procedure import Procedure
 from ocbas_gym.study.question import Question
@@ -46,7 +46,7 @@ def _question_to_show(results: Results, allocation: Allocation, view: str) -> Qu
     question = results.question
     if allocation.time_ahead is None or isinstance(policy, Procedure) or view not in VIEWS:
         return question
-    without = VIEWS[view](len(results.busy), "shares", question).observation_space().shape
-    if (input_width(policy),) == without or declared_kinds(policy).get("grant", "time") != "time":
+    without = VIEWS[view](len(results.busy), "shares", question).observation_space().shape[0]
+    if is_built_for(policy, without) or declared_kinds(policy).get("grant", "time") != "time":
         return question
     return replace(question, deadline=1.0)  # its length is the driver's affair

@@ -167,9 +167,16 @@ def is_torch_module(thing: Any) -> bool:
     return torch is not None and isinstance(thing, torch.nn.Module)
 
 
-def input_width(policy: Any) -> int | None:
-    """How many numbers it takes, if its space or its first layer shows that."""
+def is_built_for(policy: Any, width: int) -> bool:
+    """Whether it shows that it takes observations of this width. A `SharedPolicy` takes those of
+    any number of designs, as long as they have no deadline."""
     act = policy._act if isinstance(policy, Agent) else policy
+    any_size = getattr(getattr(act, "policy", act), "serves_any_size", False)
+    return any_size or _input_width(act) == width
+
+
+def _input_width(act: Any) -> int | None:
+    """By its space, or else its first layer."""
     shape = getattr(getattr(act, "observation_space", None), "shape", None)
     if not shape and is_torch_module(act):
         shape = [each.in_features for each in act.modules() if hasattr(each, "in_features")][:1]
@@ -178,7 +185,7 @@ def input_width(policy: Any) -> int | None:
 
 def _evident_view(act: Any) -> str | None:
     """No number of designs gives an ordinary observation as wide as the contenders view."""
-    return "contenders" if input_width(act) == contenders.WIDTH else None
+    return "contenders" if _input_width(act) == contenders.WIDTH else None
 
 
 def _evident_action(act: Any) -> str | None:
