@@ -6,7 +6,7 @@ from ocbas_gym.beliefs.cut_off import CutOff
 from ocbas_gym.errors import VerdictWarning
 from ocbas_gym.goals.verdict import Verdict
 from ocbas_gym.live.checks.cut_off_runs import CutOffRuns
-from ocbas_gym.live.checks.data import too_few, warnings_of_data, with_warnings
+from ocbas_gym.live.checks.data import RERUN_HINT, too_few, warnings_of_data, with_warnings
 from ocbas_gym.live.checks.failed_runs import warnings_of_failures
 from ocbas_gym.live.checks.repeated_runs import RepeatedRuns
 from ocbas_gym.live.results import Results
@@ -56,6 +56,10 @@ def report_of(state: State, repeats: RepeatedRuns | None, starves: str = "") -> 
         found += warnings_of_failures(results, verdict, names, durations)
         found += too_few(results, names, cut_off)
         found += warnings_of_data(results, verdict, names, starves)
+    elif results.failures.any() and not results.successes.any():
+        found.append(
+            VerdictWarning(f"Every run so far has failed. If the cause is mended, {RERUN_HINT}")
+        )
     allowance.apply(to_compare=False)
     report = Report(
         designs=list(state.setup.designs),

@@ -6,7 +6,7 @@ import math
 import os
 import threading
 from collections.abc import Iterable, Iterator, Mapping, Sequence
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any, Self
 
@@ -42,11 +42,12 @@ from ocbas_gym.simulators.replication import (
 )
 from ocbas_gym.simulators.results import NotFinite
 from ocbas_gym.simulators.seeds import generator_for, whole_seed
-from ocbas_gym.study.pace import SPENT, WARMUP_REPLICATIONS
+from ocbas_gym.study.pace import WARMUP_REPLICATIONS
 from ocbas_gym.study.question import Question
 
 PATIENCE_SECONDS = 60.0  # with another process that has the log
 _FRUITLESS_ASKS = 1_000  # in a row, which no loop that sleeps between them would soon reach
+_NOT_OVER = "The experiment is not over."
 _ABOUT_RUNNING = "deadline", "executor", "progress", "retries", "timeout", "workers"
 
 
@@ -305,12 +306,10 @@ class Experiment:
             True
         """
         with self._current() as state:
-            selection = selection_of(state, RepeatedRuns(), "The experiment is not over.")
-            is_over = selection.confident or state.results.spent >= state.budget * SPENT
-            if state.under_way or not is_over:
-                return selection
-        selection = replace(selection, ended_early="")
-        warn_of(selection.verdict_warnings)
+            is_over = not (state.under_way or state.has_more())
+            selection = selection_of(state, RepeatedRuns(), "" if is_over else _NOT_OVER)
+        if is_over:
+            warn_of(selection.verdict_warnings)
         return selection
 
     # The log

@@ -95,7 +95,8 @@ class State:
         return None
 
     def has_more(self) -> bool:
-        """Whether `ask` has a run. Call it only while none is under way."""
+        """Whether `ask` has a run. Call it only while none is under way: nothing can then be told
+        before the next `ask`, so to decide early changes no decision."""
         if self._owed or (self.cut_off and self.results.spent < self.budget):
             return True
         if self._decided is None:

@@ -161,9 +161,12 @@ def test_a_failure_that_cannot_count_stays_pending(options):
 
 
 def test_an_experiment_in_which_everything_fails_ends_with_no_answer(folder):
-    result = play(opened(), model=lambda *_: np.nan)
+    with pytest.warns(UserWarning, match="Every run so far"):
+        result = play(opened(), model=lambda *_: np.nan)
     assert (result.best, result.failures.tolist()) == (None, [12] * 3)
-    with pytest.warns(UserWarning, match="failed runs"):
+    assert "not over" not in str(result)
+    assert "Every run so far has failed" in result.warnings[0]
+    with pytest.warns(UserWarning, match="failed"):
         assert plan("runs.csv", 9).replications.tolist() == [3] * 3
 
 
