@@ -105,10 +105,11 @@ def test_hung_runs_seldom_overturn_a_clear_lead_by_a_few_erratic_timings():
 
 
 def hanging(folder):
-    """It hangs, beside a child, once the log has 12 results and until the file "mended" exists."""
+    """It hangs, beside a child, once each design has four results and until "mended" exists."""
 
     def simulate(design, rng):
-        if finished_part(folder / "runs.csv").count("\n") > 12:
+        log = finished_part(folder / "runs.csv")
+        if all(log.count(f"\n{each},") >= 4 for each in range(3)):
             (folder / f"hung-{os.getpid()}").touch()
             while not (folder / "mended").exists():
                 time.sleep(0.05)
@@ -143,7 +144,7 @@ def test_hung_runs_are_cut_off_and_run_again_on_resuming(folder, once_hung, requ
     assert (result.best, result.cut_off.sum()) == (0, 2)
     assert "It stopped at the deadline. 2 runs were cut off" in str(result)
     assert where == "dask" or not left
-    resumed = select_best(hanging(folder), range(3), 40, **options)
+    resumed = select_best(hanging(folder), range(3), result.time_spent + 30, **options)
     for design, count in enumerate(resumed.replications):
         numbers = [
             int(row["replication"]) for row in rows_of("runs.csv") if row["design"] == str(design)
@@ -179,9 +180,10 @@ def test_ctrl_c_carries_the_answer_so_far(request):
 @pytest.mark.parametrize("workers", [1, 2])
 def test_sigterm_prints_and_saves_the_verdict(folder, workers):
     (folder / "model.py").write_text("""
-import pathlib, time
+import pathlib, re, time
 def f(design, rng):
-    if len(pathlib.Path("runs.csv").read_text().splitlines()) > 12:
+    log = pathlib.Path("runs.csv").read_text()
+    if all(len(re.findall(f"(?m)^{each},[^,]", log)) >= 4 for each in (0, 9)):
         pathlib.Path("hung").touch()
         time.sleep(600)
     return rng.normal(design), 1

@@ -200,6 +200,22 @@ def test_a_design_whose_runs_never_end_gets_only_its_share_of_the_workers(width,
     assert "timeout" in result.warnings[0]
 
 
+def test_a_design_whose_first_run_is_late_is_not_kept_from_the_budget():
+    late = np.random.default_rng([0, 0, 0]).random()
+
+    class LateWorker(Workers):
+        def collect(self, wait=True):
+            return [e._replace(result=e.result._replace(time=1.0)) for e in super().collect(wait)]
+
+    def simulate(design, rng):
+        return rng.normal(design) if (own := rng.random()) != late else 0.0, 1 + 999 * (own == late)
+
+    with simulated(LateWorker(simulate, 2)):
+        result = select_best(simulate, range(3), 120, deadline=3_000)
+    assert (result.best, result.time_spent) == (0, 120)
+    assert result.replications[0] > 25
+
+
 @pytest.mark.filterwarnings("ignore:The first call")
 def test_a_first_call_that_is_left_out_stays_out(folder, monkeypatch):
     now = [0.0]

@@ -21,6 +21,7 @@ from ocbas_gym.study.pace import SPENT
 from ocbas_gym.study.question import Question
 from ocbas_gym.system.arrays import Floats
 
+_WHILE_RATIONING = 0.25  # of the budget
 _CHANCES = 12  # failures after which a design with no usable results is given up
 
 
@@ -97,10 +98,13 @@ class ByGrants:
         if warmup is not None:
             shortest = longest = number("warmup", warmup)
         pace.check_warmup(budget, designs * shortest, designs, "warmup", shortest)
-        rations = self._allocation.time_ahead is not None
-        self._next_to_warm_up = Bound(
-            credit.next_to_warm_up, self._accounts, shortest, longest, rations
-        )
+        self._warm_up = Bound(credit.next_to_warm_up, self._accounts, shortest, longest)
+
+    def _next_to_warm_up(self) -> int:
+        """Under a deadline it rations the workers, but not until the others have had the budget
+        too: a run may only be waiting for its worker to start."""
+        has_room = self._results.spent < _WHILE_RATIONING * self._budget
+        return self._warm_up.run(self._allocation.time_ahead is not None and has_room)
 
     def _look_ahead(self) -> None:
         """Expect to go on spending at the same rate until the deadline."""
@@ -124,10 +128,10 @@ class ByGrants:
             return None
         design = self._second_chance() if self._troubled else NONE
         if design == NONE and not self._warm:
-            design = self._next_to_warm_up.run()
+            design = self._next_to_warm_up()
             if design == NONE and not self._paced:
                 self._look_ahead()
-                design = self._next_to_warm_up.run()
+                design = self._next_to_warm_up()
         if design == NONE:
             self._warm = (self._warm and not self._troubled) or not self._accounts.hidden.all()
             design = self._by_credit() if self._warm else NONE
