@@ -58,6 +58,8 @@ WORK: dict[str, Callable[[], Callable[[], int]]] = {
     "select_best-short-logged": lambda: selecting(budget=1_000, logged=True),
     "select_best-constraint-logged": lambda: selecting(two_outputs, logged=True, **LIMIT),
     "select_best-common": lambda: selecting(common=True),
+    "select_best-common-logged": lambda: selecting(budget=1_000, logged=True, common=True),
+    "select_best-workers": lambda: selecting(workers=2),
     "select_best-confidence": lambda: selecting(confidence=0.999_999),
     "select_best-constraint": lambda: selecting(two_outputs, **LIMIT),
 }
