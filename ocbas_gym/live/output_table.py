@@ -124,9 +124,10 @@ class OutputTable:
         for name in self._known_as:
             if name and name in outputs:
                 given = outputs[name]
-                if not np.all(
-                    np.isnan(given) | np.isclose(given, self.known[name][design], 1e-9, 0)
-                ):
+                own = self.known[name][design]
+                if isinstance(given, float) and given == own:  # the usual case, which must be quick
+                    continue
+                if not np.all(np.isnan(given) | np.isclose(given, own, 1e-9, 0)):
                     raise both_kinds(name)
 
     def value_of(self, outputs: Mapping[str, float], time: float) -> float:
