@@ -46,6 +46,27 @@ def measure(measured: Measured, design: int, episode: int, cost: float, time: fl
     measured.high[episode] = max(measured.high[episode], cost)
 
 
+def measure_afresh(measured: Measured, design: Ints, cost: Floats, time: Floats) -> None:
+    """One episode's rows, with the same sums as `measure` gives, and no wait for the compiler.
+    A row whose cost is NaN has only taken time."""
+    forget(measured, np.zeros(1, np.int64))
+    tally = measured.tally
+    size = len(tally.anchor)
+    tally.busy[:, 0] = np.bincount(design, time, size)
+    design = design[~np.isnan(cost)]
+    cost = cost[~np.isnan(cost)]
+    with_results, first = np.unique(design, return_index=True)
+    tally.anchor[with_results, 0] = cost[first]
+    deviation = cost - tally.anchor[design, 0]
+    power = np.ones(len(cost))
+    tally.replications[:, 0] = np.bincount(design, minlength=size)
+    for sums in (tally.total, tally.squares, measured.cubes):
+        power *= deviation
+        sums[:, 0] = np.bincount(design, power, size)
+    measured.low[0] = cost.min(initial=np.inf)
+    measured.high[0] = cost.max(initial=-np.inf)
+
+
 @lean_kernel
 def write_moments(tally: Tally, means: Floats, scatters: Floats) -> None:
     """Each [design, episode]: the sample mean, and the sum of squared deviations from it."""

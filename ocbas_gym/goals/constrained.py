@@ -21,6 +21,9 @@ from ocbas_gym.goals.threats import (
 from ocbas_gym.goals.verdict import Verdict
 from ocbas_gym.system.arrays import Bools, Floats, Ints
 
+_LEVEL = 0.5  # the evidence of one standard error
+_FEWEST_LEVEL = 3
+
 
 @dataclass(frozen=True, kw_only=True)
 class Constrained(LimitedGoal):
@@ -55,6 +58,12 @@ class Constrained(LimitedGoal):
 
     def _surest(self, means: Means) -> Bools:
         return _best_of(self._surely_feasible(means), means.mean, self.top)
+
+    def _claims(self, evidence: Floats) -> int:
+        """Only the best must stay on the list. As for one output, the more designs are level with
+        the choice, the luckier it is likely to have been. The limits have half of the risk."""
+        level = max(int(np.count_nonzero(evidence < _LEVEL)), _FEWEST_LEVEL)
+        return min(2 * self.top * level, len(evidence))
 
     def ruling(self, means: Means, usable: Bools, chosen: Ints, judged: bool) -> Verdict:
         verdict = super().ruling(means, usable, chosen, judged)

@@ -14,11 +14,13 @@ from ocbas_gym.goals.base import EDGE
 from ocbas_gym.goals.outputs import parse_constraint, texts
 from ocbas_gym.goals.threatened import ThreatGoal
 from ocbas_gym.goals.threats import NEAR, Criteria
-from ocbas_gym.goals.verdict import z_to_be_sure
+from ocbas_gym.goals.verdict import Verdict, z_to_be_sure
 from ocbas_gym.system.arrays import Bools, Floats, Ints
 from ocbas_gym.system.lazy import lazy
 
 FAILS, UNDECIDED, MEETS = -1, 0, 1  # a design's standing on a limit
+_Z_TO_FAIL = 2.33  # a chance of 1%. Its own interval may rule a design out too: see `ruled_out`
+_UNDECIDED_PCS = 0.95
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -59,18 +61,27 @@ class LimitedGoal(ThreatGoal):
         excess = (costs - limit[:, None, None]) / units
         return np.asarray(excess[objectives:].max(axis=0, initial=0.0))
 
-    def _standing(self, means: Means) -> Ints:
-        """[limit, design], for one episode. The more designs lie near a limit, the likelier that
-        one seems to meet it by luck, and so the more it takes."""
-        first = len(self.objectives)
-        slack = self.criteria.limit[first:, None] - means.mean[first:, :, 0]
+    def _standing(self, means: Means, tolerances: float = 0.0) -> Ints:
+        """[limit, design], for one episode, with each limit moved out by so many of its tolerances.
+
+        The more designs lie near a limit, the likelier that one seems to meet it by luck, and so
+        the more that takes. Failing has no such price, since only the true best must not seem to.
+        """
+        first, limit, tolerance = self.criteria
+        slack = (limit + tolerances * tolerance)[first:, None] - means.mean[first:, :, 0]
         count = means.freedom[:, 0]
         with np.errstate(divide="ignore", over="ignore", invalid="ignore"):
             squared = np.nan_to_num(slack**2 / means.error[first:, :, 0], nan=np.inf, posinf=np.inf)
         z = np.sqrt(count * np.log1p(squared / count))  # as the variance is estimated
-        needed = [z_to_be_sure(max(near, 1)) for near in (z < NEAR).sum(axis=1)]
-        sure = (z > np.reshape(needed, (-1, 1))) & means.known[:, 0] & (slack > -np.inf)
+        to_meet = [z_to_be_sure(max(near, 1)) for near in (squared < NEAR**2).sum(axis=1)]
+        needed = np.where(slack >= 0, np.reshape(to_meet, (-1, 1)), _Z_TO_FAIL)
+        sure = (z > needed) & means.known[:, 0] & (slack > -np.inf)
         return np.where(sure, np.where(slack >= 0, MEETS, FAILS), UNDECIDED)
+
+    def most_pcs(self, means: Means, chosen: Ints) -> float:
+        """Draws know nothing of luck among many designs, nor of a variance that few runs give."""
+        is_sure = (self._standing(means, tolerances=1)[:, chosen] == MEETS).all()
+        return 1.0 if is_sure else _UNDECIDED_PCS
 
     def _others(self, means: Means, evidence: Floats, inside: Bools) -> Ints:
         """With nothing feasible, the nearest comes first: the least past the limits, in standard
@@ -105,3 +116,18 @@ class LimitedGoal(ThreatGoal):
         fails = (self._standing(means) == FAILS).any(axis=0)
         of_others = np.where(fails, np.inf, np.minimum(against_choice, against_surest))
         return np.where(inside[:, 0], against_choice, of_others)
+
+
+def ruled_out(verdict: Verdict, past: Bools) -> Verdict:
+    """Without the rivals that are `past` [limit, design], as the intervals in a table show."""
+    assert verdict.standing is not None
+    assert verdict.undecided is not None
+    is_out = past.any(axis=0) & verdict.candidates & ~verdict.is_chosen
+    verdict = verdict._replace(
+        candidates=verdict.candidates & ~is_out,
+        undecided=verdict.undecided & ~is_out,
+        standing=np.where(past, FAILS, verdict.standing),
+    )
+    if not verdict.size:  # the order then has the nearest first
+        return verdict
+    return verdict._replace(order=verdict.order[np.argsort(is_out[verdict.order], kind="stable")])

@@ -66,20 +66,38 @@ class Pareto(LimitedGoal):
             losses = np.maximum(losses, behind * chosen[member])
         return losses
 
-    def mistakes(self, costs: Floats, chosen: Bools) -> Bools:
-        """Only a design that is the tolerance inside every limit must be covered, or can beat."""
-        tolerance = self.criteria.tolerance[: len(self.objectives), None, None]
+    def mistakes(self, costs: Floats, chosen: Bools, all_of_them: bool = True) -> Bools:
+        """Only a design that is the tolerance inside every limit must be covered, or can beat.
+
+        There may be thousands of members, so each is held only against the designs that it could
+        cover, or be beaten by, in some episode.
+        """
+        tolerance = self.criteria.tolerance[: len(self.objectives), None]
         objectives = costs[: len(tolerance)]
+        low = objectives.min(axis=2)
+        high = objectives.max(axis=2)
         inside = self.feasible(costs, -1)
-        wrongly_in = ~self.feasible(costs, +1)
-        uncovered = inside.copy()
+        wrongly_in = chosen & ~self.feasible(costs, +1)
+        uncovered = inside & ~chosen
+        needs_cover = np.asarray(uncovered.any(axis=1))
+        is_wrong = wrongly_in.any(axis=0)  # [episode]
         for member in np.flatnonzero(chosen.any(axis=1)):
+            if not all_of_them and is_wrong.all():
+                return wrongly_in
             with np.errstate(invalid="ignore"):  # between designs that have no result
-                behind = objectives[:, member, None] - objectives
-            beaten_by = inside & (behind >= tolerance).all(axis=0) & (behind > 0).any(axis=0)
-            wrongly_in[member] |= beaten_by.any(axis=0)
-            uncovered &= ~(chosen[member] & (behind <= tolerance).all(axis=0))
-        return np.where(chosen, wrongly_in, uncovered)
+                cannot_beat = (high[:, member, None] - low < tolerance).any(axis=0)
+                cannot_cover = (low[:, member, None] - high > tolerance).any(axis=0)
+                near = np.flatnonzero(~cannot_beat | (needs_cover & ~cannot_cover))
+                behind = objectives[:, member, None] - objectives[:, near]
+            beaten_by = (behind >= tolerance[..., None]).all(axis=0) & (behind > 0).any(axis=0)
+            wrongly_in[member] |= chosen[member] & (beaten_by & inside[near]).any(axis=0)
+            is_wrong |= wrongly_in[member]
+            uncovered[near] &= ~(chosen[member] & (behind <= tolerance[..., None]).all(axis=0))
+            needs_cover[near] = uncovered[near].any(axis=1)
+        return wrongly_in | uncovered
+
+    def is_wrong(self, costs: Floats, chosen: Bools) -> Bools:
+        return self.mistakes(costs, chosen, all_of_them=False).any(axis=0)
 
     def threats(self, means: Means, chosen: Bools) -> Threats:
         threats = _no_threats(means.known)

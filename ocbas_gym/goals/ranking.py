@@ -13,7 +13,7 @@ from ocbas_gym.beliefs.one_output.estimates import Estimates
 from ocbas_gym.beliefs.one_output.variances import steady_variances
 from ocbas_gym.engine.tally import select
 from ocbas_gym.goals.base import EDGE, Goal, Knowledge, check_top, membership
-from ocbas_gym.goals.verdict import Verdict
+from ocbas_gym.goals.verdict import CROWD, Verdict
 from ocbas_gym.system.arrays import Array, Bools, Floats, Ints, Words
 
 _LEVEL = 1e-12  # of a margin: a smaller gap is an exact tie
@@ -105,7 +105,7 @@ class Ranking(Goal):
         errors = np.sqrt(steady[:, 0] / np.maximum(count, 1))
         shown = snapshot.usable & (count > 0)
         loss = expected_loss(gap[shown], errors[shown], (candidates & ~rivals)[shown])
-        return Verdict(
+        verdict = Verdict(
             order,
             len(chosen),
             candidates,
@@ -113,6 +113,18 @@ class Ranking(Goal):
             pcs=self._pcs(estimates, steady, chosen, tolerance, seed),
             possible_loss=float((margin - behind)[rivals].max(initial=0) / form.per_unit[0]),
             further_budget=float(more @ time[measured] + more.max(initial=0) * time[last_in]),
+        )
+        if len(order) <= CROWD:
+            return verdict
+        main = np.append(chosen, verdict.main_rivals(count))
+        few = estimates._replace(
+            gap=estimates.gap[main],
+            variance=estimates.variance[main],
+            replications=estimates.replications[main],
+        )
+        first = np.arange(len(chosen))
+        return verdict.with_pcs(
+            verdict.pcs, lambda: self._pcs(few, steady[main], first, tolerance, seed)
         )
 
     @abstractmethod

@@ -6,9 +6,10 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from ocbas_gym.beliefs.base import Belief, Means
+from ocbas_gym.beliefs.one_output.variances import PSEUDO_OBSERVATIONS
 from ocbas_gym.goals.base import Goal, Knowledge, membership
 from ocbas_gym.goals.threats import Threats
-from ocbas_gym.goals.verdict import Verdict, draws_for, z_to_be_sure
+from ocbas_gym.goals.verdict import CROWD, Verdict, draws_for, z_to_be_sure
 from ocbas_gym.system.arrays import Array, Bools, Floats, Ints, Words
 
 _MOST_DRAWS = 4_000  # for the PCS, which gives it a standard error of 0.008 at most
@@ -31,6 +32,10 @@ class ThreatGoal(Goal):
     @abstractmethod
     def threats(self, means: Means, chosen: Bools) -> Threats:
         """The ways in which the present answer could be wrong."""
+
+    def is_wrong(self, costs: Floats, chosen: Bools) -> Bools:
+        """[episode]: whether there is any mistake."""
+        return np.asarray(self.mistakes(costs, chosen).any(axis=0))
 
     def choose(self, snapshot: Knowledge, keys: Words) -> Ints:
         return self._choice(snapshot.belief.mean)
@@ -72,22 +77,38 @@ class ThreatGoal(Goal):
         draws = min(draws_for(belief.mean.size * max(len(chosen), 1)), _MOST_DRAWS)
         noise = np.random.default_rng(seed).standard_normal((*belief.mean.shape, draws))
         inside = verdict.is_chosen[:, None]
-        return verdict._replace(pcs=self.share_correct(belief, inside, noise).item())
+        most = self.most_pcs(belief.means, chosen)
+        pcs = min(self.share_correct(belief, inside, noise).item(), most)
+        if len(inside) <= CROWD:
+            return verdict._replace(pcs=pcs)
+        main = verdict.main_rivals(snapshot.replications[:, 0])
+        noise[:, np.setdiff1d(verdict.others, main)] = 0  # as if the rest were as they seem
+        return verdict.with_pcs(pcs, lambda: self.share_correct(belief, inside, noise).item())
 
     def ruling(self, means: Means, usable: Bools, chosen: Ints, judged: bool) -> Verdict:
         """The verdict, but for its PCS."""
         designs = len(usable)
         inside = membership(chosen[:, None], designs)
         evidence = self._evidence(means, inside) if judged else np.zeros(designs)
-        undecided = usable & (evidence < z_to_be_sure(designs) ** 2 / 2)
+        undecided = usable & (evidence < z_to_be_sure(self._claims(evidence)) ** 2 / 2)
         others = self._others(means, np.where(usable, evidence, np.inf), inside[:, 0])
         order = np.append(chosen, others)
         return Verdict(order, len(chosen), inside[:, 0] | undecided, undecided=undecided)
 
+    def _claims(self, evidence: Floats) -> int:
+        """How many comparisons share the risk of a wrong ruling."""
+        return len(evidence)
+
+    def most_pcs(self, means: Means, chosen: Ints) -> float:
+        """That could agree with the ruling."""
+        return 1.0
+
     def _evidence(self, means: Means, inside: Bools) -> Floats:
-        """[design]: the log odds against its being wrongly in or out, with no tolerance."""
+        """[design]: the log odds against its being wrongly in or out, with no tolerance. As for one
+        output, the results that steady the variance of a design that is left out count too."""
+        freedom = means.freedom + PSEUDO_OBSERVATIONS * ~inside
         exact = replace(self, tolerance=0.0)
-        return exact.threats(means._replace(watched=True), inside).evidence[:, 0]
+        return exact.threats(means._replace(watched=True, freedom=freedom), inside).evidence[:, 0]
 
     def _others(self, means: Means, evidence: Floats, inside: Bools) -> Ints:
         """The designs that are left out, the least surely first."""
@@ -98,5 +119,5 @@ class ThreatGoal(Goal):
         """[episode]: the share of draws from the posterior in which the choice is correct."""
         draws = belief.draws(noise)
         each = np.repeat(chosen, noise.shape[-1], axis=1)
-        wrong = self.mistakes(draws.reshape(*draws.shape[:2], -1), each).any(axis=0)
+        wrong = self.is_wrong(draws.reshape(*draws.shape[:2], -1), each)
         return 1 - wrong.reshape(chosen.shape[1], -1).mean(axis=1)

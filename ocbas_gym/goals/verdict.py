@@ -1,19 +1,22 @@
 """What the results of one run say: the choice, how sure it is, and what is still in the running."""
 
 import math
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from typing import NamedTuple
 
 import numpy as np
 
 from ocbas_gym.beliefs.distributions import normal_quantile
 from ocbas_gym.beliefs.partners import Differences
-from ocbas_gym.system.arrays import Bools, Floats, Ints
+from ocbas_gym.system.arrays import Array, Bools, Floats, Ints
 
 _SURE_RISK = 0.03  # shared among the designs. The rest of 5% allows for adaptive sampling
 _MOST_DRAWS = 20_000  # for a sampled PCS, which gives it a standard error of 0.004 at most
 _FEWEST_DRAWS = 100
 _DRAWN_NUMBERS = 10**7
+CROWD = 100  # designs, past which a PCS is checked: see `Verdict.with_pcs`
+_MAIN_RIVALS = 10
+_MOST_OFF = 0.2  # of a PCS
 
 
 class Prediction(NamedTuple):
@@ -45,6 +48,7 @@ class Verdict(NamedTuple):
     standing: Ints | None = None  # [limit, design]: see `goals.limited`
     surely_feasible: Ints | None = None  # the best designs of those that meet the limits at 95%
     expected_loss: float = math.nan  # in the values' unit
+    is_crowded: bool = False  # whether that is why there is no PCS
 
     confident: bool = False
     flat: Bools = None  # type: ignore[assignment]  # [design]: two or more results, all the same
@@ -73,6 +77,19 @@ class Verdict(NamedTuple):
         is_chosen = np.zeros(len(self.order), bool)
         is_chosen[self.chosen] = True
         return is_chosen
+
+    def main_rivals(self, runs: Array) -> Ints:
+        """The designs that are left out and have had the most `runs` [design]."""
+        others = self.others
+        return others[np.argsort(-runs[others], kind="stable")[:_MAIN_RIVALS]]
+
+    def with_pcs(self, pcs: float, against_the_main_rivals: Callable[[], float]) -> "Verdict":
+        """A posterior leaves every design that has had few runs a small chance to be the best, and
+        a crowd of them can take a PCS to 0 though the choice is nearly always right. So there is
+        none, if they would move it much."""
+        if pcs >= 1 - _MOST_OFF or against_the_main_rivals() < pcs + min(pcs, _MOST_OFF):
+            return self._replace(pcs=pcs)
+        return self._replace(pcs=math.nan, is_crowded=True)
 
 
 def z_to_be_sure(designs: int) -> float:

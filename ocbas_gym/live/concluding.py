@@ -5,7 +5,11 @@ from collections.abc import Sequence
 import numpy as np
 
 from ocbas_gym.beliefs.cut_off import CutOff
+from ocbas_gym.beliefs.intervals import intervals
+from ocbas_gym.engine.tally import Statistics
 from ocbas_gym.errors import VerdictWarning
+from ocbas_gym.goals.base import Goal
+from ocbas_gym.goals.limited import ruled_out
 from ocbas_gym.goals.verdict import Verdict
 from ocbas_gym.live.checks.cut_off_runs import CutOffRuns
 from ocbas_gym.live.checks.data import RERUN_HINT, rough, too_few, warnings_of_data, with_warnings
@@ -17,7 +21,7 @@ from ocbas_gym.policies.rules.baselines import OCBA, OCBAS
 from ocbas_gym.reports.report import Report
 from ocbas_gym.reports.selection import Selection
 from ocbas_gym.simulators.grid import Grid
-from ocbas_gym.system.arrays import Floats, Ints
+from ocbas_gym.system.arrays import Bools, Floats, Ints
 
 
 def selection_of(state: State, repeats: RepeatedRuns, ended_early: str = "") -> Selection:
@@ -65,6 +69,9 @@ def report_of(state: State, repeats: RepeatedRuns | None, starves: str = "") -> 
             VerdictWarning(f"Every run so far has failed. If the cause is mended, {RERUN_HINT}")
         )
     allowance.apply(to_compare=False)
+    by_output = results.output_statistics()
+    if verdict.standing is not None:
+        verdict = ruled_out(verdict, _past_the_limits(state.question.goal, by_output, verdict))
     is_a_grid = isinstance(state.setup.designs, Grid)  # whose designs are made one at a time
     report = Report(
         designs=state.setup.designs if is_a_grid else list(state.setup.designs),
@@ -72,7 +79,7 @@ def report_of(state: State, repeats: RepeatedRuns | None, starves: str = "") -> 
         factors=state.setup.factors,
         question=state.question,
         statistics=results.statistics(),
-        output_statistics=results.output_statistics(),
+        output_statistics=by_output,
         known=results.table.known_read,
         failures=results.failures,
         cut_off=np.bincount(cut_off, minlength=len(names)),
@@ -82,6 +89,18 @@ def report_of(state: State, repeats: RepeatedRuns | None, starves: str = "") -> 
         verdict_warnings=[],
     )
     return with_warnings(report, found)
+
+
+def _past_the_limits(goal: Goal, by_output: dict[str, Statistics], verdict: Verdict) -> Bools:
+    """[limit, design]: whether the interval of its own mean, or of its prediction, is wholly."""
+    past = np.zeros((len(goal.outputs) - len(goal.objectives), len(verdict.order)), bool)
+    for own, output in zip(past, goal.outputs[len(goal.objectives) :], strict=True):
+        statistics = by_output[output.name]
+        own |= output.sign * statistics.means - intervals(statistics) > output.highest_cost
+        if verdict.surveyed and not verdict.surveyed.is_rough:
+            _, low, high = verdict.surveyed.predictions.get(output.name, (np.nan,) * 3)
+            own |= np.minimum(output.sign * low, output.sign * high) > output.highest_cost
+    return past
 
 
 def _of_the_passed_over(verdict: Verdict, names: Sequence[str]) -> list[VerdictWarning]:

@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 import numpy as np
 
 from ocbas_gym.beliefs.history import Recorded
-from ocbas_gym.beliefs.measured import Measured, forget, measure, nothing_measured
+from ocbas_gym.beliefs.measured import Measured, measure, measure_afresh, nothing_measured
 from ocbas_gym.beliefs.samples import Exclusion
 from ocbas_gym.engine.kernels.jit import kernel
 from ocbas_gym.engine.tally import Statistics, record, statistics
@@ -257,8 +257,7 @@ class Results:
     def _tally_afresh(self) -> None:
         rows = self.rows
         for measured, costs in zip(self.measured, self.costs, strict=True):
-            forget(measured, _ONE_EPISODE)
-            _record_rows(measured, rows.design, costs, rows.time)
+            measure_afresh(measured, rows.design, costs, rows.time)
         if not self._is_plain:
             self.replications[:] = np.bincount(rows.design, ~np.isnan(rows.cost), len(self.busy))
         self.spent = float(self.busy.sum())
@@ -382,7 +381,7 @@ class Results:
         for name, values in self.table.unread(rows.cost, rows.time).items():
             measured = nothing_measured(len(self.busy), 1)
             values = self._correction(np.where(counted, values, np.nan))
-            _record_rows(measured, rows.design, values, rows.time)
+            measure_afresh(measured, rows.design, values, rows.time)
             if measured.tally.replications.any():
                 found[name] = statistics(measured.tally, 0, 1.0)
         return found

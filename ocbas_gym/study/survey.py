@@ -98,7 +98,9 @@ class Survey:
         costs = self.belief(sound).mean
         for index, surface in self.surfaces.items():
             output = self.goal.outputs[index]
-            if self._settling and output.tolerance and output.limit is None:
+            if output.limit is not None:  # no prediction overrules a design's own interval
+                costs[index, self.findings.own_lows(index) > output.highest_cost] = np.inf
+            elif self._settling and output.tolerance:
                 runs = self.findings.successes[sound, None]
                 own_error = np.sqrt(surface.noise_at(costs[index]) / runs)
                 costs[index] += (

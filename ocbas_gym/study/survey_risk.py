@@ -53,7 +53,7 @@ def drawn_costs(survey: Survey, belief: SurfaceBelief) -> Floats:
 def share_wrong(survey: Survey, costs: Floats) -> float:
     """Of `drawn_costs`."""
     inside = np.arange(costs.shape[1])[:, None] < np.full(_DRAWS, len(survey.chosen))
-    return float(survey.goal.mistakes(costs, inside).any(axis=0).mean())
+    return float(survey.goal.is_wrong(costs, inside).mean())
 
 
 def own_means(survey: Survey) -> Means:

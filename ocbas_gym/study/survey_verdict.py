@@ -13,7 +13,7 @@ from ocbas_gym.goals.verdict import Prediction, Surveyed, Verdict
 from ocbas_gym.study import survey_risk
 from ocbas_gym.study.question import Question
 from ocbas_gym.study.survey import Rivals, Survey
-from ocbas_gym.system.arrays import Array, Bools, Ints
+from ocbas_gym.system.arrays import Array, Bools, Floats, Ints
 from ocbas_gym.system.threads import on_one_thread
 
 _FAR = 6.0  # standard errors, past which a design needs no closer look
@@ -38,7 +38,7 @@ def verdict_of(question: Question, survey: Survey) -> tuple[Verdict, Rivals]:
     is_judged = not (cautious.is_rough or flat[findings.sound].all())
     verdict = _for_everyone(cautious, judged.doubted(), near.doubted(), is_judged)
     if is_judged:
-        verdict = _with_figures(cautious, rivals, verdict)
+        verdict = _with_figures(cautious, rivals, verdict, near.doubted())
     if is_judged and question.confidence:
         risk = survey_risk.risk_of(cautious, rivals, 1 - question.confidence).worse
         verdict = verdict._replace(confident=bool(question.ending.reached(np.array([risk]))[0]))
@@ -65,14 +65,12 @@ def _are_near(survey: Survey, belief: SurfaceBelief) -> Bools:
 def _for_everyone(
     survey: Survey, everyone: SurfaceBelief, near: SurfaceBelief, judged: bool
 ) -> Verdict:
-    """The goal rules on the `near` designs, and the others are out. Whether the choice meets a
-    limit goes by its own runs. In the order, the designs that have run come first."""
+    """The goal rules on the `near` designs, and the others are out. In the order, the designs
+    that have run come first."""
     goal = survey.goal
     findings = survey.findings
     size = len(findings.successes)
-    limited = [output for output in near.surfaces if goal.outputs[output].limit is not None]
-    own = survey_risk.own_means(survey)
-    means = survey_risk.with_own(near, own, limited)
+    means = _for_a_ruling(survey, near)
     usable = ~findings.hopeless(near.designs)
     means.mean[:, ~usable] = np.inf
     ruling = goal.ruling(means, usable, np.arange(len(survey.chosen)), judged)
@@ -93,6 +91,12 @@ def _for_everyone(
     standing[:, near.designs] = ruling.standing
     surest = _surest(survey, near, means, (ruling.standing == MEETS).all(axis=0))
     return verdict._replace(standing=standing, surely_feasible=surest)
+
+
+def _for_a_ruling(survey: Survey, near: SurfaceBelief) -> Means:
+    """Whether the choice meets a limit goes by its own runs."""
+    limited = [output for output in near.surfaces if survey.goal.outputs[output].limit is not None]
+    return survey_risk.with_own(near, survey_risk.own_means(survey), limited)
 
 
 def _far_standing(survey: Survey, belief: SurfaceBelief) -> Ints:
@@ -116,19 +120,27 @@ def _surest(survey: Survey, near: SurfaceBelief, means: Means, meets: Bools) -> 
     return near.designs[eligible][surest][np.argsort(costs[0, surest, 0], kind="stable")]
 
 
-def _with_figures(survey: Survey, rivals: Rivals, verdict: Verdict) -> Verdict:
-    drawn = survey.shortlist(rivals, survey_risk.DRAWN).designs
-    costs = survey_risk.drawn_costs(
-        survey, survey.belief(np.append(survey.chosen, drawn)).doubted()
-    )
+def _with_figures(survey: Survey, rivals: Rivals, verdict: Verdict, near: SurfaceBelief) -> Verdict:
+    def drawn_with(others: Ints, doubt: bool) -> Floats:
+        belief = survey.belief(np.append(survey.chosen, others))
+        return survey_risk.drawn_costs(survey, belief.doubted() if doubt else belief)
+
+    costs = drawn_with(survey.shortlist(rivals, survey_risk.DRAWN).designs, doubt=True)
     # Draws know nothing of a valley that no run has come near.
     pcs = (1 - survey_risk.share_wrong(survey, costs)) * min(2 * survey.findings.coverage, 1)
+    most = survey.goal.most_pcs(_for_a_ruling(survey, near), np.arange(len(survey.chosen)))
+    runs = survey.findings.successes
+    main = verdict.main_rivals(runs)
+    verdict = verdict.with_pcs(
+        min(pcs, most),
+        lambda: 1 - survey_risk.share_wrong(survey, drawn_with(main[runs[main] > 0], doubt=False)),
+    )
     if len(costs) > 1 or not verdict.size:
-        return verdict._replace(pcs=pcs)
+        return verdict
     best_left_out = costs[0, verdict.size :].min(axis=0, initial=math.inf)
     loss = np.maximum(costs[0, : verdict.size].max(axis=0) - best_left_out, 0)
     return verdict._replace(
-        pcs=pcs, expected_loss=float(loss.mean()), possible_loss=float(np.quantile(loss, 0.95))
+        expected_loss=float(loss.mean()), possible_loss=float(np.quantile(loss, 0.95))
     )
 
 

@@ -79,23 +79,35 @@ def budgets(bench: Bench) -> str:
     rows = []
     for name, runs, trials in cases:
         found = bench.run(trials, name, runs)
-        known = found.pcs[~np.isnan(found.pcs)]
-        claimed = f"{known.mean():.2f}" if known.size else "none"
-        size = f"{len(study(name).designs):,}"
+        given = ~np.isnan(found.pcs)
+        row = [name, f"{len(study(name).designs):,}", f"{runs:,}", str(len(found.right))]
+        row += [f"{found.right.mean():.3f}", str(given.sum())]
         rows.append(
-            [name, size, f"{runs:,}", str(len(found.right)), f"{found.right.mean():.3f}", claimed]
+            row
+            + [f"{x[given].mean():.2f}" if given.any() else "" for x in (found.pcs, found.right)]
         )
-    return markdown_table(["study", "designs", "runs", "trials", "right", "mean PCS"], rows)
+    headings = [
+        "study",
+        "designs",
+        "runs",
+        "trials",
+        "right",
+        "gave a PCS",
+        "its mean",
+        "right, of those",
+    ]
+    return markdown_table(headings, rows)
 
 
 def harm(bench: Bench) -> str:
     rows = []
     for name in ("shuffled", "GPU"):
         for each in (2, 5, 20):
-            budget = each * len(study(name).designs)
+            designs = len(study(name).designs)
+            budget = each * designs
             trials = 100 if each == 2 else 40
-            found = [
-                bench.run(trials, name, budget, factors=False),
+            found = [  # all three take the steps that follow a surface
+                bench.run(trials, name, budget, factors=False, step_budget=designs // 100),
                 bench.run(trials, name, 1.5 * budget),
                 bench.run(trials, name, 1.5 * budget, common=True),
             ]

@@ -4,11 +4,12 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from ocbas_gym.beliefs.intervals import intervals
 from ocbas_gym.beliefs.measured import Measured
 from ocbas_gym.beliefs.samples import ENOUGH
 from ocbas_gym.beliefs.surface.output import Sample
 from ocbas_gym.beliefs.surface.space import Space
-from ocbas_gym.engine.tally import Tally
+from ocbas_gym.engine.tally import Tally, statistics
 from ocbas_gym.system.arrays import Array, Bools, Floats, Ints
 from ocbas_gym.system.lazy import lazy
 
@@ -98,6 +99,11 @@ class Findings:
         for output, sample in self.samples.items():
             costs[output] = sample.mean[np.searchsorted(sample.designs, self.sound)]
         return costs
+
+    def own_lows(self, output: int) -> Floats:
+        """[sound design]: the low end of its own mean's interval, or NaN if it has none."""
+        own = statistics(self.of_the_sound[output].tally, 0, 1.0)
+        return own.means - intervals(own)
 
     def times_of(self, designs: Ints) -> Floats:
         """Each one's mean time."""

@@ -19,6 +19,7 @@ class Allocation(NamedTuple):
     time_ahead: Callable[[], float] | None = None
     batch: int = 1  # the replications that one run gives
     in_rounds: bool = False  # whether far more runs may be under way than a step hands out
+    least_step: float = 0.0  # in replications, unless a step is given
 
     def horizon(self, budget: float, committed: float, spent_here: float) -> float:
         """What can be expected to have been spent at the end, at the same rate until any deadline.

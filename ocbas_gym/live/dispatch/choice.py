@@ -18,6 +18,8 @@ from ocbas_gym.policies.procedure import Procedure
 from ocbas_gym.policies.surface.policy import Surface
 from ocbas_gym.study.question import Question
 
+_AFTER_A_SURFACE = 0.01  # runs in a step, for each design. The surface's own steps are far longer
+
 
 def dispatcher_for(
     results: Results, allocation: Allocation, budget: float, skips_failures: bool
@@ -29,7 +31,9 @@ def dispatcher_for(
 
         if allocation.warmup is not None:
             raise InputError("With factors most designs never run, so there is no warmup to give.")
-        plain = allocation._replace(policy=Learned())
+        plain = allocation._replace(
+            policy=Learned(), least_step=_AFTER_A_SURFACE * len(results.busy)
+        )
         return BySurface(results, allocation, budget, dispatcher_for(results, plain, budget, True))
     view = declared_kinds(policy).get("view", "designs")
     if getattr(policy, "wrap", None):

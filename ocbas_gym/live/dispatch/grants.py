@@ -86,7 +86,7 @@ class ByGrants:
         step = self._allocation.step
         designs = max(int(np.count_nonzero(~self._results.excluded)), 1)
         usual = pace.pace_from_budget(to_spend, designs)
-        fewest = 1 if usual.step else pace.STEP_REPLICATIONS
+        fewest = max(1 if usual.step else pace.STEP_REPLICATIONS, self._allocation.least_step)
         self._step = usual.step
         self._least_step = max(fewest, self._results.question.goal.least_step(len(self._running)))
         if step is not None:
