@@ -10,6 +10,7 @@ from ocbas_gym.benchmark.curves import Curves
 from ocbas_gym.benchmark.entrants import labelled
 from ocbas_gym.benchmark.evaluation import Evaluation, evaluation_of
 from ocbas_gym.benchmark.protocol import protocol_for
+from ocbas_gym.display import html
 from ocbas_gym.display.charts import image_bytes
 from ocbas_gym.display.progress import progress_bar
 from ocbas_gym.display.tables import data_frame, plain
@@ -41,6 +42,13 @@ class Comparison(Curves):
 
     def __repr__(self) -> str:
         return plain(*reports.tables(self))
+
+    def _repr_html_(self) -> str:
+        caption = "How often each policy chose correctly, on the same episodes."
+        picture = html.picture(image_bytes(self.plot()), caption)
+        return html.fragment(
+            [*map(html.from_terminal, filter(None, reports.tables(self))), picture]
+        )
 
     def plot(self) -> "Figure":
         """A matplotlib figure of the curves, with their intervals."""

@@ -16,6 +16,7 @@ from ocbas_gym.beliefs.proportions import mean_margin
 from ocbas_gym.benchmark.reports import library_versions
 from ocbas_gym.benchmark.score_rows import Row, part_text
 from ocbas_gym.benchmark.suites import SEED, Track, short
+from ocbas_gym.display import html
 from ocbas_gym.display.charts import image_bytes, new_figure
 from ocbas_gym.display.tables import Grid, data_frame, line, plain, table
 from ocbas_gym.display.text import counted, plot_label, to_markdown, with_margin
@@ -203,6 +204,10 @@ class Scoreboard:
 
     def __repr__(self) -> str:
         return plain(*self.tables())
+
+    def _repr_html_(self) -> str:
+        picture = html.picture(image_bytes(self.plot()), "The scores, with their 95% intervals.")
+        return html.fragment([*map(html.from_terminal, filter(None, self.tables())), picture])
 
     def markdown(self) -> str:
         """The tables as a page of Markdown."""

@@ -173,9 +173,10 @@ def warnings_left_to_the_verdict() -> Iterator[None]:
         yield
 
 
-def show(*parts: RenderableType) -> None:
-    console = Console(highlight=False, markup=False, emoji=False)
-    if not console.is_terminal:
+def show(*parts: RenderableType, width: int | None = None) -> None:
+    """`width` is the one that they were fitted to, if any."""
+    console = Console(highlight=False, markup=False, emoji=False, width=width)
+    if not (console.is_terminal or width):
         console.width = 200
     console.print(*parts, sep="\n")
 

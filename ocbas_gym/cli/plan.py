@@ -37,6 +37,9 @@ def plan(
     out: Annotated[
         Path | None, typer.Option(metavar="CSV", help="Write the plan here too.")
     ] = None,
+    report: Annotated[
+        Path | None, typer.Option(metavar="HTML", help="Write a page about it here.")
+    ] = None,
     common: options.Common = False,
     objective: options.Objective = None,
     constraint: options.Constraint = None,
@@ -53,17 +56,21 @@ def plan(
     decimal: options.Decimal = None,
 ) -> None:
     """Say how much time, and about how many replications, each design should get next."""
+    from ocbas_gym.display.screen import terminal_width
     from ocbas_gym.live import planning
     from ocbas_gym.logs.design_tables import read_designs
     from ocbas_gym.system.files import write_files
 
     log = [found for pattern in log for found in _matching(pattern)]
+    written = [path for path in (out, report) if path]
+    if out and report and out.resolve() == report.resolve():
+        raise InputError(f"--out and --report are both {out}. Give each a file of its own.")
     for each in log:
-        options.check_spared(each, [out] if out else [])
+        options.check_spared(each, written)
     names = None
     listed = grid_in(factor, bool(designs))
     if table := table_in(designs):
-        if out and out.resolve() == table.resolve():
+        if table.resolve() in [path.resolve() for path in written]:
             raise InputError(f"The output would overwrite the table of designs, {table}.")
         names, listed = read_designs(table, False, encoding, decimal)
     elif designs:
@@ -91,10 +98,10 @@ def plan(
             wide=wide,
             header=header,
         )
-    options.show(*result.tables())
-    if out:
-        write_files({out: result.csv()})
-        options.show_written([out])
+    options.show(*result.tables(), width=terminal_width())
+    if written:
+        write_files({path: result.csv() if path == out else result.html() for path in written})
+        options.show_written(written)
 
 
 def _matching(pattern: Path) -> list[Path]:

@@ -163,9 +163,11 @@ def select(
 ) -> None:
     """Pick the best of your designs by running a Python function, or any program."""
     from ocbas_gym.display.charts import new_figure
+    from ocbas_gym.display.screen import terminal_width
     from ocbas_gym.live.deadline import seconds_in
     from ocbas_gym.live.select_best import select_best
     from ocbas_gym.logs.design_tables import read_designs
+    from ocbas_gym.reports.presented import PAGE
     from ocbas_gym.reports.selection import FILES
     from ocbas_gym.simulators.programs.command import Command
     from ocbas_gym.system.files import check_writable
@@ -191,10 +193,9 @@ def select(
     table = table_in(designs)
     grid = grid_in(factor, bool(designs))
     check_writable(out)
-    options.check_spared(log, (out / name for name in FILES))
-    if table and table.resolve() in [
-        path.resolve() for path in (log or out, *(out / n for n in FILES))
-    ]:
+    written = [out / name for name in (*FILES, PAGE)]
+    options.check_spared(log, written)
+    if table and table.resolve() in [path.resolve() for path in (log or out, *written)]:
         raise InputError(
             f"The output would overwrite the table of designs, {table}. Choose another --out or "
             "--log."
@@ -212,8 +213,8 @@ def select(
     new_figure(1, 1)  # to load matplotlib now, so that an interrupted run is soon saved
 
     def show(selection: Any) -> None:
-        options.show(*selection.tables())
-        options.show_written(selection.save(out))
+        options.show(*selection.tables(), width=terminal_width())
+        options.show_written([*selection.save(out), out / PAGE])
 
     LAST_WORDS.show = show
     with (

@@ -1,23 +1,32 @@
 """What the pictures share. Figures are built without pyplot, so they need no display."""
 
-import io
-import threading
-import warnings
+import textwrap
 from collections.abc import Sequence
-from typing import TYPE_CHECKING, NamedTuple
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
-from ocbas_gym.display.text import plot_label
+from ocbas_gym.display.text import plot_label, plot_lines, told_apart
 from ocbas_gym.system.arrays import Array, Floats, Ints
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 OTHER, CANDIDATE, CHOSEN = range(3)  # a design's standing
-_MOST_ROWS = 30
-_LONGEST_TITLE = 85  # characters in a line
-_DRAWING = threading.Lock()  # matplotlib is not thread-safe
+STYLES = {  # the colour, the mark and the word of each
+    CHOSEN: ("C1", "D", "chosen"),
+    CANDIDATE: ("C0", "o", "not ruled out"),
+    OTHER: ("0.65", "o", "others"),
+}
+MOST_ROWS = 30
+LONGEST_LABEL = 40
+_TITLE_LETTERS = 9.5  # in an inch
+_LEGEND_LETTERS = 8.0
+_TITLE_LINES = 3  # for each of its sentences
+FEWEST_IN_VIEW = 4
+_PADDING = 0.08  # of an axis, on each side
+_IN_VIEW = 3.0  # times the span of the designs that matter, within which the others are shown too
+_WIDEST_BAR = 2.0  # times the median, past which an interval may run off the axis
 
 
 class Bars(NamedTuple):
@@ -28,59 +37,99 @@ class Bars(NamedTuple):
     times: Floats
     measure: str = "sample mean"
     time_label: str = "time"
+    design_label: str = "design"
 
 
 def new_figure(width: float, height: float) -> "Figure":
-    from matplotlib.figure import Figure
+    from ocbas_gym.display.figure import Picture
 
-    return Figure(figsize=(width, height), dpi=100, layout="constrained")
+    return Picture(figsize=(width, height), dpi=100, layout="constrained")
 
 
 def image_bytes(figure: "Figure") -> bytes:
-    buffer = io.BytesIO()
-    with _DRAWING, warnings.catch_warnings():
-        warnings.filterwarnings("ignore", "Glyph .* missing")  # such a letter is drawn as a box
-        figure.savefig(buffer, format="png", dpi=120)
-    return buffer.getvalue()
+    from ocbas_gym.display.figure import png_of
+
+    return png_of(figure)
 
 
-def set_title(figure: "Figure", lines: list[str]) -> None:
-    figure.suptitle("\n".join(plot_label(line, _LONGEST_TITLE) for line in lines))
+def set_title(figure: "Figure", lines: Sequence[str]) -> None:
+    letters = int(_TITLE_LETTERS * figure.get_figwidth())
+    figure.suptitle("\n".join(plot_lines(text, letters, _TITLE_LINES) for text in lines))
+
+
+def add_legend(figure: "Figure", note: str | None = None) -> None:
+    """One for all its panels, below them."""
+    entries: dict[str, Any] = {}
+    for axes in figure.axes:
+        handles, labels = axes.get_legend_handles_labels()
+        entries |= dict(zip(labels, handles, strict=True))
+    is_tight = len("".join(entries)) > _LEGEND_LETTERS * figure.get_figwidth()
+    columns = 2 if is_tight else 4
+    figure.legend(
+        entries.values(),
+        entries,
+        loc="outside lower center",
+        ncols=columns,
+        frameon=False,
+        title=note,
+    )
+
+
+def span(means: Floats, margins: Floats, also: Sequence[float] = ()) -> tuple[float, float]:
+    """Of an axis that shows these. Two runs may give a huge interval, which does not set it."""
+    margins = np.nan_to_num(margins)
+    if margins.any():
+        margins = np.minimum(margins, _WIDEST_BAR * np.median(margins[margins > 0]))
+    ends = np.concatenate([means - margins, means + margins, also])
+    ends = ends[np.isfinite(ends)]
+    low, high = (ends.min(), ends.max()) if ends.size else (0.0, 0.0)
+    padding = _PADDING * (high - low if high - low > 1e-9 * abs(high) else abs(high) or 1.0)
+    return low - padding, high + padding
+
+
+def wider_span(
+    means: Floats, margins: Floats, leading: Ints, others: Ints, also: Sequence[float] = ()
+) -> tuple[float, float]:
+    """The `span` of the leading designs, and of those others that would not squeeze them."""
+    low, high = span(means[leading], margins[leading], also)
+    is_near = np.abs(means[others] - (low + high) / 2) < _IN_VIEW * (high - low)
+    in_view = np.union1d(leading, others[is_near])
+    return span(means[in_view], margins[in_view], also)
 
 
 def design_chart(
     names: Sequence[str], bars: Bars, ranks: Array, standing: Ints, title: list[str]
 ) -> "Figure":
     """Each design's mean with its interval, beside its time. Of many, those of least rank."""
-    shown = np.sort(np.argsort(ranks, kind="stable")[:_MOST_ROWS])
+    by_rank = np.argsort(ranks, kind="stable")[:MOST_ROWS]
+    shown = np.sort(by_rank)
     if len(shown) < len(names):
         title = [*title, f"The leading {len(shown)} of {len(names)} designs"]
     figure = new_figure(8, 4.8)
     means, times = figure.subplots(1, 2, sharey=True, width_ratios=(3, 2))
     rows = np.arange(len(shown))
-    half = np.nan_to_num(bars.margins)
-    for level, colour, mark, label in (
-        (CHOSEN, "C1", "D", "chosen"),
-        (CANDIDATE, "C0", "o", "not ruled out"),
-        (OTHER, "0.6", "o", "others"),
-    ):
+    leading = by_rank[: max(np.count_nonzero(standing != OTHER), FEWEST_IN_VIEW)]
+    low, high = wider_span(bars.means, bars.margins, leading, shown)
+    for level, (colour, mark, label) in STYLES.items():
         if (mine := standing[shown] == level).any():
-            designs = shown[mine]
-            means.errorbar(
-                bars.means[designs],
-                rows[mine],
-                xerr=half[designs],
-                fmt=mark,
-                color=colour,
-                label=label,
-            )
-            times.barh(rows[mine], bars.times[designs], color=colour)
-    means.set_yticks(rows, [plot_label(names[design]) for design in shown])
-    means.set(
-        xlabel=f"{bars.measure}, with 95% interval", ylabel="design", ylim=(len(rows) - 0.5, -0.5)
-    )
+            own = bars.means[shown[mine]]
+            half = np.nan_to_num(bars.margins[shown[mine]])
+            means.errorbar(own, rows[mine], xerr=half, fmt=mark, color=colour, label=label)
+            times.barh(rows[mine], bars.times[shown[mine]], color=colour)
+    for row in np.flatnonzero((bars.means[shown] < low) | (bars.means[shown] > high)):
+        mean = bars.means[shown[row]]
+        text, edge, side = (f"{mean:.3g} →", high, "right")
+        if mean < low:
+            text, edge, side = (f"← {mean:.3g}", low, "left")
+        means.text(edge, row, text, ha=side, va="center", color="0.4", fontsize=8)
+    labels = told_apart([names[design] for design in shown], LONGEST_LABEL)
+    means.set_yticks(rows, [plot_label(label, LONGEST_LABEL) for label in labels])
+    means.set_xlabel("\n".join(textwrap.wrap(f"{bars.measure}, with 95% interval", 40)))
+    means.set_ylabel(plot_lines(bars.design_label, 45, 4))
+    means.set(xlim=(low, high), ylim=(len(rows) - 0.5, -0.5))
+    means.locator_params(axis="x", nbins=5)  # or long numbers run together
     means.grid(axis="x", alpha=0.3)
     times.set_xlabel(bars.time_label)
-    figure.legend(loc="outside lower center", ncols=3, frameon=False)
+    add_legend(figure)
     set_title(figure, title)
     return figure

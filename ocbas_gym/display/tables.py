@@ -31,9 +31,10 @@ def line(text: str) -> Text:
     return Text(printable(text))
 
 
-def plain(*parts: RenderableType) -> str:
+def plain(*parts: RenderableType, width: int = 200) -> str:
     buffer = io.StringIO()
-    Console(file=buffer, width=200, color_system=None, force_jupyter=False).print(*parts, sep="\n")
+    console = Console(file=buffer, width=width, color_system=None, force_jupyter=False)
+    console.print(*parts, sep="\n")
     return "\n".join(row.rstrip() for row in buffer.getvalue().splitlines())
 
 

@@ -2,12 +2,16 @@
 
 import math
 import re
+import textwrap
 import unicodedata
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator, Sequence
 from typing import SupportsInt
+
+from rich.cells import cell_len
 
 NO_SPREAD = "no spread"  # in the place of an interval
 _PLAIN_NUMBER = re.compile(r"[-+]?(\d+\.?\d*|\.\d+)([eE][-+]?\d+)?")
+_WORD = re.compile(r"[^\W_]+(?:\.\d+)?[\W_]*|[\W_]+")  # with the spaces and marks that follow it
 _EXACT_BELOW = 1e15  # a float holds all the digits of a smaller whole number
 
 
@@ -19,12 +23,58 @@ def printable(text: str) -> str:
     return "".join(ascii(c)[1:-1] if unicodedata.category(c) in hidden else c for c in text)
 
 
+def shortened(text: str, longest: int) -> str:
+    """Cut in the middle, if it would take more than so many columns."""
+    kept = longest
+    short = text
+    while cell_len(short) > longest and kept > 2:
+        kept = min(kept, len(text)) - 1
+        short = f"{text[: kept - kept // 2]}…{text[-(kept // 2) :]}"
+    return short
+
+
+def told_apart(names: Sequence[str], longest: int) -> list[str]:
+    """Each shortened, if any is too long. The words that they all share go first."""
+    if max(map(cell_len, names), default=0) <= longest:
+        return list(names)
+    if len(set(names)) == 1:
+        return [shortened(name, longest) for name in names]
+    worded = [_WORD.findall(name) for name in names]
+    shared = set.intersection(*(set(_placed(words)) for words in worded))
+
+    def without_those(words: list[str], before: int, after: int) -> str:
+        """It keeps so many words around one that differs, which may say what that is."""
+        differs = [
+            not {(at, word), (at - len(words), word)} & shared for at, word in enumerate(words)
+        ]
+        is_kept = (any(differs[max(at - after, 0) : at + before + 1]) for at in range(len(words)))
+        kept = (word if keep else "…" for word, keep in zip(words, is_kept, strict=True))
+        return re.sub("…+", "…", "".join(kept))
+
+    for context in ((2, 2), (1, 2), (1, 1), (1, 0), (0, 0)):
+        short = [without_those(words, *context) for words in worded]
+        if max(map(cell_len, short)) <= longest:
+            break
+    return [shortened(name, longest) for name in (short if len(set(short)) > 1 else names)]
+
+
+def _placed(words: list[str]) -> Iterator[tuple[int, str]]:
+    """Each word with its place, counted from either end."""
+    for at, word in enumerate(words):
+        yield at, word
+        yield at - len(words), word
+
+
 def plot_label(text: str, longest: int = 36) -> str:
     """Text that matplotlib will not read as a formula, shortened in the middle if it is long."""
-    text = printable(text)
-    if len(text) > longest:
-        text = f"{text[: longest // 2]}…{text[1 - longest // 2 :]}"
-    return text.replace("$", r"\$")
+    return shortened(printable(text), longest).replace("$", r"\$")
+
+
+def plot_lines(text: str, width: int, most: int) -> str:
+    """The same, wrapped to so many lines at `most`."""
+    lines = textwrap.wrap(printable(text), width, break_on_hyphens=False)
+    lines[most - 1 :] = [" ".join(lines[most - 1 :])] if len(lines) >= most else []
+    return "\n".join(plot_label(each, width) for each in lines)
 
 
 def to_markdown(text: str) -> str:
@@ -92,7 +142,7 @@ def estimate(mean: float, half_width: float) -> tuple[str, str]:
     if math.isnan(mean):
         return "-", ""
     if not half_width > 0:
-        return f"{mean:.10g}", ""
+        return f"{mean:.10g}" if abs(mean) >= 1e5 else f"{mean:.6g}", ""
     decimals = max(1 - math.floor(math.log10(half_width)), 0)
     if decimals > 9 or max(abs(mean), half_width) >= _EXACT_BELOW:
         return f"{mean:.10g}", f"± {half_width:.2g}"

@@ -97,7 +97,7 @@ class Pareto(LimitedGoal):
         return wrongly_in | uncovered
 
     def is_wrong(self, costs: Floats, chosen: Bools) -> Bools:
-        return self.mistakes(costs, chosen, all_of_them=False).any(axis=0)
+        return np.asarray(self.mistakes(costs, chosen, all_of_them=False).any(axis=0))
 
     def threats(self, means: Means, chosen: Bools) -> Threats:
         threats = _no_threats(means.known)

@@ -2,13 +2,16 @@
 
 import math
 from collections.abc import Callable, Mapping
-from typing import NamedTuple
+from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
 from ocbas_gym.beliefs.distributions import normal_quantile
 from ocbas_gym.beliefs.partners import Differences
 from ocbas_gym.system.arrays import Array, Bools, Floats, Ints
+
+if TYPE_CHECKING:
+    from ocbas_gym.beliefs.surface.output import OutputSurface
 
 _SURE_RISK = 0.03  # shared among the designs. The rest of 5% allows for adaptive sampling
 _MOST_DRAWS = 20_000  # for a sampled PCS, which gives it a standard error of 0.004 at most
@@ -33,6 +36,7 @@ class Surveyed(NamedTuple):
     predictions: Mapping[str, Prediction]  # by the name of each simulated output
     unrun: Bools  # [design]: whether it could have run, and never has
     is_rough: bool  # whether they have predicted badly, so that nothing is ruled out
+    surfaces: Mapping[str, "OutputSurface"]  # by the same names
 
 
 class Verdict(NamedTuple):

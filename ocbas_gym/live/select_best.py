@@ -38,6 +38,7 @@ _DICT_HINT = (
     "list(designs.values()) and names=list(designs).\n"
 )
 _VERDICT_SECONDS = 1e-5  # under factors, for each design and output
+_PARETO_SECONDS = 4e-8  # for each pair of designs and objective, if all are in the set
 _TIMEOUT_HINT = " timeout (--timeout) ends one that hangs."
 
 
@@ -158,6 +159,8 @@ def select_best(
     label, policy, found = policy_and_factors(listed, question, policy, factors)
     if found:
         clock.keep_back(_VERDICT_SECONDS * len(listed.items) * len(question.goal.outputs))
+    elif len(question.goal.objectives) > 1:
+        clock.keep_back(_PARETO_SECONDS * len(listed.items) ** 2 * len(question.goal.objectives))
     time_ahead = clock.time_ahead if clock.limited else None
     duration = bool(program and program.duration)
     setup = setup_for(

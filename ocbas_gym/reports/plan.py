@@ -9,30 +9,31 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
-from rich.console import RenderableType
 
 from ocbas_gym import limits
-from ocbas_gym.display.charts import image_bytes
-from ocbas_gym.display.tables import line, plain
-from ocbas_gym.display.text import amount, csv_text
+from ocbas_gym.display.screen import Column
+from ocbas_gym.display.tables import data_frame
+from ocbas_gym.display.text import amount, counted, csv_text
 from ocbas_gym.errors import InputError
 from ocbas_gym.logs.log import CommonSeed
-from ocbas_gym.reports import sentences
-from ocbas_gym.reports.report import Report, whole_cells
+from ocbas_gym.reports import sentences, table
+from ocbas_gym.reports.pictures import verdict_chart
+from ocbas_gym.reports.presented import Presented
+from ocbas_gym.reports.report import rows_of
 from ocbas_gym.simulators.seeds import stream_of, whole_seed
 from ocbas_gym.system.arrays import Floats, Ints
-from ocbas_gym.system.files import write_folder
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 FILES = "plan.png", "plan.csv"
-_SHOWN_SEEDS = 200
-_SHOWN_JOBS = 200  # rows, under factors
+_SEED_LINES = 26  # at most, and fewer below a long table
+_SEED_WIDTH = 18
+_LEADING = 10  # designs, of many
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class Plan(Report):
+class Plan(Presented):
     """Its designs are the log's names, unless it was given designs. Printing it gives the table."""
 
     time: Floats  # to give each design next
@@ -63,18 +64,24 @@ class Plan(Report):
 
         return [list(map(seed_of, itertools.chain(*spans))) for spans in self.numbers]
 
-    def _seed_lines(self) -> list[str]:
+    def _last_words(self, width: int) -> list[str]:
         if self.numbers is None or self.common_seed is None or not self.replications.any():
             return []
         lead = "The numbers are not seeds. To pair with the log, give the program each one's seed"
         spans = {span for spans in self.numbers for span in spans}
         listed = self.replications.sum() <= limits.PLANNED_SEEDS
-        if not listed or len(set(itertools.chain(*spans))) > _SHOWN_SEEDS:
+        across = max(width // _SEED_WIDTH, 1)
+        lines = _SEED_LINES - min(len(self.names), table.FEW_DESIGNS) // 2
+        if not listed or len(set(itertools.chain(*spans))) > across * lines:
             return ["", f"{lead}, from the file that --out writes, or the plan's .seeds."]
         numbers = itertools.chain.from_iterable(itertools.chain(*self.numbers))
         seeds = dict(zip(numbers, itertools.chain(*self.seeds or ()), strict=True))
         pairs = [f"{number:>6}: {seeds[number]:<10}" for number in sorted(seeds)]
-        return ["", f"{lead}:", *("".join(pairs[i : i + 5]) for i in range(0, len(pairs), 5))]
+        return [
+            "",
+            f"{lead}:",
+            *("".join(pairs[i : i + across]) for i in range(0, len(pairs), across)),
+        ]
 
     def _spans(self) -> list[str]:
         """Not "3-5", which a spreadsheet would take for a date."""
@@ -94,28 +101,51 @@ class Plan(Report):
         if new:
             yield f"the next {new:,} new"
 
-    def tables(self) -> list[RenderableType]:
-        rows = self._shown_rows()
-        if self.factors:  # most of the runs may be of designs that are far down the order
-            planned = self.verdict.order[self.replications[self.verdict.order] > 0]
-            rows = np.append(rows, planned[~np.isin(planned, rows)])[:_SHOWN_JOBS]
-        cells = self._cells(rows) | {
-            "runs so far": whole_cells(self.statistics.replications[rows]),
-            **self._cells_of_the_unfinished(rows),
-            "next time": list(map(amount, self.time[rows])),
-            "next runs": whole_cells(self.replications[rows]),
-        }
-        if self.numbers:
-            cells["numbered"] = [", ".join(self._spelled(self.numbers[row])) for row in rows]
-        lines = [
-            f"So far. {self._headline()}" if self.has_answer else self._headline(),
-            *self._unfinished(),
-            *self._first_round(),
-            *sentences.whether_sure(self.question, self.confident),
-            *self._remarks(),
-            *self._seed_lines(),
+    def _shown_rows(self, most: int, usual: int) -> Ints:
+        """After the leading designs, as many as fit of those that are to run."""
+        order = self.verdict.order
+        if len(order) <= most:
+            return order
+        leading = table.shortlist(self, max(min(most // 2, _LEADING), 1))
+        planned = order[(self.replications[order] > 0) & ~np.isin(order, leading)]
+        largest = planned[np.argsort(-self.time[planned], kind="stable")][: most - len(leading)]
+        return np.append(leading, planned[np.isin(planned, largest)])
+
+    def _the_rest(self, rows: Ints) -> str:
+        planned = np.delete(self.replications, rows)
+        if not planned.any():
+            return super()._the_rest(rows)
+        return (
+            f"{super()._the_rest(rows)} The plan gives {np.count_nonzero(planned):,} of them "
+            f"{counted(planned.sum(), 'run')} in all."
+        )
+
+    def _own_columns(self, rows: Ints) -> list[Column]:
+        columns = [
+            table.counts("runs so far", self.statistics.replications[rows], table.SECONDARY),
+            *table.of_the_unfinished(self, rows),
+            Column("next time", list(map(amount, self.time[rows])), spare=table.SECONDARY),
+            table.counts("next runs", self.replications[rows], spare=0),
         ]
-        return [*self._table(cells), "", *map(line, lines)]
+        if self.numbers:
+            spelled = [", ".join(self._spelled(self.numbers[row])) for row in rows]
+            columns.append(Column("numbered", spelled, spare=table.USEFUL))
+        return columns
+
+    def _headline(self) -> str:
+        return f"So far. {super()._headline()}" if self.has_answer else super()._headline()
+
+    def _progress(self) -> list[str]:
+        sure = sentences.whether_sure(self.question, self.confident)
+        return [*self._unfinished(), *self._first_round(), *sure]
+
+    def _facts(self) -> dict[str, str]:
+        runs = counted(self.replications.sum(), "run")
+        designs = counted(np.count_nonzero(self.replications), "design")
+        return {
+            "Simulator time so far": amount(self.statistics.time_granted.sum()),
+            "Planned next": f"{runs} of {designs}, which take about {amount(self.time.sum())}",
+        }
 
     def _first_round(self) -> list[str]:
         if self.statistics.replications.any():
@@ -125,14 +155,12 @@ class Plan(Report):
     def plot(self) -> "Figure":
         """A matplotlib figure of each design's mean and interval, beside the time that it gets
         next. Under constraints or several objectives, it sets the outputs against each other."""
-        return self._chart(self.time, "next time")
+        return verdict_chart(self, self.time, "next time")
 
     def save(self, folder: str | os.PathLike[str]) -> list[Path]:
-        """Write plan.png and plan.csv, and return their paths."""
-        return write_folder(folder, FILES, (image_bytes(self.plot()), self.csv()))
-
-    def __repr__(self) -> str:
-        return plain(*self.tables())
+        """Write plan.png and plan.csv, and return their paths. Beside them goes report.html, a page
+        that can be handed to anyone."""
+        return self._save(folder, FILES)
 
     def _columns(self) -> dict[str, Any]:
         own = {"design": self.names, "time": self.time, "replications": self.replications}
@@ -144,7 +172,9 @@ class Plan(Report):
 
     def to_frame(self) -> Any:
         """A pandas DataFrame of the plan, and of the results so far."""
-        return super().to_frame().assign(mean=self.means, **Report._columns(self))
+        columns = self._columns() | {"mean": self.means} | super()._columns()
+        header, *rows = rows_of(self._with_settings(columns))
+        return data_frame(header, rows)
 
     def csv(self) -> str:
         """The plan as the text of a CSV file."""

@@ -1,42 +1,24 @@
-"""What a live run's answer and a plan have in common: the designs' table and the verdict."""
+"""What a live run's answer and a plan have in common: the designs' figures and the verdict."""
 
 import math
-import re
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
-from rich.console import RenderableType
 
 from ocbas_gym.beliefs.intervals import intervals
-from ocbas_gym.display.charts import CANDIDATE, CHOSEN, OTHER, Bars, design_chart
-from ocbas_gym.display.tables import data_frame, line, table
-from ocbas_gym.display.text import NO_SPREAD, counted, estimate
+from ocbas_gym.display.tables import data_frame
+from ocbas_gym.display.text import counted, distinct
 from ocbas_gym.engine.tally import Statistics
 from ocbas_gym.errors import VerdictWarning
-from ocbas_gym.goals.base import Goal
 from ocbas_gym.goals.verdict import Verdict
-from ocbas_gym.logs.log import KNOWN, TIME
+from ocbas_gym.logs.log import KNOWN
 from ocbas_gym.reports import pairing, sentences, surfaces
-from ocbas_gym.reports.trade_offs import Axis, trade_off_chart
+from ocbas_gym.reports.naming import InWords, Naming
 from ocbas_gym.simulators.factors import Factors
 from ocbas_gym.study.question import Question
 from ocbas_gym.system.arrays import Bools, Floats, Ints
-
-if TYPE_CHECKING:
-    from matplotlib.figure import Figure
-
-_SHOWN_ROWS = 1_000
-_ALWAYS_SHOWN = 25  # rows
-_SHOWN_RIVALS = 14  # beside the chosen, under limits or several objectives
-_SHOWN_OUTPUTS = 8
-_NUMBERING = re.compile(
-    r"(.*[ _.])?(seed|id)|index|unnamed: \d+|"
-    r"\[?(run|rep|replication|trial|job|task|design|scenario)"
-    r"[ _.]?(number|num|no\.?|nr|id|index|#)?\]?",
-    re.IGNORECASE,
-)
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -119,8 +101,8 @@ class Report:
 
     @property
     def pcs(self) -> float:
-        """Estimated. NaN if a design has fewer than two replications, or none has shown any
-        spread."""
+        """Estimated. NaN if a design has fewer than two replications, if none has shown any spread,
+        or if a crowd of designs that have hardly run would decide it."""
         return self.verdict.pcs
 
     @property
@@ -166,84 +148,25 @@ class Report:
         return [warning.text for warning in self.verdict_warnings]
 
     @property
-    def _is_paired(self) -> bool:
+    def is_paired(self) -> bool:
+        """Whether designs were compared on the same random inputs."""
         return self.question.common and not self.verdict.surveyed
 
-    def _shown_rows(self) -> Ints:
-        """Best first, and of many designs only the leading ones."""
-        rows = _SHOWN_RIVALS if self.question.goal.has_threats or self.factors else _SHOWN_ROWS
-        if len(self.names) <= _ALWAYS_SHOWN:
-            rows = _ALWAYS_SHOWN
-        shown = self.verdict.order[: min(self.verdict.size + rows, _SHOWN_ROWS)]
-        if self.factors and len(self.names) > _ALWAYS_SHOWN:
-            return shown[(self.statistics.replications + self.failures)[shown] > 0]
-        return shown
+    @property
+    def naming(self) -> Naming:
+        return Naming(self.designs, self.names)
 
-    def _cells(self, rows: Ints) -> dict[str, list[str]]:
-        """The table's first columns, by heading."""
-        verdict = self.verdict
-        marks = sentences.marks(self.question.goal, verdict)[rows].tolist()
-        cells = {"design": [self.names[row] for row in rows], "": marks}
-        if self.question.goal.names_outputs:
-            shown = self._shown_outputs()
-            cells |= {self._heading(name): self._estimates(name, rows) for name in shown}
-        else:
-            means = list(map(estimate, self.means[rows], intervals(self.statistics)[rows]))
-            cells["mean"] = [mean for mean, _ in means]
-            cells["95% interval"] = [
-                NO_SPREAD if flat else half
-                for (_, half), flat in zip(means, verdict.flat[rows], strict=True)
-            ]
-        if verdict.surveyed:
-            cells |= surfaces.cells(verdict.surveyed, rows)
-        if self._is_paired:
-            cells |= pairing.cells(verdict, rows)
-        if self.failures.any():
-            cells["failed"] = whole_cells(self.failures[rows])
-        return cells
+    @property
+    def names_in_words(self) -> Sequence[str]:
+        return InWords(self.naming, len(self.names))
 
-    def _cells_of_the_unfinished(self, rows: Ints) -> dict[str, list[str]]:
-        counts = {"cut off": self.cut_off, "pending": self.pending}
-        return {name: whole_cells(own[rows]) for name, own in counts.items() if own.any()}
-
-    def _shown_outputs(self) -> list[str]:
-        """Those that the goal reads, and then the others that are results: not seeds or numbers of
-        runs, nor settings, which never vary within a design."""
-        read = self.question.goal.output_names
-        others = [
-            name
-            for name, each in self.output_statistics.items()
-            if name != TIME and (each.variances > 0).any() and not _NUMBERING.fullmatch(name)
-        ]
-        return list(dict.fromkeys([*read, *others]))[:_SHOWN_OUTPUTS]
-
-    def _heading(self, output: str) -> str:
+    def heading_of(self, output: str) -> str:
         return output + KNOWN if output in self.known else f"mean {output}"
-
-    def _estimates(self, output: str, rows: Ints) -> list[str]:
-        """Each mean with half its 95% interval."""
-        statistics = self.output_statistics[output]
-        flat = (statistics.variances[rows] == 0) & (output not in self.known)
-        texts = map(estimate, statistics.means[rows], intervals(statistics)[rows])
-        return [
-            f"{mean}, {NO_SPREAD}" if level else f"{mean} {half}".strip()
-            for (mean, half), level in zip(texts, flat, strict=True)
-        ]
-
-    def _table(self, cells: dict[str, list[str]]) -> list[RenderableType]:
-        entries = zip(*cells.values(), strict=True)
-        parts: list[RenderableType] = [table(list(cells), entries, text_columns=2)]
-        if hidden := len(self.names) - len(cells["design"]):
-            parts.append(line(f"... and {hidden:,} more, which the CSV file and to_frame() have."))
-        unshown = self.output_statistics.keys() - {*self._shown_outputs(), TIME}
-        if unshown and self.question.goal.names_outputs:
-            parts.append(line("The CSV file and to_frame() have further outputs."))
-        return parts
 
     def _columns(self) -> dict[str, Any]:
         """What a CSV file or a DataFrame has beyond its own columns."""
         own = {"candidate": self.verdict.candidates.astype(int), "failures": self.failures}
-        paired = pairing.columns(self.verdict) if self._is_paired else {}
+        paired = pairing.columns(self.verdict) if self.is_paired else {}
         predicted = surfaces.columns(self.verdict.surveyed) if self.verdict.surveyed else {}
         return own | paired | predicted | self._output_columns()
 
@@ -257,33 +180,26 @@ class Report:
             "feasible": self.feasible.astype(int),
         }
         for name, statistics in self.output_statistics.items():
-            columns[self._heading(name)] = statistics.means
+            columns[self.heading_of(name)] = statistics.means
             if name not in self.known:
                 columns[f"margin of {name}"] = intervals(statistics)
         return columns
 
+    def _with_settings(self, columns: dict[str, Any]) -> dict[str, Any]:
+        """They come last, so that the other columns are always in the same places."""
+        settings = self.naming.columns()
+        own = (f"{name} (setting)" if name in columns else name for name in settings)
+        return dict(
+            zip(distinct([*columns, *own]), [*columns.values(), *settings.values()], strict=True)
+        )
+
     def _rows(self) -> list[list[Any]]:
-        columns = self._columns()
-        entries = [
-            each.tolist() if isinstance(each, np.ndarray) else each for each in columns.values()
-        ]
-        return [list(columns), *map(list, zip(*entries, strict=True))]
+        return rows_of(self._with_settings(self._columns()))
 
     def to_frame(self) -> Any:
         """A pandas DataFrame, with a row for each design."""
         header, *rows = self._rows()
         return data_frame(header, rows)
-
-    def _pcs_in_words(self) -> str:
-        if math.isnan(self.pcs):
-            return "unknown"
-        return "above 0.999" if self.pcs > 0.999 else f"{self.pcs:.3f}"
-
-    def _headline(self) -> str:
-        if not self.has_answer:
-            return "There is no answer yet, since too few designs have a result."
-        answer = sentences.headline(self.question.goal, self.verdict, self.names)
-        return f"{answer} (estimated PCS {self._pcs_in_words()})"
 
     def _unfinished(self) -> Iterator[str]:
         if (count := int(self.cut_off.sum())) == 1:
@@ -293,45 +209,8 @@ class Report:
         if count := int(self.pending.sum()):
             yield f"{counted(count, 'run')} {'is' if count == 1 else 'are'} pending."
 
-    def _remarks(self) -> Iterator[str]:
-        """What is left in doubt, and any warnings."""
-        if self.has_answer:
-            yield from sentences.doubts(self.question.goal, self.verdict, self.names)
-            yield from pairing.remarks(self.verdict)
-            yield from surfaces.remarks(self.verdict, self.factors) if self.factors else ()
-        yield from (f"Warning: {text}" for text in self.warnings)
 
-    def _chart(self, times: Floats, label: str) -> "Figure":
-        verdict = self.verdict
-        standing = np.where(
-            verdict.is_chosen, CHOSEN, np.where(verdict.candidates, CANDIDATE, OTHER)
-        )
-        goal = self.question.goal
-        title = [  # a picture travels alone, so it names the tolerances that its PCS rests on
-            sentences.headline(goal, verdict, self.names),
-            f"Estimated PCS {self._pcs_in_words()}{sentences.within(goal)}",
-        ]
-        if not self.has_answer:
-            title = [self._headline()]
-        elif panels := _panels(goal):
-            axes = []
-            for output in goal.outputs:
-                own = self.output_statistics[output.name]
-                axis = Axis(output.name, own.means, intervals(own), output.sign, output.limit)
-                axes.append(pairing.axis(verdict, axis) if self._is_paired else axis)
-            pairs = [(axes[x], axes[y]) for x, y in panels]
-            return trade_off_chart(self.names, pairs, verdict.order, standing, title)
-        plain_bars = Bars(self.means, intervals(self.statistics), times, time_label=label)
-        bars = pairing.bars(verdict, plain_bars)
-        return design_chart(self.names, bars, verdict.order.argsort(), standing, title)
-
-
-def whole_cells(counts: Ints) -> list[str]:
-    return [f"{count:,}" for count in counts]
-
-
-def _panels(goal: Goal) -> list[tuple[int, int]]:
-    """The pairs of outputs that a chart sets against each other, as x and y."""
-    objectives = len(goal.objectives)
-    pairs = [(x, y) for y in range(objectives) for x in range(y)]
-    return pairs + [(output, 0) for output in range(objectives, len(goal.outputs))]
+def rows_of(columns: dict[str, Any]) -> list[list[Any]]:
+    """The first has the headings."""
+    entries = [each.tolist() if isinstance(each, np.ndarray) else each for each in columns.values()]
+    return [list(columns), *map(list, zip(*entries, strict=True))]

@@ -6,15 +6,13 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
-from rich.console import RenderableType
 
-from ocbas_gym.display.charts import image_bytes
-from ocbas_gym.display.tables import line, plain
-from ocbas_gym.display.text import amount, csv_text
-from ocbas_gym.reports import sentences
-from ocbas_gym.reports.report import Report, whole_cells
+from ocbas_gym.display.screen import Column
+from ocbas_gym.display.text import amount
+from ocbas_gym.reports import sentences, table
+from ocbas_gym.reports.pictures import verdict_chart
+from ocbas_gym.reports.presented import Presented
 from ocbas_gym.system.arrays import Floats, Ints
-from ocbas_gym.system.files import write_folder
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -24,7 +22,7 @@ _SPENT = 1 - 1e-9  # of the budget: the rest is only rounding
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class Selection(Report):
+class Selection(Presented):
     """Arrays have one entry a design, in the order given. Printing it gives the table."""
 
     budget: float  # infinite if only a confidence or a deadline was given
@@ -62,27 +60,32 @@ class Selection(Report):
             return "The budget is spent, but it is not sure, for the reason in the warning."
         return sentences.why_it_ended(self.question, self.confident)
 
-    def tables(self) -> list[RenderableType]:
-        rows = self._shown_rows()
-        cells = self._cells(rows)
-        cells["replications"] = whole_cells(self.replications[rows])
-        cells["time"] = list(map(amount, self.times[rows]))
-        cells |= self._cells_of_the_unfinished(rows)
+    def _own_columns(self, rows: Ints) -> list[Column]:
+        return [
+            table.counts("replications", self.replications[rows]),
+            Column("time", list(map(amount, self.times[rows])), spare=table.EXTRA),
+            *table.of_the_unfinished(self, rows),
+        ]
+
+    def _progress(self) -> list[str]:
+        return [" ".join([self._why_it_stopped(), *self._unfinished()])]
+
+    def _spending(self) -> str:
         spent = amount(self.time_spent)
         if not np.isinf(self.budget):
             spent += f" of {amount(self.budget)} (overrun {amount(self.overrun)})"
-        spending = f"Time spent: {spent}, allocated by {self.rule}"
-        ending = " ".join([self._why_it_stopped(), *self._unfinished()])
-        lines = self._headline(), ending, *self._remarks(), spending
-        return [*self._table(cells), "", *map(line, lines)]
+        return spent
 
-    def __repr__(self) -> str:
-        return plain(*self.tables())
+    def _last_words(self, width: int) -> list[str]:
+        return [f"Time spent: {self._spending()}, allocated by {self.rule}"]
+
+    def _facts(self) -> dict[str, str]:
+        return {"Simulator time": self._spending(), "The rule that shared it out": self.rule}
 
     def plot(self) -> "Figure":
         """A matplotlib figure of each design's mean and interval, beside its time. Under
         constraints or several objectives, it sets the outputs against each other."""
-        return self._chart(self.times, "time")
+        return verdict_chart(self, self.times, "time")
 
     def _columns(self) -> dict[str, Any]:
         return (
@@ -100,5 +103,6 @@ class Selection(Report):
         )
 
     def save(self, folder: str | os.PathLike[str]) -> list[Path]:
-        """Write designs.png and designs.csv, and return their paths."""
-        return write_folder(folder, FILES, (image_bytes(self.plot()), csv_text(self._rows())))
+        """Write designs.png and designs.csv, and return their paths. Beside them goes report.html,
+        a page that can be handed to anyone."""
+        return self._save(folder, FILES)

@@ -6,8 +6,8 @@ from functools import singledispatch
 
 import numpy as np
 
-from ocbas_gym.display.text import amount
-from ocbas_gym.goals.base import Goal, membership
+from ocbas_gym.display.text import amount, shortened
+from ocbas_gym.goals.base import Goal
 from ocbas_gym.goals.constrained import Constrained
 from ocbas_gym.goals.limited import FAILS, MEETS, LimitedGoal
 from ocbas_gym.goals.pareto import Pareto
@@ -16,31 +16,58 @@ from ocbas_gym.goals.verdict import Verdict
 from ocbas_gym.study.question import Question
 from ocbas_gym.system.arrays import Array, Ints
 
-_NAMED = 5  # designs in one sentence
-_NAMED_MEMBERS = 20  # of a Pareto set
+NO_ANSWER = "There is no answer yet, since too few designs have a result."
+_NAMED = 5, 160  # designs and letters, at most, in one list
+_NAMED_MEMBERS = 20, 240  # of a Pareto set
+_LONGEST_TITLE = 80
+_LONGEST_NAME = 400
+_LIMITS_IN_FULL = 4  # of more, those that are met share a sentence
+_LIKELY = 0.95
 
 
-def _listed(designs: Ints, names: Sequence[str], most: int = _NAMED) -> str:
-    text = "; ".join(names[design] for design in designs[:most])
-    return f"{text} and {len(designs) - most:,} more" if len(designs) > most else text
+def listed(designs: Ints, names: Sequence[str], most: tuple[int, int] = _NAMED) -> str:
+    shown = [shortened(names[design], _LONGEST_NAME) for design in designs[: most[0]]]
+    while len(shown) > 1 and len("; ".join(shown)) > most[1]:
+        shown.pop()
+    more = len(designs) - len(shown)
+    return "; ".join(shown) + (f" and {more:,} more" if more else "")
+
+
+def chance(pcs: float) -> str:
+    if math.isnan(pcs):
+        return "unknown"
+    return "above 0.999" if pcs > 0.999 else f"{pcs:.3f}"
+
+
+def why_no_pcs(verdict: Verdict) -> Iterator[str]:
+    if verdict.is_crowded:
+        yield "The PCS would turn on the many designs that have hardly run, so none is given."
+
+
+def short_headline(goal: Goal, verdict: Verdict, names: Sequence[str]) -> str:
+    """For a picture, which names the members of a set itself."""
+    text = headline(goal, verdict, names)
+    if verdict.size > 1 and len(text) > _LONGEST_TITLE:
+        return f"{text.partition(': ')[0]}: {verdict.size:,} designs"
+    return text
 
 
 @singledispatch
 def headline(goal: Goal, verdict: Verdict, names: Sequence[str]) -> str:
     """The choice."""
     title = getattr(goal, "title", "Chosen designs")
-    return f"{title}: {_listed(verdict.chosen, names) or 'none'}"
+    return f"{title}: {listed(verdict.chosen, names) or 'none'}"
 
 
 @headline.register
 def _of_a_ranking(goal: Ranking, verdict: Verdict, names: Sequence[str]) -> str:
     title = "Best design" if goal.top == 1 else f"Best {goal.top} designs"
-    return f"{title}: {_listed(verdict.chosen, names)}"
+    return f"{title}: {listed(verdict.chosen, names)}"
 
 
 @headline.register
 def _under_limits(goal: Constrained, verdict: Verdict, names: Sequence[str]) -> str:
-    chosen = _listed(verdict.chosen, names)
+    chosen = listed(verdict.chosen, names)
     if not verdict.size:
         return _nothing_feasible(verdict, names)
     if goal.top == 1:
@@ -54,12 +81,12 @@ def _under_limits(goal: Constrained, verdict: Verdict, names: Sequence[str]) -> 
 def _of_a_pareto_set(goal: Pareto, verdict: Verdict, names: Sequence[str]) -> str:
     if not verdict.size:
         return _nothing_feasible(verdict, names)
-    members = _listed(verdict.chosen, names, _NAMED_MEMBERS)
+    members = listed(verdict.chosen, names, _NAMED_MEMBERS)
     return f"Pareto set, by {goal.outputs[0].name}: {members}"
 
 
 def _nothing_feasible(verdict: Verdict, names: Sequence[str]) -> str:
-    return f"No design seems feasible. The nearest is {_listed(verdict.order[:1], names)}"
+    return f"No design seems feasible. The nearest is {listed(verdict.order[:1], names)}"
 
 
 @singledispatch
@@ -92,12 +119,19 @@ def _doubts_under_limits(
     yield from _limit_lines(goal, verdict, names)
     surest = verdict.surely_feasible
     assert surest is not None
-    if not membership(surest[:, None], len(names))[verdict.chosen].all():
+    if not np.isin(verdict.chosen, surest).all():
         if len(surest):
-            yield f"The best that surely meets the limits: {_listed(surest, names)}."
-        else:
+            yield f"The best that surely meets the limits: {listed(surest, names)}."
+        elif not _is_likely(verdict):
             yield "No design surely meets the limits."
     yield _not_ruled_out(verdict, names)
+    if verdict.rivals.size and within(goal) and _is_likely(verdict):
+        yield "None of them is likely to be a better answer by more than the tolerances."
+
+
+def _is_likely(verdict: Verdict) -> bool:
+    """That the answer is right, to within the tolerances."""
+    return verdict.confident or verdict.pcs >= _LIKELY
 
 
 @doubts.register
@@ -110,13 +144,13 @@ def _doubts_of_a_pareto_set(goal: Pareto, verdict: Verdict, names: Sequence[str]
             "The exact set is seldom settled, since some designs are nearly level. Give each "
             "objective a tolerance."
         )
-    elif verdict.undecided.any() and verdict.confident:
+    elif verdict.undecided.any() and _is_likely(verdict):
         yield "Whichever way they fall, the set is likely to be right to within the tolerances."
 
 
 def _not_ruled_out(verdict: Verdict, names: Sequence[str]) -> str:
     if verdict.rivals.size:
-        return f"Not ruled out at 95%: {_listed(verdict.rivals, names)}."
+        return f"Not ruled out at 95%: {listed(verdict.rivals, names)}."
     return f"Every {'other ' if verdict.size else ''}design is ruled out at 95%."
 
 
@@ -124,7 +158,7 @@ def _undecided(verdict: Verdict, names: Sequence[str]) -> str:
     assert verdict.undecided is not None
     undecided = verdict.order[verdict.undecided[verdict.order]]
     if undecided.size:
-        return f"Undecided at 95%: {_listed(undecided, names)}."
+        return f"Undecided at 95%: {listed(undecided, names)}."
     return "Every design is surely in or surely out, at 95%."
 
 
@@ -150,17 +184,21 @@ def _limit_lines(goal: LimitedGoal, verdict: Verdict, names: Sequence[str]) -> I
     designs = verdict.order[: max(verdict.size, 1)]
     subject = {0: "The nearest", 1: "The choice"}.get(verdict.size, "Every chosen design")
     limited = goal.outputs[len(goal.objectives) :]
+    met = np.count_nonzero((verdict.standing[:, designs] == MEETS).all(axis=1))
+    if len(limited) > _LIMITS_IN_FULL and met:
+        yield f"{subject} meets {met} of the {len(limited)} limits, at 95%."
     for output, standing in zip(limited, verdict.standing[:, designs], strict=True):
         if (standing == MEETS).all():
-            yield f"{subject} meets {output}, at 95%."
+            if len(limited) <= _LIMITS_IN_FULL:
+                yield f"{subject} meets {output}, at 95%."
         elif (standing == FAILS).all():
             yield f"{subject} fails {output}, at 95%."
         else:
             line = f"Whether {subject.lower()} meets {output} is undecided at 95%."
             if verdict.size > 1:
-                unsure = _listed(designs[standing != MEETS], names)
+                unsure = listed(designs[standing != MEETS], names)
                 line = f"The limit {output} is undecided at 95% for: {unsure}."
-            if verdict.confident and output.tolerance and verdict.size:
+            if _is_likely(verdict) and output.tolerance and verdict.size:
                 line += f" To be {output.tolerance:g} or more past it is unlikely."
             yield line
 

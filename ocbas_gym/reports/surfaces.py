@@ -49,7 +49,7 @@ def remarks(verdict: Verdict, factors: Factors) -> Iterator[str]:
             yield f"{counted(unrun, 'design')} never ran, and none of them is ruled out."
             return
         yield (
-            f"{counted(unrun, 'design')} never ran. Only their neighbours rule out "
-            f"{'them all' if out == unrun else f'{out:,} of them'}, which would miss a lone design "
+            f"{counted(unrun, 'design')} never ran. Only their neighbours rule "
+            f"{'them' if out == unrun else f'{out:,} of them'} out, which would miss a lone design "
             "that is far better than those around it. factors=False (--no-factors) runs them all."
         )

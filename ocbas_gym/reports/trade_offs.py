@@ -7,22 +7,36 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
-from ocbas_gym.display.charts import CANDIDATE, CHOSEN, OTHER, new_figure, set_title
-from ocbas_gym.display.text import plot_label
-from ocbas_gym.system.arrays import Floats, Ints
+from ocbas_gym.display.charts import (
+    CANDIDATE,
+    CHOSEN,
+    FEWEST_IN_VIEW,
+    OTHER,
+    STYLES,
+    add_legend,
+    new_figure,
+    set_title,
+    wider_span,
+)
+from ocbas_gym.display.text import plot_label, plot_lines
+from ocbas_gym.system.arrays import Bools, Floats, Ints
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
     from matplotlib.figure import Figure
 
+MOST_NAMES = 14
+LONGEST_NAME = 44
+_LONGEST_BESIDE = 10  # a point. Longer names are numbered, and listed in a key
 _COLUMNS = 3
 _MOST_PANELS = 15
-_MOST_NAMES = 16
-_FEWEST_IN_VIEW = 4
-_PADDING = 0.12  # of an axis, on each side
-_NAME_BOX = 0.016, 0.05  # the part of a panel that a letter takes, across and up
-_RISES = 1, -1, 2, -2, 3, -3, 4, -4  # of a name above its point, in letters
+_FAINT = 0.5, 30  # the opacity of the designs that are not named, and how many may have it in full
+_LETTER_INCHES = 0.1
+_NAME_HEIGHT = 0.05  # of a panel
+_RISES = 1, -1, 2, -2, 3, -3, 4, -4, 5, -5  # of a name above its point, in letters
 _LINE: dict[str, Any] = {"arrowstyle": "-", "color": "0.3", "linewidth": 0.5, "shrinkA": 0}
+_KEY_INCHES = 0.16  # for a line of the key
+_NOTE = "Bars are 95% intervals. Designs far from the answer are faint, or outside the axes."
 
 
 class Axis(NamedTuple):
@@ -33,71 +47,72 @@ class Axis(NamedTuple):
     limit: float | None
 
 
+class Named(NamedTuple):
+    """The designs that matter most, which alone have names and intervals."""
+
+    designs: Ints
+    labels: list[str]
+    key: str  # what a label gives
+
+
 def trade_off_chart(
-    names: Sequence[str],
-    panels: Sequence[tuple[Axis, Axis]],
-    order: Ints,
-    standing: Ints,
-    title: list[str],
+    named: Named, panels: Sequence[tuple[Axis, Axis]], order: Ints, standing: Ints, title: list[str]
 ) -> "Figure":
-    """`order` has the designs that matter most first. The axes are fitted to those, so that a
-    hopeless design does not squeeze them together."""
+    """The axes are fitted to the named designs that are in the running, and to all the chosen."""
     panels = panels[:_MOST_PANELS]
     columns = 2 if len(panels) == 4 else min(len(panels), _COLUMNS)
     rows = math.ceil(len(panels) / columns)
-    figure = new_figure(*((8, 5.6) if len(panels) == 1 else (5 * columns, 4.2 * rows + 0.8)))
-    leading = order[: max(np.count_nonzero(standing != OTHER), _FEWEST_IN_VIEW)]
-    named = (
-        order[standing[order] != OTHER][:_MOST_NAMES] if (standing != OTHER).any() else order[:1]
-    )
-    objectives = {axis.name for panel in panels for axis in panel if axis.limit is None}
+    width, height = (8, 5.6) if len(panels) == 1 else (5 * columns, 4.2 * rows + 0.8)
+    has_key = max(map(len, named.labels)) > _LONGEST_BESIDE
+    key_height = _KEY_INCHES * (len(named.labels) / 2 + 2)
+    figure = new_figure(width, height + key_height * has_key)
+    heights = [*[(height - 1.5) / rows] * rows, *[key_height] * has_key]
+    grid = figure.add_gridspec(len(heights), columns, height_ratios=heights)
+    labels = [str(n + 1) for n in range(len(named.labels))] if has_key else named.labels
+    is_named = np.isin(np.arange(len(standing)), named.designs)
+    is_leading = (standing == CHOSEN) | (is_named & (standing == CANDIDATE))
+    leading = np.union1d(np.flatnonzero(is_leading), named.designs[:FEWEST_IN_VIEW])
+    is_a_front = len({axis.name for panel in panels for axis in panel if axis.limit is None}) == 2
     for index, (x, y) in enumerate(panels):
-        axes = figure.add_subplot(rows, columns, index + 1)
-        _draw_designs(axes, x, y, standing)
-        axes.set(xlim=_span(x, leading), ylim=_span(y, leading))
-        axes.set(xlabel=plot_label(x.name), ylabel=plot_label(y.name))
+        axes = figure.add_subplot(grid[divmod(index, columns)])
+        _draw_designs(axes, x, y, standing, is_named)
+        axes.set(xlim=_span(x, leading, named.designs), ylim=_span(y, leading, named.designs))
+        axes.set(xlabel=plot_lines(x.name, 50, 2), ylabel=plot_lines(y.name, 40, 2))
+        axes.locator_params(axis="x", nbins=6)
         axes.grid(alpha=0.3)
         if x.limit is not None:
             _draw_limit(axes, x.limit, x.sign)
-        elif len(objectives) == 2:
+        elif is_a_front:
             front = order[standing[order] == CHOSEN]
             axes.plot(x.means[front], y.means[front], color="C1", linewidth=1, alpha=0.5)
-        _draw_names(axes, x, y, named, names)
-    entries: dict[str, Any] = {}
-    for axes in figure.axes:
-        handles, labels = axes.get_legend_handles_labels()
-        entries |= dict(zip(labels, handles, strict=True))
-    note = "Bars are 95% intervals. Designs far from the answer may lie outside the axes."
-    figure.legend(
-        entries.values(), entries, loc="outside lower center", ncols=4, frameon=False, title=note
-    )
+        _draw_names(axes, x, y, named.designs, labels, width / columns)
+    add_legend(figure, _NOTE)
+    if has_key:
+        _draw_key(figure.add_subplot(grid[rows, :]), named)
     set_title(figure, title)
     return figure
 
 
-def _draw_designs(axes: "Axes", x: Axis, y: Axis, standing: Ints) -> None:
-    for level, colour, mark, label in (
-        (OTHER, "0.7", "o", "others"),
-        (CANDIDATE, "C0", "o", "not ruled out"),
-        (CHOSEN, "C1", "D", "chosen"),
-    ):
-        if (mine := standing == level).any():
-            errors = {
-                "xerr": np.nan_to_num(x.margins[mine]),
-                "yerr": np.nan_to_num(y.margins[mine]),
-            }
-            style = {"fmt": mark, "color": colour, "ms": 5, "elinewidth": 0.8, "zorder": 2 + level}
-            axes.errorbar(x.means[mine], y.means[mine], label=label, **errors, **style)  # type: ignore[arg-type]
+def _draw_designs(axes: "Axes", x: Axis, y: Axis, standing: Ints, is_named: Bools) -> None:
+    is_placed = ~np.isnan(x.means + y.means)
+    for level in (OTHER, CANDIDATE, CHOSEN):
+        colour, mark, label = STYLES[level]
+        mine = (standing == level) & is_placed
+        if not mine.any():
+            continue
+        faint = mine & ~is_named
+        opacity = max(_FAINT[0] * min(_FAINT[1] / max(faint.sum(), 1), 1) ** 0.2, level == CHOSEN)
+        style: dict[str, Any] = {"color": colour, "zorder": 2 + level / 10, "alpha": float(opacity)}
+        axes.plot(x.means[faint], y.means[faint], mark, ms=3.5, markeredgewidth=0, **style)
+        mine &= is_named
+        style = {"fmt": mark, "color": colour, "ms": 6, "elinewidth": 0.8, "zorder": 3 + level}
+        style |= {"xerr": np.nan_to_num(x.margins[mine]), "yerr": np.nan_to_num(y.margins[mine])}
+        axes.errorbar(x.means[mine], y.means[mine], label=label, **style)
 
 
-def _span(axis: Axis, designs: Ints) -> tuple[float, float]:
-    margins = np.nan_to_num(axis.margins[designs])
-    ends = [*(axis.means[designs] - margins), *(axis.means[designs] + margins)]
-    ends += [] if axis.limit is None else [axis.limit]
-    low = np.nanmin(ends)
-    high = np.nanmax(ends)
-    padding = _PADDING * (high - low or abs(high) or 1.0)
-    return low - padding, high + padding
+def _span(axis: Axis, leading: Ints, named: Ints) -> tuple[float, float]:
+    limit = [] if axis.limit is None else [axis.limit]
+    return wider_span(axis.means, axis.margins, leading, named, limit)
 
 
 def _draw_limit(axes: "Axes", limit: float, sign: float) -> None:
@@ -105,38 +120,55 @@ def _draw_limit(axes: "Axes", limit: float, sign: float) -> None:
     axes.axvspan(limit, axes.get_xlim()[sign > 0], color="C3", alpha=0.06, linewidth=0)
 
 
-def _draw_names(axes: "Axes", x: Axis, y: Axis, designs: Ints, names: Sequence[str]) -> None:
+def _draw_key(axes: "Axes", named: Named) -> None:
+    axes.set_axis_off()
+    lines = [f"{n}:  {plot_label(text, LONGEST_NAME)}" for n, text in enumerate(named.labels, 1)]
+    half = math.ceil(len(lines) / 2)
+    style: dict[str, Any] = {"fontsize": 9, "va": "top", "in_layout": False}
+    heading = plot_lines(named.key, 100, 2)
+    axes.text(0, 0.95, heading, fontweight="bold", **style)
+    for left, own in ((0, lines[:half]), (0.52, lines[half:])):
+        axes.text(left, 0.95, "\n".join([*[""] * (heading.count("\n") + 1), *own]), **style)
+
+
+def _draw_names(
+    axes: "Axes", x: Axis, y: Axis, designs: Ints, labels: Sequence[str], inches: float
+) -> None:
     """A name goes to the nearest place that covers no other name and no named point, with a line
     to its own point. It is left out if there is no such place."""
     left, right = axes.get_xlim()
     bottom, top = axes.get_ylim()
-    letter, height = _NAME_BOX
-    designs = designs[~np.isnan(x.means + y.means)[designs]]
-    across = (x.means - left) / (right - left)
-    up = (y.means - bottom) / (top - bottom)
-    taken = [(across[i] - letter / 2, across[i] + letter / 2, up[i]) for i in designs]
-    for i in designs:
-        label = plot_label(names[i], 24)
-        width = letter * len(label)
-        sides = across[i] + 2 * letter, across[i] - 2 * letter - width
-        for rise, start in itertools.product(_RISES, sides):
-            level = up[i] + rise * height
-            inside = start > 0 and start + width < 1 and height < level < 1 - height
+    letter = _LETTER_INCHES / inches
+    height = _NAME_HEIGHT
+    places = zip(
+        (x.means[designs] - left) / (right - left),
+        (y.means[designs] - bottom) / (top - bottom),
+        labels,
+        strict=True,
+    )
+    in_view = [(across, up, text) for across, up, text in places if 0 < across < 1 and 0 < up < 1]
+    taken = [(across - letter / 2, across + letter / 2, up) for across, up, _ in in_view]
+    for across, up, text in in_view:
+        width = letter * (len(text) + 1)
+        for rise, start in itertools.product(_RISES, (across + letter, across - letter - width)):
+            level = up + rise * height
+            inside = start > 0 and start + width < 1 and height / 2 < level < 1 - height / 2
             if inside and not any(
                 start < b and a < start + width and abs(level - other) < 0.8 * height
                 for a, b, other in taken
             ):
                 taken.append((start, start + width, level))
-                on_the_right = start > across[i]
+                on_the_right = start > across
                 axes.annotate(
-                    label,
-                    (across[i], up[i]),
+                    plot_label(text),
+                    (across, up),
                     (start if on_the_right else start + width, level),
                     xycoords="axes fraction",
                     ha="left" if on_the_right else "right",
                     va="center",
-                    fontsize=8,
+                    fontsize=9,
                     zorder=9,
+                    bbox={"facecolor": "white", "alpha": 0.7, "linewidth": 0, "pad": 1},
                     arrowprops=_LINE | {"relpos": (0 if on_the_right else 1, 0.5)},
                 )
                 break

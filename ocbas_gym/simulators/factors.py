@@ -56,7 +56,7 @@ def factors_of(
         keys = _checked_keys(list(designs.levels), wanted)
         found = [_factor(key, designs.levels[key], designs.codes(key)) for key in keys]
     else:
-        settings = [_settings(design) for design in designs]
+        settings = [settings_by_name(design) for design in designs]
         keys = _checked_keys(list({key: None for own in settings for key in own}), wanted)
         found = [_factor(key, *_coded(key, settings, names)) for key in keys]
     # A category that gives each design a level of its own is only a name.
@@ -110,12 +110,12 @@ def whole_factors(names: Sequence[str], settings: Sequence[Sequence[int]]) -> Fa
     return Factors([Factor(name, levels.tolist(), codes, True) for name, (levels, codes) in each])
 
 
-def _settings(design: Any) -> dict[str, Any]:
+def settings_by_name(design: Any) -> dict[str, Any]:
     """A tuple's are named by their places. Text is read as a log's name of a design."""
     if isinstance(design, str):
         with contextlib.suppress(ValueError, SyntaxError, TypeError, MemoryError, RecursionError):
             if design.startswith(("(", "[")):
-                return _settings(ast.literal_eval(design))
+                return settings_by_name(ast.literal_eval(design))
         return settings_in(design) or {"design": design}
     is_a_row = isinstance(design, tuple | list) or getattr(design, "shape", None)
     if is_a_row and not (hasattr(design, "_asdict") or hasattr(design, "items")):

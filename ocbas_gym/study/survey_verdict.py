@@ -46,7 +46,8 @@ def verdict_of(question: Question, survey: Survey) -> tuple[Verdict, Rivals]:
     unrun = _placed(
         findings.successes[others] + findings.failures[others] == 0, others, size, False
     )
-    surveyed = Surveyed(_predictions(survey, everyone, judged), unrun, cautious.is_rough)
+    surfaces = {survey.goal.outputs[at].name: own for at, own in cautious.surfaces.items()}
+    surveyed = Surveyed(_predictions(survey, everyone, judged), unrun, cautious.is_rough, surfaces)
     return verdict._replace(flat=flat, feasible=feasible, surveyed=surveyed), rivals
 
 

@@ -75,7 +75,7 @@ class Bench:
 def budgets(bench: Bench) -> str:
     cases = [(name, runs, 200) for name in MODELS for runs in (100, 300, 1_000)]
     cases += [("lines of 50", 10_000, 40), ("ward", 1_000, 200), ("limit", 1_000, 200)]
-    cases += [("Pareto", 1_000, 40), ("Pareto", 10_000, 40)]
+    cases += [("Pareto", 1_000, 200), ("Pareto", 10_000, 40)]
     rows = []
     for name, runs, trials in cases:
         found = bench.run(trials, name, runs)

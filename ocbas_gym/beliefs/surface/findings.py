@@ -13,7 +13,7 @@ from ocbas_gym.engine.tally import Tally, statistics
 from ocbas_gym.system.arrays import Array, Bools, Floats, Ints
 from ocbas_gym.system.lazy import lazy
 
-_FEWEST_DESIGNS = 4  # with a result, for a surface
+FEWEST_DESIGNS = 4  # with a result, for a surface
 _COVER = 40  # evenly spread designs, for each factor
 _MOST_COVER = 250
 _NEIGHBOURS = 3  # that have been tried, from which a design's time and its chance to work come
@@ -64,7 +64,7 @@ class Findings:
 
     @property
     def are_enough(self) -> bool:
-        return len(self.sound) >= _FEWEST_DESIGNS
+        return len(self.sound) >= FEWEST_DESIGNS
 
     @property
     def share_inputs(self) -> bool:

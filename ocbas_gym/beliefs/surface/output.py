@@ -105,6 +105,11 @@ class OutputSurface:
             found[:, some] = self._process.at(designs[some])
         return self._centre + self.unit * found[0], self.unit**2 * found[1]
 
+    def between(self, table: Floats) -> tuple[Floats, Floats]:
+        """The same for any settings [row, factor], which are placed as in `Space`."""
+        mean, variance = self._process.between(self._space.points_of(table))
+        return self._centre + self.unit * mean, self.unit**2 * variance
+
     def covariance(self, designs: Ints) -> Floats:
         return self.unit**2 * self._process.covariance(designs)
 

@@ -135,36 +135,44 @@ class Process:
         self._whiten = lapack.dtrtri(root, lower=True)[0]
         self._white_values = self._whiten @ data.values
 
-    def _prior(self, these: Ints, those: Ints) -> Floats:
-        """The covariance [these, those]."""
-        shape = self.shape
-        scales = np.sqrt(3) / shape.lengths[self._space.factor_of]
-        x = self._space.points[these] * scales
-        y = self._space.points[those] * scales
-        covariance = cdist(x, y)
+    def _shared_prior(self, points: Floats, designs: Ints) -> Floats:
+        """The covariance [point, design], but for the designs' own terms."""
+        scales = np.sqrt(3) / self.shape.lengths[self._space.factor_of]
+        covariance = cdist(points * scales, self._space.points[designs] * scales)
         decay = np.exp(-covariance)
         covariance += 1
         covariance *= decay
-        covariance *= shape.smooth
+        covariance *= self.shape.smooth
         covariance += _CONSTANT
-        covariance[np.intersect1d(these, those, True, True)[1:]] += shape.own
         return covariance
 
-    def _whitened(self, designs: Ints) -> Floats:
-        """[datum, design]"""
-        cross = self._prior(designs, self.data.designs).T
-        whitened: Floats = blas.dtrmm(1.0, self._whiten, cross, lower=True, overwrite_b=True)
+    def _prior(self, these: Ints, those: Ints) -> Floats:
+        """The covariance [these, those]."""
+        covariance = self._shared_prior(self._space.points[these], those)
+        covariance[np.intersect1d(these, those, True, True)[1:]] += self.shape.own
+        return covariance
+
+    def _whitened(self, prior: Floats) -> Floats:
+        """[datum, design], from the prior covariance [design, datum]."""
+        whitened: Floats = blas.dtrmm(1.0, self._whiten, prior.T, lower=True, overwrite_b=True)
         return whitened
 
     def at(self, designs: Ints) -> tuple[Floats, Floats]:
         """The mean and the variance of each one's true value. No design may be there twice."""
-        whitened = self._whitened(designs)
+        return self._posterior(self._prior(designs, self.data.designs))
+
+    def between(self, points: Floats) -> tuple[Floats, Floats]:
+        """The same of new designs, if there were any at these points."""
+        return self._posterior(self._shared_prior(points, self.data.designs))
+
+    def _posterior(self, with_the_data: Floats) -> tuple[Floats, Floats]:
+        whitened = self._whitened(with_the_data)
         prior = _CONSTANT + self.shape.smooth + self.shape.own
         variance = prior - np.einsum("ij,ij->j", whitened, whitened)
         return self._white_values @ whitened, np.maximum(variance, _LEAST_NOISE / 100)
 
     def covariance(self, designs: Ints) -> Floats:
-        whitened = self._whitened(designs)
+        whitened = self._whitened(self._prior(designs, self.data.designs))
         return self._prior(designs, designs) - whitened.T @ whitened
 
     def smoothed(self) -> Floats:

@@ -18,15 +18,21 @@ class Space:
     """
 
     def __init__(self, table: Floats, allowed: Bools, seed: int) -> None:
-        columns = [
-            own[:, None] if own[0] >= 0 else (own[:, None] == np.unique(own)) * np.sqrt(0.5)
-            for own in table.T
-        ]
-        self.factors = len(columns)
-        self.points: Floats = np.hstack(columns, dtype=np.float64)  # [design, coordinate]
-        self.factor_of = np.repeat(np.arange(self.factors), [own.shape[1] for own in columns])
+        self._categories = [np.unique(own) if own[0] < 0 else None for own in table.T]
+        self.factors = len(self._categories)
+        self.points = self.points_of(table)
+        widths = [1 if levels is None else len(levels) for levels in self._categories]
+        self.factor_of = np.repeat(np.arange(self.factors), widths)
         self.allowed = np.flatnonzero(allowed)
         self.seed = seed
+
+    def points_of(self, table: Floats) -> Floats:
+        """[row, coordinate]"""
+        columns = [
+            own[:, None] if levels is None else (own[:, None] == levels) * np.sqrt(0.5)
+            for own, levels in zip(table.T, self._categories, strict=True)
+        ]
+        return np.hstack(columns, dtype=np.float64)
 
     def sample(self, draw: int) -> Ints:
         """The same `draw` gives the same designs."""

@@ -49,7 +49,7 @@ def with_warnings(report: _Report, found: Iterable[VerdictWarning]) -> _Report:
     every = [*report.verdict_warnings, *found]
     verdict = report.verdict
     if any(warning.unsettles for warning in every):
-        verdict = verdict._replace(pcs=math.nan, confident=False)
+        verdict = verdict._replace(pcs=math.nan, confident=False, is_crowded=False)
     return replace(report, verdict=verdict, verdict_warnings=every)
 
 
@@ -133,7 +133,7 @@ def too_few(results: Results, names: Sequence[str], cut_off: Ints) -> Iterator[V
 def rough(verdict: Verdict) -> Iterator[VerdictWarning]:
     if verdict.surveyed and verdict.surveyed.is_rough:
         yield VerdictWarning(
-            "The factors have predicted the runs badly, so no design is ruled out, and one that "
+            "The factors have predicted the runs badly, so they rule no design out, and one that "
             "never ran may be far better. Give more budget. Once that covers two runs of each "
             "design, all are run and judged by their own.",
             unsettles=True,

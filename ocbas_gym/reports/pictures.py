@@ -1,0 +1,93 @@
+"""A verdict's picture: the leading designs by one output, or by two outputs at a time."""
+
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from ocbas_gym.beliefs.intervals import intervals
+from ocbas_gym.beliefs.output import Output
+from ocbas_gym.display import charts
+from ocbas_gym.display.charts import CANDIDATE, CHOSEN, OTHER, Bars
+from ocbas_gym.display.text import plot_label
+from ocbas_gym.goals.base import Goal
+from ocbas_gym.reports import pairing, sentences, table, trade_offs
+from ocbas_gym.reports.report import Report
+from ocbas_gym.reports.trade_offs import Axis, Named
+from ocbas_gym.system.arrays import Floats, Ints
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+_ROWS = 16  # of many designs
+_ROW_INCHES = 0.22
+_OTHER_INCHES = 2.0
+
+
+def verdict_chart(report: Report, times: Floats, time_label: str) -> "Figure":
+    verdict = report.verdict
+    standing = np.select([verdict.is_chosen, verdict.candidates], [CHOSEN, CANDIDATE], OTHER)
+    if not is_a_trade_off(report):
+        return _by_one_output(report, standing, times, time_label)
+    goal = report.question.goal
+    axes = [_axis(report, output) for output in goal.outputs]
+    rows = table.shortlist(report, trade_offs.MOST_NAMES)
+    named = Named(rows, *report.naming.short(rows, trade_offs.LONGEST_NAME))
+    pairs = [(axes[x], axes[y]) for x, y in _panels(goal)]
+    return trade_offs.trade_off_chart(named, pairs, verdict.order, standing, _title(report))
+
+
+def is_a_trade_off(report: Report) -> bool:
+    return report.has_answer and len(report.question.goal.outputs) > 1
+
+
+def _title(report: Report) -> list[str]:
+    """A picture travels alone, so it names the tolerances that its PCS rests on."""
+    if not report.has_answer:
+        return [sentences.NO_ANSWER]
+    goal = report.question.goal
+    return [
+        sentences.short_headline(goal, report.verdict, report.names_in_words),
+        f"Estimated PCS {sentences.chance(report.pcs)}{sentences.within(goal)}",
+    ]
+
+
+def _by_one_output(report: Report, standing: Ints, times: Floats, time_label: str) -> "Figure":
+    """A few designs keep the order that they were given in."""
+    size = len(report.names)
+    rows = np.arange(size) if size <= table.FEW_DESIGNS else table.shortlist(report, _ROWS)
+    axis = _axis(report, report.question.goal.outputs[0])
+    plain = Bars(axis.means, axis.margins, times, time_label=time_label)
+    if report.verdict.surveyed or report.question.goal.names_outputs:
+        measure = axis.name if report.verdict.surveyed else report.heading_of(axis.name)
+        plain = plain._replace(measure=plot_label(measure, 60))
+    means, margins, _, measure, _, _ = pairing.bars(report.verdict, plain)
+    labels, key = report.naming.short(rows, charts.LONGEST_LABEL)
+    bars = Bars(means[rows], margins[rows], times[rows], measure, time_label, key)
+    title = _title(report)
+    if len(rows) < size:
+        title.append(f"The leading {len(rows)} of {size:,} designs")
+    ranks = report.verdict.order.argsort()[rows]
+    figure = charts.design_chart(labels, bars, ranks, standing[rows], title)
+    figure.set_figheight(max(figure.get_figheight(), _OTHER_INCHES + _ROW_INCHES * len(rows)))
+    return figure
+
+
+def _axis(report: Report, output: Output) -> Axis:
+    """What the choice went by. Only the designs that have run are placed."""
+    own = report.output_statistics[output.name]
+    axis = Axis(output.name, own.means, intervals(own), output.sign, output.limit)
+    surveyed = report.verdict.surveyed
+    if surveyed and output.name in surveyed.predictions:
+        mean, low, high = surveyed.predictions[output.name]
+        means = np.where(own.replications > 0, mean, np.nan)
+        return axis._replace(name=f"predicted {output.name}", means=means, margins=(high - low) / 2)
+    return (
+        pairing.axis(report.verdict, axis) if report.is_paired and is_a_trade_off(report) else axis
+    )
+
+
+def _panels(goal: Goal) -> list[tuple[int, int]]:
+    """The pairs of outputs that are set against each other, as x and y."""
+    objectives = len(goal.objectives)
+    pairs = [(x, y) for y in range(objectives) for x in range(y)]
+    return pairs + [(output, 0) for output in range(objectives, len(goal.outputs))]

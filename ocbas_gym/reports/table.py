@@ -1,0 +1,156 @@
+"""The table of a verdict: which designs it shows, and its columns."""
+
+import re
+from collections.abc import Iterator
+
+import numpy as np
+
+from ocbas_gym.beliefs.intervals import intervals
+from ocbas_gym.display.screen import Column
+from ocbas_gym.display.text import NO_SPREAD, estimate
+from ocbas_gym.logs.log import TIME
+from ocbas_gym.reports import pairing, sentences, surfaces
+from ocbas_gym.reports.naming import text_of, varying_in
+from ocbas_gym.reports.report import Report
+from ocbas_gym.system.arrays import Ints
+
+# How readily a column is left out, where a terminal is too narrow.
+SETTING, USEFUL, SECONDARY, EXTRA = range(1, 5)
+FEW_DESIGNS = 25  # which are all shown, if there is room
+_FEWEST_ROWS = 10  # where designs that are ruled out fill up a short list
+_ROWS_FOR_RIVALS = 0.3  # of a table, however many designs are chosen
+_SHOWN_OUTPUTS = 8
+_NUMBERING = re.compile(
+    r"(.*[ _.])?(seed|id)|index|unnamed: \d+|"
+    r"\[?(run|rep|replication|trial|job|task|design|scenario)"
+    r"[ _.]?(number|num|no\.?|nr|id|index|#)?\]?",
+    re.IGNORECASE,
+)
+
+
+def shortlist(report: Report, size: int) -> Ints:
+    """At most so many designs, in the verdict's order: the chosen and their real rivals. Those are
+    the ones that have had the most runs, and then the closest."""
+    verdict = report.verdict
+    if len(verdict.order) <= min(size, FEW_DESIGNS):
+        return verdict.order
+    runs = report.statistics.replications
+    others = verdict.others
+    if report.factors:
+        others = others[(runs + report.failures)[others] > 0]
+    busiest = verdict.main_rivals(runs)[: size // 2]
+    busiest = busiest[runs[busiest] > np.median(runs[others] if others.size else 0)]
+    surest = verdict.surely_feasible
+    fallback = surest[:1] if surest is not None else busiest[:0]
+    rivals = others[verdict.candidates[others]][:size]
+    filling = others[: max(_FEWEST_ROWS - verdict.size, 1)]
+    picks = np.concatenate([others[:1], fallback, busiest, rivals, filling]).tolist()
+    picks = [design for design in dict.fromkeys(picks) if design not in verdict.chosen]
+    picks = picks[: max(size - verdict.size, int(_ROWS_FOR_RIVALS * size))]
+    members = min(size - len(picks), verdict.size)  # of a long set, from one end to the other
+    evenly = np.linspace(0, verdict.size - 1, members).round().astype(np.int64)
+    return np.append(verdict.chosen[evenly], others[np.isin(others, picks)])
+
+
+def the_rest(report: Report, rows: Ints) -> str:
+    """A count of the designs that are not among the `rows`, or nothing."""
+    verdict = report.verdict
+    hidden = np.ones(len(verdict.order), bool)
+    hidden[rows] = False
+    kinds = {
+        "chosen": verdict.is_chosen,
+        "not ruled out": verdict.candidates & ~verdict.is_chosen,
+        "ruled out": ~(verdict.candidates | verdict.is_chosen),
+    }
+    counts = {kind: np.count_nonzero(own & hidden) for kind, own in kinds.items()}
+    counts = {kind: count for kind, count in counts.items() if count}
+    parts = [f"{count:,} {kind}" if len(counts) > 1 else kind for kind, count in counts.items()]
+    return f"... and {hidden.sum():,} more: {', '.join(parts)}." if counts else ""
+
+
+def columns(report: Report, rows: Ints) -> list[Column]:
+    """Those after `of_the_designs` that a selection and a plan have in common."""
+    verdict = report.verdict
+    marks = sentences.marks(report.question.goal, verdict)[rows].tolist()
+    found = [Column("", marks, is_text=True), *_of_the_means(report, rows)]
+    if verdict.surveyed:
+        found += [Column(*each) for each in surfaces.cells(verdict.surveyed, rows).items()]
+    if report.is_paired:
+        found += [Column(*each) for each in pairing.cells(verdict, rows).items()]
+    if report.failures.any():
+        found.append(counts("failed", report.failures[rows]))
+    return found
+
+
+def counts(heading: str, each: Ints, spare: int = USEFUL) -> Column:
+    brief = "runs" if heading == "replications" else ""
+    return Column(heading, [f"{count:,}" for count in each], spare=spare, brief=brief)
+
+
+def of_the_unfinished(report: Report, rows: Ints) -> list[Column]:
+    each = {"cut off": report.cut_off, "pending": report.pending}
+    return [counts(heading, own[rows], SECONDARY) for heading, own in each.items() if own.any()]
+
+
+def of_the_designs(report: Report, rows: Ints) -> Iterator[Column]:
+    """A column for each setting, in place of a name that would only spell them out."""
+    settings = report.naming.settings(rows)
+    differing = varying_in(settings)
+    is_telling = len(settings) > 1 or bool(report.factors)
+    by_settings = is_telling and bool(differing) and report.naming.are_settings(rows)
+    if not by_settings:
+        yield Column("design", [report.names[row] for row in rows], is_text=True)
+    if not (by_settings or report.factors):
+        return
+    for heading, own in settings.items():
+        if heading in report.known and heading in shown_outputs(report):
+            continue
+        is_text = any(isinstance(setting, str) for setting in own)
+        spare = SETTING if by_settings and heading in differing else EXTRA
+        yield Column(heading, list(map(text_of, own)), is_text, spare)
+
+
+def _of_the_means(report: Report, rows: Ints) -> Iterator[Column]:
+    goal = report.question.goal
+    spare = SECONDARY if report.verdict.surveyed else 0  # since the choice goes by predictions
+    if not report.statistics.replications.any():
+        spare = EXTRA
+    if goal.names_outputs:
+        for name in shown_outputs(report):
+            own = 0 if name in report.known else spare
+            own = own if name in goal.output_names else EXTRA
+            yield Column(report.heading_of(name), _estimates(report, name, rows), spare=own)
+        return
+    means = list(map(estimate, report.means[rows], intervals(report.statistics)[rows]))
+    each = zip(means, report.verdict.flat[rows], strict=True)
+    yield Column("mean", [mean for mean, _ in means], spare=spare)
+    yield Column("95% interval", [NO_SPREAD if flat else x for (_, x), flat in each], spare=spare)
+
+
+def shown_outputs(report: Report) -> list[str]:
+    """Those that the goal reads, and then the others that are results: not seeds or numbers of
+    runs, nor settings, which never vary within a design."""
+    others = [
+        name
+        for name, each in report.output_statistics.items()
+        if name != TIME and (each.variances > 0).any() and not _NUMBERING.fullmatch(name)
+    ]
+    return list(dict.fromkeys([*report.question.goal.output_names, *others]))[:_SHOWN_OUTPUTS]
+
+
+def unshown_outputs(report: Report) -> list[str]:
+    shown = {*shown_outputs(report), TIME}
+    every = report.output_statistics if report.question.goal.names_outputs else ()
+    return [name for name in every if name not in shown]
+
+
+def _estimates(report: Report, output: str, rows: Ints) -> list[str]:
+    """Each mean with half its 95% interval."""
+    statistics = report.output_statistics[output]
+    if output in report.known:
+        return ["-" if np.isnan(value) else f"{value:.10g}" for value in statistics.means[rows]]
+    texts = map(estimate, statistics.means[rows], intervals(statistics)[rows])
+    return [
+        f"{mean}, {NO_SPREAD}" if is_flat else f"{mean} {half}".strip()
+        for (mean, half), is_flat in zip(texts, statistics.variances[rows] == 0, strict=True)
+    ]
