@@ -7,6 +7,8 @@ method.
 
 import math
 
+import numpy as np
+
 from ocbas_gym.beliefs.errors import MOST_VARIANCE
 from ocbas_gym.beliefs.measured import Measured
 from ocbas_gym.engine.kernels.jit import inline, lean_kernel
@@ -18,6 +20,23 @@ _TILT = 2.0  # times the seen skewness, which is too low when the tail has been 
 _CLEAR_SKEWNESS = 1.5  # a smaller one counts by its square, since Gaussian results show it too
 _MOST_IMPLIED = 2.0  # skewness, that a wide spread above zero implies. It is the exponential's
 _UNSEEN_VARIANCE = 20.0  # in squared distances to the limit: that of a loss in one run of twenty
+_SURELY_SKEWED = 2.0  # standard errors
+
+
+def has_a_low_tail(measured: Measured) -> bool:
+    """Whether one episode's costs are clearly skewed to the left, over all the designs."""
+    tally = measured.tally
+    sums = np.array([tally.replications, tally.total, tally.squares, measured.cubes])[..., 0]
+    sums = sums[:, sums[0] > 2]
+    count = sums[0]
+    shift, squares, cubes = sums[1:] / count
+    variance = squares - shift**2
+    varies = variance > 0
+    with np.errstate(all="ignore"):
+        skewness = (cubes - shift * (3 * variance + shift**2)) / variance / np.sqrt(variance)
+    by_chance = 6 * (count - 2) / ((count + 1) * (count + 3))  # its variance, on Gaussian results
+    weighted = (skewness / by_chance)[varies].sum()
+    return bool(weighted < -_SURELY_SKEWED * np.sqrt((1 / by_chance)[varies].sum()))
 
 
 @lean_kernel

@@ -16,6 +16,7 @@ from ocbas_gym.display.progress import progress_bar
 from ocbas_gym.display.tables import data_frame, plain
 from ocbas_gym.display.text import csv_text
 from ocbas_gym.env.defaults import own_options
+from ocbas_gym.env.settings import Settings
 from ocbas_gym.errors import one_of
 from ocbas_gym.policies.lookup import POLICIES, as_played
 from ocbas_gym.study.question import Question
@@ -146,7 +147,18 @@ def compare(
         "seed": protocol.seed,
     }
     run |= {} if deterministic else {"deterministic": False}
+    if departures := _departures(settings, options):
+        run["options_by_policy"] = departures
     return Comparison(evaluations, reference, run)
+
+
+def _departures(settings: dict[str, Settings], options: dict[str, Any]) -> dict[str, Any]:
+    """From the `options`, by policy. For one, `surface` has no warm-up."""
+    found = {
+        label: {name: x for name, x in own.options().items() if options.get(name, x) != x}
+        for label, own in settings.items()
+    }
+    return {label: own for label, own in found.items() if own}
 
 
 def _baselines(question: Question) -> Sequence[str]:

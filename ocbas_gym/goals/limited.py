@@ -1,5 +1,6 @@
 """What the goals with several outputs share: objectives first, and then limits on means."""
 
+import math
 from abc import abstractmethod
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -14,12 +15,12 @@ from ocbas_gym.goals.base import EDGE
 from ocbas_gym.goals.outputs import parse_constraint, texts
 from ocbas_gym.goals.threatened import ThreatGoal
 from ocbas_gym.goals.threats import NEAR, Criteria
-from ocbas_gym.goals.verdict import Verdict, z_to_be_sure
+from ocbas_gym.goals.verdict import Verdict, Withheld, z_to_be_sure
 from ocbas_gym.system.arrays import Bools, Floats, Ints
 from ocbas_gym.system.lazy import lazy
 
 FAILS, UNDECIDED, MEETS = -1, 0, 1  # a design's standing on a limit
-_Z_TO_FAIL = 2.33  # a chance of 1%. Its own interval may rule a design out too: see `ruled_out`
+Z_TO_FAIL = 2.33  # a chance of 1%. Its own interval may rule a design out too: see `ruled_out`
 _UNDECIDED_PCS = 0.95
 
 
@@ -74,14 +75,22 @@ class LimitedGoal(ThreatGoal):
             squared = np.nan_to_num(slack**2 / means.error[first:, :, 0], nan=np.inf, posinf=np.inf)
         z = np.sqrt(count * np.log1p(squared / count))  # as the variance is estimated
         to_meet = [z_to_be_sure(max(near, 1)) for near in (squared < NEAR**2).sum(axis=1)]
-        needed = np.where(slack >= 0, np.reshape(to_meet, (-1, 1)), _Z_TO_FAIL)
+        needed = np.where(slack >= 0, np.reshape(to_meet, (-1, 1)), Z_TO_FAIL)
         sure = (z > needed) & means.known[:, 0] & (slack > -np.inf)
         return np.where(sure, np.where(slack >= 0, MEETS, FAILS), UNDECIDED)
 
-    def most_pcs(self, means: Means, chosen: Ints) -> float:
-        """Draws know nothing of luck among many designs, nor of a variance that few runs give."""
+    def tempered(self, verdict: Verdict, means: Means, chosen: Ints, is_large: bool) -> Verdict:
+        """Draws know nothing of luck among many designs, nor of a variance that few runs give. And
+        of many designs, some lie so near a limit that no figure holds without a tolerance."""
+        assert verdict.standing is not None
         is_sure = (self._standing(means, tolerances=1)[:, chosen] == MEETS).all()
-        return 1.0 if is_sure else _UNDECIDED_PCS
+        if verdict.pcs > _UNDECIDED_PCS and is_sure:
+            return verdict
+        is_exact = self.criteria.tolerance[len(self.objectives) :] == 0
+        is_open = (verdict.standing[is_exact][:, verdict.candidates] == UNDECIDED).any()
+        if is_large and is_open and not verdict.withheld:
+            return verdict._replace(pcs=math.nan, withheld=Withheld.LIMIT)
+        return verdict._replace(pcs=min(verdict.pcs, _UNDECIDED_PCS))
 
     def _others(self, means: Means, evidence: Floats, inside: Bools) -> Ints:
         """With nothing feasible, the nearest comes first: the least past the limits, in standard

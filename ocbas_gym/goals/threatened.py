@@ -77,13 +77,13 @@ class ThreatGoal(Goal):
         draws = min(draws_for(belief.mean.size * max(len(chosen), 1)), _MOST_DRAWS)
         noise = np.random.default_rng(seed).standard_normal((*belief.mean.shape, draws))
         inside = verdict.is_chosen[:, None]
-        most = self.most_pcs(belief.means, chosen)
-        pcs = min(self.share_correct(belief, inside, noise).item(), most)
+        pcs = self.share_correct(belief, inside, noise).item()
         if len(inside) <= CROWD:
-            return verdict._replace(pcs=pcs)
+            return self.tempered(verdict._replace(pcs=pcs), belief.means, chosen, is_large=False)
         main = verdict.main_rivals(snapshot.replications[:, 0])
         noise[:, np.setdiff1d(verdict.others, main)] = 0  # as if the rest were as they seem
-        return verdict.with_pcs(pcs, lambda: self.share_correct(belief, inside, noise).item())
+        verdict = verdict.with_pcs(pcs, lambda: self.share_correct(belief, inside, noise).item())
+        return self.tempered(verdict, belief.means, chosen, is_large=True)
 
     def ruling(self, means: Means, usable: Bools, chosen: Ints, judged: bool) -> Verdict:
         """The verdict, but for its PCS."""
@@ -99,9 +99,9 @@ class ThreatGoal(Goal):
         """How many comparisons share the risk of a wrong ruling."""
         return len(evidence)
 
-    def most_pcs(self, means: Means, chosen: Ints) -> float:
-        """That could agree with the ruling."""
-        return 1.0
+    def tempered(self, verdict: Verdict, means: Means, chosen: Ints, is_large: bool) -> Verdict:
+        """With no PCS that claims more than the ruling. `chosen` has places among the `means`."""
+        return verdict
 
     def _evidence(self, means: Means, inside: Bools) -> Floats:
         """[design]: the log odds against its being wrongly in or out, with no tolerance. As for one

@@ -1,5 +1,6 @@
 """What the results of one run say: the choice, how sure it is, and what is still in the running."""
 
+import enum
 import math
 from collections.abc import Callable, Mapping
 from typing import TYPE_CHECKING, NamedTuple
@@ -20,6 +21,14 @@ _DRAWN_NUMBERS = 10**7
 CROWD = 100  # designs, past which a PCS is checked: see `Verdict.with_pcs`
 _MAIN_RIVALS = 10
 _MOST_OFF = 0.2  # of a PCS
+_NEGLIGIBLE = 0.01
+
+
+class Withheld(enum.Enum):
+    """Why a large study has no PCS."""
+
+    CROWD = enum.auto()  # of designs that have hardly run
+    LIMIT = enum.auto()  # that has no tolerance, and on which some designs almost lie
 
 
 class Prediction(NamedTuple):
@@ -52,7 +61,7 @@ class Verdict(NamedTuple):
     standing: Ints | None = None  # [limit, design]: see `goals.limited`
     surely_feasible: Ints | None = None  # the best designs of those that meet the limits at 95%
     expected_loss: float = math.nan  # in the values' unit
-    is_crowded: bool = False  # whether that is why there is no PCS
+    withheld: Withheld | None = None
 
     confident: bool = False
     flat: Bools = None  # type: ignore[assignment]  # [design]: two or more results, all the same
@@ -91,9 +100,10 @@ class Verdict(NamedTuple):
         """A posterior leaves every design that has had few runs a small chance to be the best, and
         a crowd of them can take a PCS to 0 though the choice is nearly always right. So there is
         none, if they would move it much."""
-        if pcs >= 1 - _MOST_OFF or against_the_main_rivals() < pcs + min(pcs, _MOST_OFF):
+        highest = pcs + min(pcs + _NEGLIGIBLE, _MOST_OFF)
+        if pcs >= 1 - _MOST_OFF or against_the_main_rivals() < highest:
             return self._replace(pcs=pcs)
-        return self._replace(pcs=math.nan, is_crowded=True)
+        return self._replace(pcs=math.nan, withheld=Withheld.CROWD)
 
 
 def z_to_be_sure(designs: int) -> float:

@@ -6,9 +6,9 @@ import numpy as np
 
 from ocbas_gym.beliefs.cut_off import CutOff
 from ocbas_gym.beliefs.intervals import intervals
+from ocbas_gym.beliefs.skew import has_a_low_tail
 from ocbas_gym.engine.tally import Statistics
 from ocbas_gym.errors import VerdictWarning
-from ocbas_gym.goals.base import Goal
 from ocbas_gym.goals.limited import ruled_out
 from ocbas_gym.goals.verdict import Verdict
 from ocbas_gym.live.checks.cut_off_runs import CutOffRuns
@@ -71,7 +71,7 @@ def report_of(state: State, repeats: RepeatedRuns | None, starves: str = "") -> 
     allowance.apply(to_compare=False)
     by_output = results.output_statistics()
     if verdict.standing is not None:
-        verdict = ruled_out(verdict, _past_the_limits(state.question.goal, by_output, verdict))
+        verdict = ruled_out(verdict, _past_the_limits(results, by_output, verdict))
     is_a_grid = isinstance(state.setup.designs, Grid)  # whose designs are made one at a time
     report = Report(
         designs=state.setup.designs if is_a_grid else list(state.setup.designs),
@@ -91,12 +91,18 @@ def report_of(state: State, repeats: RepeatedRuns | None, starves: str = "") -> 
     return with_warnings(report, found)
 
 
-def _past_the_limits(goal: Goal, by_output: dict[str, Statistics], verdict: Verdict) -> Bools:
-    """[limit, design]: whether the interval of its own mean, or of its prediction, is wholly."""
-    past = np.zeros((len(goal.outputs) - len(goal.objectives), len(verdict.order)), bool)
-    for own, output in zip(past, goal.outputs[len(goal.objectives) :], strict=True):
+def _past_the_limits(results: Results, by_output: dict[str, Statistics], verdict: Verdict) -> Bools:
+    """[limit, design]: whether the interval of its own mean, or of its prediction, is wholly past.
+    Student's interval is not believed if the results have a long tail back toward the limit."""
+    goal = results.question.goal
+    first = len(goal.objectives)
+    past = np.zeros((len(goal.outputs) - first, len(verdict.order)), bool)
+    for own, output, measured in zip(
+        past, goal.outputs[first:], results.measured[first:], strict=True
+    ):
         statistics = by_output[output.name]
-        own |= output.sign * statistics.means - intervals(statistics) > output.highest_cost
+        if not has_a_low_tail(measured):
+            own |= output.sign * statistics.means - intervals(statistics) > output.highest_cost
         if verdict.surveyed and not verdict.surveyed.is_rough:
             _, low, high = verdict.surveyed.predictions.get(output.name, (np.nan,) * 3)
             own |= np.minimum(output.sign * low, output.sign * high) > output.highest_cost

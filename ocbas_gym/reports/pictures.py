@@ -4,7 +4,6 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from ocbas_gym.beliefs.intervals import intervals
 from ocbas_gym.beliefs.output import Output
 from ocbas_gym.display import charts
 from ocbas_gym.display.charts import CANDIDATE, CHOSEN, OTHER, Bars
@@ -75,7 +74,7 @@ def _by_one_output(report: Report, standing: Ints, times: Floats, time_label: st
 def _axis(report: Report, output: Output) -> Axis:
     """What the choice went by. Only the designs that have run are placed."""
     own = report.output_statistics[output.name]
-    axis = Axis(output.name, own.means, intervals(own), output.sign, output.limit)
+    axis = Axis(output.name, own.means, report.margins(output.name), output.sign, output.limit)
     surveyed = report.verdict.surveyed
     if surveyed and output.name in surveyed.predictions:
         mean, low, high = surveyed.predictions[output.name]

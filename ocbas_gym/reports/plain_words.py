@@ -5,12 +5,12 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from ocbas_gym.beliefs.intervals import intervals
 from ocbas_gym.beliefs.output import Output
 from ocbas_gym.display.text import counted, estimate
 from ocbas_gym.goals.constrained import Constrained
 from ocbas_gym.goals.pareto import Pareto
 from ocbas_gym.goals.ranking import Ranking
+from ocbas_gym.goals.verdict import Withheld
 from ocbas_gym.reports import pairing, sentences
 from ocbas_gym.reports.report import Report
 
@@ -64,8 +64,9 @@ def figures(report: Report) -> Iterator[str]:
         yield f"The nearest is {report.names_in_words[first]}."
     each = []
     for name in dict.fromkeys(output.name for output in report.question.goal.outputs):
-        own = report.output_statistics[name]
-        figure = " ".join(estimate(own.means[first], intervals(own)[first])).strip()
+        figure = " ".join(
+            estimate(report.outputs[name][first], report.margins(name)[first])
+        ).strip()
         each.append(
             f"a {name} of {figure}" if name in report.known else f"a mean {name} of {figure}"
         )
@@ -75,10 +76,15 @@ def figures(report: Report) -> Iterator[str]:
 
 def how_sure(report: Report) -> str:
     if math.isnan(report.pcs):
-        if report.verdict.is_crowded:
+        if report.verdict.withheld is Withheld.CROWD:
             return (
                 "No figure can be put on it yet, since too many designs have had too few runs. "
                 "More simulation would give one."
+            )
+        if report.verdict.withheld is Withheld.LIMIT:
+            return (
+                "No figure can be put on it, since some designs lie almost exactly on a limit. "
+                "That needs a tolerance: how far past the limit does not matter."
             )
         return "No figure can be put on it" + (": see the warnings." if report.warnings else ".")
     chance = "over 99%" if report.pcs > _SURE else f"about {math.floor(100 * report.pcs)}%"

@@ -20,6 +20,8 @@ from ocbas_gym.simulators.factors import Factors
 from ocbas_gym.study.question import Question
 from ocbas_gym.system.arrays import Bools, Floats, Ints
 
+_JUST_OVER = 1 + 1e-6
+
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Report:
@@ -102,7 +104,7 @@ class Report:
     @property
     def pcs(self) -> float:
         """Estimated. NaN if a design has fewer than two replications, if none has shown any spread,
-        or if a crowd of designs that have hardly run would decide it."""
+        or if the study is so large that the figure would mislead."""
         return self.verdict.pcs
 
     @property
@@ -160,6 +162,18 @@ class Report:
     def names_in_words(self) -> Sequence[str]:
         return InWords(self.naming, len(self.names))
 
+    def margins(self, output: str) -> Floats:
+        """Half of each mean's 95% interval. Under a long tail, Student's may lie past a limit that
+        the design could still meet, and is then widened to reach it."""
+        own = self.output_statistics[output]
+        margins = intervals(own)
+        for each in self.question.goal.outputs:
+            if each.name == output and each.limit is not None:
+                past = (each.sign * own.means - each.highest_cost) * _JUST_OVER
+                is_open = self.verdict.candidates & ~self.verdict.is_chosen
+                margins = np.where(is_open & (past > margins), past, margins)
+        return margins
+
     def heading_of(self, output: str) -> str:
         return output + KNOWN if output in self.known else f"mean {output}"
 
@@ -182,7 +196,7 @@ class Report:
         for name, statistics in self.output_statistics.items():
             columns[self.heading_of(name)] = statistics.means
             if name not in self.known:
-                columns[f"margin of {name}"] = intervals(statistics)
+                columns[f"margin of {name}"] = self.margins(name)
         return columns
 
     def _with_settings(self, columns: dict[str, Any]) -> dict[str, Any]:

@@ -12,7 +12,7 @@ from ocbas_gym.goals.constrained import Constrained
 from ocbas_gym.goals.limited import FAILS, MEETS, LimitedGoal
 from ocbas_gym.goals.pareto import Pareto
 from ocbas_gym.goals.ranking import Ranking
-from ocbas_gym.goals.verdict import Verdict
+from ocbas_gym.goals.verdict import Verdict, Withheld
 from ocbas_gym.study.question import Question
 from ocbas_gym.system.arrays import Array, Ints
 
@@ -40,8 +40,10 @@ def chance(pcs: float) -> str:
 
 
 def why_no_pcs(verdict: Verdict) -> Iterator[str]:
-    if verdict.is_crowded:
+    if verdict.withheld is Withheld.CROWD:
         yield "The PCS would turn on the many designs that have hardly run, so none is given."
+    elif verdict.withheld is Withheld.LIMIT:
+        yield "The PCS would turn on designs that lie almost on a limit. Give that a tolerance."
 
 
 def short_headline(goal: Goal, verdict: Verdict, names: Sequence[str]) -> str:

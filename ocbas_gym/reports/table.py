@@ -149,7 +149,7 @@ def _estimates(report: Report, output: str, rows: Ints) -> list[str]:
     statistics = report.output_statistics[output]
     if output in report.known:
         return ["-" if np.isnan(value) else f"{value:.10g}" for value in statistics.means[rows]]
-    texts = map(estimate, statistics.means[rows], intervals(statistics)[rows])
+    texts = map(estimate, statistics.means[rows], report.margins(output)[rows])
     return [
         f"{mean}, {NO_SPREAD}" if is_flat else f"{mean} {half}".strip()
         for (mean, half), is_flat in zip(texts, statistics.variances[rows] == 0, strict=True)

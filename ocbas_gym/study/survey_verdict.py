@@ -8,7 +8,7 @@ import numpy as np
 from ocbas_gym.beliefs.base import Means
 from ocbas_gym.beliefs.distributions import Z_975
 from ocbas_gym.beliefs.surface.belief import SurfaceBelief
-from ocbas_gym.goals.limited import FAILS, MEETS, UNDECIDED, LimitedGoal
+from ocbas_gym.goals.limited import FAILS, MEETS, UNDECIDED, Z_TO_FAIL, LimitedGoal
 from ocbas_gym.goals.verdict import Prediction, Surveyed, Verdict
 from ocbas_gym.study import survey_risk
 from ocbas_gym.study.question import Question
@@ -129,13 +129,14 @@ def _with_figures(survey: Survey, rivals: Rivals, verdict: Verdict, near: Surfac
     costs = drawn_with(survey.shortlist(rivals, survey_risk.DRAWN).designs, doubt=True)
     # Draws know nothing of a valley that no run has come near.
     pcs = (1 - survey_risk.share_wrong(survey, costs)) * min(2 * survey.findings.coverage, 1)
-    most = survey.goal.most_pcs(_for_a_ruling(survey, near), np.arange(len(survey.chosen)))
     runs = survey.findings.successes
     main = verdict.main_rivals(runs)
     verdict = verdict.with_pcs(
-        min(pcs, most),
+        pcs,
         lambda: 1 - survey_risk.share_wrong(survey, drawn_with(main[runs[main] > 0], doubt=False)),
     )
+    first = np.arange(len(survey.chosen))
+    verdict = survey.goal.tempered(verdict, _for_a_ruling(survey, near), first, is_large=True)
     if len(costs) > 1 or not verdict.size:
         return verdict
     best_left_out = costs[0, verdict.size :].min(axis=0, initial=math.inf)
@@ -148,8 +149,10 @@ def _with_figures(survey: Survey, rivals: Rivals, verdict: Verdict, near: Surfac
 def _predictions(
     survey: Survey, belief: SurfaceBelief, cautious: SurfaceBelief
 ) -> dict[str, Prediction]:
+    """A limited output's interval is wholly past the limit only if that rules the design out."""
     size = len(survey.findings.successes)
-    margin = Z_975 * np.sqrt(cautious.doubted().error)
+    z = [Z_975 if output.limit is None else Z_TO_FAIL for output in survey.goal.outputs]
+    margin = np.reshape(z, (-1, 1, 1)) * np.sqrt(cautious.doubted().error)
     costs = np.array([belief.costs(belief.mean + side * margin)[..., 0] for side in (0, -1, 1)])
     predictions = {}
     for index in belief.surfaces:

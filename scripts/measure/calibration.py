@@ -8,6 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from large_studies import GRID, LARGE
 from ocbas_gym import select_best
 from ocbas_gym.beliefs.proportions import wilson
 from ocbas_gym.display.tables import markdown_table
@@ -40,6 +41,8 @@ CASES = {
     "100 designs, all but level": Case(np.linspace(0, 0.1, 100), 15_000),
 }
 MODELS = "Inventory", "FlowLine", "Queue", "Reliability", "Classifiers"
+LARGE_RUNS = 100
+UNRELATED = {"factors": False, "step_budget": 20}  # the longer steps make it ten times as quick
 RUNS_A_DESIGN = 50  # the models' budget
 Simulate = Callable[[int, np.random.Generator], tuple[float, float]]
 
@@ -106,17 +109,48 @@ def summary(label: str, trials: np.ndarray) -> list[str]:
     ]
 
 
+def large_trial(label: str, seed: int) -> list[float]:
+    case = LARGE[label]
+    means = case.means(np.random.default_rng([1, seed]))
+    options = case.options if "factors" in case.options else case.options | UNRELATED
+    with warnings.catch_warnings(action="ignore"):
+        result = select_best(case.simulator(means), GRID, case.budget, seed=seed, **options)
+    goal, verdict = result.question.goal, result.verdict
+    costs = np.array([output.sign * means[output.name] for output in goal.outputs])
+    choice = np.append(verdict.chosen, [] if verdict.size else [-1]).astype(int)
+    is_right = goal.judge(costs[..., None], choice[:, None])["is_success"][0]
+    kept = verdict.candidates[case.best(means)].mean()
+    return [result.pcs, is_right, kept, verdict.candidates.sum()]
+
+
+def large_summary(label: str, trials: np.ndarray) -> list[str]:
+    _, correct, among, candidates = trials.T
+    given = trials[~np.isnan(trials[:, 0]), :2]
+    figures = [f"{share:.2f}" for share in given.mean(axis=0)] if len(given) else ["", ""]
+    row = [label, f"{correct.mean():.2f}", str(len(given)), *figures]
+    return [*row, f"{among.mean():.3f}", f"{np.median(candidates):.0f}"]
+
+
 def row(label: str, runs: int) -> list[str]:
+    if label in LARGE:
+        seeds = range(min(runs, LARGE_RUNS))
+        return large_summary(label, np.array([large_trial(label, seed) for seed in seeds]))
     return summary(label, np.array([trial(label, seed) for seed in range(runs)]))
 
 
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("labels", nargs="*", default=[*CASES, *MODELS])
-    parser.add_argument("--runs", type=int, default=600, help="for each problem")
+    parser.add_argument("labels", nargs="*", default=[*CASES, *MODELS, *LARGE])
+    parser.add_argument("--runs", type=int, default=600, help="for each problem, at most")
     parser.add_argument("--workers", type=int, default=cores())
     given = parser.parse_args()
     with processes(given.workers) as pool:
         rows = list(pool.map(row, given.labels, [given.runs] * len(given.labels)))
-    shares = ["share correct (95%)", "intervals that cover", "best is a candidate"]
-    print(markdown_table(["problem", "mean estimate", *shares, "candidates"], rows))
+    if small := [each for each in rows if each[0] not in LARGE]:
+        shares = ["share correct (95%)", "intervals that cover", "best is a candidate"]
+        print(markdown_table(["problem", "mean estimate", *shares, "candidates"], small))
+    if large := [each for each in rows if each[0] in LARGE]:
+        shares = ["share correct", "gave a PCS", "its mean", "correct, of those"]
+        print(
+            markdown_table(["1,000 designs", *shares, "best is a candidate", "candidates"], large)
+        )

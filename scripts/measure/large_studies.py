@@ -8,9 +8,7 @@ import numpy as np
 from ocbas_gym import Grid
 
 GRID = Grid(x=range(40), y=range(25))
-DESIGNS = list(GRID)
-X, Y = np.array([[design["x"], design["y"]] for design in DESIGNS]).T
-PRICE = np.arange(1.0, 1_001)
+X, Y = np.array([[design["x"], design["y"]] for design in GRID]).T
 Means = dict[str, np.ndarray]
 
 
@@ -20,6 +18,17 @@ class Large(NamedTuple):
     options: dict[str, Any] = {}  # noqa: RUF012
     skew: float = 0.0  # σ of the lognormal that is the noise. Its standard deviation is always 1
     shared: float = 0.0  # the correlation between designs on the same seed
+
+    def best(self, means: Means) -> np.ndarray:
+        """The designs of the exact answer."""
+        costs = next(iter(means.values()))
+        if self.options.get("objective") == BOTH["objective"]:
+            order = costs.argsort()
+            waits = means["wait"][order]
+            return order[waits == np.minimum.accumulate(waits)]
+        for name, own in list(means.items())[1:]:  # each has a limit of 5
+            costs = np.where(own >= 5 if name == "served" else own <= 5, costs, np.inf)
+        return costs.argsort()[: self.options.get("top", 1)]
 
     def simulator(self, means: Means) -> Callable[[dict[str, int], np.random.Generator], Any]:
         names = list(means)
@@ -99,5 +108,6 @@ LARGE = {
     "a Pareto set, within 0.5, 6,000": Large(trade_off, 6_000, BOTH | WITHIN),
     "factors, a bowl within 0.3, 200": Large(bowl, 200, {"factors": True, "tolerance": 0.3}),
     "factors, a bowl within 0.3, 1,000": Large(bowl, 1_000, {"factors": True, "tolerance": 0.3}),
+    "factors, a limit, within 0.5, 500": Large(trade_off, 500, WAIT | WITHIN | {"factors": True}),
     "factors, the best on its limit, 500": Large(on_the_limit, 500, SERVED | {"factors": True}),
 }

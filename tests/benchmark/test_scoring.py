@@ -7,7 +7,7 @@ import pytest
 
 from helpers import ROOT
 from in_process import ocbas
-from ocbas_gym import InputError, evaluate, score
+from ocbas_gym import InputError, compare, evaluate, score
 from ocbas_gym.benchmark import suite_runs
 from ocbas_gym.benchmark.score_rows import load_anchors, reference_rows
 from ocbas_gym.benchmark.suites import SEED, SUITES, TRACKS
@@ -66,6 +66,12 @@ def test_an_ordinary_rule_meets_a_familys_designs_in_no_order():
     usual = evaluate("OCBAS-Roster-v0", "ea", **options)
     in_order = evaluate("OCBAS-Roster-v0", "ea", shuffle=False, **options)
     assert usual.opportunity_cost < in_order.opportunity_cost / 2
+
+
+def test_a_comparison_records_where_a_policy_had_options_of_its_own():
+    run = compare("OCBAS-Roster-v0", ["ea", "surface"], budgets=14_000, episodes=1).run
+    assert run["options"]["warmup"] > 0 == run["options_by_policy"]["surface"]["warmup"]
+    assert list(run["options_by_policy"]) == ["surface"]
 
 
 class Always:

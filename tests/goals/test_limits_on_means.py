@@ -8,8 +8,8 @@ import pytest
 
 from helpers import ROOT, SimulatedExecutor, rows_of, standard_error
 from ocbas_gym import plan, select_best
-from ocbas_gym.beliefs.measured import measure, nothing_measured
-from ocbas_gym.beliefs.skew import allow_for_skew
+from ocbas_gym.beliefs.measured import measure, measure_afresh, nothing_measured
+from ocbas_gym.beliefs.skew import allow_for_skew, has_a_low_tail
 
 sys.path.append(str(ROOT / "scripts/measure"))
 import skewed_limits
@@ -27,6 +27,33 @@ def test_a_confidence_holds_under_a_limit_however_skewed_the_output(law, common)
 def test_gaussian_outputs_pay_at_most_a_fifth_for_that():
     _, runs = skewed_limits.in_the_environment(skewed_limits.FIVE, "Gaussian", False, 2_000)
     assert float(runs) <= 1.2 * 94  # with no allowance for skew
+
+
+def test_sums_that_are_made_afresh_are_those_of_one_result_after_another():
+    rng = np.random.default_rng(0)
+    design, cost, time = rng.integers(0, 5, 99), rng.lognormal(9, 1, 99), rng.random(99)
+    one_by_one, afresh = nothing_measured(6, 1), nothing_measured(6, 1)
+    for row in range(99):
+        measure(one_by_one, design[row], 0, cost[row], time[row])
+    measure_afresh(afresh, design, cost, time)
+    np.testing.assert_equal(afresh, one_by_one)
+
+
+@pytest.mark.parametrize(("designs", "runs"), [(4, 30), (300, 3)])
+def test_a_long_tail_is_seen_across_the_designs_and_only_on_its_own_side(designs, runs):
+    rng, design = np.random.default_rng(0), np.arange(designs).repeat(runs)
+
+    def share_seen(noise):
+        seen = 0
+        for _ in range(200):
+            measure_afresh(own := nothing_measured(designs, 1), design, design + noise(), design)
+            seen += has_a_low_tail(own)
+        return seen / 200
+
+    assert share_seen(lambda: -rng.lognormal(size=len(design))) > 0.95
+    assert share_seen(lambda: rng.lognormal(size=len(design))) == 0
+    by_chance = share_seen(lambda: rng.normal(size=len(design)))
+    assert by_chance < 0.023 + 3 * standard_error(0.023, 200)
 
 
 def error_with_allowance(results, limit):

@@ -109,6 +109,22 @@ def test_the_pareto_set_and_its_judgement_agree_with_a_slow_version(
     assert (~goal.mistakes(costs, subsets).any(axis=0)).tolist() == wanted
 
 
+@pytest.mark.parametrize("delta", [0, 1.5])
+def test_one_set_is_judged_in_many_draws_as_in_each_alone(delta):
+    rng = np.random.default_rng(0)
+    means = [np.arange(12), 12 - np.arange(12) + 3 * (np.arange(12) % 3 == 0), np.zeros(12)]
+    costs = rng.normal(np.array(means)[..., None], 0.9 if delta else 0.4, (3, 12, 300))
+    options = {"objective": ["a", "b"], "tolerance": delta, "constraints": "z <= 2"}
+    goal = Question.of(options).goal
+    chosen = goal.includes(np.array(means, float)[..., None]).repeat(300, axis=1)
+    members = np.flatnonzero(chosen[:, 0])
+    draws = [list(map(tuple, rows)) for rows in costs.T]
+    wanted = [not slow_is_correct(rows, 2, members, delta) for rows in draws]
+    assert 10 < sum(wanted) < 290
+    assert goal.is_wrong(costs, chosen).tolist() == wanted
+    assert goal.mistakes(costs, chosen).any(axis=0).tolist() == wanted
+
+
 @settings(max_examples=100)
 @given(
     st.lists(st.tuples(*[st.integers(0, 4)] * 2), min_size=2, max_size=5),

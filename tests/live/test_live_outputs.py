@@ -27,7 +27,7 @@ def never(design, rng):
 def test_a_plot_names_the_tolerances_that_its_pcs_rests_on():
     result = select_best(simulate, DESIGNS, 600, **LIMITED | {"tolerance": {"wait": 0.25}})
     answer, assurance = result.plot().get_suptitle().splitlines()
-    assert answer == "Best feasible design: {'servers': 5}"
+    assert answer == "Best feasible design: servers=5"
     assert assurance.endswith("to within 0.25 in wait")
 
 

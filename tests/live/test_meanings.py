@@ -151,7 +151,8 @@ def test_a_setting_in_a_log_is_pointed_out_and_is_exact_once_it_is_marked():
     asked = {"objective": "max profit", "constraints": "rate <= 150"}
     with pytest.warns(UserWarning, match=r"head its column 'rate \(known\)'.*--design-column"):
         table = str(plan(log, 9, **asked))
-    assert not any(name in table for name in ("seed", "horizon", "run number"))
+    table, _, left_out = table.partition("Not shown:")
+    assert all(name in left_out and name not in table for name in ("seed", "horizon", "run number"))
     for marked in (
         plan(log.rename(columns={"rate": "rate (known)"}), 9, **asked),
         plan(log, 9, design_column=["design", "rate"], **asked),

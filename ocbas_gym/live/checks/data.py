@@ -49,7 +49,7 @@ def with_warnings(report: _Report, found: Iterable[VerdictWarning]) -> _Report:
     every = [*report.verdict_warnings, *found]
     verdict = report.verdict
     if any(warning.unsettles for warning in every):
-        verdict = verdict._replace(pcs=math.nan, confident=False, is_crowded=False)
+        verdict = verdict._replace(pcs=math.nan, confident=False, withheld=None)
     return replace(report, verdict=verdict, verdict_warnings=every)
 
 
