@@ -23,9 +23,9 @@ LONGEST_LABEL = 40
 _TITLE_LETTERS = 9.5  # in an inch
 _LEGEND_LETTERS = 8.0
 _TITLE_LINES = 3  # for each of its sentences
-FEWEST_IN_VIEW = 4
+_FEWEST_IN_VIEW = 4
 _PADDING = 0.08  # of an axis, on each side
-_IN_VIEW = 3.0  # times the span of the designs that matter, within which the others are shown too
+_IN_VIEW = 1.5  # times the span of the designs that matter, within which the others are shown too
 _WIDEST_BAR = 2.0  # times the median, past which an interval may run off the axis
 
 
@@ -93,8 +93,7 @@ def wider_span(
     """The `span` of the leading designs, and of those others that would not squeeze them."""
     low, high = span(means[leading], margins[leading], also)
     is_near = np.abs(means[others] - (low + high) / 2) < _IN_VIEW * (high - low)
-    in_view = np.union1d(leading, others[is_near])
-    return span(means[in_view], margins[in_view], also)
+    return span(means[leading], margins[leading], [*also, *means[others[is_near]]])
 
 
 def design_chart(
@@ -108,7 +107,7 @@ def design_chart(
     figure = new_figure(8, 4.8)
     means, times = figure.subplots(1, 2, sharey=True, width_ratios=(3, 2))
     rows = np.arange(len(shown))
-    leading = by_rank[: max(np.count_nonzero(standing != OTHER), FEWEST_IN_VIEW)]
+    leading = by_rank[: max(np.count_nonzero(standing != OTHER), _FEWEST_IN_VIEW)]
     low, high = wider_span(bars.means, bars.margins, leading, shown)
     for level, (colour, mark, label) in STYLES.items():
         if (mine := standing[shown] == level).any():
@@ -130,6 +129,7 @@ def design_chart(
     means.locator_params(axis="x", nbins=5)  # or long numbers run together
     means.grid(axis="x", alpha=0.3)
     times.set_xlabel(bars.time_label)
+    times.locator_params(axis="x", nbins=4)
     add_legend(figure)
     set_title(figure, title)
     return figure

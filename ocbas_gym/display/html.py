@@ -26,7 +26,7 @@ _STYLE = """
 .ocbas th, .ocbas td { padding: 0.15rem 0.45rem; text-align: right; white-space: nowrap;
   border-bottom: 1px solid #eceef0 }
 .ocbas th { white-space: normal; vertical-align: bottom; border-bottom-color: #8a9099;
-  min-width: 3.2em }
+  overflow-wrap: normal }
 .ocbas .left { text-align: left }
 .ocbas .long { white-space: normal; min-width: 20rem; overflow-wrap: anywhere }
 .ocbas figure { margin: 1rem 0 }

@@ -9,7 +9,7 @@ from ocbas_gym.beliefs.base import Belief, Means
 from ocbas_gym.beliefs.one_output.variances import PSEUDO_OBSERVATIONS
 from ocbas_gym.goals.base import Goal, Knowledge, membership
 from ocbas_gym.goals.threats import Threats
-from ocbas_gym.goals.verdict import CROWD, Verdict, draws_for, z_to_be_sure
+from ocbas_gym.goals.verdict import CROWD, Verdict, draws_for, most_run, z_to_be_sure
 from ocbas_gym.system.arrays import Array, Bools, Floats, Ints, Words
 
 _MOST_DRAWS = 4_000  # for the PCS, which gives it a standard error of 0.008 at most
@@ -80,8 +80,9 @@ class ThreatGoal(Goal):
         pcs = self.share_correct(belief, inside, noise).item()
         if len(inside) <= CROWD:
             return self.tempered(verdict._replace(pcs=pcs), belief.means, chosen, is_large=False)
-        main = verdict.main_rivals(snapshot.replications[:, 0])
-        noise[:, np.setdiff1d(verdict.others, main)] = 0  # as if the rest were as they seem
+        runs = snapshot.replications[:, 0]
+        main = np.append(most_run(verdict.chosen, runs), verdict.main_rivals(runs))
+        noise[:, np.setdiff1d(verdict.order, main)] = 0  # as if the rest were as they seem
         verdict = verdict.with_pcs(pcs, lambda: self.share_correct(belief, inside, noise).item())
         return self.tempered(verdict, belief.means, chosen, is_large=True)
 

@@ -19,7 +19,7 @@ _MOST_DRAWS = 20_000  # for a sampled PCS, which gives it a standard error of 0.
 _FEWEST_DRAWS = 100
 _DRAWN_NUMBERS = 10**7
 CROWD = 100  # designs, past which a PCS is checked: see `Verdict.with_pcs`
-_MAIN_RIVALS = 10
+_MOST_RUN = 10  # designs
 _MOST_OFF = 0.2  # of a PCS
 _NEGLIGIBLE = 0.01
 
@@ -93,8 +93,7 @@ class Verdict(NamedTuple):
 
     def main_rivals(self, runs: Array) -> Ints:
         """The designs that are left out and have had the most `runs` [design]."""
-        others = self.others
-        return others[np.argsort(-runs[others], kind="stable")[:_MAIN_RIVALS]]
+        return most_run(self.others, runs)
 
     def with_pcs(self, pcs: float, against_the_main_rivals: Callable[[], float]) -> "Verdict":
         """A posterior leaves every design that has had few runs a small chance to be the best, and
@@ -104,6 +103,10 @@ class Verdict(NamedTuple):
         if pcs >= 1 - _MOST_OFF or against_the_main_rivals() < highest:
             return self._replace(pcs=pcs)
         return self._replace(pcs=math.nan, withheld=Withheld.CROWD)
+
+
+def most_run(designs: Ints, runs: Array) -> Ints:
+    return designs[np.argsort(-runs[designs], kind="stable")[:_MOST_RUN]]
 
 
 def z_to_be_sure(designs: int) -> float:

@@ -58,7 +58,7 @@ def _caption(report: Report) -> str:
     if not pictures.is_a_trade_off(report):
         return (
             "On the left is each design's result, with a bar for the range in which its true mean "
-            "probably lies. On the right is the simulator's time for it."
+            "probably lies. On the right is its share of the simulator's time."
         )
     has_limits = len(report.question.goal.outputs) > len(report.question.goal.objectives)
     return "Each mark is a design, placed by two of its outputs." + (

@@ -14,6 +14,7 @@ from ocbas_gym.goals.verdict import Withheld
 from ocbas_gym.reports import pairing, sentences
 from ocbas_gym.reports.report import Report
 
+_LIKELY = 0.9
 _SURE = 0.99
 
 
@@ -27,12 +28,14 @@ def answer(report: Report) -> str:
         return sentences.headline(goal, verdict, names)
     if not verdict.size:
         return "No design seems to meet the limits."
+    is_likely = report.confident or report.pcs >= _LIKELY
     if isinstance(goal, Pareto) and verdict.size > 1:
-        return f"There are {verdict.size:,} designs that offer the best trade-offs."
+        verb = "offer" if is_likely else "seem to offer"
+        return f"There are {verdict.size:,} designs that {verb} the best trade-offs."
     within = " within the limits" if _limits(report) else ""
     chosen = sentences.listed(verdict.chosen, names)
     verb = "is" if verdict.size == 1 else "are"
-    if not (report.confident or report.pcs >= 0.9):
+    if not is_likely:
         verb = "seems to be" if verdict.size == 1 else "seem to be"
     designs = "design" if verdict.size == 1 else f"{verdict.size:,} designs"
     return f"The best {designs}{within} {verb} {chosen}."
@@ -71,7 +74,8 @@ def figures(report: Report) -> Iterator[str]:
             f"a {name} of {figure}" if name in report.known else f"a mean {name} of {figure}"
         )
     if runs := report.statistics.replications[first]:
-        yield f"In {counted(runs, 'run')} it had {' and '.join(each)}."
+        which = "the choice" if report.verdict.size else "it"
+        yield f"In {counted(runs, 'run')}, {which} had {' and '.join(each)}."
 
 
 def how_sure(report: Report) -> str:
@@ -84,7 +88,7 @@ def how_sure(report: Report) -> str:
         if report.verdict.withheld is Withheld.LIMIT:
             return (
                 "No figure can be put on it, since some designs lie almost exactly on a limit. "
-                "That needs a tolerance: how far past the limit does not matter."
+                "It would take a tolerance, which says how near the limit is near enough."
             )
         return "No figure can be put on it" + (": see the warnings." if report.warnings else ".")
     chance = "over 99%" if report.pcs > _SURE else f"about {math.floor(100 * report.pcs)}%"

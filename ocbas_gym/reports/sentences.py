@@ -108,7 +108,8 @@ def _doubts_of_a_ranking(goal: Ranking, verdict: Verdict, names: Sequence[str]) 
         yield "That test is stricter than the one that stopped the run."
     elif not math.isnan(verdict.possible_loss):
         loss = _rounded(verdict.possible_loss, figures=2)
-        settling = _settling(goal, verdict.further_budget)
+        is_within = verdict.possible_loss < goal.tolerance
+        settling = _settling(goal, 0 if is_within else verdict.further_budget)
         yield f"The choice could lose up to {loss}. {settling}".strip()
     if not math.isnan(verdict.pcs):
         yield f"The expected loss is {_rounded(verdict.expected_loss, figures=2)}."

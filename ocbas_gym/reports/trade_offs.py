@@ -10,7 +10,6 @@ import numpy as np
 from ocbas_gym.display.charts import (
     CANDIDATE,
     CHOSEN,
-    FEWEST_IN_VIEW,
     OTHER,
     STYLES,
     add_legend,
@@ -71,7 +70,7 @@ def trade_off_chart(
     labels = [str(n + 1) for n in range(len(named.labels))] if has_key else named.labels
     is_named = np.isin(np.arange(len(standing)), named.designs)
     is_leading = (standing == CHOSEN) | (is_named & (standing == CANDIDATE))
-    leading = np.union1d(np.flatnonzero(is_leading), named.designs[:FEWEST_IN_VIEW])
+    leading = np.union1d(np.flatnonzero(is_leading), named.designs[:2])
     is_a_front = len({axis.name for panel in panels for axis in panel if axis.limit is None}) == 2
     for index, (x, y) in enumerate(panels):
         axes = figure.add_subplot(grid[divmod(index, columns)])

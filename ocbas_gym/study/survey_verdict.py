@@ -128,7 +128,8 @@ def _with_figures(survey: Survey, rivals: Rivals, verdict: Verdict, near: Surfac
 
     costs = drawn_with(survey.shortlist(rivals, survey_risk.DRAWN).designs, doubt=True)
     # Draws know nothing of a valley that no run has come near.
-    pcs = (1 - survey_risk.share_wrong(survey, costs)) * min(2 * survey.findings.coverage, 1)
+    explored = min(2 * survey.findings.coverage, 1)
+    pcs = (1 - survey_risk.share_wrong(survey, costs)) * explored
     runs = survey.findings.successes
     main = verdict.main_rivals(runs)
     verdict = verdict.with_pcs(
@@ -141,9 +142,8 @@ def _with_figures(survey: Survey, rivals: Rivals, verdict: Verdict, near: Surfac
         return verdict
     best_left_out = costs[0, verdict.size :].min(axis=0, initial=math.inf)
     loss = np.maximum(costs[0, : verdict.size].max(axis=0) - best_left_out, 0)
-    return verdict._replace(
-        expected_loss=float(loss.mean()), possible_loss=float(np.quantile(loss, 0.95))
-    )
+    possible_loss = float(np.quantile(loss, 0.95)) if explored >= 0.95 else math.nan
+    return verdict._replace(expected_loss=float(loss.mean()), possible_loss=possible_loss)
 
 
 def _predictions(

@@ -77,7 +77,7 @@ def test_names_stay_text_wherever_they_stand():
         ("top", "The best 30 designs"),
         ("limit", "provided that the mean wait is at most 5"),
         ("nothing feasible", "No design seems to meet the limits."),
-        ("pareto", "designs that offer the best trade-offs"),
+        ("pareto", "designs that seem to offer the best trade-offs"),
     ],
 )
 def test_the_page_puts_each_goal_in_words(goal, words):
