@@ -3,6 +3,8 @@
 import ast
 import contextlib
 import math
+import re
+import unicodedata
 from collections.abc import Mapping, Sequence
 from typing import Any, NamedTuple
 
@@ -18,6 +20,7 @@ from ocbas_gym.simulators.programs.templates import settings_of
 from ocbas_gym.system.arrays import Floats, Ints
 
 _CLEARLY = 0.8
+_MISSING = re.compile(r"''|nan|<NA>|'(nan|NaN|#N/A|#[A-Z/0]+[!?])'")  # the last are a sheet's errors
 _NAME_THEM = "Name the ones that matter, as in factors=['s', 'q'] (--factor s --factor q)."
 
 
@@ -141,7 +144,8 @@ def _coded(
     for design, own in enumerate(settings):
         setting = own.get(key, "")
         text = repr(setting) if type(setting) in (int, float, str) else spelled(setting)
-        if text in ("''", "nan", "<NA>"):
+        text = unicodedata.normalize("NFC", text)
+        if _MISSING.fullmatch(text):
             raise InputError(
                 f"Design {names[design]!r:.80} has no setting for the factor {key!r}. Give it one, "
                 "or name the other factors with factors= (--factor)."

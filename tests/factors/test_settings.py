@@ -118,6 +118,11 @@ def test_named_factors_are_the_only_ones():
     assert factors([(at, at % 3) for at in range(9)], [1]).names == ["1"]
 
 
+def test_an_accent_is_one_level_however_it_was_typed():
+    (rule,) = factors([{"rule": rule} for rule in ("\u00e9dd", "e\u0301dd", "fifo")], True).each
+    assert rule.codes.tolist() == [0, 0, 1]
+
+
 @pytest.mark.parametrize(
     ("designs", "wanted", "cause"),
     [
@@ -125,6 +130,8 @@ def test_named_factors_are_the_only_ones():
         ([{"s": 1}, {"s": 1}], True, "no factors to learn from"),
         ([{"s": 1, "q": 2}, {"s": 2}], True, "{'s': 2}\" has no setting for the factor 'q'"),
         (pd.DataFrame({"s": [1, 2, None]}), True, "no setting for the factor 's'"),
+        ([{"s": "1"}, {"s": "2"}, {"s": "NaN"}], True, "no setting for the factor 's'"),
+        ([{"s": "1"}, {"s": "2"}, {"s": "#DIV/0!"}], True, "no setting for the factor 's'"),
         ([{"s": 1}, {"s": 2}], ["ss"], "Did you mean 's'"),
         ([{"s": 1}, {"s": 2}], 3, "True, False or a list"),
         ([{"s": 1}, {"s": 2}], [], "True, False or a list"),
