@@ -99,7 +99,7 @@ class Batch:
         seated = self.ledger.running.design[:, episodes]
         for costs, sign, means in zip(self.true_costs, self._signs, truths, strict=True):
             if means is not None:
-                costs[:, episodes] = sign * np.take_along_axis(means, seated, axis=0)
+                costs[:, episodes] = sign * means[seated, np.arange(means.shape[1])]
         self._deadline.reset(episodes)
         self._answered[episodes] = False
         if self._showing:
