@@ -63,7 +63,7 @@ def select(
     warmup: Annotated[float | None, typer.Option(help="Each design's time at the start.")] = None,
     step_budget: Annotated[float | None, typer.Option(help="Time between decisions.")] = None,
     out: Annotated[
-        Path, typer.Option(metavar="DIR", help="Write the plot and the table here.")
+        Path, typer.Option(metavar="DIR", help="Write the page, the plot and the table here.")
     ] = Path("results/selection"),
     timeout: Annotated[
         float | None,

@@ -23,6 +23,7 @@ from ocbas_gym.system.capacity import cores
 
 FIRST_SEED = 2_718_000
 MODELS = "FlowLine", "Inventory", "Shifts"
+ROUGH = "shuffled", "GPU"
 
 
 class Trials(NamedTuple):
@@ -99,9 +100,9 @@ def budgets(bench: Bench) -> str:
     return markdown_table(headings, rows)
 
 
-def harm(bench: Bench) -> str:
+def harm(bench: Bench, names: list[str]) -> str:
     rows = []
-    for name in ("shuffled", "GPU"):
+    for name in names:
         for each in (2, 5, 20):
             designs = len(study(name).designs)
             budget = each * designs
@@ -163,15 +164,16 @@ def main() -> None:
     parser.add_argument("--trials", type=int, default=400, help="at most, for each figure")
     parser.add_argument("--keep", type=Path, default=Path("results/factor-trials.jsonl"))
     parser.add_argument("--workers", type=int, default=cores())
-    every = [*MODELS, "limit", "shuffled", "GPU"]
-    parser.add_argument("--studies", nargs="+", default=every, help="for a confidence")
+    parser.add_argument("--studies", nargs="+", help="for harm or a confidence: only these")
     given = parser.parse_args()
     with ProcessPoolExecutor(given.workers) as pool:
         bench = Bench(pool, given.trials, given.keep)
         if given.table == "confidence":
-            print(confidence(bench, given.studies))
+            print(confidence(bench, given.studies or [*MODELS, "limit", *ROUGH]))
+        elif given.table == "harm":
+            print(harm(bench, given.studies or [*ROUGH]))
         else:
-            print({"budgets": budgets, "harm": harm, "common": common}[given.table](bench))
+            print({"budgets": budgets, "common": common}[given.table](bench))
 
 
 if __name__ == "__main__":

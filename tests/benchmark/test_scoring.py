@@ -69,7 +69,7 @@ def test_an_ordinary_rule_meets_a_familys_designs_in_no_order():
 
 
 def test_a_comparison_records_where_a_policy_had_options_of_its_own():
-    run = compare("OCBAS-Roster-v0", ["ea", "surface"], budgets=14_000, episodes=1).run
+    run = compare("OCBAS-Queue-v0", ["ea", "surface"], episodes=1).run
     assert run["options"]["warmup"] > 0 == run["options_by_policy"]["surface"]["warmup"]
     assert list(run["options_by_policy"]) == ["surface"]
 

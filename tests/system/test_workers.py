@@ -131,7 +131,8 @@ if __name__ == "__main__":
 
 
 def test_ctrl_z_stops_a_program_and_its_clock(folder):
-    script = "echo $$ > pid; while [ ! -e go ]; do sleep 0.02; done; echo 0"
+    os.mkfifo(folder / "go")
+    script = "echo $$ > pid; read line < go; echo 0"  # a shell that is forking cannot stop
     code = f"""
 import os, pathlib, types
 from ocbas_gym.system import programs, suspension
@@ -149,8 +150,8 @@ print(finished.timed_out, finished.seconds, finished.output)
         for pid in (run.pid, int((folder / "pid").read_text())):
             wait_until(lambda pid=pid: psutil.Process(pid).status() == psutil.STATUS_STOPPED)
         (folder / "later").touch()
-        (folder / "go").touch()
         os.killpg(run.pid, signal.SIGCONT)
+        (folder / "go").write_text("\n")
         assert run.communicate(timeout=300)[0] == "False 0.0 b'0\\n'\n"
 
 
