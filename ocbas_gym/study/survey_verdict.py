@@ -9,11 +9,11 @@ from ocbas_gym.beliefs.base import Means
 from ocbas_gym.beliefs.distributions import Z_975
 from ocbas_gym.beliefs.surface.belief import SurfaceBelief
 from ocbas_gym.goals.limited import FAILS, MEETS, UNDECIDED, Z_TO_FAIL, LimitedGoal
-from ocbas_gym.goals.verdict import Prediction, Surveyed, Verdict
+from ocbas_gym.goals.verdict import Prediction, Surveyed, Verdict, most_run
 from ocbas_gym.study import survey_risk
 from ocbas_gym.study.question import Question
 from ocbas_gym.study.survey import Rivals, Survey
-from ocbas_gym.system.arrays import Array, Bools, Floats, Ints
+from ocbas_gym.system.arrays import Array, Bools, Ints
 from ocbas_gym.system.threads import on_one_thread
 
 _FAR = 6.0  # standard errors, past which a design needs no closer look
@@ -122,20 +122,13 @@ def _surest(survey: Survey, near: SurfaceBelief, means: Means, meets: Bools) -> 
 
 
 def _with_figures(survey: Survey, rivals: Rivals, verdict: Verdict, near: SurfaceBelief) -> Verdict:
-    def drawn_with(others: Ints, doubt: bool) -> Floats:
-        belief = survey.belief(np.append(survey.chosen, others))
-        return survey_risk.drawn_costs(survey, belief.doubted() if doubt else belief)
-
-    costs = drawn_with(survey.shortlist(rivals, survey_risk.DRAWN).designs, doubt=True)
+    drawn = survey.shortlist(rivals, survey_risk.DRAWN).designs
+    belief = survey.belief(np.append(survey.chosen, drawn))
+    costs = survey_risk.drawn_costs(survey, belief.doubted())
     # Draws know nothing of a valley that no run has come near.
     explored = min(2 * survey.findings.coverage, 1)
     pcs = (1 - survey_risk.share_wrong(survey, costs)) * explored
-    runs = survey.findings.successes
-    main = verdict.main_rivals(runs)
-    verdict = verdict.with_pcs(
-        pcs,
-        lambda: 1 - survey_risk.share_wrong(survey, drawn_with(main[runs[main] > 0], doubt=False)),
-    )
+    verdict = verdict.with_pcs(pcs, lambda: _pcs_among_the_most_run(survey, verdict))
     first = np.arange(len(survey.chosen))
     verdict = survey.goal.tempered(verdict, _for_a_ruling(survey, near), first, is_large=True)
     if len(costs) > 1 or not verdict.size:
@@ -144,6 +137,17 @@ def _with_figures(survey: Survey, rivals: Rivals, verdict: Verdict, near: Surfac
     loss = np.maximum(costs[0, : verdict.size].max(axis=0) - best_left_out, 0)
     possible_loss = float(np.quantile(loss, 0.95)) if explored >= 0.95 else math.nan
     return verdict._replace(expected_loss=float(loss.mean()), possible_loss=possible_loss)
+
+
+def _pcs_among_the_most_run(survey: Survey, verdict: Verdict) -> float:
+    """As if every other design were as it seems."""
+    runs = survey.findings.successes
+    rivals = verdict.main_rivals(runs)
+    belief = survey.belief(np.append(survey.chosen, rivals[runs[rivals] > 0]))
+    costs = survey_risk.drawn_costs(survey, belief)
+    others = np.flatnonzero(~np.isin(survey.chosen, most_run(survey.chosen, runs)))
+    costs[:, others] = belief.costs(belief.mean)[:, others]
+    return 1 - survey_risk.share_wrong(survey, costs)
 
 
 def _predictions(
