@@ -20,9 +20,8 @@ from ocbas_gym.simulators.programs.templates import settings_of
 from ocbas_gym.system.arrays import Floats, Ints
 
 _CLEARLY = 0.8
-_MISSING = re.compile(
-    r"''|nan|<NA>|'(nan|NaN|#N/A|#[A-Z/0]+[!?])'"
-)  # the last are a sheet's errors
+# A setting as it is spelled: empty, a missing value, or text that is NaN or a spreadsheet's error.
+_MISSING = re.compile(r"''|nan|<NA>|'(nan|NaN|#N/A|#[A-Z/0]+[!?])'")
 _NAME_THEM = "Name the ones that matter, as in factors=['s', 'q'] (--factor s --factor q)."
 
 

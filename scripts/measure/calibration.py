@@ -42,7 +42,7 @@ CASES = {
 }
 MODELS = "Inventory", "FlowLine", "Queue", "Reliability", "Classifiers"
 LARGE_RUNS = 100
-UNRELATED = {"factors": False, "step_budget": 20}  # the longer steps make it ten times as quick
+UNRELATED = {"factors": False, "step_budget": 20}  # the longer steps keep it quick
 RUNS_A_DESIGN = 50  # the models' budget
 Simulate = Callable[[int, np.random.Generator], tuple[float, float]]
 

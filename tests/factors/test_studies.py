@@ -317,7 +317,7 @@ def test_many_designs_on_the_same_two_seeds_are_not_many_confirmations():
         for seed, tilt in ((1, 0.9), (2, 0.7))
     ]
     planned = plan(pd.DataFrame(rows), 100, designs=GRID, common=True, tolerance=0.5)
-    assert planned.best["x"] > 9 and not planned.pcs >= 0.5
+    assert planned.best["x"] > 9 and np.isnan(planned.pcs)
     assert {"x": 7, "y": 12} in planned.candidates
 
 
