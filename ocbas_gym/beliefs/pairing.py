@@ -13,7 +13,7 @@ import numpy as np
 
 from ocbas_gym.beliefs.one_output.estimates import NEAR_ZERO
 from ocbas_gym.engine.kernels.jit import inline, kernel
-from ocbas_gym.engine.kernels.same_math import index, lower
+from ocbas_gym.engine.kernels.same_math import index, lower, square
 from ocbas_gym.engine.tally import ROUNDING_OF_SUMS, Tally, sample_mean, scatter
 from ocbas_gym.system.arrays import Floats, Ints
 
@@ -22,6 +22,7 @@ _LONGEST_LEAD = 1e3
 _ROUNDING_OF_A_DIFFERENCE = 1e-15
 _CONSTANT = 1e-12  # a variance this small beside the partner's is only rounding
 _NEGLIGIBLE = 1e-100  # the partner's variance beside a design's, at which a slope would overflow
+_RARE = 50.0  # a variance this many times that of the shared results shows an outcome they missed
 _PARTNERS_MOST = 0.8  # of the smallest error of a gap, so that every design keeps some
 
 
@@ -154,12 +155,18 @@ def paired_gap(partner: Side, design: Side, pairs: Pairs, i: int, e: int) -> Gap
 
     plain_gap = mean_y - mean_x if n_y > 0 else math.inf
     plain_error = all_x / max(n_x, 1.0) + all_y / max(n_y, 1.0)
+    plain = Gap(plain_gap, plain_error, all_x, 1.0, all_x + all_y)
     # Two pairs say nothing of the correlation, and nor does a constant.
     if (n < 3) | (v_x <= _NEGLIGIBLE * v_y) | (v_y <= _CONSTANT * v_x):
-        found = Gap(plain_gap, plain_error, all_x, 1.0, all_x + all_y)
+        found = plain
     rounding = _ROUNDING_OF_A_DIFFERENCE * (abs(x) + abs(d)) + ROUNDING_OF_SUMS * np.sqrt(v_x)
     if (n >= 3) & (v_d <= rounding * rounding) & (v_x > 0):  # the two move as one
         found = Gap(d if abs(d) > rounding else 0.0, 0.0, 0.0, _LONGEST_LEAD, 0.0)
+    # Pairs say nothing of a rare outcome that they missed. The design's is not in the error above,
+    # and a slope that is followed out to the partner's can put the worst design first.
+    overreaches = (all_x > _RARE * v_x) & (square(found.mean - plain_gap) > plain_error / 2)
+    if overreaches | (all_y > _RARE * v_y):
+        found = plain
     return found
 
 

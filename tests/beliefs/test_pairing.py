@@ -4,10 +4,11 @@ import copy
 
 import gymnasium as gym
 import numpy as np
+import pandas as pd
 import pytest
 
 from helpers import custom, draws, paired_gain, play, standard_error
-from ocbas_gym import InputError, Observation, compare, evaluate
+from ocbas_gym import InputError, Observation, compare, evaluate, plan
 from ocbas_gym.beliefs.history import Recorded
 from ocbas_gym.beliefs.pairing import empty_pairs, paired_gap, side_of
 from ocbas_gym.benchmark import scheduling
@@ -23,26 +24,53 @@ pytestmark = pytest.mark.compiled
 CUSTOM, QUEUE = "OCBAS-Custom-v0", "OCBAS-Queue-v0"
 
 
+def gap_of(partner, design):
+    """The mean and the error of the paired gap, from each one's first replications."""
+    results = Results(2, Question(common=True))
+    for index, values in enumerate((partner, design)):
+        for number, value in enumerate(values):
+            results.add(Row(index, number, value, 1.0))
+    pairs = empty_pairs(1, 2, 1)
+    room = np.empty(max(len(partner), len(design)))
+    Recorded(*results.rows[:3], room).sum_pairs(results.tally, pairs, [0], [0])
+    return paired_gap(*(side_of(results.tally, index, 0) for index in (0, 1)), pairs, 1, 0)[:2]
+
+
 @pytest.mark.parametrize("correlation", [0.95, 0, -0.7])
 @pytest.mark.parametrize("counts", [(30, 30), (150, 30), (30, 150)])
 def test_a_paired_gap_is_unbiased_and_has_the_error_that_it_claims(correlation, counts):
     rng, gaps, trials = np.random.default_rng(0), [], 400
     covariance = [[1, 1.5 * correlation], [1.5 * correlation, 2.25]]
     for _ in range(trials):
-        results = Results(2, Question(common=True))
         values = rng.multivariate_normal([5, 6], covariance, 150)
-        for design, count in enumerate(counts):
-            for number in range(count):
-                results.add(Row(design, number, values[number, design], 1.0))
-        pairs = empty_pairs(1, 2, 1)
-        Recorded(*results.rows[:3], np.empty(150)).sum_pairs(results.tally, pairs, [0], [0])
-        sides = (side_of(results.tally, design, 0) for design in (0, 1))
-        gaps.append(paired_gap(*sides, pairs, 1, 0)[:2])
+        gaps.append(gap_of(values[: counts[0], 0], values[: counts[1], 1]))
     gap, error = np.transpose(gaps)
     assert abs(gap.mean() - 1) < 4 * gap.std() / trials**0.5
     assert error.mean() == pytest.approx(gap.var(), rel=4 * (2 / trials) ** 0.5)
     plain = 1 / counts[0] + 2.25 / counts[1] - 3 * correlation / max(counts)
     assert gap.var() < plain * (1 + 4 * (2 / trials) ** 0.5)
+
+
+@pytest.mark.parametrize("step", [1, -1], ids=["the design's", "the partner's"])
+@pytest.mark.parametrize(
+    "steady",
+    [[14, 13, 16], [14, 16, 13], [23.5, 23.375, 23.625]],
+    ids=["in step", "opposed", "as one"],
+)
+def test_pairs_that_missed_a_rare_outcome_give_the_plain_gap(steady, step):
+    partner, design = (steady, [23.25, 23.125, 23.375, 30])[::step]
+    error = sum(np.var(own, ddof=1) / len(own) for own in (partner, design))
+    assert gap_of(partner, design) == pytest.approx((np.mean(design) - np.mean(partner), error))
+
+
+@pytest.mark.parametrize("seed", range(5))
+def test_a_slow_run_that_no_other_design_has_had_makes_none_the_best(seed):
+    """Every other design is steady, and four of those have had one, on a seed of their own."""
+    noise = np.random.default_rng(seed).normal(size=(40, 4)) * np.resize([0.2, 0.001], (40, 1))
+    rows = [(i, j + 1, i + noise[i, j], 1) for i in range(40) for j in range(4)]
+    rows += [(i, 5 + i, i + 8, 1) for i in range(5, 40, 10)]
+    log = pd.DataFrame(rows, columns=["design", "replication", "value", "time"])
+    assert plan(log, 10, common=True).best_index == 0
 
 
 def test_at_equal_counts_the_observation_holds_the_plain_paired_differences():
