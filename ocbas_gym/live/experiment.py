@@ -42,7 +42,7 @@ from ocbas_gym.simulators.replication import (
 from ocbas_gym.simulators.results import NotFinite
 from ocbas_gym.simulators.seeds import generator_for, whole_seed
 from ocbas_gym.study.pace import WARMUP_REPLICATIONS
-from ocbas_gym.study.question import Question
+from ocbas_gym.study.question import Question, refuse_unknown
 
 PATIENCE_SECONDS = 60.0  # with another process that has the log
 _FRUITLESS_ASKS = 1_000  # in a row, which no loop that sleeps between them would soon reach
@@ -146,6 +146,7 @@ class Experiment:
                 f"{running[0]} is an option of select_best. An Experiment runs nothing and has no "
                 "clock: stop your own loop when you like, and take result()."
             )
+        refuse_unknown(Experiment, goal_options)
         if budget is None and confidence is None:
             raise InputError("Give a budget, or a confidence and a tolerance at which to stop.")
         self._designs = Designs(designs, names)

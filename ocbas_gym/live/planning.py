@@ -23,7 +23,7 @@ from ocbas_gym.reports.plan import Plan
 from ocbas_gym.simulators.designs import Designs
 from ocbas_gym.simulators.factors import checked_factors
 from ocbas_gym.simulators.known import known_values
-from ocbas_gym.study.question import Question
+from ocbas_gym.study.question import Question, refuse_unknown
 from ocbas_gym.system.arrays import Floats
 
 
@@ -107,6 +107,7 @@ def plan(
         >>> next_runs.best, round(float(next_runs.time.sum()))
         ('a', 100)
     """
+    refuse_unknown(plan, goal_options)
     columns = Columns(design_column, value_column, time_column, replication_column)
     reading = Reading(columns, encoding, decimal, wide, header, for_a_study=True)
     asked: dict[str, Any] = {"common": common, "tolerance": tolerance, "confidence": confidence}

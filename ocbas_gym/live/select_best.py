@@ -30,7 +30,7 @@ from ocbas_gym.simulators.programs.command import Command
 from ocbas_gym.simulators.replication import Form, Simulate, checked_simulator
 from ocbas_gym.simulators.workers.base import Placement
 from ocbas_gym.simulators.workers.runners import runner_for
-from ocbas_gym.study.question import Question
+from ocbas_gym.study.question import Question, refuse_unknown
 from ocbas_gym.system.pools import checked_workers
 
 _DICT_HINT = (
@@ -139,6 +139,7 @@ def select_best(
         3
     """
     clock = WallClock(deadline)
+    refuse_unknown(select_best, goal_options)
     simulate = checked_simulator(simulate)
     program = simulate if isinstance(simulate, Command) else None
     listed = Designs(designs, names)

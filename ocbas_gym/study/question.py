@@ -1,11 +1,12 @@
 """What a user asks: the checked options, and the goal and the ending that they stand for."""
 
-from collections.abc import Collection
+import inspect
+from collections.abc import Callable, Collection
 from dataclasses import dataclass, field, replace
 from typing import Any
 
 from ocbas_gym import limits
-from ocbas_gym.errors import flag, number, positive, whole
+from ocbas_gym.errors import flag, number, positive, unknown, whole
 from ocbas_gym.goals.base import Goal
 from ocbas_gym.goals.best import Best
 from ocbas_gym.goals.outputs import checked_tolerance, objective_among, texts
@@ -96,6 +97,18 @@ def _without_empty(options: dict[str, Any]) -> dict[str, Any]:
 
 def question_options() -> list[str]:
     return list(dict.fromkeys([*_DEFAULTS, *goal_options()]))
+
+
+def refuse_unknown(function: Callable[..., Any], further: dict[str, Any]) -> None:
+    """`further` are the keywords that `function` took for a goal, having none of their names.
+
+    One that no goal has either is most likely a slip for one of its own, so those are offered too.
+    """
+    for name, value in further.items():
+        if value is not None and name not in question_options():
+            parameters = inspect.signature(function).parameters.values()
+            own = [each.name for each in parameters if each.kind is not each.VAR_KEYWORD]
+            raise unknown("option", name, dict.fromkeys([*own, *goal_options()]))
 
 
 def asked_in(options: dict[str, Any]) -> dict[str, Any]:
