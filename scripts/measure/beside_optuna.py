@@ -61,7 +61,7 @@ def with_ours(name: str, seed: int) -> list[float]:
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--trials", type=int, default=20)
+    parser.add_argument("--trials", type=int, default=30)
     parser.add_argument("--keep", type=Path, default=Path("results/optuna-trials.jsonl"))
     given = parser.parse_args()
     optuna.logging.set_verbosity(optuna.logging.ERROR)
