@@ -60,14 +60,15 @@ class VerdictWarning(UserWarning):
     """A reason to doubt an answer, which names its cause and what to do.
 
     Every one is printed with the answer. One that is `grave` is raised as a Python warning too.
-    After one that `unsettles`, the PCS is unknown and no confidence counts as reached.
+    After one that `unsettles`, the PCS is unknown and no confidence counts as reached. Every
+    warning that puts the choice in doubt must do that, so it is the default for a grave one.
     """
 
-    def __init__(self, text: str, grave: bool = True, unsettles: bool = False) -> None:
+    def __init__(self, text: str, grave: bool = True, unsettles: bool | None = None) -> None:
         super().__init__(text)
         self.text = text
         self.grave = grave
-        self.unsettles = unsettles
+        self.unsettles = grave if unsettles is None else unsettles
 
 
 def warn(message: str | Warning, kind: type[Warning] = UserWarning) -> None:

@@ -9,6 +9,7 @@ from ocbas_gym.beliefs import pairing
 from ocbas_gym.beliefs.distributions import student_975
 from ocbas_gym.beliefs.history import History, sum_pairs
 from ocbas_gym.beliefs.pairing import Gaps, Pairs, Restated
+from ocbas_gym.beliefs.selection import contenders, widening
 from ocbas_gym.engine.kernels.jit import inline, kernel, lean_kernel, work
 from ocbas_gym.engine.kernels.same_math import index
 from ocbas_gym.engine.tally import Tally, statistics
@@ -93,6 +94,8 @@ class Partnership:
         mean = np.where(known, mean, np.nan)
         mean[winner] = 0.0
         margin = student_975(np.maximum(shared - 2, 1)) * np.sqrt(error)
+        rivals = contenders(mean, error)[known & (np.arange(designs) != winner)].sum()
+        margin *= widening(rivals / 2, np.maximum(shared - 2, 1) + 4)
         margin = np.where(known & (error > 0), margin, np.nan)
         saving = math.nan
         if (measured := ~np.isnan(margin) & (shared > 2)).any():

@@ -95,6 +95,14 @@ Confidence = Annotated[
     float | None,
     typer.Option(help="Stop once the choice is this sure, such as 0.95.", rich_help_panel=_GOAL),
 ]
+Among = Annotated[
+    str,
+    typer.Option(
+        metavar="all|tried",
+        help="The designs that a confidence covers. With factors, tried lets most never run.",
+        rich_help_panel=_GOAL,
+    ),
+]
 Top = Annotated[int, typer.Option(help="How many designs to choose.", rich_help_panel=_GOAL)]
 Encoding = Annotated[
     str | None, typer.Option(help="Such as cp1251. Detected by default.", rich_help_panel=_LOG)

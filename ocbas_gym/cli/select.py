@@ -86,6 +86,7 @@ def select(
     constraint: options.Constraint = None,
     tolerance: options.Tolerance = None,
     confidence: options.Confidence = None,
+    among: options.Among = "all",
     top: options.Top = 1,
     command: Annotated[
         str | None,
@@ -240,6 +241,7 @@ def select(
             common=common,
             **options.goal_options(objective, constraint, tolerance),
             confidence=confidence,
+            among=among,
             top=top,
             deadline=seconds and max(seconds - (time.monotonic() - STARTED), _MOMENT),
             timeout=timeout,

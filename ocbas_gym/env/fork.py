@@ -100,7 +100,7 @@ def _survey(batch: Batch, known: Floats) -> "Survey | None":
     measured = [each._replace(cubes=np.zeros((problem.size, 1))) for each in batch.measured]
     findings = Findings(space, measured, known, runs, np.zeros(len(runs)))
     goal = by_threats(batch.settings.question.goal)
-    return Survey(goal, findings, settling=False) if findings.are_enough else None
+    return Survey(goal, findings) if findings.are_enough else None
 
 
 def _by_the_surfaces(survey: "Survey") -> _Drawing:

@@ -11,6 +11,7 @@ from ocbas_gym.beliefs.one_output.candidates import expected_loss, margins
 from ocbas_gym.beliefs.one_output.codec import scaled
 from ocbas_gym.beliefs.one_output.estimates import Estimates
 from ocbas_gym.beliefs.one_output.variances import steady_variances
+from ocbas_gym.beliefs.selection import shrunk_gaps
 from ocbas_gym.engine.tally import select
 from ocbas_gym.goals.base import EDGE, Goal, Knowledge, check_top, membership
 from ocbas_gym.goals.verdict import CROWD, Verdict
@@ -105,12 +106,21 @@ class Ranking(Goal):
         errors = np.sqrt(steady[:, 0] / np.maximum(count, 1))
         shown = snapshot.usable & (count > 0)
         loss = expected_loss(gap[shown], errors[shown], (candidates & ~rivals)[shown])
+        gaps = estimates.gap - estimates.gap[last_in]
+        is_ahead = gaps < 0
+        is_ahead[chosen] = False  # such a rival of an agent's choice keeps all of its lead
+        gaps = np.where(
+            is_ahead, gaps, shrunk_gaps(gaps, errors[:, None] ** 2 + errors[last_in] ** 2)
+        )
+        tied = estimates._replace(gap=estimates.gap[last_in] + gaps)
+        # The stopping rule's bound holds for the leading designs, and may say more.
+        least_pcs = 0.0 if is_ahead.any() else 1 - self.risk(snapshot).item()
         verdict = Verdict(
             order,
             len(chosen),
             candidates,
             expected_loss=loss / form.per_unit.item(),
-            pcs=self._pcs(estimates, steady, chosen, tolerance, seed),
+            pcs=max(self._pcs(tied, steady, chosen, tolerance, seed), least_pcs),
             possible_loss=float((margin - behind)[rivals].max(initial=0) / form.per_unit[0]),
             further_budget=float(more @ time[measured] + more.max(initial=0) * time[last_in]),
         )
@@ -118,7 +128,7 @@ class Ranking(Goal):
             return verdict
         main = np.append(chosen, verdict.main_rivals(count))
         few = estimates._replace(
-            gap=estimates.gap[main],
+            gap=tied.gap[main],
             variance=estimates.variance[main],
             replications=estimates.replications[main],
         )

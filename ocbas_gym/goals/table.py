@@ -48,6 +48,17 @@ def by_threats(goal: Goal) -> ThreatGoal:
     return goal
 
 
+def check_all_can_run(goal: Goal, designs: int) -> None:
+    """Refuse a confidence about more designs than could all be run and compared."""
+    most = limits.PARETO_DESIGNS if isinstance(goal, Pareto) else limits.DESIGNS
+    if designs > most:
+        raise InputError(
+            f"A confidence covers every design, so each must run, and the limit for that is "
+            f"{most:,} designs, not {designs:,}. Give among='tried' (--among tried) to search "
+            "first, and then select with that confidence among the designs that ran."
+        )
+
+
 def check_size(goal: Goal, designs: int, by_factors: bool) -> None:
     """With factors, a goal sets only some of the designs against each other."""
     if not by_factors:

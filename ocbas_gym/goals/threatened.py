@@ -7,6 +7,7 @@ import numpy as np
 
 from ocbas_gym.beliefs.base import Belief, Means
 from ocbas_gym.beliefs.one_output.variances import PSEUDO_OBSERVATIONS
+from ocbas_gym.beliefs.selection import shrunk_gaps
 from ocbas_gym.goals.base import Goal, Knowledge, membership
 from ocbas_gym.goals.threats import Threats
 from ocbas_gym.goals.verdict import CROWD, Verdict, draws_for, most_run, z_to_be_sure
@@ -77,6 +78,7 @@ class ThreatGoal(Goal):
         draws = min(draws_for(belief.mean.size * max(len(chosen), 1)), _MOST_DRAWS)
         noise = np.random.default_rng(seed).standard_normal((*belief.mean.shape, draws))
         inside = verdict.is_chosen[:, None]
+        noise += self._shifts_toward_ties(belief, chosen)[..., None, None]
         pcs = self.share_correct(belief, inside, noise).item()
         if len(inside) <= CROWD:
             return self.tempered(verdict._replace(pcs=pcs), belief.means, chosen, is_large=False)
@@ -86,12 +88,37 @@ class ThreatGoal(Goal):
         verdict = verdict.with_pcs(pcs, lambda: self.share_correct(belief, inside, noise).item())
         return self.tempered(verdict, belief.means, chosen, is_large=True)
 
+    def _shifts_toward_ties(self, belief: Belief, chosen: Ints) -> Floats:
+        """Return how many standard errors [output, design] to move each mean, so that the close
+        calls that the answer rests on count as ties. Those are its limits, and each design's gaps
+        from the nearest chosen one."""
+        mean, error = belief.mean[..., 0], belief.error[..., 0]
+        first = len(self.objectives)
+        anchor = np.array([[output.highest_cost] * mean.shape[1] for output in self.outputs])
+        variance = error.copy()
+        nearest = np.full(mean.shape[1], np.inf)
+        with np.errstate(all="ignore"):
+            for member in chosen:
+                own, of_gaps = (
+                    mean[:first, member, None],
+                    error[:first] + error[:first, member, None],
+                )
+                distance = np.nansum((mean[:first] - own) ** 2 / of_gaps, axis=0)
+                is_nearer = distance < nearest
+                nearest[is_nearer] = distance[is_nearer]
+                anchor[:first, is_nearer] = own
+                variance[:first, is_nearer] = of_gaps[:, is_nearer]
+            shifts = (anchor + shrunk_gaps(mean - anchor, variance) - mean) / np.sqrt(error)
+        return np.where(np.isfinite(shifts), shifts, 0.0)
+
     def ruling(self, means: Means, usable: Bools, chosen: Ints, judged: bool) -> Verdict:
         """The verdict, but for its PCS."""
         designs = len(usable)
         inside = membership(chosen[:, None], designs)
         evidence = self._evidence(means, inside) if judged else np.zeros(designs)
         undecided = usable & (evidence < z_to_be_sure(self._claims(evidence)) ** 2 / 2)
+        # A choice that was not made by these means may be one that they speak against.
+        undecided |= usable & (inside != self.includes(means.mean))[:, 0]
         others = self._others(means, np.where(usable, evidence, np.inf), inside[:, 0])
         order = np.append(chosen, others)
         return Verdict(order, len(chosen), inside[:, 0] | undecided, undecided=undecided)

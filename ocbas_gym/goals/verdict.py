@@ -43,8 +43,8 @@ class Surveyed(NamedTuple):
     """What a verdict adds if it has learned from the designs' factors."""
 
     predictions: Mapping[str, Prediction]  # by the name of each simulated output
-    unrun: Bools  # [design]: whether it could have run, and never has
-    is_rough: bool  # whether they have predicted badly, so that nothing is ruled out
+    ranks: bool  # whether the choice and the order go by them, or else by the designs' own runs
+    is_rough: bool  # whether they have predicted the runs badly
     surfaces: Mapping[str, "OutputSurface"]  # by the same names
 
 
@@ -70,6 +70,9 @@ class Verdict(NamedTuple):
     # By name, the estimates [design] of each simulated objective that the choice went by.
     compared: Mapping[str, Floats] = {}
     surveyed: Surveyed | None = None
+    # [design]: whether it could have run and never has. None unless the study may leave some so.
+    untried: Bools | None = None
+    drifts: bool = False  # whether the means are adjusted for drift over the runs
     passed_over: Ints | None = None  # the designs that an agent named, but which have no result
 
     @property
@@ -82,8 +85,16 @@ class Verdict(NamedTuple):
 
     @property
     def rivals(self) -> Ints:
-        """The candidates that are not chosen."""
-        return self.others[self.candidates[self.others]]
+        """The candidates that have run, and are not chosen."""
+        return self.others[(self.candidates & self.is_tried)[self.others]]
+
+    @property
+    def is_tried(self) -> Bools:
+        return np.ones(len(self.order), bool) if self.untried is None else ~self.untried
+
+    @property
+    def is_by_predictions(self) -> bool:
+        return bool(self.surveyed and self.surveyed.ranks)
 
     @property
     def is_chosen(self) -> Bools:

@@ -10,6 +10,7 @@ import numpy as np
 from ocbas_gym.beliefs.samples import ENOUGH
 from ocbas_gym.display.text import amount
 from ocbas_gym.errors import InputError
+from ocbas_gym.live.own_runs import OwnRuns
 from ocbas_gym.live.results import Results
 from ocbas_gym.live.state import State
 from ocbas_gym.logs.log import Log, check_times
@@ -37,17 +38,19 @@ class Step(NamedTuple):
 
 
 def step_by_factors(state: State, wishes: Wishes) -> Step | None:
-    """The runs that were cut off, and then the search's. None if designs go by their own runs, or
-    should all be run."""
+    """The runs that were cut off, and then the search's. None if all the designs go by their own
+    runs, or should be run."""
     from ocbas_gym.policies.surface.search import Search  # which loads SciPy
 
     results = state.results.copy()
     results.set_aside(results.rows.left_out)
     findings = results.findings()
-    search = Search(state.question)
-    search.look(findings, may_stop=False)
+    search = Search(state.question, results.among_tried)
+    search.look(findings)
     if search.goes_by_own_runs:
         return None
+    if search.is_over(results.rows.design):
+        return step_ahead(state, wishes, is_ours=True, among=~results.untried)
     least = max(wishes.min_runs, ENOUGH)
     budget = wishes.budget
     if budget is None:
@@ -73,12 +76,13 @@ def step_by_factors(state: State, wishes: Wishes) -> Step | None:
     return Step(time, runs, shares_seeds=False)
 
 
-def step_ahead(state: State, wishes: Wishes, is_ours: bool) -> Step:
+def step_ahead(state: State, wishes: Wishes, is_ours: bool, among: Bools | bool = True) -> Step:
     """Some runs are *needed*: those that were cut off, and enough for each design to have two
-    results. They come first, and the goal's planner splits the rest."""
+    results. They come first, and the goal's planner splits the rest. Only the designs that are
+    marked in `among` get any."""
     results = state.results.copy()
     results.set_aside(results.rows.left_out)
-    wanted = results.usable if results.successes.any() else ~results.excluded
+    wanted = among & (results.usable if results.successes.any() else ~results.excluded)
     mean_times = _mean_times(results, wanted, at_least_some=is_ours)
     check_times(state.names, mean_times)
     pending = _replications(state, list(state.under_way))
@@ -132,7 +136,19 @@ def _as_far_as(budget: float, times: Floats) -> Floats:
 def _shares(results: Results, among: Bools, held: Floats, step: float, shrink: bool) -> Floats:
     """By the goal's planner, as if the designs had `held` these times."""
     progress = Progress(np.array([held.sum()]), np.array([step]), held.sum() + step)
-    return planned_shares(results.study(held).snapshot(progress, among), held, step, shrink)
+    own = _own_runs(results)
+    snapshot = own.study(own.of(held)).snapshot(progress, own.of(among))
+    shares = np.zeros(len(held))
+    shares[own.of(np.arange(len(held)))] = planned_shares(snapshot, own.of(held), step, shrink)
+    return shares
+
+
+def _own_runs(results: Results) -> OwnRuns:
+    """With factors, most designs may never have run."""
+    tried = np.flatnonzero(results.successes + results.failures)
+    return OwnRuns(
+        results, tried if results.factors and len(tried) > results.question.top else None
+    )
 
 
 def _in_jobs(
@@ -192,7 +208,10 @@ def next_numbers(log: Log, state: State, runs: Ints, shared: bool) -> list[list[
     first_new = max(used, default=0) + 1
     preferred = []
     if shared:
-        partners = np.unique(numbers[log.design == state.results.copy().partner()]).tolist()
+        judged = _own_runs(state.results.copy())
+        is_partner = np.arange(judged.size) == judged.snapshot().partner[0]
+        partner = judged.of(np.arange(len(runs)))[is_partner]
+        partners = np.unique(numbers[np.isin(log.design, partner)]).tolist()
         preferred = [*partners, *sorted(used.difference(partners))]
     plans: list[list[range]] = [[] for _ in runs]
     for design in np.flatnonzero(runs).tolist():

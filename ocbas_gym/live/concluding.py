@@ -5,6 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from ocbas_gym.beliefs.cut_off import CutOff
+from ocbas_gym.beliefs.drift import ESTABLISHED
 from ocbas_gym.beliefs.intervals import intervals
 from ocbas_gym.beliefs.skew import has_a_low_tail
 from ocbas_gym.engine.tally import Statistics
@@ -12,10 +13,19 @@ from ocbas_gym.errors import VerdictWarning
 from ocbas_gym.goals.limited import ruled_out
 from ocbas_gym.goals.verdict import Verdict
 from ocbas_gym.live.checks.cut_off_runs import CutOffRuns
-from ocbas_gym.live.checks.data import RERUN_HINT, rough, too_few, warnings_of_data, with_warnings
+from ocbas_gym.live.checks.data import (
+    RERUN_HINT,
+    changed_model,
+    too_few,
+    untried,
+    warnings_of_data,
+    with_warnings,
+)
 from ocbas_gym.live.checks.failed_runs import warnings_of_failures
 from ocbas_gym.live.checks.repeated_runs import RepeatedRuns
+from ocbas_gym.live.judging import verdict_of
 from ocbas_gym.live.results import Results
+from ocbas_gym.live.run_order import RunOrder
 from ocbas_gym.live.state import State
 from ocbas_gym.policies.rules.baselines import OCBA, OCBAS
 from ocbas_gym.reports.report import Report
@@ -62,13 +72,19 @@ def report_of(state: State, repeats: RepeatedRuns | None, starves: str = "") -> 
         found += _of_the_passed_over(verdict, names)
         found += allowance.warnings(verdict, names)
         found += warnings_of_failures(results, verdict, names, durations)
-        found += rough(verdict) if verdict.surveyed else too_few(results, names, cut_off)
+        found += too_few(results, verdict, names, cut_off)
+        found += untried(results, verdict)
         found += warnings_of_data(results, verdict, names, starves)
     elif results.failures.any() and not results.successes.any():
         found.append(
             VerdictWarning(f"Every run so far has failed. If the cause is mended, {RERUN_HINT}")
         )
     allowance.apply(to_compare=False)
+    order = RunOrder(results).test()
+    found += changed_model(order)
+    if order.is_established:
+        results.judge_by(order.costs(ESTABLISHED, for_levels=True))
+        verdict = verdict._replace(drifts=True)
     by_output = results.output_statistics()
     if verdict.standing is not None:
         verdict = ruled_out(verdict, _past_the_limits(results, by_output, verdict))
@@ -78,6 +94,7 @@ def report_of(state: State, repeats: RepeatedRuns | None, starves: str = "") -> 
         names=names if is_a_grid else list(names),
         factors=state.setup.factors,
         question=state.question,
+        among_tried=results.among_tried,
         statistics=results.statistics(),
         output_statistics=by_output,
         known=results.table.known_read,
@@ -92,7 +109,7 @@ def report_of(state: State, repeats: RepeatedRuns | None, starves: str = "") -> 
 
 
 def _past_the_limits(results: Results, by_output: dict[str, Statistics], verdict: Verdict) -> Bools:
-    """[limit, design]: whether the interval of its own mean, or of its prediction, is wholly past.
+    """[limit, design]: whether the interval of its own mean is wholly past.
     Student's interval is not believed if the results have a long tail back toward the limit."""
     goal = results.question.goal
     first = len(goal.objectives)
@@ -103,9 +120,6 @@ def _past_the_limits(results: Results, by_output: dict[str, Statistics], verdict
         statistics = by_output[output.name]
         if not has_a_low_tail(measured):
             own |= output.sign * statistics.means - intervals(statistics) > output.highest_cost
-        if verdict.surveyed and not verdict.surveyed.is_rough:
-            _, low, high = verdict.surveyed.predictions.get(output.name, (np.nan,) * 3)
-            own |= np.minimum(output.sign * low, output.sign * high) > output.highest_cost
     return past
 
 
@@ -146,10 +160,10 @@ def _verdict(state: State, results: Results) -> Verdict:
     confident while there are any."""
     seed = state.setup.seed
     if not has_answer(state):
-        verdict = results.verdict(seed, chosen=np.zeros(0, np.int64))
+        verdict = verdict_of(results, seed, chosen=np.zeros(0, np.int64))
     elif state.setup.allocation:
         verdict = state.dispatcher.verdict(results, seed)
     else:
-        verdict = results.verdict(seed)
+        verdict = verdict_of(results, seed)
     is_settled = has_answer(state) and not (state.under_way or state.cut_off)
     return verdict._replace(confident=verdict.confident and is_settled)

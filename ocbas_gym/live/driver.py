@@ -9,6 +9,7 @@ from collections.abc import Callable
 from ocbas_gym.engine.kernels import patience
 from ocbas_gym.errors import SimulatorError, VerdictWarning
 from ocbas_gym.live import outages
+from ocbas_gym.live.checks.changed_model import check_same_model
 from ocbas_gym.live.checks.data import with_warnings
 from ocbas_gym.live.checks.failed_runs import too_few_successes
 from ocbas_gym.live.checks.hangs import HangWatch
@@ -18,7 +19,7 @@ from ocbas_gym.live.failures import takes_a_stand_in
 from ocbas_gym.live.supervisor import Supervisor
 from ocbas_gym.policies.procedure import Procedure
 from ocbas_gym.reports.selection import Selection
-from ocbas_gym.simulators.replication import StallGuard, Task, which
+from ocbas_gym.simulators.replication import Result, StallGuard, Task, which
 from ocbas_gym.simulators.workers.base import Ended, Runner
 from ocbas_gym.system.interrupts import LAST_WORDS, Shield
 
@@ -53,6 +54,7 @@ class Driver:
         self._warnings: list[VerdictWarning] | None = None  # about this run, once it has stopped
         self._began: dict[Task, float] = {}  # when each that is under way did
         self.hangs = HangWatch(state.names, state.budget)
+        self._repeating: Task | None = None  # a logged replication that is under way
         self._paused: dict[Task, float] = {}  # until when. Each keeps its worker's place
 
     def run(self) -> None:
@@ -61,12 +63,26 @@ class Driver:
         last_words = LAST_WORDS.offering(lambda: self.result(interrupted=True))
         with self._shield.installed(), last_words, patience.asking(self.may_compile):
             try:
+                if (state := self._state).journal and state.results.successes.any():
+                    check_same_model(
+                        state.results, state.names, state.batch, self._repeat, state.journal.name
+                    )
                 self._ask_run_tell()
             finally:  # after the deadline, an error or Ctrl-C, still log what has finished
                 stopped = self._clock.elapsed()
                 with self._shield:
                     self._tell_late(self._collect(wait=False))
                     self._close(stopped)
+
+    def _repeat(self, design: int, number: int) -> Result | None:
+        """Run a logged replication again, and tell nobody. None if the deadline comes first."""
+        self._repeating = self._state.task_of(design, number)
+        self.runner.start(self._repeating)
+        while not self._is_late():
+            if ended := self.runner.collect():
+                self._repeating = None
+                return ended[0].result
+        return None
 
     def _ask_run_tell(self) -> None:
         while not self._is_late():
@@ -147,6 +163,8 @@ class Driver:
 
     def _collect(self, wait: bool = True) -> list[Ended]:
         finished = self.runner.collect(wait)
+        if self._repeating:  # it was cut short, and nothing else has begun
+            return []
         if not self._has_outputs:
             return finished
         read = self._state.read

@@ -20,11 +20,18 @@ from ocbas_gym.live.checks.repeated_runs import RepeatedRuns
 from ocbas_gym.live.concluding import selection_of
 from ocbas_gym.live.dispatch.base import Allocation
 from ocbas_gym.live.failures import FailureRules, usual_time
-from ocbas_gym.live.options import checked_batch, new_state, owner_of, policy_and_factors, setup_for
+from ocbas_gym.live.options import (
+    checked_batch,
+    is_among_tried,
+    new_state,
+    owner_of,
+    policy_and_factors,
+    setup_for,
+)
 from ocbas_gym.live.state import State, say_what_is_new
 from ocbas_gym.logs.journal import Journal
 from ocbas_gym.logs.log import CommonSeed
-from ocbas_gym.logs.log_file import LogFile
+from ocbas_gym.logs.log_file import LogFile, WriteError
 from ocbas_gym.policies.procedure import Procedure
 from ocbas_gym.reports.selection import Selection
 from ocbas_gym.simulators.designs import Designs
@@ -98,6 +105,9 @@ class Experiment:
         constraints: Limits on outputs' means, such as ["wait <= 5"].
         tolerance: A difference smaller than this does not matter. A dict gives one for each output.
         confidence: Ask for no more once the choice is this sure, such as 0.95.
+        among: Which designs the verdict's claims cover. With "all", a confidence needs runs of
+            every design. With "tried", a study with factors searches until better designs stop
+            appearing, and `confident`, `pcs` and `candidates` refer to the designs that ran.
         top: How many designs to choose.
         batch: How many replications one run gives, as an array or a dict of arrays.
         on_failure: "skip", a number that a failed run counts as, or "stop" to refuse one. By
@@ -135,6 +145,7 @@ class Experiment:
         constraints: str | Sequence[str] | None = None,
         tolerance: float | Mapping[str, float] = 0.0,
         confidence: float | None = None,
+        among: str = "all",
         top: int = 1,
         batch: int | None = None,
         on_failure: str | float | None = None,
@@ -170,6 +181,7 @@ class Experiment:
             patient=True,
             factors=found,
             may_suggest_factors=factors is None and not found,
+            among_tried=is_among_tried(among),
         )
         self._index: dict[str, int] = {}  # by name, of the designs that have been met
         self._log = None if log is None else Path(log).absolute()
@@ -186,14 +198,18 @@ class Experiment:
     def __enter__(self) -> Self:
         return self
 
-    def __exit__(self, *_: object) -> None:
-        """Nothing is held between calls, so there is nothing to close."""
+    def __exit__(self, error: object, *_: object) -> None:
+        """Nothing is held between calls, so there is only the log to tidy."""
+        if self._file and error is None:
+            with self._current() as state:
+                assert state.journal
+                state.journal.tidy()
 
     @property
     def done(self) -> bool:
         """Whether the budget is spent or the confidence is reached, with no run under way."""
         with self._current() as state:
-            return not (state.under_way or state.has_more())
+            return self._is_over(state)
 
     @property
     def pending(self) -> list[Run]:
@@ -319,11 +335,17 @@ class Experiment:
             True
         """
         with self._current() as state:
-            is_over = not (state.under_way or state.has_more())
+            is_over = self._is_over(state)
             selection = selection_of(state, RepeatedRuns(), "" if is_over else _NOT_OVER)
         if is_over:
             warn_of(selection.verdict_warnings)
         return selection
+
+    def _is_over(self, state: State) -> bool:
+        is_over = not (state.under_way or state.has_more())
+        if is_over and state.journal:
+            state.journal.tidy()
+        return is_over
 
     # The log
 
@@ -356,14 +378,23 @@ class Experiment:
                     rerun = self._setup.rules.rerun and self._state.owes_runs
                     state.resume(self._journal(self._file, state), rerun)
                     self._state = state
-                    self._as_left = self._file.signature()
+                journal = self._state.journal
+                assert journal
+                self._as_left = None  # so that the log is read again, if this call does not end
+                refusal = None
                 try:
-                    yield self._state
-                except BaseException as error:
-                    if not isinstance(error, InputError | SimulatorError):  # as on Ctrl-C
-                        self._as_left = None
+                    with journal.buffering():
+                        yield self._state
+                except WriteError:
                     raise
+                except (InputError, SimulatorError) as error:  # after which the state is sound
+                    refusal = error
+                journal.flush()
+                if not (self._state.under_way or self._state.cut_off):
+                    journal.tidy(always=False)
                 self._as_left = self._file.signature()
+                if refusal:
+                    raise refusal
 
     # Runs and their results
 

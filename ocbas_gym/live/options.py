@@ -4,7 +4,7 @@ import os
 from typing import Any
 
 from ocbas_gym import limits
-from ocbas_gym.errors import InputError, design_count, whole
+from ocbas_gym.errors import InputError, design_count, one_of, whole
 from ocbas_gym.live.listing import logged_outputs
 from ocbas_gym.live.state import Setup, State
 from ocbas_gym.logs.claims import Listed
@@ -21,6 +21,10 @@ from ocbas_gym.study.question import Question
 
 def checked_batch(batch: Any) -> int | None:
     return None if batch is None else whole("batch", batch, 1, limits.BATCH)
+
+
+def is_among_tried(among: Any) -> bool:
+    return one_of("among", among, ("all", "tried")) == "tried"
 
 
 def policy_and_factors(

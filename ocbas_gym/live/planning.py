@@ -13,6 +13,7 @@ from ocbas_gym.live.ahead import Wishes, next_numbers, step_ahead, step_by_facto
 from ocbas_gym.live.checks.data import unmarked_settings, warn_of, with_warnings
 from ocbas_gym.live.checks.repeated_runs import RepeatedRuns
 from ocbas_gym.live.concluding import report_of
+from ocbas_gym.live.options import is_among_tried
 from ocbas_gym.live.state import Setup, State, say_what_is_new
 from ocbas_gym.live.thin_budget import warn_if_thin
 from ocbas_gym.logs.claims import Listed, check_known, claim
@@ -43,6 +44,7 @@ def plan(
     constraints: str | Sequence[str] | None = None,
     tolerance: float | Mapping[str, float] = 0.0,
     confidence: float | None = None,
+    among: str = "all",
     top: int = 1,
     design_column: str | Sequence[str] = "design",
     value_column: str = "value",
@@ -80,6 +82,9 @@ def plan(
         constraints: Limits on outputs' means, such as ["wait <= 5"].
         tolerance: A difference smaller than this does not matter. A dict gives one for each output.
         confidence: Plan nothing once the choice is this sure, such as 0.95.
+        among: Which designs the verdict's claims cover. With "all", a confidence needs runs of
+            every design. With "tried", a study with factors searches until better designs stop
+            appearing, and `confident`, `pcs` and `candidates` refer to the designs that ran.
         top: How many designs to choose.
         design_column: The header of the column that names the design, or several.
         value_column: The header of the column of values.
@@ -133,6 +138,7 @@ def plan(
         shrink=flag("shrink", shrink),
         min_runs=whole("min_runs", min_runs, 1, limits.ASKED_RUNS),
     )
+    among_tried = is_among_tried(among)
     seed = None if seed is None else whole("seed", seed, 0, limits.SEED)
 
     known = known_values(listed.items) if listed and question.goal.names_outputs else {}
@@ -140,7 +146,7 @@ def plan(
         reading = reading._replace(outputs=functools.partial(_outputs_to_read, question, known))
     reading = reading._replace(paired=question.common, fewest_designs=0 if listed else 2)
     past = empty_log() if is_new else read_log(log, reading)
-    state, past = _told(past, listed, question, known, seed, factors)
+    state, past = _told(past, listed, question, known, seed, factors, among_tried)
     if state.setup.factors and not shrink:
         raise InputError("shrink=False (--no-shrink) does not go with factors.")
 
@@ -194,6 +200,7 @@ def _told(
     known: dict[str, Floats],
     seed: int | None,
     factors: Any,
+    among_tried: bool,
 ) -> tuple[State, Log]:
     """An experiment that has been told the log, and the log with that experiment's designs."""
     if past.common:  # select_best wrote it so, and plain means would mislead
@@ -211,6 +218,7 @@ def _told(
     say_what_is_new(found)
     past = found.log
     check_known(past, read, "The log")
-    state = State(Setup(items, names, question, past.known, seed, factors=to_learn_from), outputs)
+    setup = Setup(items, names, question, past.known, seed, factors=to_learn_from)
+    state = State(setup._replace(among_tried=among_tried), outputs)
     state.tell_log(found)
     return state, past

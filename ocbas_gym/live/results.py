@@ -1,4 +1,4 @@
-"""The results of a live run or a log, kept in the environments' own tallies, and their study."""
+"""The results of a live run or a log, kept in the environments' own tallies."""
 
 import copy
 import math
@@ -7,29 +7,20 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
-from ocbas_gym.beliefs.history import Recorded
 from ocbas_gym.beliefs.measured import Measured, measure, measure_afresh, nothing_measured
-from ocbas_gym.beliefs.samples import Exclusion
 from ocbas_gym.engine.kernels.jit import kernel
 from ocbas_gym.engine.tally import Statistics, record, statistics
-from ocbas_gym.goals.table import by_threats, check_size
-from ocbas_gym.goals.verdict import Verdict
+from ocbas_gym.goals.table import check_all_can_run, check_size
 from ocbas_gym.live.output_table import OutputTable
 from ocbas_gym.logs.log import Log
 from ocbas_gym.logs.row_writer import Block, Row
 from ocbas_gym.simulators.factors import Factors
-from ocbas_gym.study.endings import Progress
 from ocbas_gym.study.question import Question
-from ocbas_gym.study.snapshot import Snapshot
-from ocbas_gym.study.study import Study
 from ocbas_gym.system.arrays import Bools, Floats, Ints
 
 if TYPE_CHECKING:
     from ocbas_gym.beliefs.surface.findings import Findings
     from ocbas_gym.beliefs.surface.space import Space
-    from ocbas_gym.study.survey import Survey
-
-_ONE_EPISODE = np.zeros(1, np.int64)
 
 
 class Rows(NamedTuple):
@@ -59,7 +50,8 @@ class Results:
     that lacks one of the goal's outputs has failed, but the outputs that it did give count.
 
     `known` has the designs' own numbers by name, and `seen` is as in `OutputTable`. With `factors`,
-    a verdict learns from them, and the `seed` says which designs are sampled.
+    a verdict learns from them, and the `seed` says which designs are sampled. With `among_tried`,
+    a verdict's claims are only about the designs that have run.
     """
 
     def __init__(
@@ -70,8 +62,13 @@ class Results:
         seen: Collection[str] = (),
         factors: Factors | None = None,
         seed: int = 0,
+        among_tried: bool = False,
     ) -> None:
         check_size(question.goal, designs, bool(factors))
+        if factors and question.confidence and not among_tried:
+            check_all_can_run(question.goal, designs)
+        self.among_tried = among_tried
+        self.is_in_run_order = True  # whether the order of the rows is that of the runs
         self.factors = factors
         self._seed = seed
         self.failures = np.zeros(designs, np.int64)
@@ -110,12 +107,6 @@ class Results:
             self.replications = np.zeros(len(self.failures))
         self._is_stale = False  # whether the tallies must be made afresh
         self.busy = self.tally.busy[:, 0]
-        self._study = Study(self.question, measured, Exclusion(self.excluded, self.known_costs))
-        self._studied: int | None = None  # how many rows the study has seen
-
-    def forget_the_partner(self) -> None:
-        """The search for one then begins at the most run design, and not where the last ended."""
-        self._studied = None
 
     def read_again(self, question: Question, seen: Collection[str]) -> None:
         """The goal's names mean something else among these outputs. No run has succeeded yet."""
@@ -193,6 +184,11 @@ class Results:
         return (self.failures > 0) & (self.successes == 0) & ~self.excluded
 
     @property
+    def untried(self) -> Bools:
+        """The designs that could run, and never have."""
+        return (self.successes + self.failures == 0) & ~self.excluded
+
+    @property
     def usable(self) -> Bools:
         """The designs that could be chosen."""
         return ~(self.barren | self.excluded)
@@ -240,6 +236,8 @@ class Results:
 
     def add_log(self, log: Log) -> None:
         self.table.extend(log)
+        # A table that is paired by its user's word may be in any order of its instances.
+        self.is_in_run_order = log.is_in_run_order and log.common == self.question.common
         cost = self.sign * log.value
         self._extend(
             Rows(
@@ -262,7 +260,6 @@ class Results:
             self.replications[:] = np.bincount(rows.design, ~np.isnan(rows.cost), len(self.busy))
         self.spent = float(self.busy.sum())
         self.count = int(self.replications.sum())
-        self._studied = None
         self._is_stale = False
 
     def set_aside(self, rows: Bools) -> None:
@@ -272,93 +269,44 @@ class Results:
             self.rows.cost[rows] = np.nan
             self._tally_afresh()
 
-    def judge_by(self, costs: Floats, unread: Callable[[Floats], Floats] = np.asarray) -> None:
+    def judge_by(self, costs: Floats, unread: Callable[[Floats], Floats] | None = None) -> None:
         """From now on, go by these costs [output, row], and by this function of the values of each
         output that the goal does not read. No row may be added after that."""
         self._tallied = costs
-        self._correction = unread
+        self._correction = unread or self._correction
         self._tally_afresh()
 
-    def _histories(self) -> list[Recorded]:
-        rows = self.rows
-        return [Recorded(rows.design, rows.number, costs) for costs in self.costs]
-
-    def study(self, granted: Floats) -> Study:
-        """Brought up to date, as if the designs had been granted these times."""
+    def refresh(self) -> None:
+        """Bring the tallies up to date, if a failure has changed which times count."""
         if self._is_stale:
             self._tally_afresh()
-        self.tally.granted[:, 0] = granted
-        if self._study.estimator.needs_history and self._studied != self._filled:
-            usable = (self.replications > 0) & self.usable
-            estimator = self._study.estimator
-            if self._studied is None:
-                most_run = int(np.where(usable, self.replications, 0).argmax())
-                estimator.restart(_ONE_EPISODE, most_run)
-            self._study.update(self._histories(), _ONE_EPISODE, _ONE_EPISODE, usable)
-            self._studied = self._filled
-        return self._study
 
-    def snapshot(self, granted: Floats, budget: float = 1.0, step: float = 1.0) -> Snapshot:
-        """As if the designs had been granted these times."""
-        progress = Progress(np.array([granted.sum()]), np.array([step]), budget)
-        return self.study(granted).snapshot(progress, self.usable)
-
-    def partner(self) -> int:
-        """The design that the others are paired with, or -1."""
-        return int(self.study(self.busy).estimator.partner[0])
-
-    def estimated_costs(self) -> Floats:
-        """[output, design]: infinite for a design that is not usable."""
-        if survey := self._survey():
-            return survey.estimated_costs()
-        return self.snapshot(self.busy).belief.mean[..., 0]
-
-    def verdict(self, seed: int = 0, chosen: Ints | None = None) -> Verdict:
-        """`chosen` is for a procedure or an agent that makes its own choice."""
-        if (chosen is None or chosen.size) and (survey := self._survey(chosen)):
-            from ocbas_gym.study.survey_verdict import verdict_of
-
-            return verdict_of(self.question, survey)[0]
-        study = self.study(self.busy)
-        return study.verdict(self._histories()[0], seed, self.usable, self.failures > 0, chosen)
+    def ranges(self) -> tuple[Floats, Floats, Floats]:
+        """Return each design's lowest, mean and highest cost, as [output, design]."""
+        low = np.full(self.known_costs.shape, np.nan)
+        high = low.copy()
+        for output, own in enumerate(self.costs):
+            np.fmin.at(low[output], self.rows.design, own)
+            np.fmax.at(high[output], self.rows.design, own)
+        return low, np.array([statistics(each.tally, 0, 1.0).means for each in self.measured]), high
 
     def findings(self) -> "Findings":
         """For the surfaces. Only a study that has factors loads them, and SciPy with them."""
-        from ocbas_gym.beliefs.surface.findings import Findings, crowding_of
+        from ocbas_gym.beliefs.surface.findings import Findings
         from ocbas_gym.beliefs.surface.space import Space
 
         assert self.factors
-        if self._is_stale:
-            self._tally_afresh()
+        self.refresh()
         if not self._space:
             self._space.append(Space(self.factors.table(), ~self.excluded, self._seed))
-        rows = self.rows
-        crowding = None
-        if self.question.common:
-            counted = ~np.isnan(rows.cost)
-            crowding = crowding_of(rows.design[counted], rows.number[counted], len(self.busy))
+        numbers = self.rows.number
+        shares_seeds = self.question.common and 2 * len(np.unique(numbers)) < len(numbers)
         has_all = np.min([each.tally.replications[:, 0] for each in self.measured], axis=0)
         successes = np.minimum(self.successes, has_all)
         failures = self.failures + self.successes - successes
         return Findings(
-            self._space[0], self.measured, self.known_costs, successes, failures, crowding
+            self._space[0], self.measured, self.known_costs, successes, failures, shares_seeds
         )
-
-    def _survey(self, chosen: Ints | None = None) -> "Survey | None":
-        """None if the designs go by their own runs."""
-        if not (self.factors and (findings := self.findings()).are_enough):
-            return None
-        from ocbas_gym.study.survey import Survey
-
-        goal = by_threats(self.question.goal)
-        survey = Survey(goal, findings, bool(self.question.confidence), chosen=chosen)
-        return None if survey.goes_by_own_runs else survey
-
-    def objection_with(self, costs: Floats, verdict: Verdict) -> int | None:
-        """A design that would overturn the verdict, if the rows had had these `costs`."""
-        twin = self.copy()
-        twin.judge_by(costs)
-        return self.question.goal.objection(twin.estimated_costs(), verdict.chosen)
 
     def statistics(self) -> Statistics:
         """Of the first output that the goal reads."""
@@ -366,10 +314,10 @@ class Results:
         return self._statistics(0)
 
     def _statistics(self, index: int) -> Statistics:
-        """An excluded design has its known values, though it has not run."""
+        """A design has its known values even if it has not run."""
         sign = self.question.goal.outputs[index].sign
         found = statistics(self.measured[index].tally, 0, sign)
-        unrun = self.excluded & (found.replications == 0)
+        unrun = found.replications == 0
         return found._replace(means=np.where(unrun, sign * self.known_costs[index], found.means))
 
     def output_statistics(self) -> dict[str, Statistics]:

@@ -18,7 +18,14 @@ from ocbas_gym.live.dispatch.base import Allocation
 from ocbas_gym.live.driver import Driver
 from ocbas_gym.live.failures import FailureRules
 from ocbas_gym.live.listing import outputs_there_are
-from ocbas_gym.live.options import checked_batch, new_state, owner_of, policy_and_factors, setup_for
+from ocbas_gym.live.options import (
+    checked_batch,
+    is_among_tried,
+    new_state,
+    owner_of,
+    policy_and_factors,
+    setup_for,
+)
 from ocbas_gym.live.state import State, say_what_is_new
 from ocbas_gym.live.supervisor import Supervisor
 from ocbas_gym.logs.journal import Journal
@@ -63,6 +70,7 @@ def select_best(
     constraints: str | Sequence[str] | None = None,
     tolerance: float | Mapping[str, float] = 0.0,
     confidence: float | None = None,
+    among: str = "all",
     top: int = 1,
     deadline: float | str | None = None,
     timeout: float | None = None,
@@ -109,6 +117,9 @@ def select_best(
         constraints: Limits on outputs' means, such as ["wait <= 5"].
         tolerance: A difference smaller than this does not matter. A dict gives one for each output.
         confidence: Stop as soon as the choice is this sure, such as 0.95.
+        among: Which designs the verdict's claims cover. With "all", a confidence needs runs of
+            every design. With "tried", a study with factors searches until better designs stop
+            appearing, and `confident`, `pcs` and `candidates` refer to the designs that ran.
         top: How many designs to choose.
         deadline: The seconds by the wall clock, or text such as "8h", by which this call returns.
             Runs under way are then ended. With it, the budget may be left out.
@@ -175,6 +186,7 @@ def select_best(
         wants_the_clock=bool(timeout or clock.limited),
         factors=found,
         may_suggest_factors=factors is None and not found,
+        among_tried=is_among_tried(among),
     )
     state = new_state(setup, log)
     if program:

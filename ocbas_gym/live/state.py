@@ -17,7 +17,7 @@ from ocbas_gym.live.failures import FailureRules
 from ocbas_gym.live.numbering import Numbering
 from ocbas_gym.live.output_table import shows_outputs
 from ocbas_gym.live.results import Results
-from ocbas_gym.live.thin_budget import FIRST_RUNS, warn_if_thin
+from ocbas_gym.live.thin_budget import FIRST_RUNS, warn_if_no_confidence, warn_if_thin
 from ocbas_gym.logs.claims import Claim
 from ocbas_gym.logs.journal import Journal, Shape
 from ocbas_gym.logs.log import Log
@@ -47,6 +47,12 @@ class Setup(NamedTuple):
     patient: bool = False  # with a first result that lacks an output
     factors: Factors | None = None  # to learn from
     may_suggest_factors: bool = False  # since the user has not said whether to
+    among_tried: bool = False  # whether claims are only about the designs that have run
+
+    @property
+    def must_run_all(self) -> bool:
+        """Whether a study with factors still has to run every design, for its confidence."""
+        return bool(self.factors and self.question.confidence and not self.among_tried)
 
 
 class State:
@@ -58,7 +64,13 @@ class State:
         self.batch = setup.allocation.batch if setup.allocation else 1
         question = setup.question.among([*setup.known, *outputs])
         self.results = Results(
-            len(self.names), question, setup.known, outputs, setup.factors, setup.seed
+            len(self.names),
+            question,
+            setup.known,
+            outputs,
+            setup.factors,
+            setup.seed,
+            setup.among_tried,
         )
         # The runs that were asked for and not yet told, each with the time that it is known to take
         # at least. One that was cut off is asked for again.
@@ -71,7 +83,7 @@ class State:
         self.journal: Journal | None = None
         self._places: Sequence[int] = range(len(self.names))  # by which their random numbers go
         self._is_common = question.common
-        self._is_budget_checked = not setup.may_suggest_factors
+        self._is_budget_checked = not (setup.may_suggest_factors or setup.must_run_all)
         self._numbering = Numbering(self.results, self.batch)
         self._owed: list[Task] = []  # to run before the dispatcher is asked, last first
         self._decided: int | None = None  # the next design, if `has_more` has had to find it
@@ -118,8 +130,8 @@ class State:
 
     def next_of(self, design: int) -> Task:
         if self._is_common and not self.dispatcher.shares_seeds:
-            return self._task(design, self._numbering.take_unshared(design))
-        return self._task(design, self._numbering.take(design))
+            return self.task_of(design, self._numbering.take_unshared(design))
+        return self.task_of(design, self._numbering.take(design))
 
     def owe(self, designs: Iterable[int]) -> list[Task]:
         """Have `ask` give the next replication of each."""
@@ -127,7 +139,7 @@ class State:
         self._owed += tasks
         return tasks
 
-    def _task(self, design: int, number: int) -> Task:
+    def task_of(self, design: int, number: int) -> Task:
         place = None if self._is_common else self._places[design]
         return Task(design, number, stream_of(self.setup.seed, place))
 
@@ -197,7 +209,10 @@ class State:
             budget = min(budget, self.results.spent * (1 + time_ahead()))
         if run_time:
             allowed = int(np.count_nonzero(~self.results.excluded))
-            warn_if_thin(self.setup.designs, self.names, allowed, budget / run_time)
+            if self.setup.must_run_all:
+                warn_if_no_confidence(allowed, budget / run_time)
+            else:
+                warn_if_thin(self.setup.designs, self.names, allowed, budget / run_time)
 
     def _block(self, task: Task, result: Result, time: float) -> Block:
         table = self.results.table
@@ -232,11 +247,11 @@ class State:
 
     def withdraw(self, task: Task) -> None:
         """Say that a run never began, or says nothing of its design."""
-        is_known_slow = self.under_way[task] > 0
-        first_row = task.number * self.batch + 1
-        if is_known_slow or (self.journal and not self.journal.withdraw(task.design, first_row)):
+        if self.under_way[task] > 0:  # it is known to be slow, which must not be forgotten
             self.end_unfinished(task, 0.0)
             return
+        if self.journal:
+            self.journal.withdraw(task.design, task.number * self.batch + 1)
         del self.under_way[task]
         self._numbering.give_back(task.design, task.number)
         self.dispatcher.withdraw(task.design)
@@ -250,12 +265,12 @@ class State:
                 note = Note(LEFT_OUT, int(own.number[row]) + 1, text=why)
                 self.journal.remark(int(own.design[row]), note)
             if why:
-                self.doubts.append(VerdictWarning(why))
+                self.doubts.append(VerdictWarning(why, unsettles=False))
 
     def doubt(self, why: str) -> None:
         """Have every verdict from now on give this reason not to be sure."""
         if why not in (doubt.text for doubt in self.doubts):
-            self.doubts.append(VerdictWarning(why, unsettles=True))
+            self.doubts.append(VerdictWarning(why))
             if self.journal:
                 self.journal.remark(int(self.results.rows.design[-1]), Note(IN_DOUBT, text=why))
 
@@ -270,9 +285,10 @@ class State:
         for design, number in sorted(set(failures) - unfinished, key=lambda each: -each[1]):
             if not self.results.excluded[design]:
                 self._numbering.reserve(design, number)
-                self._owed.append(self._task(design, number))
+                self._owed.append(self.task_of(design, number))
         # Those that an interruption lost were the slow ones, which may be the worse.
-        if self.question.ending.early or self.results.spent < self.budget:
+        has_room = self.question.ending.early or self.results.spent < self.budget
+        if has_room and not (self.setup.factors and self._is_common):  # whose numbers have gaps
             self.run_again.update(self.owe(self._numbering.interrupted()))
 
     def tell_log(self, claim: Claim) -> None:
@@ -291,7 +307,7 @@ class State:
     def _take_unfinished(self, log: Log) -> None:
         for design, stream, note, _ in log.unfinished:
             number = -1 if stream else (note.number - 1) // self.batch  # another seed's pairs none
-            task = self._task(design, number)
+            task = self.task_of(design, number)
             task = task._replace(stream=note.stream or task.stream)
             self._numbering.reserve(design, number)
             if self.results.excluded[design]:

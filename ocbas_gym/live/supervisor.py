@@ -93,7 +93,10 @@ class Supervisor:
                 state.end_unfinished(task, seconds[task])
             else:
                 state.end_unfinished(task, self.failures.as_time(seconds[task]))
-        return [*self.watch.review(state), *warnings_of_this_run(self.failures)]
+        warnings = [*self.watch.review(state), *warnings_of_this_run(self.failures)]
+        if state.journal:
+            state.journal.tidy()
+        return warnings
 
     def _failures_forbid_more(self) -> bool:
         """The dispatcher takes held failures for mean runs, though a time-out is far longer."""

@@ -1,4 +1,4 @@
-"""Saying early that a budget cannot cover the designs, though their factors could help."""
+"""Saying early that a budget cannot cover the designs, and what would help."""
 
 from collections.abc import Sequence
 from typing import Any
@@ -10,6 +10,20 @@ from ocbas_gym.simulators.factors import factors_of
 
 _WORTH_A_SURFACE = 20  # designs
 FIRST_RUNS = 3  # whose median time stands for all, since the first may also have loaded the model
+AMONG_TRIED_HINT = (
+    "give among='tried' (--among tried), for a confidence among the designs that the search tries."
+)
+
+
+def warn_if_no_confidence(allowed: int, runs: float) -> None:
+    """Warn if so many `runs` cannot cover the `allowed` designs, as a confidence needs."""
+    if runs < ENOUGH * allowed:
+        warn(
+            f"A confidence covers every design, and {allowed:,} designs need two runs each. The "
+            f"budget covers about {counted(runs, 'run')}, so it is spent on a search, and no "
+            f"confidence will be reached. Give a larger budget, or {AMONG_TRIED_HINT}",
+            SimulatorWarning,
+        )
 
 
 def warn_if_thin(designs: Sequence[Any], names: Sequence[str], allowed: int, runs: float) -> None:

@@ -41,17 +41,17 @@ def summary_rows(name: str, cells: dict[str, Cells]) -> set[int]:
     return rows
 
 
-def check_steps(name: str, log: Log, cells: dict[str, Cells]) -> None:
+def check_steps(name: str, log: Log, cells: dict[str, Cells]) -> list[VerdictWarning]:
     """A row for each step of a run would count one run as hundreds."""
     steps = cells.get("step")
     runs = cells.get("run") or cells.get(REPLICATION)
     clock = steps or (runs and cells.get("time"))
     if not clock:
-        return
+        return []
     try:
         moments = np.array(steps.texts, float) if steps else log.time
     except ValueError:
-        return
+        return []
     ids = (
         log.number
         if runs is cells.get(REPLICATION)
@@ -62,14 +62,14 @@ def check_steps(name: str, log: Log, cells: dict[str, Cells]) -> None:
     order = np.lexsort((ids, log.design))
     same = (np.diff(log.design[order]) == 0) & (np.diff(ids[order]) == 0)
     if (same & (np.diff(moments[order]) > 0)).sum() < max(0.9 * same.sum(), len(order) / 2):
-        return
+        return []
     fix = "Keep one row for each run, such as its last step."
     if runs and (ids >= 0).any():
         raise InputError(
             f"{clock.where(int(order[same.argmax() + 1]))}: the file has a row for each step of a "
             f"run, and those are not independent replications. {fix}"
         )
-    _warn(
+    return _doubt(
         f"{clock.where(1)} rises from row to row. If the rows are steps within a run, they are "
         f"not replications. {fix}"
     )
@@ -113,8 +113,7 @@ def only_replications(name: str, log: Log, streaks: bool) -> Log:
 def without_repeated_jobs(name: str, log: Log) -> Log:
     """Of several logs. Each numbers its replications from 1, so only the values can tell."""
     if (log.number < 0).all():
-        _check_pasted(name, log._replace(time=np.ones(len(log.time))))
-        return log
+        return log._replace(doubts=(*log.doubts, *_pasted_rows(name, _untimed(log))))
     if log.common:  # then they need not: one seed and number is one replication
         keys = log.number * len(log.names) + log.design
         order = np.lexsort((log.failed, keys))
@@ -152,9 +151,8 @@ def check_designs(name: str, log: Log, needs_results: bool) -> None:
 
 def _without_repeats(name: str, log: Log, streaks: bool) -> Log:
     if (log.number < 0).all():
-        if not _check_pasted(name, log):
-            _check_pasted(name, log._replace(time=np.ones(len(log.time))))
-        return log
+        doubts = _pasted_rows(name, log) or _pasted_rows(name, _untimed(log))
+        return log._replace(doubts=(*log.doubts, *doubts))
     values = log.wanted
     value = _whole_result(log)
     number = log.with_seeds_apart().number
@@ -199,14 +197,24 @@ def _whole_result(log: Log) -> Floats:
     return np.where(log.failed, log.value, as_one(log.wanted))
 
 
-def _check_pasted(name: str, log: Log) -> bool:
+def _untimed(log: Log) -> Log:
+    return log._replace(time=np.ones(len(log.time)))
+
+
+def _doubt(message: str) -> list[VerdictWarning]:
+    """Warn of rows that overstate the certainty, and return the doubt that a verdict must keep."""
+    _warn(message)
+    return [VerdictWarning(message, grave=False, unsettles=True)]
+
+
+def _pasted_rows(name: str, log: Log) -> list[VerdictWarning]:
     """With no numbers to go by: do runs of three rows recur far more often than chance allows?"""
     log = log._replace(value=_whole_result(log)).only(~log.failed)  # failures are all alike
     mix = np.uint64(0x9E3779B97F4A7C15)
     rows = (log.value.view(np.uint64) >> np.uint64(7)) * mix + log.design.astype(np.uint64)
     rows = (rows ^ (rows >> np.uint64(29))) * mix + (log.time.view(np.uint64) >> np.uint64(7))
     if len(rows) < 8 or (np.diff(np.sort(rows)) == 0).sum() < 4:
-        return False
+        return []
     _, first = np.unique((rows[:-2] * mix + rows[1:-1]) * mix + rows[2:], return_index=True)
     fresh = np.zeros(len(rows), bool)
     fresh[first + 2] = fresh[:2] = True
@@ -215,13 +223,12 @@ def _check_pasted(name: str, log: Log) -> bool:
     alike = (counts * (counts - 1)).sum() / max((sizes * (sizes - 1)).sum(), 1)
     varied = len(counts) >= 2 * len(log.names)
     if varied and (~fresh).sum() >= 2 + 20 * len(rows) ** 2 * alike**3:
-        _warn(
+        return _doubt(
             f"{name}: about {(~fresh).sum() + 2:,} rows repeat earlier ones in the same order, as "
             "if pasted twice or run again with the same seeds. They count as new replications, "
             "which overstates the certainty. Delete them."
         )
-        return True
-    return False
+    return []
 
 
 def _without_means(name: str, log: Log) -> Log:

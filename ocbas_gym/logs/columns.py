@@ -13,7 +13,11 @@ _HINTS = {  # columns that help to tell what a row is
     "run": ("[run number]", "run number", "run", "runid", "run_id", "rep", "trial", "seed"),
     "instance": ("instance", "scenario", "seed", "run", "rep", "trial", "fold"),
     "step": ("[step]", "step", "tick", "ticks", "timestep", "time step", "time_step", "epoch"),
-    "state": ("state", "status"),
+    "state": tuple(
+        f"{owner}{word}"
+        for owner in ("", "trial_", "trial ", "run_", "run ", "run", "job_", "job ")
+        for word in ("state", "status")
+    ),
 }
 
 

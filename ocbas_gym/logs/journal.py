@@ -1,38 +1,37 @@
 """The log that an experiment writes and carries on from. It is its whole state."""
 
 import contextlib
-import csv
-import io
 import itertools
 from collections.abc import Iterable, Iterator, Sequence
 from typing import NamedTuple
 
 import numpy as np
 
-from ocbas_gym.display.text import csv_cell, from_cell, quoted
+from ocbas_gym.display.text import counted, csv_cell
 from ocbas_gym.errors import DataWarning, InputError, warn
 from ocbas_gym.logs.claims import Listed, claim
+from ocbas_gym.logs.headers import can_be_rewritten, headings_in, rows_under
 from ocbas_gym.logs.log import (
     BATCH,
     CLOCK,
     COMMON_SEED,
-    FAILED,
     KNOWN,
     REPLICATION,
-    ROLES,
     TIME,
     CommonSeed,
     Log,
     check_pairable,
 )
-from ocbas_gym.logs.log_file import LogFile
-from ocbas_gym.logs.notes import AGAIN, ANY_NOTE, CORRECTED, WHY_FAILED, Note
+from ocbas_gym.logs.log_file import LogFile, WriteError
+from ocbas_gym.logs.notes import AGAIN, CORRECTED, WHY_FAILED, Note
 from ocbas_gym.logs.reader import parse_journal
-from ocbas_gym.logs.row_writer import Block, Constants, Row, RowWriter
+from ocbas_gym.logs.row_writer import Block, Constants, Row, RowWriter, rows_in
 from ocbas_gym.logs.tables.sources import text_source
-from ocbas_gym.system.files import unicode_encoding
+from ocbas_gym.logs.torn_writes import complete_length
+from ocbas_gym.system.files import write_files
 
-LONGEST_TAIL = 2_000  # rows, since every result writes them all again
+_OUTDATED_PART = 0.25  # of the results: so many outdated notes are worth a new file
+MANY_OUTDATED = 100_000  # notes, which are not left until the study pauses
 
 
 class Owner(NamedTuple):
@@ -55,43 +54,113 @@ class Shape(NamedTuple):
 
 
 class Journal:
-    """The rows of unfinished runs are kept in the file's tail, and each gives way to its result.
-    One that is no longer in the tail stays where it is, and its result overrules it.
+    """Appends a note when a run begins, and its result when it ends.
 
-    Its file must be `held` for every call.
+    A result overrules the notes above it. `tidy` removes those, by writing a new file. The file
+    must be `held` for every call.
     """
 
     def __init__(self, file: LogFile, owner: Owner) -> None:
+        self.name = file.name
         self._file = file
         self._owner = owner
-        self._tail: dict[tuple[int, int], bytes] = {}  # by design and number, from 1
         self._unwritten = b""
+        self._is_buffering = False
+        self._open()
+
+    def _open(self) -> None:
+        """Read the file. If it has lost rows that this process has seen, write them again."""
+        file = self._file
+        seen = bytes(file.contents)
+        expected = seen + self._unwritten
         data = file.read()
+        self._unwritten = b""
+        if data.startswith(seen):
+            self._load(data)
+            if len(expected) > len(seen):
+                file.append(expected[len(seen) :])
+                self._load(bytes(file.contents))
+        elif seen.startswith(data):  # an earlier copy of it, or a new and empty file
+            file.append(expected[len(data) :])
+            self._load(bytes(file.contents))
+            self._warn_of_lost_rows("The rows")
+        else:
+            try:
+                self._load(data)
+                self._restore(expected)
+            except InputError as error:
+                file.contents = bytearray(seen)
+                raise self._with_a_copy(error, expected) from None
+
+    def _load(self, data: bytes) -> None:
+        owner = self._owner
         header = self._header(self._expected_outputs(), clock=False)
         if header.startswith(data) and data != header:  # new, or killed as it began
-            file.take_as_tail(len(data))
-            file.write(header)
+            self._file.append(header[len(data) :])
             data = header
-        log, kept = self._recover(data)
-        self.claim = claim(log, owner.designs, file.name)
+        kept = complete_length(data, self._parse)
+        log = self._parse(data[:kept])
+        self.claim = claim(log, owner.designs, self._file.name)
         self.common_seed = _seed_to_write(owner, log)
         # Until a result shows which outputs there are, the header can still be changed.
-        self.is_open_ended = not log.has_results and _is_as_we_write(log, data[:kept])
+        self.is_open_ended = not log.has_results and can_be_rewritten(log, data[:kept])
         self._check(log)
         past = self.past = self.claim.log
         if not (self.is_open_ended or log.spelled or "value" in log.layout.positions):
             raise self._refusal("was begun under another goal", "Resume it under that")
         self.rows_read = len(log.design)  # of results, with those of designs that were dropped
+        self._results = self.rows_read
         self._layout = log.layout
         self.takes_notes = REPLICATION in log.layout.positions
         self._writer = self._new_writer()
         self._to_replace = _rows_to_replace(past)
+        # The rows of the notes on runs: those that still hold, by design and number, and the rest.
+        self._unfinished = {
+            (run.design, run.note.number): self._writer.note(run.design, run.note)
+            for run in past.unfinished
+        }
+        self._outdated = {self._writer.note(run.design, run.note) for run in past.outdated}
         self._mend_the_end(data, kept)
         if self.is_open_ended and not (
-            set(self._expected_outputs()) <= set(_headings(data))
+            set(self._expected_outputs()) <= set(headings_in(data))
             and (BATCH in log.layout.positions) == (owner.batch > 1)
         ):
             self._lay_out(self._expected_outputs(), clock=False)
+
+    def _restore(self, expected: bytes) -> None:
+        """Append the results and unfinished runs that `expected` has, and the file lacks."""
+        earlier = claim(self._parse(expected), self._owner.designs, self._file.name).log
+        past = self.past
+        logged = set(zip(past.design.tolist(), past.numbers().tolist(), strict=True))
+        logged |= {  # with the failures that are being run again
+            (run.design, run.note.number + offset)
+            for run in past.unfinished
+            for offset in range(past.batch * run.again)
+        }
+        rows = [row for row in rows_in(earlier) if (row.design, row.number + 1) not in logged]
+        noted = logged | self._unfinished.keys()
+        notes = [run for run in earlier.unfinished if (run.design, run.note.number) not in noted]
+        if rows or notes:
+            lines = [self._result(row, "") for row in rows]
+            lines += [self._writer.note(run.design, run.note) for run in notes]
+            self._file.append(b"".join(lines))
+            self._load(bytes(self._file.contents))
+            self._warn_of_lost_rows(f"The {counted(len(lines), 'row')}")
+
+    def _warn_of_lost_rows(self, rows: str) -> None:
+        warn(
+            f"{self._file.name} was replaced or edited during the study. {rows} that it lacked "
+            "had to be written again. To remove rows from a log, do so while no study has it open.",
+            DataWarning,
+        )
+
+    def _with_a_copy(self, error: InputError, expected: bytes) -> InputError:
+        copy = self._file.path.with_suffix(".recovered.csv")
+        write_files({copy: expected})
+        return InputError(
+            f"{self._file.name} was replaced or edited during the study, and can no longer be "
+            f"used. The log as it was is saved as {copy}. {error}"
+        )
 
     @property
     def has_clock(self) -> bool:
@@ -112,22 +181,6 @@ class Journal:
 
     def _parse(self, data: bytes) -> Log:
         return parse_journal(text_source(self._file.name, data), self._owner.outputs)
-
-    def _recover(self, data: bytes) -> tuple[Log, int]:
-        """The whole rows, and how many bytes they fill."""
-        ends = [end.encode(unicode_encoding(data)) for end in "\r\n"]
-        kept = max(data.rfind(end) + len(end) if end in data else 0 for end in ends)
-        if kept in (0, len(data)):
-            return self._parse(data), len(data)
-        before = self._parse(data[:kept])
-        if REPLICATION not in before.layout.positions and len(before.design):  # so not torn by us
-            return self._parse(data), len(data)
-        with contextlib.suppress(InputError):  # an editor may have dropped only the last newline
-            log = self._parse(data)
-            is_note = ANY_NOTE.search(data[kept:].decode(log.layout.encoding, "replace"))
-            if REPLICATION not in log.layout.positions or _is_whole(log, before, bool(is_note)):
-                return log, len(data)
-        return before, kept
 
     def _check(self, log: Log) -> None:
         seed = self.common_seed
@@ -170,26 +223,9 @@ class Journal:
                 "that replication runs again.",
                 DataWarning,
             )
-            self._file.take_as_tail(len(data) - kept)
-            self._file.write(b"")
+            self._file.truncate(kept)
         elif not data.endswith(tuple(end.encode(encoding) for end in "\r\n")):
-            self._file.write("\n".encode(encoding))
-            return
-        self._find_the_tail(data[:kept], [(run.design, run.note) for run in self.past.unfinished])
-
-    def _find_the_tail(self, data: bytes, unfinished: Sequence[tuple[int, Note]]) -> None:
-        """The last rows, as far as they are just those that we would write for these runs."""
-        rows = []
-        end = len(data)
-        newline = "\n".encode(self._layout.encoding)
-        for design, note in reversed(unfinished[-LONGEST_TAIL:]):
-            row = self._writer.note(design, note)
-            if not data.endswith(newline + row, 0, end):
-                break
-            end -= len(row)
-            rows.append(((design, note.number), row))
-        self._tail = dict(reversed(rows))
-        self._file.take_as_tail(len(data) - end)
+            self._file.append("\n".encode(encoding))
 
     # Writing
 
@@ -204,15 +240,23 @@ class Journal:
     def _lay_out(self, outputs: Sequence[str], clock: bool) -> None:
         """Write the whole log again, under another header."""
         self.flush()
-        old = self._file.read()
+        old = bytes(self._file.contents)
         header = self._header(outputs, clock)
+        seed = str(self.common_seed)
+        new = header + b"".join(rows_under(headings_in(header), outputs, old, seed))
+        if new != old:
+            self._file.replace(new)
+
+        def moved(rows: Iterable[bytes]) -> list[bytes]:
+            first_line = old[: old.index(b"\n") + 1]
+            return rows_under(headings_in(header), outputs, first_line + b"".join(rows), seed)
+
+        self._outdated = set(moved(self._outdated))
+        self._unfinished = dict(
+            zip(self._unfinished, moved(self._unfinished.values()), strict=True)
+        )
         self._layout = self._parse(header).layout
         self._writer = self._new_writer()
-        rows = _under(_headings(header), outputs, old, str(self.common_seed))
-        settled = len(rows) - len(self._tail)
-        self._tail = dict(zip(self._tail, rows[settled:], strict=True))
-        self._file.take_as_tail(len(old))
-        self._settle(header + b"".join(rows[:settled]))
 
     def correct(self) -> None:
         """Write down the designs' present names and known values, where the log has others."""
@@ -222,49 +266,38 @@ class Journal:
 
     def remark(self, design: int, note: Note) -> None:
         if self.takes_notes:
-            self._settle(self._writer.note(design, note))
+            self._write(self._writer.note(design, note))
 
     def unfinished(self, design: int, number: int, cell: str) -> None:
-        """The `cell` is a note that replaces any earlier one on that run."""
-        if not self.takes_notes:
-            return
-        key = design, number
-        is_new = key not in self._tail
-        if is_new and len(self._tail) >= LONGEST_TAIL:
-            self.flush()
-            self._tail.clear()
-            self._file.take_as_tail(0)
-        row = self._tail[key] = self._writer.noted(design, cell)
-        if is_new and not self._unwritten:
-            self._file.extend_tail(row)
-        else:
-            self._settle(b"")
+        """The `cell` is a note that overrules any earlier one on that run."""
+        if self.takes_notes:
+            self.withdraw(design, number)
+            row = self._unfinished[design, number] = self._writer.noted(design, cell)
+            self._write(row)
 
-    def withdraw(self, design: int, number: int) -> bool:
-        """Take out the row of an unfinished run. False if that can no longer be done."""
-        if self._tail.pop((design, number), None) is None:
-            return not self.takes_notes
-        self._settle(b"")
-        return True
+    def withdraw(self, design: int, number: int) -> None:
+        """Have `tidy` remove the note on an unfinished run."""
+        if row := self._unfinished.pop((design, number), None):
+            self._outdated.add(row)
 
     def append(self, row: Row, why_failed: str = "", may_wait: bool = False) -> None:
         """One that `may_wait` goes with the next write. Until then the log has it as pending."""
-        self._tail.pop((row.design, row.number + 1), None)
+        self.withdraw(row.design, row.number + 1)
+        self._results += 1
         self._unwritten += self._result(row, why_failed)
         if not (may_wait and self.takes_notes):
-            self._settle(b"")
-
-    def flush(self) -> None:
-        if self._unwritten:
-            self._settle(b"")
+            self._write(b"")
+        if len(self._outdated) >= MANY_OUTDATED:
+            self.tidy(always=False)
 
     def append_block(self, block: Block, why_failed: str = "") -> None:
-        self._tail.pop((block.design, block.number + 1), None)
+        self.withdraw(block.design, block.number + 1)
+        self._results += len(block.value)
         if why_failed or (block.design, block.number + 1) in self._to_replace:
             reasons = itertools.chain([why_failed], itertools.repeat(""))
-            self._settle(b"".join(map(self._result, block.rows(), reasons)))
+            self._write(b"".join(map(self._result, block.rows(), reasons)))
         else:
-            self._settle(self._writer.block(block))
+            self._write(self._writer.block(block))
 
     def _result(self, row: Row, why_failed: str) -> bytes:
         if self._to_replace and (row.design, row.number + 1) in self._to_replace:
@@ -272,10 +305,50 @@ class Journal:
         note = Note(WHY_FAILED, row.number + 1, text=why_failed) if why_failed else None
         return self._writer.row(row, note)
 
-    def _settle(self, rows: bytes) -> None:
-        rows = self._unwritten + rows
-        self._unwritten = b""
-        self._file.write(rows, b"".join(self._tail.values()))
+    def _write(self, rows: bytes) -> None:
+        self._unwritten += rows
+        if not self._is_buffering:
+            self.flush()
+
+    def flush(self) -> None:
+        if not self._unwritten:
+            return
+        if self._file.was_changed_by_others():
+            self._open()
+        else:
+            self._file.append(self._unwritten)
+            self._unwritten = b""
+
+    @contextlib.contextmanager
+    def buffering(self) -> Iterator[None]:
+        """Inside it, rows wait for `flush`, so that the log gets all of them or none."""
+        self._is_buffering = True
+        try:
+            yield
+        finally:
+            self._is_buffering = False
+
+    def tidy(self, always: bool = True) -> None:
+        """Remove the outdated notes, unless `always` is false and they are few.
+
+        They do no harm, so they stay if the new file cannot be written.
+        """
+        if not (
+            self._outdated and (always or len(self._outdated) >= _OUTDATED_PART * self._results)
+        ):
+            return
+        self.flush()
+        if self._file.was_changed_by_others():
+            self._open()
+        newline = "\n".encode(self._layout.encoding)
+        lines = bytes(self._file.contents).split(newline)
+        outdated = {row.removesuffix(newline) for row in self._outdated}
+        kept = newline.join(itertools.filterfalse(outdated.__contains__, lines))
+        # A run that is asked for again may have the very same note as before.
+        again = b"".join(row for row in self._unfinished.values() if row in self._outdated)
+        self._outdated = set()
+        with contextlib.suppress(WriteError):
+            self._file.replace(kept + again)
 
 
 def _seed_to_write(owner: Owner, log: Log) -> CommonSeed | None:
@@ -288,32 +361,6 @@ def _seed_to_write(owner: Owner, log: Log) -> CommonSeed | None:
     return own._replace(by_rng=logged.by_rng) if log.has_results else own
 
 
-def _is_whole(log: Log, before: Log, is_note: bool) -> bool:
-    """Of the last line. A number that was torn short is one that its design has already, or none. A
-    note that was torn short reads as a failure with no time."""
-    if len(log.design) <= len(before.design):
-        return is_note or not len(log.design)
-    twins = (log.design == log.design[-1]) & (log.number == log.number[-1])
-    has_ended = log.time[-1] > 0 or not log.failed[-1]
-    return bool(log.number[-1] >= 0 and has_ended and not twins[:-1].any())
-
-
-def _is_as_we_write(log: Log, data: bytes) -> bool:
-    """Of a log with no results: whether it would lose nothing by being written again."""
-    layout = log.layout
-    is_plain = (layout.encoding, layout.delimiter, layout.decimal) == ("utf-8", ",", ".")
-    if not (layout.is_ours and is_plain and data.startswith(b"design,")):
-        return False
-    others = [
-        at
-        for at, heading in enumerate(_headings(data))
-        if at and heading not in ROLES and not heading.endswith(KNOWN)
-    ]
-    rows = itertools.islice(_rows_in(data), 1, None)
-    cells = (row[at] for row in rows for at in others if at < len(row))
-    return all(cell.partition("=")[0] in ("", FAILED) for cell in cells)
-
-
 def _rows_to_replace(past: Log) -> set[tuple[int, int]]:
     """The failures that gave some outputs. Under another goal such a row is a success, so one that
     replaces it must say so."""
@@ -321,25 +368,3 @@ def _rows_to_replace(past: Log) -> set[tuple[int, int]]:
     rows = set(zip(past.design[partial].tolist(), past.number[partial].tolist(), strict=True))
     again = (run for run in past.unfinished if run.again and past.outputs)
     return rows | {(run.design, run.note.number + i) for run in again for i in range(past.batch)}
-
-
-def _rows_in(data: bytes) -> Iterator[list[str]]:
-    return csv.reader(io.StringIO(text_source("The log", data).text, newline=""))
-
-
-def _headings(data: bytes) -> list[str]:
-    return list(map(from_cell, next(_rows_in(data))))
-
-
-def _under(
-    headings: list[str], outputs: Iterable[str], data: bytes, common_seed: str
-) -> list[bytes]:
-    """The rows of a log that has only failures and notes, under other headings."""
-    old_headings = _headings(data)
-    lines = []
-    for row in filter(any, itertools.islice(_rows_in(data), 1, None)):
-        cells = dict(zip(old_headings, row, strict=False)) | {COMMON_SEED: common_seed}
-        if cells.get(TIME):  # a failure, perhaps with a value that stands in
-            cells = dict.fromkeys(outputs, FAILED) | cells
-        lines.append(",".join(quoted(cells.get(heading, "")) for heading in headings) + "\n")
-    return [line.encode() for line in lines]

@@ -20,6 +20,7 @@ FAILED = "failed"  # as a value; "failed=9.5" if 9.5 stood in for it
 KNOWN = " (known)"  # ends the heading of a column that holds a known value of the designs
 BY_RNG = " rng"  # ends a cell of `COMMON_SEED`
 MAX_SEED = 2**31 - 2  # of a program, unless it says otherwise
+_SURELY_SORTED = 8  # steps in one direction
 
 
 class CommonSeed(NamedTuple):
@@ -84,6 +85,7 @@ class Log(NamedTuple):
     by_rng: bool = False  # see `CommonSeed`
     batch: int = 1  # how many rows one call of the simulator gave
     unfinished: tuple[Unfinished, ...] = ()
+    outdated: tuple[Unfinished, ...] = ()  # notes that a result or a later note has overruled
     doubts: tuple[VerdictWarning, ...] = ()  # which a verdict must pass on
     # The rest are empty unless it was read for its outputs. `value` is then the first of those that
     # were wanted and are not known, and is NaN in a row that lacks any of them.
@@ -125,6 +127,20 @@ class Log(NamedTuple):
         """[output, row]: the simulated outputs that it was read for, but for the run time."""
         own = [self.outputs[each] for each in self.spelled.values() if each in self.outputs]
         return np.array(own or [np.where(self.failed, np.nan, self.value)])
+
+    @property
+    def is_in_run_order(self) -> bool:
+        """Whether the order of the rows may be that of the runs. It is not if a table that we did
+        not write is sorted by its results, or has replications named for their instances."""
+        if self.layout.is_ours and (self.number >= 0).all():
+            return not self.labels
+        order = np.argsort(self.design, kind="stable")
+        is_same_design = np.diff(self.design[order]) == 0
+        for column in (self.value, self.time, *self.outputs.values()):
+            steps = np.diff(column[order])[is_same_design]
+            if (steps > 0).any() != (steps < 0).any() and len(steps) >= _SURELY_SORTED:
+                return False
+        return not self.labels
 
     def labelled(self, labels: Sequence[str]) -> "Log":
         """Rows that have the same label, of which there is one for each, get the same number. The
@@ -175,7 +191,10 @@ class Log(NamedTuple):
     def among(self, names: Sequence[str], index: Ints) -> "Log":
         """With other designs, among which its own have this `index`, or -1 to be left out."""
         kept = self.only(index[self.design] >= 0)
-        unfinished = (run._replace(design=int(index[run.design])) for run in self.unfinished)
+
+        def renumbered(runs: Sequence[Unfinished]) -> tuple[Unfinished, ...]:
+            listed = (run for run in runs if index[run.design] >= 0)
+            return tuple(run._replace(design=int(index[run.design])) for run in listed)
 
         def moved(known: Mapping[str, Floats]) -> dict[str, Floats]:
             columns = {name: np.full(len(names) + 1, np.nan) for name in known}
@@ -186,7 +205,8 @@ class Log(NamedTuple):
         return kept._replace(
             names=list(names),
             design=index[kept.design],
-            unfinished=tuple(run for run in unfinished if run.design >= 0),
+            unfinished=renumbered(self.unfinished),
+            outdated=renumbered(self.outdated),
             known=moved(self.known),
             first_known=moved(self.first_known),
         )

@@ -35,7 +35,8 @@ from ocbas_gym.logs.outputs import (
     parsed_known,
     parsed_outputs,
 )
-from ocbas_gym.logs.tables.grid import key, read_rows
+from ocbas_gym.logs.run_states import mark_failures
+from ocbas_gym.logs.tables.grid import read_rows
 from ocbas_gym.logs.tables.numbers import (
     Cells,
     decimal_mark,
@@ -47,7 +48,6 @@ from ocbas_gym.logs.tables.sources import Source
 from ocbas_gym.logs.tables.units import begin_with_units
 from ocbas_gym.system.arrays import Bools, Ints
 
-_FAILED_STATE = re.compile(r"fail|error|crash|timeout|pruned", re.IGNORECASE)
 NOTE = "note"  # among a table's cells, if it has any notes
 _NO_HEADINGS = Headings({}, {}, {})
 
@@ -106,6 +106,8 @@ def long_table(source: Source, columns: Columns, outputs: Wanted, timed: bool = 
             if h in headings.simulated
         ]
         found["value"] = [*results, found.get(TIME, found["design"])][0]
+    if "state" in found:
+        mark_failures(found["state"], results if outputs else [found["value"]])
     if len(design) > 1:
         factors = [header.cells[position].strip() for position in design]
         rows = list(zip(*texts[len(positions) :], strict=True))
@@ -225,7 +227,7 @@ def _plain(source: Source, table: Table, decimal: str | None) -> Log:
         decimal = decimal_mark([values, times] if times else [values], table.delimiter)
     one_of("decimal mark", decimal, (".", ","))
     names, design = _index_names(table.cells["design"])
-    value = parse_numbers(values, decimal, -limits.MAGNITUDE)
+    value = parse_numbers(values, decimal, -limits.MAGNITUDE, is_result=True)
     value[lost] = np.nan
     seeds: dict[str, int] = {}
     stream = np.zeros(len(design), np.int64)
@@ -262,21 +264,15 @@ def _plain(source: Source, table: Table, decimal: str | None) -> Log:
 def _failures(cells: dict[str, Cells]) -> tuple[Cells, Bools, Bools]:
     """The values with a number for every failure, the failures, and those with no value."""
     texts = list(cells["value"].texts)
-    states = cells.get("state")
     failed, lost = np.zeros((2, len(texts)), bool)
     every = "".join(texts).lower()
-    if states or FAILED in every or "n" in every:  # as every word for no value has
+    if FAILED in every or "n" in every:  # as every word for no value has
         for row, text in enumerate(map(str.strip, texts)):
             mark, _, stand_in = text.partition("=")
-            marked = (
-                states
-                and key(text) in ("", "nan")
-                and _FAILED_STATE.match(states.texts[row].strip())
-            )
-            if mark == FAILED or marked or is_not_available(text):
+            if mark == FAILED or is_not_available(text):
                 failed[row] = True
                 lost[row] = not stand_in
-                texts[row] = stand_in or "0"
+                texts[row] = type(texts[row])(stand_in or "0")
     return cells["value"]._replace(texts=texts), failed, lost
 
 

@@ -103,7 +103,16 @@ def with_notes_applied(log: Log, notes: Mapping[int, Note]) -> tuple[Log, Bools]
         if again:
             same_call = (note.number <= log.number) & (log.number < note.number + log.batch)
             stands &= ~(same_call & (log.design == design) & (log.stream == stream))
+    outdated = (
+        Unfinished(*keys[row][:2], note)
+        for row, note in notes.items()
+        if note.kind in UNFINISHED
+        and (keys[row] not in unfinished or unfinished[keys[row]].note != note)
+    )
     noted_log = log._replace(
-        left_out=left_out, doubts=tuple(doubts), unfinished=tuple(unfinished.values())
+        left_out=left_out,
+        doubts=tuple(doubts),
+        unfinished=tuple(unfinished.values()),
+        outdated=tuple(outdated),
     )
     return noted_log, stands

@@ -70,7 +70,8 @@ def _lacks_value(text: str) -> bool:
 
 
 def _stand_in(text: str) -> str:
-    return text.partition("=")[2] if text.lstrip().startswith(f"{FAILED}=") else text
+    """The cell keeps its type, since one that was typed as a number has no decimal mark."""
+    return type(text)(text.partition("=")[2]) if text.lstrip().startswith(f"{FAILED}=") else text
 
 
 class Column(NamedTuple):
@@ -93,7 +94,8 @@ class Column(NamedTuple):
 
     def values(self, decimal: str) -> Floats:
         """With any value that stood in for a failure."""
-        return np.where(self.lacking, np.nan, parse_numbers(self.cells, decimal, -limits.MAGNITUDE))
+        numbers = parse_numbers(self.cells, decimal, -limits.MAGNITUDE, is_result=True)
+        return np.where(self.lacking, np.nan, numbers)
 
 
 def parsed_outputs(

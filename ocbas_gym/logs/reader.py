@@ -4,6 +4,7 @@ import contextlib
 import csv
 import io
 import os
+import re
 from collections import Counter
 from collections.abc import Sequence
 from pathlib import Path
@@ -20,11 +21,14 @@ from ocbas_gym.logs.log import TIME, Log
 from ocbas_gym.logs.long_tables import NOTE, Table, long_table, parsed, replication_labels
 from ocbas_gym.logs.noted_rows import notes_in, with_notes_applied
 from ocbas_gym.logs.outputs import Headings, Wanted, headings_of
+from ocbas_gym.logs.run_states import unfinished_rows
 from ocbas_gym.logs.tables.grid import key
 from ocbas_gym.logs.tables.numbers import looks_numeric
-from ocbas_gym.logs.tables.sources import Source, source_of
+from ocbas_gym.logs.tables.sources import Source, source_of, text_source
+from ocbas_gym.logs.torn_writes import complete_length
 from ocbas_gym.logs.wide import wide_cells
 
+_OUR_HEADER = re.compile(rb"design,[^\n]*,time,([^\n]*,)?replication\n")
 _GLANCE = 100_000  # characters
 
 
@@ -93,7 +97,7 @@ def _listed(given: Any) -> list[Any]:
 
 
 def _read_one(given: Any, reading: Reading) -> tuple[str, Log]:
-    source = source_of(given, reading.encoding)
+    source = source_of(given, reading.encoding, _without_a_torn_end)
     has_header = None if reading.header is None else flag("header", reading.header)
     if flag("wide", reading.wide):
         if reading.outputs:
@@ -114,17 +118,39 @@ def _read_one(given: Any, reading: Reading) -> tuple[str, Log]:
             raise
     if rows := checks.summary_rows(source.name, table.cells):
         table = table.without(rows)
+    unfinished, doubts = unfinished_rows(table.cells.get("state"))
+    table = table.without(unfinished) if unfinished else table
     log = parsed(source, table, reading.decimal).labelled(replication_labels(table))
+    log = log._replace(doubts=tuple(doubts))
+    for doubt in () if reading.for_a_study else doubts:  # a study's verdict gives them
+        warn(doubt.text, DataWarning)
     log, table = _without_notes(log, table)
     if not len(log.design):
         return source.name, log
     if reading.paired:
         checks.check_order(log, table.cells)
     apart = log.with_seeds_apart()
-    checks.check_steps(source.name, apart, table.cells)
+    log = log._replace(doubts=(*log.doubts, *checks.check_steps(source.name, apart, table.cells)))
     streaks = not (reading.for_a_study and log.layout.is_ours)
     log = log.without_replaced_failures()
     return source.name, checks.only_replications(source.name, log, streaks)
+
+
+def _without_a_torn_end(path: Path, data: bytes) -> bytes:
+    """A log of ours may end in a write that a kill or a full disk cut short."""
+    if not _OUR_HEADER.match(data):
+        return data
+    try:
+        kept = complete_length(data, lambda part: _first_output_of(text_source(path, part)))
+    except InputError:  # the fault is named when the whole file is read
+        return data
+    if kept < len(data):
+        warn(f"{path} ends in a torn line, {data[kept:]!r:.80}. It is left out.", DataWarning)
+    return data[:kept]
+
+
+def _first_output_of(source: Source) -> Log:
+    return _as_written(source, lambda names: names[:1])
 
 
 def _without_notes(log: Log, table: Table) -> tuple[Log, Table]:
@@ -155,7 +181,7 @@ def _with_no_results(source: Source) -> Log | None:
     if not source.text.startswith("design,") or _shows_a_number(source.text):
         return None
     try:
-        log = _as_written(source, lambda names: names[:1])
+        log = _first_output_of(source)
     except InputError:
         return None
     if log.has_results or not log.layout.is_ours:
@@ -173,14 +199,14 @@ def _shows_a_number(text: str) -> bool:
 
 def simulated_outputs(path: Path) -> list[str]:
     """Those that the results in a log have shown, by which a goal's names are read."""
-    if _with_no_results(source_of(path)):
+    if _with_no_results(source_of(path, mend=_without_a_torn_end)):
         return []
     return list(headings_in(path, Reading()).simulated)
 
 
 def headings_in(given: Any, reading: Reading) -> Headings:
     """The run time is among the simulated outputs, if it has a column."""
-    source = source_of(_listed(given)[0], reading.encoding)
+    source = source_of(_listed(given)[0], reading.encoding, _without_a_torn_end)
     found = find_columns(source, reading.columns, timed=False, valued=False)
     headings = headings_of(source.name, found, reading.columns, ())
     times = {TIME: found.positions[TIME]} if TIME in found.positions else {}

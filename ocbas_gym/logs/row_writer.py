@@ -2,14 +2,14 @@
 
 import itertools
 import math
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from typing import NamedTuple
 
 import numpy as np
 
 from ocbas_gym.display.text import csv_cell
 from ocbas_gym.errors import DataWarning, InputError, matching, warn
-from ocbas_gym.logs.log import BATCH, CLOCK, COMMON_SEED, FAILED, REPLICATION, TIME, LogLayout
+from ocbas_gym.logs.log import BATCH, CLOCK, COMMON_SEED, FAILED, REPLICATION, TIME, Log, LogLayout
 from ocbas_gym.logs.notes import Note
 from ocbas_gym.system.arrays import Bools, Floats
 
@@ -42,6 +42,14 @@ class Block(NamedTuple):
         for row, (value, time, failed) in enumerate(each):
             outputs = {name: column[row] for name, column in columns.items()} or None
             yield Row(self.design, self.number + row, value, time, failed, outputs)
+
+
+def rows_in(log: Log) -> Iterator[Row]:
+    """Yield the results of a log, as they would be written again."""
+    columns = log.design, log.numbers() - 1, log.value, log.time, log.failed
+    for at, cells in enumerate(zip(*(column.tolist() for column in columns), strict=True)):
+        outputs = {name: column.item(at) for name, column in log.outputs.items()}
+        yield Row(*cells)._replace(outputs=outputs or None, seconds=log.seconds.item(at))
 
 
 class Constants(NamedTuple):

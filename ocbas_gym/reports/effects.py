@@ -57,10 +57,10 @@ class Effects:
         ran = np.flatnonzero(results)
         costs = self._signs.get(output, 1.0) * means
         scatter = np.nan_to_num(variances[ran]) * (results[ran] - 1)
-        sample = Sample(ran, results[ran].astype(float), costs[ran], scatter, np.ones(len(ran)))
+        sample = Sample(ran, results[ran].astype(float), costs[ran], scatter)
         space = Space(self.report.factors.table(), np.ones(len(results), bool), seed=0)
         near = costs[self.centre] if results[self.centre] else np.median(costs[ran])
-        return OutputSurface(space, sample, Focus(float(near), -np.inf, False), None, refit=True)
+        return OutputSurface(space, sample, Focus(float(near), -np.inf), None, refit=True)
 
     def cut(self, *factors: int) -> Cut:
         along = [self.factors[factor] for factor in factors]

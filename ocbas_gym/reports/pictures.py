@@ -46,7 +46,7 @@ def _title(report: Report) -> list[str]:
     goal = report.question.goal
     return [
         sentences.short_headline(goal, report.verdict, report.names_in_words),
-        f"Estimated PCS {sentences.chance(report.pcs)}{sentences.within(goal)}",
+        f"Estimated PCS {sentences.chance(report.pcs)}{report.scope}{sentences.within(goal)}",
     ]
 
 
@@ -56,8 +56,8 @@ def _by_one_output(report: Report, standing: Ints, times: Floats, time_label: st
     rows = np.arange(size) if size <= table.FEW_DESIGNS else table.shortlist(report, _ROWS)
     axis = _axis(report, report.question.goal.outputs[0])
     plain = Bars(axis.means, axis.margins, times, time_label=time_label)
-    if report.verdict.surveyed or report.question.goal.names_outputs:
-        measure = axis.name if report.verdict.surveyed else report.heading_of(axis.name)
+    if report.verdict.is_by_predictions or report.question.goal.names_outputs:
+        measure = axis.name if report.verdict.is_by_predictions else report.heading_of(axis.name)
         plain = plain._replace(measure=plot_label(measure, 60))
     means, margins, _, measure, _, _ = pairing.bars(report.verdict, plain)
     labels, key = report.naming.short(rows, charts.LONGEST_LABEL)
@@ -74,9 +74,10 @@ def _by_one_output(report: Report, standing: Ints, times: Floats, time_label: st
 def _axis(report: Report, output: Output) -> Axis:
     """What the choice went by. Only the designs that have run are placed."""
     own = report.output_statistics[output.name]
-    axis = Axis(output.name, own.means, report.margins(output.name), output.sign, output.limit)
+    means = np.where(report.verdict.is_tried, own.means, np.nan)
+    axis = Axis(output.name, means, report.margins(output.name), output.sign, output.limit)
     surveyed = report.verdict.surveyed
-    if surveyed and output.name in surveyed.predictions:
+    if surveyed and surveyed.ranks and output.name in surveyed.predictions:
         mean, low, high = surveyed.predictions[output.name]
         means = np.where(own.replications > 0, mean, np.nan)
         return axis._replace(name=f"predicted {output.name}", means=means, margins=(high - low) / 2)

@@ -3,8 +3,6 @@
 import math
 from collections.abc import Iterator
 
-import numpy as np
-
 from ocbas_gym.beliefs.output import Output
 from ocbas_gym.display.text import counted, estimate
 from ocbas_gym.goals.constrained import Constrained
@@ -27,18 +25,18 @@ def answer(report: Report) -> str:
     if not isinstance(goal, Ranking | Constrained | Pareto):
         return sentences.headline(goal, verdict, names)
     if not verdict.size:
-        return "No design seems to meet the limits."
+        return f"No design{'' if verdict.is_tried.all() else ' that ran'} seems to meet the limits."
     is_likely = report.confident or report.pcs >= _LIKELY
     if isinstance(goal, Pareto) and verdict.size > 1:
         verb = "offer" if is_likely else "seem to offer"
-        return f"There are {verdict.size:,} designs that {verb} the best trade-offs."
+        return f"There are {verdict.size:,} designs that {verb} the best trade-offs{report.scope}."
     within = " within the limits" if _limits(report) else ""
     chosen = sentences.listed(verdict.chosen, names)
     verb = "is" if verdict.size == 1 else "are"
     if not is_likely:
         verb = "seems to be" if verdict.size == 1 else "seem to be"
     designs = "design" if verdict.size == 1 else f"{verdict.size:,} designs"
-    return f"The best {designs}{within} {verb} {chosen}."
+    return f"The best {designs}{within}{report.scope} {verb} {chosen}."
 
 
 def question(report: Report) -> str:
@@ -90,14 +88,19 @@ def how_sure(report: Report) -> str:
                 "No figure can be put on it, since some designs lie almost exactly on a limit. "
                 "It would take a tolerance, which says how near the limit is near enough."
             )
+        if not (report.among_tried or report.verdict.is_tried.all()):
+            return "No figure can be put on it, since some designs were not tried."
         return "No figure can be put on it" + (": see the warnings." if report.warnings else ".")
     chance = "over 99%" if report.pcs > _SURE else f"about {math.floor(100 * report.pcs)}%"
     within = sentences.within(report.question.goal)
-    return f"The chance that this answer is right{within}{',' * bool(within)} is {chance}."
+    within += "," * bool(within)
+    return f"The chance that this answer is right{report.scope}{within} is {chance}."
 
 
 def doubts(report: Report) -> Iterator[str]:
     yield from sentences.doubts(report.question.goal, report.verdict, report.names_in_words)
+    yield from sentences.of_the_untried(report.verdict)
+    yield from sentences.of_drift(report.verdict)
     yield from pairing.remarks(report.verdict)
 
 
@@ -120,25 +123,24 @@ def assumptions(report: Report) -> Iterator[str]:
         "The runs so far show how much the results vary. A rare, large outcome that has not yet "
         "happened could change the answer."
     )
-    surveyed = report.verdict.surveyed
-    if surveyed and (unrun := np.count_nonzero(surveyed.unrun)):
+    if report.verdict.is_by_predictions:
         yield (
-            f"Designs with similar settings have similar results. {counted(unrun, 'design')} never "
-            "ran, and can be judged only by those around them. One that is far better than all "
-            "its neighbours would be missed."
+            "Designs with similar settings have similar results. The choice rests on that, but "
+            "what is said at 95% does not."
         )
-    elif surveyed:
-        yield "Designs with similar settings have similar results."
     yield "The simulator is right. Only its randomness is allowed for here."
 
 
 def key_to_the_table(report: Report) -> Iterator[str]:
     yield (
         "A replication is one run of the simulator, and a mean is the average of a design's runs. "
-        "The ± gives the range in which the true mean lies, 95 times in 100."
+        "The ± gives the range in which the true mean lies, 95 times in 100. A chosen design's "
+        "range is wider, since it may have been chosen for its luck."
     )
-    if report.verdict.surveyed:
+    if report.verdict.is_by_predictions:
         yield "A prediction also draws on similar designs, and is what the choice goes by."
+    elif report.verdict.surveyed:
+        yield "A prediction also draws on similar designs. The choice does not go by it."
     if isinstance(report.question.goal, Pareto):
         yield "An undecided design could still turn out to be in the set, or out of it."
     else:

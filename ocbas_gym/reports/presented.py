@@ -59,13 +59,15 @@ class Presented(Report, ABC):
         if not self.has_answer:
             return sentences.NO_ANSWER
         answer = sentences.headline(self.question.goal, self.verdict, self.names)
-        return f"{answer} (estimated PCS {sentences.chance(self.pcs)})"
+        return f"{answer} (estimated PCS {sentences.chance(self.pcs)}{self.scope})"
 
     def _remarks(self) -> Iterator[str]:
         """What is left in doubt."""
         if self.has_answer:
             yield from sentences.why_no_pcs(self.verdict)
             yield from sentences.doubts(self.question.goal, self.verdict, self.names)
+            yield from sentences.of_the_untried(self.verdict)
+            yield from sentences.of_drift(self.verdict)
             yield from pairing.remarks(self.verdict)
             yield from surfaces.remarks(self.verdict, self.factors) if self.factors else ()
 

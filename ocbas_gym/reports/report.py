@@ -1,5 +1,6 @@
 """What a live run's answer and a plan have in common: the designs' figures and the verdict."""
 
+import functools
 import math
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
@@ -7,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from ocbas_gym.beliefs.intervals import intervals
+from ocbas_gym.beliefs.selection import intervals_after_selection
 from ocbas_gym.display.tables import data_frame
 from ocbas_gym.display.text import counted, distinct
 from ocbas_gym.engine.tally import Statistics
@@ -31,6 +32,7 @@ class Report:
     names: Sequence[str]
     factors: Factors | None  # that it was to learn from
     question: Question
+    among_tried: bool  # whether the claims are only about the designs that have run
     statistics: Statistics  # of the objective, or the first of several
     output_statistics: dict[str, Statistics]
     known: list[str]  # those of the outputs that are known values
@@ -83,8 +85,8 @@ class Report:
 
     @property
     def predictions(self) -> dict[str, Floats]:
-        """Under `factors`, each output's predicted mean for every design, run or not. It is empty
-        if the designs are judged by their own runs."""
+        """Under `factors`, each output's predicted mean for every design, run or not. No claim
+        rests on them. It is empty if the factors were of no help."""
         surveyed = self.verdict.surveyed
         return {name: each.mean for name, each in surveyed.predictions.items()} if surveyed else {}
 
@@ -96,15 +98,17 @@ class Report:
 
     @property
     def candidates(self) -> list[Any]:
-        """The designs that cannot be ruled out at 95%, best first."""
+        """The designs that their own runs cannot rule out at 95%, best first. Those that were not
+        tried come last, or are left out under `among="tried"`."""
         return [
             self.designs[i] for i in self.verdict.order[self.verdict.candidates[self.verdict.order]]
         ]
 
     @property
     def pcs(self) -> float:
-        """Estimated. NaN if a design has fewer than two replications, if none has shown any spread,
-        or if the study is so large that the figure would mislead."""
+        """The estimated probability of correct selection. NaN if a design that it covers has fewer
+        than two replications, if none has shown any spread, after a warning that puts the choice
+        in doubt, or if the study is so large that the figure would mislead."""
         return self.verdict.pcs
 
     @property
@@ -119,13 +123,17 @@ class Report:
 
     @property
     def mean_low(self) -> Floats:
-        """With `mean_high`, the 95% Student interval of each mean. NaN if it has shown no
-        spread."""
-        return self.means - intervals(self.statistics)
+        """With `mean_high`, the 95% interval of each mean. It is Student's, and a chosen design's
+        is widened for the selection. NaN if nothing shows the spread."""
+        return self.means - self.mean_margins
 
     @property
     def mean_high(self) -> Floats:
-        return self.means + intervals(self.statistics)
+        return self.means + self.mean_margins
+
+    @functools.cached_property
+    def mean_margins(self) -> Floats:
+        return intervals_after_selection(self.statistics, self.verdict.chosen)
 
     @property
     def differences(self) -> Floats | None:
@@ -152,7 +160,7 @@ class Report:
     @property
     def is_paired(self) -> bool:
         """Whether designs were compared on the same random inputs."""
-        return self.question.common and not self.verdict.surveyed
+        return self.question.common and not self.verdict.is_by_predictions
 
     @property
     def naming(self) -> Naming:
@@ -166,7 +174,8 @@ class Report:
         """Half of each mean's 95% interval. Under a long tail, Student's may lie past a limit that
         the design could still meet, and is then widened to reach it."""
         own = self.output_statistics[output]
-        margins = intervals(own)
+        is_read = output in (each.name for each in self.question.goal.outputs)
+        margins = intervals_after_selection(own, self.verdict.chosen[: None if is_read else 0])
         for each in self.question.goal.outputs:
             if each.name == output and each.limit is not None:
                 past = (each.sign * own.means - each.highest_cost) * _JUST_OVER
@@ -174,12 +183,20 @@ class Report:
                 margins = np.where(is_open & (past > margins), past, margins)
         return margins
 
+    @property
+    def scope(self) -> str:
+        """The designs that the claims cover, as the end of a sentence. Empty if they cover all."""
+        tried = np.count_nonzero(self.statistics.replications + self.failures)
+        return f" among the {counted(tried, 'design')} tried" if self.among_tried else ""
+
     def heading_of(self, output: str) -> str:
         return output + KNOWN if output in self.known else f"mean {output}"
 
     def _columns(self) -> dict[str, Any]:
         """What a CSV file or a DataFrame has beyond its own columns."""
         own = {"candidate": self.verdict.candidates.astype(int), "failures": self.failures}
+        if self.verdict.untried is not None:
+            own["tried"] = (self.statistics.replications + self.failures > 0).astype(int)
         paired = pairing.columns(self.verdict) if self.is_paired else {}
         predicted = surfaces.columns(self.verdict.surveyed) if self.verdict.surveyed else {}
         return own | paired | predicted | self._output_columns()

@@ -6,7 +6,7 @@ from functools import singledispatch
 
 import numpy as np
 
-from ocbas_gym.display.text import amount, shortened
+from ocbas_gym.display.text import amount, counted, shortened
 from ocbas_gym.goals.base import Goal
 from ocbas_gym.goals.constrained import Constrained
 from ocbas_gym.goals.limited import FAILS, MEETS, LimitedGoal
@@ -17,6 +17,7 @@ from ocbas_gym.study.question import Question
 from ocbas_gym.system.arrays import Array, Ints
 
 NO_ANSWER = "There is no answer yet, since too few designs have a result."
+NOT_TRIED = "not tried"
 _NAMED = 5, 160  # designs and letters, at most, in one list
 _NAMED_MEMBERS = 20, 240  # of a Pareto set
 _LONGEST_TITLE = 80
@@ -88,7 +89,9 @@ def _of_a_pareto_set(goal: Pareto, verdict: Verdict, names: Sequence[str]) -> st
 
 
 def _nothing_feasible(verdict: Verdict, names: Sequence[str]) -> str:
-    return f"No design seems feasible. The nearest is {listed(verdict.order[:1], names)}"
+    return (
+        f"No {_design(verdict)} seems feasible. The nearest is {listed(verdict.order[:1], names)}"
+    )
 
 
 @singledispatch
@@ -126,7 +129,7 @@ def _doubts_under_limits(
         if len(surest):
             yield f"The best that surely meets the limits: {listed(surest, names)}."
         elif not _is_likely(verdict):
-            yield "No design surely meets the limits."
+            yield f"No {_design(verdict)} surely meets the limits."
     yield _not_ruled_out(verdict, names)
     if verdict.rivals.size and within(goal) and _is_likely(verdict):
         yield "None of them is likely to be a better answer by more than the tolerances."
@@ -154,15 +157,35 @@ def _doubts_of_a_pareto_set(goal: Pareto, verdict: Verdict, names: Sequence[str]
 def _not_ruled_out(verdict: Verdict, names: Sequence[str]) -> str:
     if verdict.rivals.size:
         return f"Not ruled out at 95%: {listed(verdict.rivals, names)}."
-    return f"Every {'other ' if verdict.size else ''}design is ruled out at 95%."
+    return f"Every {'other ' if verdict.size else ''}{_design(verdict)} is ruled out at 95%."
+
+
+def _design(verdict: Verdict) -> str:
+    return "design" if verdict.is_tried.all() else "design that ran"
+
+
+def of_the_untried(verdict: Verdict) -> Iterator[str]:
+    if count := np.count_nonzero(~verdict.is_tried):
+        yield (
+            f"{counted(count, 'design')} {'was' if count == 1 else 'were'} not tried. No claim is "
+            "made about a design that never ran, and it could be better."
+        )
+
+
+def of_drift(verdict: Verdict) -> Iterator[str]:
+    if verdict.drifts:
+        yield (
+            "Successive runs are correlated, as on a machine whose speed varies. The means and "
+            "their intervals are adjusted for that."
+        )
 
 
 def _undecided(verdict: Verdict, names: Sequence[str]) -> str:
     assert verdict.undecided is not None
-    undecided = verdict.order[verdict.undecided[verdict.order]]
+    undecided = verdict.order[(verdict.undecided & verdict.is_tried)[verdict.order]]
     if undecided.size:
         return f"Undecided at 95%: {listed(undecided, names)}."
-    return "Every design is surely in or surely out, at 95%."
+    return f"Every {_design(verdict)} is surely in or surely out, at 95%."
 
 
 def _settling(goal: Goal, more: float) -> str:
@@ -210,8 +233,8 @@ def _limit_lines(goal: LimitedGoal, verdict: Verdict, names: Sequence[str]) -> I
 def marks(goal: Goal, verdict: Verdict) -> Array:
     """A word on each design, for a table."""
     fails = False if verdict.standing is None else (verdict.standing == FAILS).any(axis=0)
-    words = "chosen", "candidate", "infeasible"
-    return np.select([verdict.is_chosen, verdict.candidates, fails], words, "")
+    words = "chosen", NOT_TRIED, "candidate", "infeasible"
+    return np.select([verdict.is_chosen, ~verdict.is_tried, verdict.candidates, fails], words, "")
 
 
 @marks.register
@@ -219,7 +242,7 @@ def _marks_of_a_pareto_set(goal: Pareto, verdict: Verdict) -> Array:
     assert verdict.undecided is not None
     sure = np.where(verdict.is_chosen, "surely in", "surely out")
     unsure = np.where(verdict.is_chosen, "undecided, in", "undecided, out")
-    return np.where(verdict.undecided, unsure, sure)
+    return np.select([~verdict.is_tried, verdict.undecided], [NOT_TRIED, unsure], sure)
 
 
 def within(goal: Goal) -> str:

@@ -3,9 +3,7 @@
 from collections.abc import Iterator, Sequence
 from typing import Any
 
-import numpy as np
-
-from ocbas_gym.display.text import counted, estimate
+from ocbas_gym.display.text import estimate
 from ocbas_gym.goals.verdict import Surveyed, Verdict
 from ocbas_gym.simulators.factors import Factors
 from ocbas_gym.system.arrays import Ints
@@ -42,14 +40,8 @@ def remarks(verdict: Verdict, factors: Factors) -> Iterator[str]:
     named = ", ".join(
         each.name + ("" if each.ordered else " (a category)") for each in factors.each
     )
-    yield f"A mean is of the design's own runs. A prediction also learns from the factors: {named}."
-    if unrun := np.count_nonzero(verdict.surveyed.unrun):
-        out = np.count_nonzero(verdict.surveyed.unrun & ~verdict.candidates)
-        if not out:
-            yield f"{counted(unrun, 'design')} never ran, and none of them is ruled out."
-            return
-        yield (
-            f"{counted(unrun, 'design')} never ran. Only their neighbours rule "
-            f"{'them' if out == unrun else f'{out:,} of them'} out, which would miss a lone design "
-            "that is far better than those around it. factors=False (--no-factors) runs them all."
-        )
+    ranking = ", and ranks the designs" if verdict.is_by_predictions else ""
+    yield (
+        f"A mean is of the design's own runs. A prediction also learns from the factors{ranking}: "
+        f"{named}."
+    )

@@ -5,7 +5,6 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from ocbas_gym.beliefs.intervals import intervals
 from ocbas_gym.display.screen import Column
 from ocbas_gym.display.text import NO_SPREAD, estimate
 from ocbas_gym.logs.log import TIME
@@ -59,8 +58,9 @@ def the_rest(report: Report, rows: Ints) -> str:
     hidden[rows] = False
     kinds = {
         "chosen": verdict.is_chosen,
-        "not ruled out": verdict.candidates & ~verdict.is_chosen,
-        "ruled out": ~(verdict.candidates | verdict.is_chosen),
+        "not ruled out": verdict.candidates & ~verdict.is_chosen & verdict.is_tried,
+        "ruled out": ~(verdict.candidates | verdict.is_chosen) & verdict.is_tried,
+        sentences.NOT_TRIED: ~verdict.is_tried,
     }
     counts = {kind: np.count_nonzero(own & hidden) for kind, own in kinds.items()}
     counts = {kind: count for kind, count in counts.items() if count}
@@ -74,7 +74,9 @@ def columns(report: Report, rows: Ints) -> list[Column]:
     marks = sentences.marks(report.question.goal, verdict)[rows].tolist()
     found = [Column("", marks, is_text=True), *_of_the_means(report, rows)]
     if verdict.surveyed:
-        found += [Column(*each) for each in surfaces.cells(verdict.surveyed, rows).items()]
+        spare = 0 if verdict.is_by_predictions else SECONDARY
+        cells = surfaces.cells(verdict.surveyed, rows)
+        found += [Column(*each, spare=spare) for each in cells.items()]
     if report.is_paired:
         found += [Column(*each) for each in pairing.cells(verdict, rows).items()]
     if report.failures.any():
@@ -112,7 +114,7 @@ def of_the_designs(report: Report, rows: Ints) -> Iterator[Column]:
 
 def _of_the_means(report: Report, rows: Ints) -> Iterator[Column]:
     goal = report.question.goal
-    spare = SECONDARY if report.verdict.surveyed else 0  # since the choice goes by predictions
+    spare = SECONDARY if report.verdict.is_by_predictions else 0
     if not report.statistics.replications.any():
         spare = EXTRA
     if goal.names_outputs:
@@ -121,10 +123,12 @@ def _of_the_means(report: Report, rows: Ints) -> Iterator[Column]:
             own = own if name in goal.output_names else EXTRA
             yield Column(report.heading_of(name), _estimates(report, name, rows), spare=own)
         return
-    means = list(map(estimate, report.means[rows], intervals(report.statistics)[rows]))
+    means = list(map(estimate, report.means[rows], report.mean_margins[rows]))
     each = zip(means, report.verdict.flat[rows], strict=True)
     yield Column("mean", [mean for mean, _ in means], spare=spare)
-    yield Column("95% interval", [NO_SPREAD if flat else x for (_, x), flat in each], spare=spare)
+    yield Column(
+        "95% interval", [x or NO_SPREAD * bool(flat) for (_, x), flat in each], spare=spare
+    )
 
 
 def shown_outputs(report: Report) -> list[str]:
@@ -151,6 +155,6 @@ def _estimates(report: Report, output: str, rows: Ints) -> list[str]:
         return ["-" if np.isnan(value) else f"{value:.10g}" for value in statistics.means[rows]]
     texts = map(estimate, statistics.means[rows], report.margins(output)[rows])
     return [
-        f"{mean}, {NO_SPREAD}" if is_flat else f"{mean} {half}".strip()
+        f"{mean}, {NO_SPREAD}" if is_flat and not half else f"{mean} {half}".strip()
         for (mean, half), is_flat in zip(texts, statistics.variances[rows] == 0, strict=True)
     ]

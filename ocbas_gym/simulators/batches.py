@@ -6,7 +6,7 @@ import numpy as np
 
 from ocbas_gym import limits
 from ocbas_gym.logs.log import TIME
-from ocbas_gym.simulators.results import RESERVED, flattened, read_result
+from ocbas_gym.simulators.results import RESERVED, SECOND, flattened, read_result
 from ocbas_gym.system.arrays import Floats
 
 
@@ -55,9 +55,10 @@ def _numbers(label: str, item: Any, size: int) -> Floats:
         return np.full(size, np.nan)
     try:
         given = np.asarray(item)
-        if given.dtype.kind in "cSU":
+        if given.dtype.kind in "cSUM":
             raise TypeError
-        numbers = given.astype(np.float64)
+        is_duration = given.dtype.kind == "m"
+        numbers = given / SECOND if is_duration else given.astype(np.float64)
     except (OverflowError, TypeError, ValueError):
         raise ValueError(f"{label!r} must be an array of real numbers") from None
     if numbers.shape != (size,):
@@ -67,4 +68,6 @@ def _numbers(label: str, item: Any, size: int) -> Floats:
             f"replications, but it {has}"
         )
     numbers[~(np.abs(numbers) <= limits.MAGNITUDE)] = np.nan
+    if isinstance(item, np.ma.MaskedArray):
+        numbers[np.ma.getmaskarray(item)] = np.nan
     return numbers

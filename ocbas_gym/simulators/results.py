@@ -14,6 +14,7 @@ from ocbas_gym.logs.log import ROLES, TIME
 from ocbas_gym.logs.tables.numbers import Percent
 
 _PLAIN = float, int
+SECOND = np.timedelta64(1, "s")
 RESERVED = "", "design", *ROLES  # labels that a log has a use of its own for
 _BATCH_HINT = ". If each call gives several replications, say how many with batch (--batch)"
 _DEEPEST = 8  # of nested mappings
@@ -53,7 +54,7 @@ def read_result(result: Any) -> tuple[float, float | None, str]:
         hint = _BATCH_HINT if getattr(result, "ndim", 0) == 1 else ""
         raise ValueError(f"it must return a number, or a pair (value, time) of numbers{hint}")
     try:
-        numbers = list(map(float, parts))
+        numbers = list(map(_as_float, parts))
     except (OverflowError, TypeError):
         raise ValueError("its numbers must be real and fit a float") from None
     value, time = [*numbers, None][:2]
@@ -65,6 +66,13 @@ def read_result(result: Any) -> tuple[float, float | None, str]:
         error.time = time
         raise error
     return value, time, doubt
+
+
+def _as_float(number: Any) -> float:
+    """A NumPy duration is in seconds. A masked value or a missing duration is NaN."""
+    if isinstance(number, np.timedelta64):
+        return float(number / SECOND)
+    return math.nan if np.ma.is_masked(number) else float(number)
 
 
 def _fault_of(number: float) -> str:
@@ -104,7 +112,7 @@ def read_outputs(result: Any) -> tuple[dict[str, float], float | None]:
 
 def _finite(item: Any) -> float:
     try:
-        number = item if type(item) is Percent else float(item)
+        number = item if type(item) is Percent else _as_float(item)
     except (OverflowError, TypeError, ValueError):
         return math.nan
     return number if abs(number) <= limits.MAGNITUDE else math.nan
@@ -176,6 +184,6 @@ def _by_label(result: Any) -> dict[str, Any] | None:
 
 
 def _is_number(part: Any) -> bool:
-    if isinstance(part, str | bytes | complex | np.complexfloating):
+    if isinstance(part, str | bytes | complex | np.complexfloating | np.datetime64):
         return False
     return hasattr(part, "__float__") and getattr(part, "ndim", 0) == 0

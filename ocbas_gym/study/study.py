@@ -65,9 +65,9 @@ class Study:
         goal = self.question.goal
         progress = Progress(spent=np.ones(1), step=np.ones(1), budget=1.0)  # it does not matter
         snapshot = self.snapshot(progress, usable, watched=True)
-        if chosen is None:
-            choice = goal.choose(snapshot, np.array([seed], np.uint64))
-            chosen = choice[choice >= 0]
+        choice = goal.choose(snapshot, np.array([seed], np.uint64))
+        is_by_the_means = chosen is None or set(chosen) == set(choice[choice >= 0])
+        chosen = choice[choice >= 0] if chosen is None else chosen
         short = snapshot.replications[:, 0] < ENOUGH
         flat = usable & ~short
         for each in self._measured:
@@ -80,7 +80,7 @@ class Study:
         if winner is not None and not self._measured[0].exact[0]:
             differences = self.estimator.differences(history, winner)
         return verdict._replace(
-            confident=judged and bool(snapshot.reached[0]),
+            confident=judged and is_by_the_means and bool(snapshot.reached[0]),
             flat=flat,
             feasible=goal.feasible(snapshot.belief.mean)[:, 0],
             differences=differences,

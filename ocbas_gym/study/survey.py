@@ -3,7 +3,6 @@
 There may be a million designs, so only a verdict looks at every one.
 """
 
-import copy
 from typing import NamedTuple
 
 import numpy as np
@@ -23,7 +22,10 @@ _CLIMBS = 2  # from the most threatening designs that have been found, to their 
 _CLIMBERS = 12
 _AROUND = 40  # neighbours of each
 _AROUND_THE_CHOSEN = 120  # in all
-_HEAD_START = 0.5  # of the tolerance
+FINALS_FROM = 250  # runs, from which the last part of a budget goes to the finalists
+FINALS_PART = 0.1
+FINALIST_RUNS = 10
+_CLEARLY = 2.0  # standard errors
 
 
 class Fits(NamedTuple):
@@ -45,69 +47,58 @@ class Rivals(NamedTuple):
 
 
 class Survey:
-    """If it is `settling`, on the way to a confidence, the choice needs many runs of its own.
-
-    `chosen` is for an agent that has made the choice itself, among the designs that have run.
-    """
+    """The surfaces fitted to some findings. It guides a search, and supports no claim."""
 
     @on_one_thread
-    def __init__(
-        self,
-        goal: ThreatGoal,
-        findings: Findings,
-        settling: bool,
-        earlier: Fits | None = None,
-        chosen: Ints | None = None,
-    ) -> None:
+    def __init__(self, goal: ThreatGoal, findings: Findings, earlier: Fits | None = None) -> None:
         self.goal = goal
         self.findings = findings
-        self._settling = settling
-        self._given_choice = chosen
         shapes, fitted_to = earlier or Fits({}, 0)
         refit = findings.runs >= _REFIT * fitted_to
         means = findings.own_means()
         self._worst = means[:, goal.includes(means[..., None])[:, 0]].max(axis=1, initial=-np.inf)
-        self.surfaces = self._fitted(shapes, refit, independent=True)
+        self.surfaces = self._fitted(shapes, refit)
         shapes = {output: surface.shape for output, surface in self.surfaces.items()}
         self.fits = Fits(shapes, findings.runs if refit else fitted_to)
         self.chosen = self._choice()
         if self._spare_the_choice():
-            self.surfaces = self._fitted(shapes, refit=False, independent=True)
+            self.surfaces = self._fitted(shapes, refit=False)
             self.chosen = self._choice()
 
-    def _fitted(
-        self, shapes: dict[int, Shape], refit: bool, independent: bool
-    ) -> dict[int, OutputSurface]:
+    def _fitted(self, shapes: dict[int, Shape], refit: bool) -> dict[int, OutputSurface]:
         surfaces = {}
         for index, sample in self.findings.samples.items():
             output = self.goal.outputs[index]
-            limit = None if output.limit is None else output.highest_cost
-            focus = Focus(limit, self._worst[index], wary=self._settling)
-            if independent:
-                sample = sample._replace(crowding=np.ones(len(sample.designs)))
+            focus = Focus(None if output.limit is None else output.highest_cost, self._worst[index])
             space = self.findings.space
             surfaces[index] = OutputSurface(space, sample, focus, shapes.get(index), refit)
         return surfaces
 
-    def _choice(self) -> Ints:
-        """Among the designs that have run. While it is settling, one that has had many runs gets a
-        head start, or the choice would pass among near equals and none would ever have enough."""
-        if self._given_choice is not None:
-            return self._given_choice
+    def _choice(self, handicap: float = 0.0, eligible: Bools | None = None) -> Ints:
+        """Return the answer by the predictions, among the designs that have run. Those with fewer
+        runs than a finalist are put back by `handicap` standard errors."""
         sound = self.findings.sound
-        costs = self.belief(sound).mean
-        for index, surface in self.surfaces.items():
+        belief = self.belief(sound)
+        has_few_runs = self.findings.successes[sound, None] < FINALIST_RUNS
+        costs = belief.mean + handicap * has_few_runs * np.sqrt(belief.error)
+        for index in self.surfaces:
             output = self.goal.outputs[index]
             if output.limit is not None:  # no prediction overrules a design's own interval
                 costs[index, self.findings.own_lows(index) > output.highest_cost] = np.inf
-            elif self._settling and output.tolerance:
-                runs = self.findings.successes[sound, None]
-                own_error = np.sqrt(surface.noise_at(costs[index]) / runs)
-                costs[index] += (
-                    _HEAD_START * output.tolerance * own_error / (own_error + output.tolerance)
-                )
+        if eligible is not None:
+            costs[:, ~eligible[sound]] = np.inf
         chosen = self.goal.includes(costs)[:, 0]
         return sound[chosen][np.argsort(costs[0, chosen, 0], kind="stable")]
+
+    @on_one_thread
+    def final_choice(self, eligible: Bools | None = None) -> Ints:
+        """Return the answer among the `eligible` designs. If the study could afford finalists, one
+        with fewer runs is chosen only when it is predicted to be clearly better."""
+        affords_finalists = self.findings.runs >= max(
+            FINALS_FROM, FINALIST_RUNS * len(self.chosen) / FINALS_PART
+        )
+        choice = self._choice(_CLEARLY * affords_finalists, eligible)
+        return choice if len(choice) else self._choice(eligible=eligible)
 
     def _spare_the_choice(self) -> bool:
         """Whether it was squeezed, which would make a tolerance seem wider than it is."""
@@ -117,16 +108,6 @@ class Survey:
         objectives = (each for each in self.surfaces if self.goal.outputs[each].limit is None)
         return any(worst[each] > self.surfaces[each].squeeze.high for each in objectives)
 
-    @lazy
-    def cautious(self) -> "Survey":
-        """With the same choice. If m designs had the same random inputs, their errors are at most
-        those of independent runs with m times the variance, however they are correlated."""
-        if not self.findings.share_inputs:
-            return self
-        twin = copy.copy(self)
-        twin.surfaces = self._fitted(self.fits.shapes, refit=False, independent=False)
-        return twin
-
     @property
     def is_rough(self) -> bool:
         return any(surface.is_rough for surface in self.surfaces.values())
@@ -134,7 +115,7 @@ class Survey:
     @property
     def needs_own_runs(self) -> bool:
         """Whether each design should rather be judged by its own."""
-        return self.is_rough or self.findings.are_crowded
+        return self.is_rough or self.findings.shares_seeds
 
     @property
     def goes_by_own_runs(self) -> bool:
@@ -143,9 +124,6 @@ class Survey:
     def belief(self, designs: Ints) -> SurfaceBelief:
         known = enumerate(self.findings.known_costs)
         return SurfaceBelief([self.surfaces.get(output, costs) for output, costs in known], designs)
-
-    def wary(self, belief: SurfaceBelief) -> SurfaceBelief:
-        return belief.doubted_far_from(self.chosen) if self._settling else belief
 
     def estimated_costs(self) -> Floats:
         """[output, design]: infinite for a design that could not be chosen."""
@@ -163,7 +141,7 @@ class Survey:
         return self.goal.threats(belief.means, self.inside(belief))
 
     def rivals_in(self, belief: SurfaceBelief) -> Rivals:
-        threats = self.threats(self.wary(belief))
+        threats = self.threats(belief)
         log_weight = log_weights(belief, threats.separation)
         rivals = Rivals(belief.designs, threats.evidence[:, 0], log_weight)
         is_out = self.inside(belief)[:, 0] | self.findings.hopeless(belief.designs)

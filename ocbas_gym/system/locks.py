@@ -17,39 +17,44 @@ if hasattr(os, "register_at_fork"):
 
 
 class Taken(InputError):
-    """Someone else has the lock."""
+    """Another process has the lock."""
+
+    def __init__(self, path: Path, advice: str = "") -> None:
+        super().__init__(f"Another run is writing to {path}. Wait for it to end.{advice}")
 
 
-def _taken(path: Path) -> Taken:
-    return Taken(f"Another run is writing to {path}. Wait for it to end.")
+def flock(path: Path, file: BinaryIO) -> bool:
+    """Lock an open file until it is closed. Return False if the file system has no such locks.
 
-
-@contextlib.contextmanager
-def _by_flock(path: Path, file: BinaryIO) -> Iterator[None]:
-    """On the file itself, under whatever name. It ends when the file is closed."""
+    Windows has them, but they shut out readers too, so they are not used there.
+    """
+    if sys.platform == "win32":
+        return False
     import fcntl
 
     try:
         fcntl.flock(file, fcntl.LOCK_EX | fcntl.LOCK_NB)
-        _LOCKED.add(file)
     except BlockingIOError:
-        raise _taken(path) from None
-    except OSError:  # this file system has no locks
-        pass
-    yield
+        raise Taken(path) from None
+    except OSError:
+        return False
+    _LOCKED.add(file)
+    return True
 
 
 @contextlib.contextmanager
-def _by_lock_file(path: Path, file: BinaryIO) -> Iterator[None]:
-    """Windows locks shut out readers too, so the lock is on a file beside the log."""
+def exclusive(path: Path, file: BinaryIO) -> Iterator[None]:
+    """Lock the file itself if that is possible, and otherwise hold a lock file beside it."""
+    if flock(path, file):
+        yield
+        return
     import filelock
 
+    name = f"{path.resolve()}.lock"
+    kind = filelock.FileLock if sys.platform == "win32" else filelock.SoftFileLock
     try:
-        held = filelock.FileLock(f"{path.resolve()}.lock").acquire(blocking=False)
+        held = kind(name).acquire(blocking=False)
     except filelock.Timeout:
-        raise _taken(path) from None
+        raise Taken(path, f" If it was killed, delete the lock file {name}.") from None
     with held:
         yield
-
-
-exclusive = _by_lock_file if sys.platform == "win32" else _by_flock

@@ -9,44 +9,28 @@ import itertools
 import os
 from collections.abc import Callable, Sequence
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import Any
 
 import numba
 import numpy as np
 
+from hard_studies import HARD_STUDIES
 from ocbas_gym import Grid
 from ocbas_gym.engine.kernels.jit import Bound, kernel, work
 from ocbas_gym.engine.law import Law, draw
 from ocbas_gym.problems.base import Problem
 from ocbas_gym.problems.models import flow_line, inventory, service_level, shifts
+from study_kit import Study
 
 DATA = "OCBAS_DATA"  # the variable that names the folder with ward/ and gpu/
 WARM_UP_JOBS = 2_000
 COUNTED_JOBS = 50
 
 
-class Study(NamedTuple):
-    simulate: Callable[[Any, np.random.Generator], Any]
-    designs: Sequence[Any]
-    options: dict[str, Any]  # the goal
-    is_right: Callable[[Any], bool]  # of a result
-
-
 @kernel
 @work(lambda *_: 1e12)
 def _one_run(law: Law, design_and_stream: np.ndarray) -> float:
     return draw(law, design_and_stream[0], 0, np.uint64(design_and_stream[1]), 0)[0]
-
-
-def _judge(costs: np.ndarray) -> Callable[[Any], bool]:
-    """By the true costs [output, design]."""
-
-    def is_right(result: Any) -> bool:
-        choice = np.append(result.verdict.chosen, [] if result.verdict.size else [-1])
-        outcome = result.question.goal.judge(costs[..., None], choice.astype(int)[:, None])
-        return bool(outcome["is_success"][0])
-
-    return is_right
 
 
 def _of_a_model(problem: Problem, shuffled: bool = False, **options: Any) -> Study:
@@ -71,7 +55,7 @@ def _of_a_model(problem: Problem, shuffled: bool = False, **options: Any) -> Stu
         return {name: law.run(run) for name, law in zip(outputs, laws, strict=True)} | {"time": 1}
 
     costs = np.array(list(problem.output_means.values())) * (-1 if problem.maximize else 1)
-    return Study(simulate, designs, {"maximize": problem.maximize, **options}, _judge(costs))
+    return Study(simulate, designs, {"maximize": problem.maximize, **options}, costs)
 
 
 @numba.njit(cache=True)
@@ -128,7 +112,7 @@ def _gpu() -> Study:
     def simulate(design: tuple[int, ...], rng: np.random.Generator) -> tuple[float, int]:
         return runs[design][rng.integers(times.shape[1])], 1
 
-    return Study(simulate, settings, {"tolerance": 0.1}, _judge(times.mean(axis=1)[None]))
+    return Study(simulate, settings, {"tolerance": 0.1}, times.mean(axis=1)[None])
 
 
 def _ward() -> Study:
@@ -155,7 +139,7 @@ def _ward() -> Study:
         "factors": ["beds", "bay", "bays", "singles"],
     }
     costs = np.array([own.mean(axis=0) for own in runs]).T * [[1], [-1], [1]]
-    return Study(simulate, designs, options, _judge(costs))
+    return Study(simulate, designs, options, costs)
 
 
 def _shortages(**goal: Any) -> Study:
@@ -174,6 +158,7 @@ _STUDIES: dict[str, Callable[[], Study]] = {
     "lines of 128": lambda: _long_lines(128, best=41.6582),
     "ward": _ward,
     "GPU": _gpu,
+    **HARD_STUDIES,
 }
 
 

@@ -16,10 +16,10 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from factor_studies import study
-from ocbas_gym import select_best
 from ocbas_gym.display.tables import markdown_table
 from ocbas_gym.engine.kernels import patience
 from ocbas_gym.system.capacity import cores
+from study_kit import is_right
 
 FIRST_SEED = 2_718_000
 MODELS = "FlowLine", "Inventory", "Shifts"
@@ -34,6 +34,8 @@ class Trials(NamedTuple):
     runs: Any
     pcs: Any
     seconds: Any
+    right_among_tried: Any
+    tried: Any
 
 
 def trial(name: str, budget: float, options: dict[str, Any], seed: int) -> Trials:
@@ -42,9 +44,14 @@ def trial(name: str, budget: float, options: dict[str, Any], seed: int) -> Trial
     began = time.process_time()
     with warnings.catch_warnings(action="ignore"):
         options = {"factors": True} | own.options | options
-        result = select_best(own.simulate, own.designs, budget, seed=seed, **options)
+        result = own.run(own.simulate, own.designs, budget, seed=seed, **options)
     seconds = time.process_time() - began
-    return Trials(own.is_right(result), result.confident, result.time_spent, result.pcs, seconds)
+    result, truth = result if isinstance(result, tuple) else (result, own.truth)
+    right, among_tried = (is_right(result, truth, each) for each in (False, True))
+    tried = np.count_nonzero(result.replications + result.failures)
+    return Trials(
+        right, result.confident, result.time_spent, result.pcs, seconds, among_tried, tried
+    )
 
 
 class Bench:

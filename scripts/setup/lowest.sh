@@ -15,5 +15,5 @@ for requirement in project["dependencies"] + extras["cluster"] + extras["example
 print("pyparsing<3.3")  # later ones warn at every use by so old a matplotlib
 PYTHON
 .venv-lowest/bin/python -m pip install --quiet --disable-pip-version-check \
-    --requirement .venv-lowest/lowest.txt --editable . filelock hatchling hypothesis pandas pytest pytest-xdist
+    --requirement .venv-lowest/lowest.txt --editable . hatchling hypothesis pandas pytest pytest-xdist
 exec .venv-lowest/bin/python -m pytest --numprocesses auto --maxprocesses 4 "$@"

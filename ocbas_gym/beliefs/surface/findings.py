@@ -19,15 +19,14 @@ _MOST_COVER = 250
 _NEIGHBOURS = 3  # that have been tried, from which a design's time and its chance to work come
 _BAD_LUCK = 1e-3  # the chance below which a design's failures are its own
 _MOST_CHANCES = 12
-_CROWDED = 2.0  # designs on the same random inputs, for the usual run
 _QUICKEST = 1e-3  # of the mean run time: no design is taken to be quicker
 _TOUCHING = 1e-9  # a distance
 
 
 class Findings:
     """`measured` is of each output of the goal, in one episode. `known_costs` [output, design] is
-    NaN for an output that is simulated. The other arrays are [design], and `Sample` explains
-    `crowding`."""
+    NaN for an output that is simulated. The other arrays are [design]. If it `shares_seeds`, most
+    runs had the same random inputs as other designs' runs."""
 
     def __init__(
         self,
@@ -36,9 +35,10 @@ class Findings:
         known_costs: Floats,
         successes: Array,
         failures: Array,
-        crowding: Floats | None = None,
+        shares_seeds: bool = False,
     ) -> None:
         self.space = space
+        self.shares_seeds = shares_seeds
         self.known_costs = known_costs
         self.successes = successes.astype(np.float64)
         self.failures = failures.astype(np.float64)
@@ -48,32 +48,22 @@ class Findings:
         self.runs = int(self._runs.sum())
         self.time = float(self._time.sum())
         self.samples = {
-            output: self._sample(measured[output].tally, crowding)
+            output: self._sample(measured[output].tally)
             for output in np.flatnonzero(np.isnan(known_costs[:, 0])).tolist()
         }
         # The designs that may be chosen.
         self.sound = np.intersect1d(self.tried[successes[self.tried] > 0], space.allowed, True)
         self.of_the_sound = [_only(each, self.sound) for each in measured]
 
-    def _sample(self, tally: Tally, crowding: Floats | None) -> Sample:
+    def _sample(self, tally: Tally) -> Sample:
         designs = self.tried[tally.replications[self.tried, 0] > 0]
         count, anchor, total, squares = (sums[designs, 0] for sums in tally[:4])
         scatter = np.maximum(squares - total * (total / count), 0.0)
-        crowding = np.ones(len(designs)) if crowding is None else crowding[designs]
-        return Sample(designs, count, anchor + total / count, scatter, crowding)
+        return Sample(designs, count, anchor + total / count, scatter)
 
     @property
     def are_enough(self) -> bool:
         return len(self.sound) >= FEWEST_DESIGNS
-
-    @property
-    def share_inputs(self) -> bool:
-        return any((sample.crowding > 1).any() for sample in self.samples.values())
-
-    @property
-    def are_crowded(self) -> bool:
-        """Whether most runs have shared their random inputs, and so say little to a surface."""
-        return any(np.median(sample.crowding) > _CROWDED for sample in self.samples.values())
 
     @property
     def run_time(self) -> float:
@@ -148,10 +138,3 @@ def _only(measured: Measured, designs: Ints) -> Measured:
     return Measured(
         tally, measured.cubes[designs], measured.low.copy(), measured.high.copy(), measured.exact
     )
-
-
-def crowding_of(design: Ints, number: Ints, designs: int) -> Floats:
-    """[design], from results on common random numbers: see `Sample`."""
-    _, place, sharing = np.unique(number, return_inverse=True, return_counts=True)
-    results = np.bincount(design, minlength=designs)
-    return np.bincount(design, sharing[place], designs) / np.maximum(results, 1)

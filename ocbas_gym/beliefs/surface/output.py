@@ -3,11 +3,11 @@
 from typing import NamedTuple
 
 import numpy as np
-from scipy.spatial import KDTree
 
 from ocbas_gym.beliefs.surface.process import Data, Process, Shape, fitted_shape
 from ocbas_gym.beliefs.surface.space import Space
 from ocbas_gym.beliefs.surface.squeeze import squeeze_for
+from ocbas_gym.errors import InputError
 from ocbas_gym.system.arrays import Floats, Ints
 from ocbas_gym.system.lazy import lazy
 
@@ -21,6 +21,7 @@ _UNEXPLAINED = 0.25  # of the variance of the means, past which the surface is r
 _UNEXPLAINED_OF_MANY = 0.1  # the same, once so many designs have run that it should know them well
 _SURPRISE = 6.0  # standard errors, likewise
 _GOOD = 0.25  # of the designs
+_LEAST_RANGE = 1e-151  # of the means
 _FEW = 16.0  # designs, with which the errors are doubled
 
 
@@ -31,7 +32,6 @@ class Sample(NamedTuple):
     results: Floats  # how many
     mean: Floats  # a cost
     scatter: Floats  # the sum of squared deviations from it
-    crowding: Floats  # how many designs had the same random inputs, on average over its runs
 
 
 class Focus(NamedTuple):
@@ -39,7 +39,6 @@ class Focus(NamedTuple):
 
     limit: float | None  # those near it, if there is one
     worst: float  # or else those up to this
-    wary: bool  # see `fitted_shape`
 
 
 class OutputSurface:
@@ -54,6 +53,11 @@ class OutputSurface:
         self._space = space
         self._sample = sample
         self._focus = focus
+        if 0 < np.ptp(sample.mean) < _LEAST_RANGE:
+            raise InputError(
+                f"The designs' means differ by less than {_LEAST_RANGE:g}, so their variances are "
+                "too small for a float. Multiply the results by a constant, or take logarithms."
+            )
         # With skewed results, a lucky mean has a small variance too, and would count for too much.
         # So a first pass, which trusts no small variance, finds each design's likely mean. That
         # then gives its noise and its squeeze.
@@ -76,12 +80,14 @@ class OutputSurface:
 
         self._centre = float(squeezed.mean())
         self.unit = float(squeezed.std()) or float(np.sqrt(usual.mean())) or 1.0
-        noise = variance / self.unit / self.unit * slope**2 * sample.crowding / sample.results
+        noise = variance / self.unit / self.unit * slope**2 / sample.results
         data = Data(sample.designs, (squeezed - self._centre) / self.unit, noise)
         if shape is None or refit:
             few = self._at_most(_MOST_TO_SHAPE, data)
-            shape = fitted_shape(self._space, few, shape, self._focus.wary)
+            shape = fitted_shape(self._space, few, shape)
         self.shape: Shape = shape
+        if sample.results.max() < 2:  # so the nugget may as well be the noise of a run
+            data = data._replace(noise=np.full(len(data.noise), shape.own))
         self._process = Process(self._space, shape, self._at_most(_MOST_DESIGNS, data))
 
     def _at_most(self, size: int, data: Data) -> Data:
@@ -110,14 +116,9 @@ class OutputSurface:
         mean, variance = self._process.between(self._space.points_of(table))
         return self._centre + self.unit * mean, self.unit**2 * variance
 
-    def covariance(self, designs: Ints) -> Floats:
-        return self.unit**2 * self._process.covariance(designs)
-
-    def distance(self, designs: Ints, nearest_of: Ints) -> Floats:
-        """In lengths."""
-        lengths = self.shape.lengths[self._space.factor_of]
-        points = self._space.points
-        return np.asarray(KDTree(points[nearest_of] / lengths).query(points[designs] / lengths)[0])
+    def relative_covariance(self, designs: Ints) -> Floats:
+        """Return the posterior covariance over `unit` squared, which cannot underflow."""
+        return self._process.covariance(designs)
 
     def noise_at(self, means: Floats) -> Floats:
         """The variance of one run, of designs that have these means."""
@@ -140,7 +141,7 @@ class OutputSurface:
 
     @lazy
     def doubt(self) -> float:
-        """What to multiply its standard errors by, before anything is claimed. A shape that is
+        """The factor on its standard errors, for the intervals that are shown. A shape that is
         fitted to few designs may be wrong, and its predictions may have missed by more than it
         expected."""
         miss, variance = self._process.left_out()

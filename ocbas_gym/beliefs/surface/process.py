@@ -8,7 +8,7 @@ import math
 from typing import NamedTuple
 
 import numpy as np
-from scipy.linalg import blas, lapack, solve_triangular
+from scipy.linalg import blas, lapack
 from scipy.optimize import minimize
 from scipy.spatial.distance import cdist
 
@@ -18,8 +18,6 @@ from ocbas_gym.system.arrays import Floats, Ints
 _CONSTANT = 4.0  # its prior variance
 _LEAST_NOISE = 1e-7  # which keeps the covariance positive definite, whatever is rounded
 _ITERATIONS = 40
-_UNLIKELY = 0.5  # a fall in the log likelihood
-_RUNG = 1.5
 _FIRST_OWN = 0.01  # the search starts no lower, since the likelihood is flat down there
 
 
@@ -53,9 +51,8 @@ class Data(NamedTuple):
     noise: Floats  # the variance of each value about the truth
 
 
-def fitted_shape(space: Space, data: Data, start: Shape | None, wary: bool) -> Shape:
-    """The posterior mode. If it is `wary`, the designs' own terms are as large as the data leave
-    likely, since noise can hide them."""
+def fitted_shape(space: Space, data: Data, start: Shape | None) -> Shape:
+    """Return the posterior mode of the hyperparameters."""
     factors = space.factors
     length = _LENGTH._replace(usual=_LENGTH.usual * np.sqrt(factors))
     usual, std, least, most = np.transpose([*[length] * factors, _SMOOTH, _OWN])
@@ -73,24 +70,7 @@ def fitted_shape(space: Space, data: Data, start: Shape | None, wary: bool) -> S
     bounds = np.log([least, most]).T
     options = {"maxiter": _ITERATIONS, "ftol": 1e-4}
     found = minimize(misfit, np.log(first), jac=True, bounds=bounds, options=options)
-    shape = _shape_of(found.x)
-    return _with_largest_own(shape, apart, data) if wary else shape
-
-
-def _with_largest_own(shape: Shape, apart: Floats, data: Data) -> Shape:
-    covariance = _smooth_part(shape, apart)[0] + _CONSTANT
-    least = np.inf
-    own = shape.own
-    while own < _OWN.most:
-        root = _root(covariance.copy(), own + data.noise)
-        white = solve_triangular(root, data.values, lower=True, check_finite=False)
-        misfit = white @ white / 2 + np.log(root.diagonal()).sum()
-        least = min(least, misfit)
-        if misfit > least + _UNLIKELY:
-            break
-        shape = shape._replace(own=own)
-        own *= _RUNG
-    return shape
+    return _shape_of(found.x)
 
 
 def _smooth_part(shape: Shape, apart: Floats) -> tuple[Floats, Floats]:

@@ -14,6 +14,7 @@ from ocbas_gym.beliefs.cut_off import (
 )
 from ocbas_gym.errors import VerdictWarning
 from ocbas_gym.goals.verdict import Verdict
+from ocbas_gym.live.judging import objection_with
 from ocbas_gym.live.results import Results
 from ocbas_gym.system.arrays import Bools, Floats
 
@@ -88,7 +89,7 @@ class CutOffRuns:
         twice = 2 * self._results.costs - self._plain
         at_worst = self._costs(to_compare=True, at_worst_for=verdict.is_chosen)
         for costs in (self._plain, twice, at_worst):
-            if (rival := self._results.objection_with(costs, verdict)) is not None:
+            if (rival := objection_with(self._results, costs, verdict)) is not None:
                 yield VerdictWarning(
                     f"The runs that were cut off could change the choice, and {names[rival]!r:.80} "
                     "turns on them. With the same log and more time, they are run again."

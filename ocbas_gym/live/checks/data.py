@@ -9,11 +9,14 @@ import numpy as np
 
 from ocbas_gym.beliefs.samples import ENOUGH
 from ocbas_gym.display.text import counted
-from ocbas_gym.engine.tally import statistics
 from ocbas_gym.errors import VerdictWarning, matching, warn
 from ocbas_gym.goals.verdict import Verdict
 from ocbas_gym.live.failures import takes_a_stand_in
+from ocbas_gym.live.judging import estimated_costs, objection_with
+from ocbas_gym.live.own_runs import OwnRuns
 from ocbas_gym.live.results import Results
+from ocbas_gym.live.run_order import RunOrder
+from ocbas_gym.live.thin_budget import AMONG_TRIED_HINT
 from ocbas_gym.logs.log import KNOWN, TIME, Log
 from ocbas_gym.reports.report import Report
 from ocbas_gym.system.arrays import Ints
@@ -70,8 +73,18 @@ def unmarked_settings(log: Log, results: Results) -> Iterator[VerdictWarning]:
             yield VerdictWarning(
                 f"{name!r} is the same in every row of each design, but is taken for a noisy "
                 f"output. If it is a setting, head its column '{name}{KNOWN}', or add it to the "
-                "design's columns with --design-column (design_column=). It is then exact."
+                "design's columns with --design-column (design_column=). It is then exact.",
+                unsettles=False,
             )
+
+
+def changed_model(order: RunOrder) -> Iterator[VerdictWarning]:
+    if results := order.uneven_change():
+        yield VerdictWarning(
+            f"After about {results:,} results, the designs' means moved by clearly different "
+            "amounts, as when a model is changed during a study. Runs from before and after that "
+            "must not be pooled. Start a new log, or delete the earlier rows."
+        )
 
 
 def how_to_count_failures(results: Results) -> str:
@@ -101,21 +114,26 @@ def _scales(results: Results) -> Iterator[VerdictWarning]:
                 yield VerdictWarning(
                     f"{output.name!r} is given with a % sign, so 50% is read as 0.5, but the limit "
                     f"{output} has none. Write {output.limit:.10g}% if that is meant, and "
-                    f"otherwise {100 * output.limit:.10g}%.",
-                    unsettles=True,
+                    f"otherwise {100 * output.limit:.10g}%."
                 )
         elif sizes.size and sizes.max() > max(twice, 1) and np.median(sizes) > twice:
             yield VerdictWarning(
                 f"The limit of {100 * output.limit:.10g}% is read as {output}, but its means reach "
                 f"{sizes.max():.4g}. If {output.name!r} is in per cent, write the limit as "
-                f"{100 * output.limit:.10g}, with no % sign. If not, write {output.limit:.10g}.",
-                unsettles=True,
+                f"{100 * output.limit:.10g}, with no % sign. If not, write {output.limit:.10g}."
             )
 
 
-def too_few(results: Results, names: Sequence[str], cut_off: Ints) -> Iterator[VerdictWarning]:
-    """`cut_off` has the design of each run that was."""
-    short = np.flatnonzero((results.replications < ENOUGH) & results.usable)
+def too_few(
+    results: Results, verdict: Verdict, names: Sequence[str], cut_off: Ints
+) -> Iterator[VerdictWarning]:
+    """`cut_off` has the design of each run that was. A search may leave a few designs short."""
+    is_short = (results.replications < ENOUGH) & results.usable
+    if verdict.surveyed or results.among_tried:
+        is_short &= verdict.is_tried
+        matters = is_short[verdict.chosen].any() or 2 * is_short.sum() > verdict.is_tried.sum()
+        is_short &= matters
+    short = np.flatnonzero(is_short)
     if (slow := np.intersect1d(short, cut_off)).size:
         yield VerdictWarning(
             f"Fewer than two runs of {names[slow[0]]!r:.80} had finished when the others were cut "
@@ -130,31 +148,29 @@ def too_few(results: Results, names: Sequence[str], cut_off: Ints) -> Iterator[V
         )
 
 
-def rough(verdict: Verdict) -> Iterator[VerdictWarning]:
+def untried(results: Results, verdict: Verdict) -> Iterator[VerdictWarning]:
+    """Say why a confidence was out of reach, or why the designs that never ran matter."""
+    if not (count := np.count_nonzero(~verdict.is_tried)):
+        return
+    if results.question.confidence and not results.among_tried:
+        yield VerdictWarning(
+            f"A confidence covers every design, and {count:,} have not been tried. Give enough "
+            f"budget to run them all, or {AMONG_TRIED_HINT}",
+            grave=False,
+        )
     if verdict.surveyed and verdict.surveyed.is_rough:
         yield VerdictWarning(
-            "The factors have predicted the runs badly, so they rule no design out, and one that "
-            "never ran may be far better. Give more budget. Once that covers two runs of each "
-            "design, all are run and judged by their own.",
-            unsettles=True,
+            "The factors have predicted the runs badly, so a design that never ran may be far "
+            "better. If the budget covers two runs of each design, and no confidence is asked for "
+            "among the tried ones alone, all are run and judged by their own runs.",
+            grave=not results.among_tried,
         )
-
-
-def _ranges(results: Results) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """Each design's lowest, mean and highest cost, as [output, design]."""
-    costs = results.costs
-    low = np.full((len(costs), len(results.busy)), np.nan)
-    high = low.copy()
-    for output, own in enumerate(costs):
-        np.fmin.at(low[output], results.rows.design, own)
-        np.fmax.at(high[output], results.rows.design, own)
-    return low, np.array([statistics(each.tally, 0, 1.0).means for each in results.measured]), high
 
 
 def _overturns(results: Results, verdict: Verdict, costs: np.ndarray) -> bool:
     """Whether the choice would be wrong if these were the true costs, [output, design]."""
-    if verdict.surveyed:  # the choice went by the surfaces, so it is those that are moved
-        costs = costs - _ranges(results)[1] + results.estimated_costs()
+    if verdict.is_by_predictions:  # so it is those that are moved
+        costs = costs - results.ranges()[1] + estimated_costs(results, verdict)
     known = np.where(~results.usable | np.isnan(costs), np.inf, costs)
     return results.question.goal.objection(known, verdict.chosen) is not None
 
@@ -162,9 +178,9 @@ def _overturns(results: Results, verdict: Verdict, costs: np.ndarray) -> bool:
 def _no_spread(
     results: Results, verdict: Verdict, names: Sequence[str]
 ) -> Iterator[VerdictWarning]:
-    judged = results.usable & (results.successes > 0) if verdict.surveyed else results.usable
+    judged = results.usable & (results.replications >= ENOUGH if results.factors else True)
     if verdict.flat.any() and verdict.flat[judged].all():
-        among = ", among the designs that ran" if verdict.surveyed else ""
+        among = ", among the designs that ran" if not verdict.is_tried.all() else ""
         yield VerdictWarning(
             "No design has shown any spread, so nothing can be said of the chance that the "
             "choice is right. Either the model repeats one run, as it does if it seeds itself, "
@@ -175,16 +191,12 @@ def _no_spread(
     flat = verdict.flat & verdict.is_chosen
     # A limit's error allows for outcomes that have not been seen, and a known value has none.
     if flat.any() and not results.table.exact[0] and (verdict.pcs >= 0.9 or verdict.confident):
-        # An outcome unseen in n runs may still have a chance of 3 / n. Could one as large as any
-        # that the others have shown close the gap?
-        low, mean, high = _ranges(results)
         runs = int(results.replications[flat].min())
-        unlucky = np.where(flat, mean + 3 / runs * np.nanmax(high - low, 1, keepdims=True), mean)
         yield VerdictWarning(
             f"{_some(names, flat)} shown no spread in {runs:,} runs. The verdict assumes that it "
             f"has no rare bad outcome, though one with a chance of up to {min(3 / runs, 1):.2g} "
             "could have been missed.",
-            grave=_overturns(results, verdict, unlucky),
+            grave=bool(OwnRuns(results).unproven(verdict.chosen).any()),
         )
 
 
@@ -192,7 +204,8 @@ def _failures(results: Results, verdict: Verdict, names: Sequence[str]) -> Itera
     if results.barren.any():
         yield VerdictWarning(
             f"{_some(names, results.barren)} failed in every run, and so could not be chosen. "
-            f"If the cause is mended, {RERUN_HINT}"
+            f"If the cause is mended, {RERUN_HINT}",
+            unsettles=False,  # a confidence waits until each has had its chances
         )
     rows = results.rows
     skipped = rows.failed & np.isnan(results.costs) & results.usable[rows.design]
@@ -202,7 +215,7 @@ def _failures(results: Results, verdict: Verdict, names: Sequence[str]) -> Itera
     # Could the ranking turn, had the lost runs been as bad or as good as any that was seen?
     counts = np.array([each.tally.replications[:, 0] for each in results.measured])
     shares = lost / np.maximum(lost + counts, 1)  # [output, design]
-    low, mean, high = _ranges(results)
+    low, mean, high = results.ranges()
     unlucky = mean + shares * (np.where(verdict.is_chosen, high, low) - mean)
     share = shares.max(axis=0)
     many = (share > _MANY_LOST) & (lost.max(axis=0) > 2)
@@ -227,10 +240,11 @@ def _stand_ins(
         stood_in &= ~is_duration
     if not stood_in.any():
         return
-    rival = results.objection_with(np.where(stood_in, np.nan, results.costs), verdict)
+    rival = objection_with(results, np.where(stood_in, np.nan, results.costs), verdict)
     if rival is not None:
         yield VerdictWarning(
             f"The value that stands in for {counted(stood_in.sum(), 'failed run')} decides the "
             f"choice: without it, {names[rival]!r:.80} is better. If the failures were not the "
-            f"designs' fault, use retries (--retries) or on_failure='skip'. {RERUN_HINT}"
+            "designs' fault, use retries (--retries) or on_failure='skip'. If they were, have the "
+            f"simulator return that penalty itself. {RERUN_HINT}"
         )

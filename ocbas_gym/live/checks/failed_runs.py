@@ -9,6 +9,7 @@ from ocbas_gym.errors import SimulatorError, VerdictWarning
 from ocbas_gym.goals.verdict import Verdict
 from ocbas_gym.live.checks.data import RERUN_HINT, how_to_count_failures
 from ocbas_gym.live.failures import Failures
+from ocbas_gym.live.judging import estimated_costs, objection_with
 from ocbas_gym.live.output_table import with_those_that_outlast
 from ocbas_gym.live.results import Results
 from ocbas_gym.system.arrays import Floats
@@ -55,8 +56,7 @@ def _outage(failures: Failures) -> Iterator[VerdictWarning]:
             f"The last {failures.outages.streak:,} runs failed, whatever their design. That looks "
             "like an outage, so the run ended there, and they are not counted or logged. Run it "
             "again with the same log when it is over; retries (--retries) waits one out. "
-            f"{failures.last.splitlines()[0]}",
-            unsettles=True,
+            f"{failures.last.splitlines()[0]}"
         )
     elif failures.outages.excused:
         yield VerdictWarning(
@@ -76,7 +76,7 @@ def _slow_failures(
         return
     slow = rows.failed & np.isnan(rows.cost) & (seconds > seconds[sound].max())
     costs = results.costs.copy()
-    means = results.estimated_costs()
+    means = estimated_costs(results, verdict)
     follows = False
     for own, mean, exact in zip(costs, means, results.table.exact, strict=True):
         lost = slow & np.isnan(own)
@@ -86,13 +86,12 @@ def _slow_failures(
             follows |= lost.any()
         else:
             own[lost] = np.where(np.isinf(mean), np.nan, mean)[rows.design[lost]]
-    rival = results.objection_with(costs, verdict) if follows else None
+    rival = objection_with(results, costs, verdict) if follows else None
     if rival is not None:
         yield VerdictWarning(
             f"{slow.sum():,} skipped runs had lasted longer than any that finished, and the value "
             f"follows the run time. Counted by that trend, they make {names[rival]!r:.80} the "
-            f"better choice. Raise timeout, or {how_to_count_failures(results)}.",
-            unsettles=True,
+            f"better choice. Raise timeout, or {how_to_count_failures(results)}."
         )
 
 
@@ -121,6 +120,5 @@ def _time_outs(
         yield VerdictWarning(
             f"{counted(count, 'run')} of {names[design]!r:.80} passed the time limit. Such a run "
             "counts as only that long, and its true duration could change the choice. "
-            f"Raise timeout. {RERUN_HINT}",
-            unsettles=True,
+            f"Raise timeout. {RERUN_HINT}"
         )

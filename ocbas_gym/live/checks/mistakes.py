@@ -13,7 +13,6 @@ from ocbas_gym.live.checks.repeated_runs import RepeatedRuns, doubt_about
 from ocbas_gym.live.checks.shared_files import SharedFiles
 from ocbas_gym.live.results import Results
 from ocbas_gym.live.state import State
-from ocbas_gym.logs.repeats import as_one
 from ocbas_gym.simulators.programs.command import Command
 from ocbas_gym.simulators.replication import WATCHED, Result, Task
 
@@ -35,7 +34,8 @@ class MistakeWatch:
         self._fixed_seed_judged = False
         self._next_repeat_check = _FIRST_REPEAT_CHECK
         self._pace_began = 0.0, 0.0
-        self._warned: list[str] = []
+        self._remarks: list[str] = []  # warnings that do not bear on the choice
+        self._doubts: list[str] = []  # and those that do
         self._marks: set[str] = set()
 
     def see(self, state: State, task: Task, result: Result) -> None:
@@ -46,8 +46,9 @@ class MistakeWatch:
         # A run that was cut off before is known to be a slow one, whichever call it is.
         if not (result.call or result.failure or task in state.run_again):
             self._first_calls.append(len(results.rows.design) - 1)
-        if result.doubt and result.doubt not in self._warned:
-            self._warn_and_keep(result.doubt)
+        if result.doubt and result.doubt not in self._remarks:
+            self._remarks.append(result.doubt)
+            warn(result.doubt, SimulatorWarning)
         if result.marks and not self._marks >= _MIXED_MARKS:
             self._see_marks(result.marks)
         if not self._fixed_seed_judged and task.number < WATCHED and not result.failure:
@@ -66,14 +67,14 @@ class MistakeWatch:
         elif seen == _PACE_CHECK and result.clocked:
             self._check_pace(results.spent, state.sure_to_spend)
 
-    def _warn_and_keep(self, text: str) -> None:
-        self._warned.append(text)
+    def _warn_of_a_doubt(self, text: str) -> None:
+        self._doubts.append(text)
         warn(text, SimulatorWarning)
 
     def _see_marks(self, marks: str) -> None:
         self._marks.update(marks)
         if self._marks >= _MIXED_MARKS:
-            self._warn_and_keep(
+            self._warn_of_a_doubt(
                 "The program prints some numbers with a decimal point and some with a comma, so "
                 "one such as 1.250 may have been read 1,000 times too large or small. Name its "
                 "decimal mark with decimal (--decimal), and start a new log."
@@ -84,7 +85,7 @@ class MistakeWatch:
             fix = "Give folder (--folder), so that each run works in a copy of its own"
         else:
             fix = "Have each run work in a temporary folder of its own"
-        self._warn_and_keep(
+        self._warn_of_a_doubt(
             f"Parallel runs overwrite the same file, {', '.join(files[:3])}. If a run reads it "
             f"back, it may get another's result, and the means are then mixed. {fix}."
         )
@@ -137,19 +138,9 @@ class MistakeWatch:
             results.set_aside(found[0].rows)
         for row, why in self._odd_first_calls(results, state):
             state.leave_out([row], why)
-        if not self._are_mixed(results):
-            return [VerdictWarning(text, grave=False) for text in self._warned]
-        for text in self._warned:
+        for text in self._doubts:
             state.doubt(text)
-        return []
-
-    def _are_mixed(self, results: Results) -> bool:
-        if not (self.files and self.files.found):
-            return self._marks >= _MIXED_MARKS
-        # A file that is overwritten may be harmless. A value seen twice says that it was read back.
-        values = as_one(results.simulated_costs)
-        values = values[~np.isnan(values)]
-        return len(np.unique(values)) < len(values) or self._marks >= _MIXED_MARKS
+        return [VerdictWarning(text, grave=False) for text in self._remarks]
 
     def _odd_first_calls(self, results: Results, state: State) -> Iterator[tuple[int, str]]:
         """A process's first call, if it was far slower than its design's others and far off too."""

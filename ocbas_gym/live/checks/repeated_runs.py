@@ -88,7 +88,7 @@ class RepeatedRuns:
 
 def doubt_about(repeats: Repeats, cause: str) -> VerdictWarning:
     fate = "They are left out." if repeats.rows.any() else "They overstate the certainty."
-    return VerdictWarning(f"{cause} {fate}", unsettles=True)
+    return VerdictWarning(f"{cause} {fate}")
 
 
 def _streaks(results: Results) -> Streaks:

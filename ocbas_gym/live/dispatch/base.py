@@ -30,8 +30,11 @@ class Allocation(NamedTuple):
 
 
 class Dispatcher(Protocol):
-    risk: float  # at the last decision
     shares_seeds: bool  # on common random numbers. If not, its next run is to have new ones
+
+    @property
+    def risk(self) -> float:
+        """The bound on the chance of a wrong choice, at the last decision."""
 
     def start(self) -> int | None:
         """The design to run now. None if nothing more may start until there are more results."""

@@ -9,6 +9,7 @@ from ocbas_gym.live.dispatch.base import Allocation, Dispatcher
 from ocbas_gym.live.dispatch.grants import ByGrants
 from ocbas_gym.live.dispatch.rounds import ByRounds
 from ocbas_gym.live.dispatch.table import ByTable
+from ocbas_gym.live.own_runs import OwnRuns
 from ocbas_gym.live.results import Results
 from ocbas_gym.observation.views import FLAT_VIEWS, VIEWS
 from ocbas_gym.policies.adapters.agent import is_built_for
@@ -17,6 +18,7 @@ from ocbas_gym.policies.learned.policy import Learned
 from ocbas_gym.policies.procedure import Procedure
 from ocbas_gym.policies.surface.policy import Surface
 from ocbas_gym.study.question import Question
+from ocbas_gym.system.arrays import Ints
 
 _AFTER_A_SURFACE = 0.01  # runs in a step, for each design. The surface's own steps are far longer
 
@@ -31,10 +33,14 @@ def dispatcher_for(
 
         if allocation.warmup is not None:
             raise InputError("With factors most designs never run, so there is no warmup to give.")
-        plain = allocation._replace(
-            policy=Learned(), least_step=_AFTER_A_SURFACE * len(results.busy)
-        )
-        return BySurface(results, allocation, budget, dispatcher_for(results, plain, budget, True))
+
+        def selection_among(designs: Ints | None) -> Dispatcher:
+            size = len(results.busy) if designs is None else len(designs)
+            plain = allocation._replace(policy=Learned(), least_step=_AFTER_A_SURFACE * size)
+            shown = _question_to_show(results, plain, "designs")
+            return ByGrants(OwnRuns(results, designs), plain, budget, shown)
+
+        return BySurface(results, allocation, budget, selection_among)
     view = declared_kinds(policy).get("view", "designs")
     if getattr(policy, "wrap", None):
         raise InputError("A live run is no environment, so it cannot use an Agent's wrappers.")
@@ -47,7 +53,7 @@ def dispatcher_for(
         policy, designs, shown, FLAT_VIEWS[view](designs, "shares", shown).observation_space()
     )
     if not isinstance(policy, Procedure):
-        return ByGrants(results, allocation, budget, shown)
+        return ByGrants(OwnRuns(results), allocation, budget, shown)
     if skips_failures or np.isnan(results.rows.cost).any():
         raise cannot_skip(policy)
     return ByRounds(results, policy, budget, allocation.batch)

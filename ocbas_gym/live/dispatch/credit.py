@@ -96,17 +96,20 @@ def next_to_warm_up(accounts: Accounts, warmup: float, longest_warmup: float, ra
 
 
 @lean_kernel
-def next_by_credit(accounts: Accounts, batch: float) -> int:
-    """The design whose credit is furthest above half the mean time of a run. It pays that mean."""
+def next_by_credit(accounts: Accounts, batch: float, last: int) -> int:
+    """Return the design whose credit is furthest above half the mean time of a run, and charge it
+    that mean. The designs are interleaved: the `last` one runs again only if no other can."""
     credit = accounts.credit
     mean_time = accounts.mean_time
     design = NONE
     most = 0.0
     for i in range(len(credit)):
         surplus = credit[i] - 0.5 * batch * mean_time[i]
-        if surplus > most:
+        if surplus > most and i != last:
             design = i
             most = surplus
+    if design == NONE and last != NONE and credit[last] > 0.5 * batch * mean_time[last]:
+        design = last
     if design != NONE:
         price = batch * mean_time[design]
         credit[design] -= price if price > 0 else credit[design]

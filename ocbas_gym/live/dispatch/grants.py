@@ -11,6 +11,8 @@ from ocbas_gym.goals.verdict import Verdict
 from ocbas_gym.live.dispatch import credit
 from ocbas_gym.live.dispatch.base import Allocation
 from ocbas_gym.live.dispatch.credit import NONE
+from ocbas_gym.live.judging import verdict_of
+from ocbas_gym.live.own_runs import OwnRuns
 from ocbas_gym.live.results import Results
 from ocbas_gym.observation.encoding import encode
 from ocbas_gym.observation.views import FLAT_VIEWS
@@ -19,9 +21,11 @@ from ocbas_gym.study import pace
 from ocbas_gym.study.endings import Progress
 from ocbas_gym.study.pace import SPENT
 from ocbas_gym.study.question import Question
-from ocbas_gym.system.arrays import Floats
+from ocbas_gym.system.arrays import Bools, Floats
 
 _WHILE_RATIONING = 0.25  # of the budget
+_STEP_UNDER_DRIFT = 0.02  # of the time spent, at least, since a decision then costs more
+_SPREAD_UNDER_DRIFT = 0.1  # of a step, that all the designs share equally
 _CHANCES = 12  # failures after which a design with no usable results is given up
 
 
@@ -35,12 +39,15 @@ class ByGrants:
     shares_seeds = True
 
     def __init__(
-        self, results: Results, allocation: Allocation, budget: float, shown: Question
+        self, own: OwnRuns, allocation: Allocation, budget: float, shown: Question
     ) -> None:
         """`budget` is infinite if there is only a confidence or a deadline. The observation is laid
-        out for the question that is `shown`."""
-        designs = len(results.busy)
+        out for the question that is `shown`. The designs of `own` must include all that have run.
+        """
+        results = own.results
+        designs = own.size
         question = results.question
+        self._own = own
         self._results = results
         self._allocation = allocation
         self._policy = allocation.policy
@@ -51,16 +58,16 @@ class ByGrants:
         self._spent_before = results.spent
 
         self._accounts = credit.Accounts(
-            busy=results.busy,
-            replications=results.replications,
-            failures=results.failures,
-            successes=results.successes,
+            busy=own.of(results.busy),
+            replications=own.of(results.replications),
+            failures=own.of(results.failures),
+            successes=own.of(results.successes),
             running=np.zeros(designs),
             credit=np.zeros(designs),
             mean_time=np.zeros(designs),
             committed=np.zeros(designs),
-            excluded=results.excluded,
-            hidden=results.excluded.copy(),
+            excluded=own.of(results.excluded),
+            hidden=own.of(results.excluded).copy(),
         )
         self._running = self._accounts.running
         self._take_stock = Bound(credit.take_stock, self._accounts)
@@ -69,6 +76,7 @@ class ByGrants:
         # how much time there is before it.
         self._paced = allocation.time_ahead is None
         self._set_pace(question.ending.budget_to_spend(budget) if self._paced else 0.0)
+        self._last = NONE  # the design of the last run that was started
         self._warm = False
         self._stopping = False
         self._troubled = bool(results.failures.any())
@@ -84,7 +92,7 @@ class ByGrants:
         budget = self._budget
         warmup = self._allocation.warmup
         step = self._allocation.step
-        designs = max(int(np.count_nonzero(~self._results.excluded)), 1)
+        designs = max(int(np.count_nonzero(~self._accounts.excluded)), 1)
         usual = pace.pace_from_budget(to_spend, designs)
         fewest = max(1 if usual.step else pace.STEP_REPLICATIONS, self._allocation.least_step)
         self._step = usual.step
@@ -142,28 +150,37 @@ class ByGrants:
         if design == NONE:
             return None
         self._running[design] += self._batch
-        return design
+        self._last = design
+        return design if self._own.designs is None else int(self._own.designs[design])
+
+    def _place_of(self, design: int) -> int:
+        designs = self._own.designs
+        return design if designs is None else int(designs.searchsorted(design))
 
     def begun(self, design: int) -> None:
-        self._running[design] += self._batch
+        self._running[self._place_of(design)] += self._batch
 
     def withdraw(self, design: int) -> None:
-        self._running[design] -= self._batch
+        self._running[self._place_of(design)] -= self._batch
 
     def finish(self, design: int, failed: bool) -> None:
-        self._running[design] -= self._batch
+        place = self._place_of(design)
+        self._running[place] -= self._batch
         self._troubled |= failed
+        if self._own.designs is not None:  # otherwise these accounts are the results' own arrays
+            for name in ("busy", "replications", "failures", "successes"):
+                getattr(self._accounts, name)[place] = getattr(self._results, name)[design]
 
     def verdict(self, results: Results, seed: int) -> Verdict:
-        return results.verdict(seed)
+        return verdict_of(results, seed)
 
     def _second_chance(self) -> int:
         """A hidden design runs again whenever it has had less than half an equal share, and
         before a confidence may count it out."""
         hidden = self._accounts.hidden
         committed = self._accounts.committed
-        failures = self._results.failures
-        allowed = ~self._results.excluded
+        failures = self._accounts.failures
+        allowed = ~self._accounts.excluded
         if not allowed.any():
             return NONE
         modest = hidden.all() | self._stopping | (committed <= committed[allowed].mean() / 2)
@@ -174,7 +191,7 @@ class ByGrants:
 
     def _by_credit(self) -> int:
         accounts = self._accounts
-        while self._stopping or (design := self._next_by_credit.run()) == NONE:
+        while self._stopping or (design := self._next_by_credit.run(self._last)) == NONE:
             grants = self._next_grants(accounts.committed + np.maximum(accounts.credit, 0))
             if grants is None:
                 return NONE
@@ -188,6 +205,7 @@ class ByGrants:
         self._look_ahead()
         # A step far shorter than a replication would only ask the policy the same thing again.
         step = max(self._step, self._least_step * results.spent / results.count) or 1.0
+        step = max(step, _STEP_UNDER_DRIFT * results.spent * self._own.is_drifting)
         spent = np.array([granted.sum()])
         # Any design may have all the workers, so unlike an environment's, this deadline caps none.
         left = (
@@ -196,15 +214,13 @@ class ByGrants:
             else None
         )
         progress = Progress(spent, np.array([step]), self._horizon, False, self._single, left)
-        done = np.array([results.spent])
-        snapshot = results.study(granted).next_step(progress, done, ~hidden)
-        if results.question.common and snapshot.reached.item():
-            results.forget_the_partner()  # as a verdict does, which must agree
-            snapshot = results.study(granted).next_step(progress, done, ~hidden)
+        snapshot = self._own.next_step(granted, progress, ~hidden)
         self.risk = snapshot.risk.item()
         self._stopping = snapshot.reached.item()
         if self._stopping:
-            return None
+            unproven = self._own.unproven(np.flatnonzero(snapshot.belief.chosen[:, 0]))
+            self._stopping = not unproven.any()
+            return None if self._stopping else progress.step[0] * unproven / unproven.sum()
         if self._allocation.in_rounds and self._running.any():
             # Or it would give the whole round to the design that was least sure as that began.
             snapshot = snapshot.expecting((self._running * ~hidden)[:, None])
@@ -219,4 +235,17 @@ class ByGrants:
         shares[hidden] = 0
         if not shares.any():
             shares[~hidden] = 1
-        return progress.step[0] * (shares / shares.sum())
+        shares /= shares.sum()
+        return progress.step[0] * (
+            _interleaved(shares, ~hidden) if self._own.is_drifting else shares
+        )
+
+
+def _interleaved(shares: Floats, usable: Bools) -> Floats:
+    """Keep any design from having over half of a step. Under drift a run is informative only beside
+    other designs' runs, and a design that has been ruled out may have had a bad spell."""
+    leader = np.arange(len(shares)) == shares.argmax()
+    others = np.where(leader, 0.0, shares)
+    if shares.max() > 0.5 and others.any():
+        shares = (leader + others / others.sum()) / 2
+    return (1 - _SPREAD_UNDER_DRIFT) * shares + _SPREAD_UNDER_DRIFT * usable / usable.sum()

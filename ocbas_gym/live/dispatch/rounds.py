@@ -5,6 +5,7 @@ import heapq
 import numpy as np
 
 from ocbas_gym.goals.verdict import Verdict
+from ocbas_gym.live.judging import verdict_of
 from ocbas_gym.live.results import Results
 from ocbas_gym.policies.procedure import Procedure
 from ocbas_gym.study.pace import SPENT
@@ -60,7 +61,7 @@ class ByRounds:
     def verdict(self, results: Results, seed: int) -> Verdict:
         self._screen()
         chosen = np.array([self._rounds.choice]) if self._screened else None
-        verdict = results.verdict(seed, chosen)
+        verdict = verdict_of(results, seed, chosen)
         return verdict._replace(confident=len(self._left) == 1 and not verdict.flat.all())
 
     def _count(self, design: int, change: int) -> None:

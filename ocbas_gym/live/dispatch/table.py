@@ -10,6 +10,8 @@ from ocbas_gym.engine.tally import Tally
 from ocbas_gym.errors import InputError, number, positive
 from ocbas_gym.goals.verdict import Verdict
 from ocbas_gym.live.dispatch.base import Allocation
+from ocbas_gym.live.judging import verdict_of
+from ocbas_gym.live.own_runs import OwnRuns
 from ocbas_gym.live.results import Results, Rows
 from ocbas_gym.observation.table import Shown, TableView
 from ocbas_gym.policies.declarations import check_fit, declared_kinds
@@ -78,16 +80,16 @@ class ByTable:
     def verdict(self, results: Results, seed: int) -> Verdict:
         """A choice needs a result. So it is the agent's first among the designs that have one."""
         if not self._asks:
-            return results.verdict(seed)
+            return verdict_of(results, seed)
         goal = results.question.goal
         shares = self._action(results, is_answer=True)[0][:, None]
         has_result = (results.successes > 0) & results.usable
         named = goal.named_by(shares)[:, 0]
         passed_over = named[(named >= 0) & ~has_result[named]]
         if passed_over.size and np.count_nonzero(shares[has_result] > 0) < len(named[named >= 0]):
-            return results.verdict(seed)._replace(passed_over=passed_over)
+            return verdict_of(results, seed)._replace(passed_over=passed_over)
         chosen = goal.named_by(np.where(has_result[:, None], shares, -np.inf))[:, 0]
-        return results.verdict(seed, chosen[chosen >= 0])._replace(passed_over=passed_over)
+        return verdict_of(results, seed, chosen[chosen >= 0])._replace(passed_over=passed_over)
 
     def _allowed(self) -> Bools:
         """An agent is not shown failures, and might ask for a design that only fails for ever."""
@@ -128,7 +130,7 @@ class ByTable:
         budget = horizon if 0 < horizon < math.inf else 2 * results.spent or 1.0
         single = self._kinds["action"] == "design"
         progress = Progress(np.array([results.spent]), np.array([step]), budget, is_whole, single)
-        snapshot = results.study(results.busy).snapshot(progress, results.usable)
+        snapshot = OwnRuns(results).study(results.busy).snapshot(progress, results.usable)
         tallies = [each.tally for each in results.measured]
         known = [None if np.isnan(own[0]) else own[:, None] for own in results.known_costs]
         shown = Shown(tallies, _before(results, runs), known, self._factors)

@@ -120,7 +120,7 @@ def decimal_mark(columns: list[Cells], delimiter: str) -> str:
     return usual if any(usual in text for texts, _ in columns for text in texts) else "."
 
 
-def parse_numbers(cells: Cells, decimal: str, low: float) -> Floats:
+def parse_numbers(cells: Cells, decimal: str, low: float, is_result: bool = False) -> Floats:
     texts = cells.texts
     thousands = _OTHER[decimal]
     try:
@@ -146,7 +146,8 @@ def parse_numbers(cells: Cells, decimal: str, low: float) -> Floats:
         fault = f"{text!r:.60} is infinite, or beyond {limits.MAGNITUDE:g}"
     else:
         fault = f"{text!r:.60} is negative"
-    raise InputError(f"{cells.where(bad[0])}: {fault}. Correct it, or delete the row.")
+    failure = " If the run failed, write N/A there." if is_result else ""
+    raise InputError(f"{cells.where(bad[0])}: {fault}. Correct it, or delete the row.{failure}")
 
 
 def in_percent(cells: Cells) -> bool:
@@ -165,7 +166,7 @@ def _check_one_scale(cells: Cells, numbers: Floats) -> None:
 def _cell_value(text: str, decimal: str) -> float:
     """Reads truth values, durations (as seconds) and per cent (as a fraction) too. NaN for
     anything else."""
-    if type(text) is Number:
+    if type(text) is Number and "=" not in text:  # which marks a failure's stand-in
         return float(text)
     text = text.strip()
     if plain := plain_form(text.removesuffix("%"), decimal, f"{_OTHER[decimal]} {SURE_SEPARATORS}"):

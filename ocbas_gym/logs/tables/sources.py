@@ -3,6 +3,7 @@
 import csv
 import os
 import re
+from collections.abc import Callable
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -23,7 +24,10 @@ class Source(NamedTuple):
     sheet: Sheet | None = None
 
 
-def source_of(given: Any, encoding: str | None = None) -> Source:
+def source_of(
+    given: Any, encoding: str | None = None, mend: Callable[[Path, bytes], bytes] | None = None
+) -> Source:
+    """Open a file or a DataFrame. `mend` is applied to a text file's bytes before they are read."""
     if hasattr(given, "to_csv") and hasattr(given, "columns"):
         return Source("The DataFrame", sheet=sheet_of_frame(given))
     if not isinstance(given, str | os.PathLike):
@@ -33,7 +37,7 @@ def source_of(given: Any, encoding: str | None = None) -> Source:
     if data.startswith(b"PK\x03\x04"):
         title, sheet = sheet_of_workbook(path, data)
         return Source(f"{path}, sheet {title!r}", sheet=sheet)
-    return text_source(path, data, encoding)
+    return text_source(path, mend(path, data) if mend else data, encoding)
 
 
 def text_source(path: Path | str, data: bytes, encoding: str | None = None) -> Source:

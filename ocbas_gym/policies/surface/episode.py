@@ -110,7 +110,7 @@ class _Episode:
         self._search.look(self._findings(table))
         answer = np.zeros(len(table.time), np.float32)
         if self._search.survey and not self._search.goes_by_own_runs:
-            answer[self._search.survey.chosen] = 1
+            answer[self._search.survey.final_choice()] = 1
         else:
             costs = np.where(table.count_of > 0, table.mean, np.inf)[..., None]
             answer[by_threats(self._question.goal).includes(costs)[:, 0]] = 1

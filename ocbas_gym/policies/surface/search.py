@@ -8,13 +8,12 @@ from ocbas_gym import limits
 from ocbas_gym.beliefs.samples import ENOUGH
 from ocbas_gym.beliefs.surface.findings import Findings
 from ocbas_gym.goals.table import by_threats
+from ocbas_gym.policies.surface.ending import PATIENCE, search_is_over
 from ocbas_gym.policies.surface.worth import Runs, Step, worthiest
 from ocbas_gym.study.pace import SPENT
 from ocbas_gym.study.question import Question
-from ocbas_gym.study.survey import Fits, Survey
-from ocbas_gym.study.survey_risk import FAR_FROM_SURE, Risk, risk_of
-from ocbas_gym.study.survey_verdict import verdict_of
-from ocbas_gym.system.arrays import Floats
+from ocbas_gym.study.survey import FINALIST_RUNS, FINALS_FROM, FINALS_PART, Fits, Survey
+from ocbas_gym.system.arrays import Floats, Ints
 from ocbas_gym.system.threads import on_one_thread
 
 GROWTH = 0.15  # a step, as a part of what has been spent
@@ -22,67 +21,68 @@ _FIRST_DESIGNS = 10  # for each factor
 _TO_THE_EDGES = 100  # see `Space.spread`. The first designs show each factor's whole effect
 _EVENLY = 4
 _SWEEP = 3  # steps at once, while every design is being run
+_BEFORE_THE_SWEEP = 0.2  # runs for each design, that a confidence about all first spends searching
 _PICKS = 30  # in a step of the usual size
 _MOST_PICKS = 300
-_NEARLY = 1.1  # times the allowed risk, at which a verdict is worth its cost
-_NEARLY_AT_FIRST = 2.0  # when it may be carrying on from a study that had stopped
-_ASIDE = 0.4  # of a step, for covering the designs, or for the choice's own runs
-_ASIDE_ON_A_BUDGET = 0.1  # for covering them, when no confidence waits for that
+_COVERING = 0.1  # of a step, for designs far from any that have run
 _BEFORE_COVERING = 100  # runs, for each factor
 _GREED = 3.0  # on a budget that ends before that, and so could never rule other valleys out
+_FINAL_STEPS = 3
+_FINAL_RIVALS = 2
 
 
 class Search:
-    """`look` at the findings, and then ask for `next_runs` until there are new ones."""
+    """`look` at the findings, and then ask for `next_runs` until there are new ones.
+
+    With `among_tried`, a confidence is only about the designs that the search has tried.
+    """
 
     findings: Findings
 
-    def __init__(self, question: Question) -> None:
-        self._question = question
+    def __init__(self, question: Question, among_tried: bool = False) -> None:
         self._goal = by_threats(question.goal)
+        self._must_run_all = bool(question.confidence) and not among_tried
+        self._ends_by_itself = bool(question.confidence) and among_tried
         self._fits: Fits | None = None
         self.survey: Survey | None = None  # until enough designs have a result
-        self.risk = Risk(1.0, 1.0)
-        self.is_nearly_confident = False  # and it was not allowed to stop
-        self.is_confident = False
 
-    @on_one_thread
-    def look(self, findings: Findings, may_stop: bool = True) -> None:
-        """A verdict depends on the results alone, so whatever must agree with it is fitted
-        afresh."""
+    def look(self, findings: Findings, afresh: bool = False) -> None:
+        """Fit the model, starting from the last fit unless it is to start `afresh`."""
         self.findings = findings
-        self.is_nearly_confident = self.is_confident = False
         self.survey = None
-        if not findings.are_enough:
-            return
-        confidence = self._question.confidence
-        earlier = self._fits if findings.lacking().any() else None
-        self.survey = survey = Survey(self._goal, findings, bool(confidence), earlier)
-        self._fits = survey.fits
-        if not confidence:
-            return
-        self.risk = risk_of(survey.cautious, survey.cautious.rivals, 1 - confidence)
-        near = _NEARLY if earlier else _NEARLY_AT_FIRST
-        if self.risk.worse > min(near * (1 - confidence), 1 - confidence / 2):
-            return
-        self.is_nearly_confident = not may_stop
-        if may_stop:
-            self.survey = Survey(self._goal, findings, settling=True) if earlier else survey
-            verdict, self.survey.rivals = verdict_of(self._question, self.survey)
-            is_exact = verdict.flat[findings.sound].all()  # so more runs could not make it sure
-            self.is_confident = verdict.confident or bool(is_exact)
+        if findings.are_enough:
+            earlier = self._fits if findings.lacking().any() and not afresh else None
+            self.survey = Survey(self._goal, findings, earlier)
+            self._fits = self.survey.fits
 
     @property
     def goes_by_own_runs(self) -> bool:
-        """If so, it has no runs to give, and a rule that has no use for factors takes over."""
-        if self.survey:
+        """Whether every design has run, and a rule that has no use for factors should take over."""
+        if self.survey and not (self._must_run_all or self._ends_by_itself):
             return self.survey.goes_by_own_runs
         return not self.findings.lacking().any()
 
+    def is_over(self, run_designs: Ints) -> bool:
+        """Return whether such a rule should now select among the designs that have been tried."""
+        survey = self.survey
+        return bool(self._ends_by_itself and survey and search_is_over(survey, run_designs))
+
     def runs_every_design(self, pending: Floats, left: float) -> bool:
-        """Whether it is to give each its two runs, since the surface is of no use and the time that
-        is `left` allows it."""
-        return bool(self.survey and self.survey.needs_own_runs) and self.covers_all(pending, left)
+        """Return whether to give each design its two runs now, as the time that is `left` allows.
+
+        A confidence about all of them needs that, and so does a model that is of no use.
+        """
+        if self._ends_by_itself or not (self.survey and self.covers_all(pending, left)):
+            return False
+        findings = self.findings
+        has_searched = findings.runs >= _BEFORE_THE_SWEEP * len(findings.space.allowed)
+        can_wait = self.covers_all(pending, left - 2 * GROWTH * findings.time)
+        return self.survey.needs_own_runs or (self._must_run_all and (has_searched or not can_wait))
+
+    def shares_seeds(self, pending: Floats, left: float) -> bool:
+        """Shared seeds spoil a surface for good, and one with few designs may only seem rough."""
+        is_final = self.runs_every_design(pending, left)
+        return is_final and (self._must_run_all or self.findings.coverage >= 1)
 
     def covers_all(self, pending: Floats, time: float) -> bool:
         lacking = np.maximum(self.findings.lacking() - pending, 0).sum()
@@ -103,7 +103,7 @@ class Search:
         findings = self.findings
         job = least * findings.run_time
         committed = findings.time + pending.sum() * findings.run_time
-        step = step or max(GROWTH * committed, job)
+        step = max(min(step or GROWTH * committed, left), job)
         # The first designs stay within half of the budget. Until a run has ended, one at a time.
         affordable = (left - committed) / 2 / job if findings.runs else 1
         if runs := self._first_runs(pending, affordable, least):
@@ -114,13 +114,22 @@ class Search:
             return []
         if not self.survey:
             return self._spread(pending, 1, least) or self._lacking(pending, step, least)
-        if self.runs_every_design(pending, left) and (
-            runs := self._lacking(pending, _SWEEP * step, least)
-        ):
-            return runs
-        is_thin = committed + left < _BEFORE_COVERING * findings.space.factors * findings.run_time
-        greed = _GREED if is_thin and not self._question.confidence else 1.0
-        return self._against_the_threats(pending, step, least, greed)
+        if self.runs_every_design(pending, left):
+            runs = self._lacking(pending, _SWEEP * step, least)
+            if runs or self._must_run_all:
+                return runs
+        if self._ends_by_itself:
+            step = min(step, max(PATIENCE * findings.space.factors * findings.run_time, job))
+        whole = (committed + left) / findings.run_time  # in runs
+        if FINALS_FROM <= whole < math.inf:
+            finals = FINALS_PART * (committed + left)
+            if left < finals + job:
+                return self._of_the_finalists(
+                    pending, min(step, finals / _FINAL_STEPS, left), least
+                )
+            step = min(step, left - finals)
+        is_thin = whole < _BEFORE_COVERING * findings.space.factors
+        return self._against_the_threats(pending, step, least, _GREED if is_thin else 1.0)
 
     @on_one_thread
     def one_round(self, pending: Floats, time: float, least: int) -> Runs:
@@ -133,7 +142,11 @@ class Search:
         first = self._first_runs(pending, time / 2 // job, least)
         pending = pending.copy()
         pending[[design for design, _ in first]] += least
-        runs = first + self._against_the_threats(pending, time - len(first) * job, least)
+        rest = time - len(first) * job
+        has_finals = self.findings.runs + time / self.findings.run_time >= FINALS_FROM
+        finals = FINALS_PART * rest * has_finals
+        runs = first + (self._of_the_finalists(pending, finals, least) if finals else [])
+        runs += self._against_the_threats(pending, rest - finals, least)
         kept: Runs = []
         run_times = self.findings.times_of(np.array([design for design, _ in runs], np.int64))
         for (design, count), run_time in zip(runs, run_times.tolist(), strict=True):
@@ -167,10 +180,8 @@ class Search:
         assert self.survey
         usual = GROWTH * self.findings.time or time
         picks = min(round(_PICKS * max(time / usual, 1) ** 0.5), _MOST_PICKS) if time > 0 else 1
-        aside = self._of_the_chosen(pending, time * _ASIDE, least)
-        part = _ASIDE if aside or self._question.confidence else _ASIDE_ON_A_BUDGET
-        aside = aside or self._of_the_unseen(pending, time * part, least)
-        step = Step(time * (1 - part) if aside else time, picks, least, pending, greed)
+        aside = self._of_the_unseen(pending, time * _COVERING, least)
+        step = Step(time * (1 - _COVERING) if aside else time, picks, least, pending, greed)
         return aside + worthiest(self.survey, self.survey.rivals, step)
 
     def _of_the_unseen(self, pending: Floats, time: float, least: int) -> Runs:
@@ -192,15 +203,26 @@ class Search:
         each = np.maximum(lacking[designs], least * (least > ENOUGH)).astype(np.int64)
         return list(zip(designs.tolist(), each.tolist(), strict=True))
 
-    def _of_the_chosen(self, pending: Floats, time: float, least: int) -> Runs:
-        """Runs for those that have had the fewest, once the surface is nearly sure of them."""
+    def _of_the_finalists(self, pending: Floats, time: float, least: int) -> Runs:
+        """Return runs for the chosen designs until they are finalists, and then for their closest
+        rivals too. Each run goes to the design that has had the fewest, a rival's counting double.
+        """
         assert self.survey
+        findings = self.findings
         chosen = self.survey.chosen
-        allowed = 1 - (self._question.confidence or 0)
-        is_near = self.risk.by_the_surface < max(FAR_FROM_SURE, allowed)
-        if not (is_near and self.risk.by_own_runs > allowed / 2 and chosen.size):
-            return []
-        has = (self.findings.successes + pending)[chosen]
-        behind = chosen[has <= np.median(has)]
-        each = max(round(time / self.findings.times_of(behind).sum()), least)
-        return [(design, each) for design in behind.tolist()]
+        rivals = self.survey.rivals
+        rivals = rivals.only(np.flatnonzero(findings.successes[rivals.designs]))
+        closest = rivals.designs[np.argsort(-rivals.log_weight)[:_FINAL_RIVALS]]
+        designs = np.append(chosen, closest)
+        before = (findings.successes + pending)[designs]
+        has = before.copy()
+        times = findings.times_of(designs)
+        is_rival = np.arange(len(designs)) >= len(chosen)
+        each = max(round(time / times.sum() / _PICKS), 1) if len(designs) else 0
+        while time > 0 and each:
+            turn = int(np.where(is_rival, 2 * has + FINALIST_RUNS, has).argmin())
+            more = each if has[turn] > before[turn] or least <= ENOUGH else max(each, least)
+            has[turn] += more
+            time -= more * times[turn]
+        added = (has - before).astype(np.int64)
+        return [run for run in zip(designs.tolist(), added.tolist(), strict=True) if run[1]]

@@ -51,7 +51,7 @@ def worthiest(survey: Survey, rivals: Rivals, step: Step) -> Runs:
     for output, surface in belief.surfaces.items():
         noise = surface.noise_at(belief.mean[output, :, 0]) / surface.unit**2 + _LEAST_NOISE
         against_the_choice = size == 1 and survey.goal.outputs[output].limit is None
-        covariance = surface.covariance(designs) / surface.unit**2
+        covariance = surface.relative_covariance(designs)
         errors.append(_Errors(covariance, noise, weight, against_the_choice))
     for place in np.flatnonzero(step.pending[designs]).tolist():
         for each in errors:

@@ -1,0 +1,42 @@
+"""When a search may end, and the selection among the designs that it has tried may begin.
+
+This is a judgement of where further runs are best spent. No claim rests on it.
+"""
+
+from dataclasses import replace
+
+import numpy as np
+
+from ocbas_gym.study.survey import Survey
+from ocbas_gym.system.arrays import Ints
+from ocbas_gym.system.threads import on_one_thread
+
+PATIENCE = 150  # runs for each factor, in which no better design may have appeared
+_LONG_PATIENCE = 1_000  # the same, while the model still sees promise in an untried design
+_BETTER = 0.5  # of the tolerance
+_UNPROMISING = 2.0  # standard errors from being better by the tolerance
+
+
+@on_one_thread
+def search_is_over(survey: Survey, run_designs: Ints) -> bool:
+    """Return whether better designs have stopped appearing. `run_designs` has each run's design."""
+    findings = survey.findings
+    if np.isin(findings.space.allowed, findings.tried).all():
+        return True
+    rivals = survey.rivals
+    is_promising = (rivals.evidence < _UNPROMISING**2 / 2) & ~np.isin(
+        rivals.designs, findings.tried
+    )
+    patience = (_LONG_PATIENCE if is_promising.any() else PATIENCE) * findings.space.factors
+    if len(run_designs) < 2 * PATIENCE * findings.space.factors:
+        return False
+    earlier = run_designs[: max(len(run_designs) - patience, 0)]
+    belief = survey.belief(np.append(survey.chosen, rivals.designs))
+    is_early = np.isin(belief.designs, np.intersect1d(earlier, findings.sound))
+    if not is_early.any():
+        return False
+    costs = belief.costs(belief.mean)
+    goal = survey.goal
+    early_answer = goal.includes(np.where(is_early[:, None], costs, np.inf))
+    tolerances = {output.name: _BETTER * output.tolerance for output in goal.outputs}
+    return not replace(goal, tolerance=tolerances).is_wrong(costs, early_answer).item()  # type: ignore[arg-type]
