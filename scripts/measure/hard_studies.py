@@ -144,7 +144,7 @@ def slow_spells(stride: int) -> Study:
             return milliseconds[order[design]] * (1 + is_slow / 4) + machine.normal(0, 2), 1
 
         result = select_best(timing, range(len(designs)), budget, **options | {"factors": False})
-        return result, np.array([milliseconds])[:, order]
+        return result, np.array([milliseconds], float)[:, order]
 
     return Study(None, milliseconds, {"tolerance": 1}, None, on_a_new_machine)
 

@@ -14,13 +14,13 @@ from ocbas_gym.system.lazy import lazy
 _MOST_DESIGNS = 800  # that a surface goes through
 _MOST_TO_SHAPE = 160  # that its shape is fitted to
 _AT_ONCE = 1_024  # designs that are predicted together, so that their covariances stay in the cache
-_TRUST = 12.0  # results: the weight of the usual variance, against a design's own
+_TRUST = 12.0  # results, beyond which a design counts no more toward the usual variance
+_OWN_VARIANCE = 30.0  # results, with which a design's own variance counts as much as the usual one
 _WINDOW = 0.08  # of the designs, on either side, that give a mean its usual variance
 _LEAST_WINDOW = 3
 _UNEXPLAINED = 0.25  # of the variance of the means, past which the surface is rough
 _UNEXPLAINED_OF_MANY = 0.1  # the same, once so many designs have run that it should know them well
-_SURPRISE = 6.0  # standard errors, likewise
-_GOOD = 0.25  # of the designs
+_LEAST_OF_BETTER = 0.25  # of a more promising design's variance
 _LEAST_RANGE = 1e-151  # of the means
 _FEW = 16.0  # designs, with which the errors are doubled
 
@@ -53,24 +53,36 @@ class OutputSurface:
         self._space = space
         self._sample = sample
         self._focus = focus
+        self._promise = self._distance_from_good(sample.mean)
         if 0 < np.ptp(sample.mean) < _LEAST_RANGE:
             raise InputError(
                 f"The designs' means differ by less than {_LEAST_RANGE:g}, so their variances are "
                 "too small for a float. Multiply the results by a constant, or take logarithms."
             )
-        # With skewed results, a lucky mean has a small variance too, and would count for too much.
-        # So a first pass, which trusts no small variance, finds each design's likely mean. That
-        # then gives its noise and its squeeze.
+        # Under skewed noise a lucky mean has an unusual variance too, so weighting each design by
+        # its own would bias the fit. A first pass, in which luck earns no design a weight of its
+        # own, finds each design's likely mean. That then gives its noise and its squeeze.
         usual = _usual_variances(sample, sample.mean)
-        self._fit(sample.mean, np.maximum(usual, np.median(usual)), shape, refit=False)
+        is_promising = self._promise <= np.median(self._promise)
+        pooled = usual[is_promising].mean()
+        usual = np.where(is_promising, pooled, np.maximum(usual, pooled))
+        self._fit(sample.mean, usual, shape, refit=False)
         likely = sample.mean.copy()
         smoothed = self.squeeze.undone(self._centre + self.unit * self._process.smoothed())
         likely[np.searchsorted(sample.designs, self._process.data.designs)] = smoothed
         self._fit(likely, _usual_variances(sample, likely), self.shape, refit)
 
+    def _distance_from_good(self, costs: Floats) -> Floats:
+        return costs if self._focus.limit is None else np.abs(costs - self._focus.limit)
+
     def _fit(self, likely: Floats, usual: Floats, shape: Shape | None, refit: bool) -> None:
         sample = self._sample
-        variance = (_TRUST * usual + sample.scatter) / (_TRUST + sample.results - 1)
+        freedom = sample.results - 1
+        variance = (_OWN_VARIANCE**2 * usual + freedom * sample.scatter) / (_OWN_VARIANCE**2 + freedom**2)
+        # Where noise grows with quality, the quiet poor designs would hold the whole fit flat.
+        order = np.argsort(self._distance_from_good(likely))
+        least = _LEAST_OF_BETTER * np.maximum.accumulate(usual[order])[order.argsort()]
+        usual, variance = np.maximum(usual, least), np.maximum(variance, least)
         self.squeeze = squeeze_for(likely, usual, self._focus.limit, self._focus.worst)
         level = self.squeeze.of(likely)
         slope = self.squeeze.slope(likely)
@@ -91,16 +103,14 @@ class OutputSurface:
         self._process = Process(self._space, shape, self._at_most(_MOST_DESIGNS, data))
 
     def _at_most(self, size: int, data: Data) -> Data:
-        """Half are the designs with the most runs, or else the most promising. The others are a
-        fair sample of the rest."""
+        """Keep the designs with the most runs, the most promising, and a fair sample of the rest."""
         if len(data.designs) <= size:
             return data
-        limit = self._focus.limit
-        promise = self._sample.mean if limit is None else np.abs(self._sample.mean - limit)
-        order = np.lexsort((promise, -self._sample.results))
-        rest = order[size // 2 :]
+        order = np.lexsort((self._promise, -self._sample.results))
+        most_run, rest = np.split(order, [size // 2 - size // 8])
+        promising, rest = np.split(rest[np.argsort(self._promise[rest], kind="stable")], [size // 8])
         spaced = np.linspace(0, len(rest) - 1, size - size // 2).astype(np.int64)
-        kept = np.append(order[: size // 2], rest[spaced])
+        kept = np.concatenate((most_run, promising, rest[spaced]))
         return Data._make(column[kept] for column in data)
 
     def at(self, designs: Ints) -> tuple[Floats, Floats]:
@@ -127,17 +137,18 @@ class OutputSurface:
     @lazy
     def is_rough(self) -> bool:
         """Whether it predicts badly: each design that has run is held against all the others."""
-        miss, variance = self._process.left_out()
-        noise = self._process.data.noise
+        miss = self._process.left_out()[0]
+        fitted = np.searchsorted(self._sample.designs, self._process.data.designs)
+        results = self._sample.results[fitted]
+        # A rare outcome makes a miss too, but then the design's own variance shows it.
+        own = self._sample.scatter[fitted] / np.maximum(results - 1, 1) / results
+        own *= (self.squeeze.slope(self._sample.mean[fitted]) / self.unit) ** 2
+        noise = np.maximum(self._process.data.noise, own)
         weight = 1 / (noise + _UNEXPLAINED) ** 2  # a noisy mean says little of that
         unexplained = np.average(miss**2 - noise, weights=weight)
         by_chance = np.sqrt(2 * np.sum((weight * noise) ** 2)) / weight.sum()
-        # A cliff surprises it too, but only a design that is unexpectedly good could be missed.
-        values = self._process.data.values
-        is_good = values <= np.quantile(values, _GOOD)
-        is_surprised = (is_good & (miss < -_SURPRISE * np.sqrt(variance))).any()
         allowed = _UNEXPLAINED if len(miss) < _MOST_DESIGNS else _UNEXPLAINED_OF_MANY
-        return bool(unexplained > allowed + by_chance or is_surprised)
+        return bool(unexplained > allowed + by_chance)
 
     @lazy
     def doubt(self) -> float:

@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 from scipy.linalg import blas, lapack
-from scipy.optimize import minimize
+from scipy.optimize import OptimizeResult, minimize
 from scipy.spatial.distance import cdist
 
 from ocbas_gym.beliefs.surface.space import Space
@@ -18,6 +18,8 @@ from ocbas_gym.system.arrays import Floats, Ints
 _CONSTANT = 4.0  # its prior variance
 _LEAST_NOISE = 1e-7  # which keeps the covariance positive definite, whatever is rounded
 _ITERATIONS = 40
+_FLAT = 0.1  # a smooth variance
+_NARROW = 0.2  # times the usual lengths
 _FIRST_OWN = 0.01  # the search starts no lower, since the likelihood is flat down there
 
 
@@ -65,11 +67,16 @@ def fitted_shape(space: Space, data: Data, start: Shape | None) -> Shape:
         off = (logs - np.log(usual)) / std
         return value + off @ off / 2, slope + off / std
 
-    first = usual if start is None else np.append(start.lengths, start[1:])
-    first = np.append(first[:-1], max(first[-1], _FIRST_OWN))
-    bounds = np.log([least, most]).T
-    options = {"maxiter": _ITERATIONS, "ftol": 1e-4}
-    found = minimize(misfit, np.log(first), jac=True, bounds=bounds, options=options)
+    def mode_from(first: Floats) -> OptimizeResult:
+        first = np.append(first[:-1], max(first[-1], _FIRST_OWN))
+        options = {"maxiter": _ITERATIONS, "ftol": 1e-4}
+        bounds = np.log([least, most]).T
+        return minimize(misfit, np.log(first), jac=True, bounds=bounds, options=options)
+
+    found = mode_from(usual if start is None else np.append(start.lengths, start[1:]))
+    if _shape_of(found.x).smooth < _FLAT:  # a local mode, perhaps, that calls a narrow peak noise
+        narrow = np.append(_NARROW * usual[:factors], usual[factors:])
+        found = min(found, mode_from(narrow), key=lambda each: each.fun)
     return _shape_of(found.x)
 
 

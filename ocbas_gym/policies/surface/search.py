@@ -25,6 +25,8 @@ _BEFORE_THE_SWEEP = 0.2  # runs for each design, that a confidence about all fir
 _PICKS = 30  # in a step of the usual size
 _MOST_PICKS = 300
 _COVERING = 0.1  # of a step, for designs far from any that have run
+_COVERING_IF_BLANK = 0.8
+_MOST_COVERING = 12  # designs in a step, once the settings are covered
 _BEFORE_COVERING = 100  # runs, for each factor
 _GREED = 3.0  # on a budget that ends before that, and so could never rule other valleys out
 _FINAL_STEPS = 3
@@ -180,19 +182,22 @@ class Search:
         assert self.survey
         usual = GROWTH * self.findings.time or time
         picks = min(round(_PICKS * max(time / usual, 1) ** 0.5), _MOST_PICKS) if time > 0 else 1
-        aside = self._of_the_unseen(pending, time * _COVERING, least)
-        step = Step(time * (1 - _COVERING) if aside else time, picks, least, pending, greed)
+        part = _COVERING_IF_BLANK if self.findings.are_blank else _COVERING
+        aside = self._of_the_unseen(pending, time * part, least)
+        step = Step(time * (1 - part) if aside else time, picks, least, pending, greed)
         return aside + worthiest(self.survey, self.survey.rivals, step)
 
     def _of_the_unseen(self, pending: Floats, time: float, least: int) -> Runs:
         """Once the first promising region has had its runs, they go on covering the designs."""
         findings = self.findings
-        if (
-            findings.runs < _BEFORE_COVERING * findings.space.factors * least / ENOUGH
-            or findings.coverage >= 1
-        ):
+        first = _BEFORE_COVERING * findings.space.factors * least / ENOUGH
+        if findings.runs < first and not findings.are_blank:
             return []
-        return self._spread(pending, math.ceil(time / least / findings.run_time), least, _EVENLY)
+        runs = time / findings.run_time
+        count = math.ceil(runs / least)
+        if count > _MOST_COVERING and findings.coverage >= 1:
+            count = _MOST_COVERING
+        return self._spread(pending, count, max(round(runs / count), least), _EVENLY)
 
     def _lacking(self, pending: Floats, step: float, least: int) -> Runs:
         """In no order, so that any part of them is a fair sample."""
