@@ -22,10 +22,10 @@ _CLIMBS = 2  # from the most threatening designs that have been found, to their 
 _CLIMBERS = 12
 _AROUND = 40  # neighbours of each
 _AROUND_THE_CHOSEN = 120  # in all
-FINALS_FROM = 250  # runs, from which the last part of a budget goes to the finalists
+_FINALS_FROM = 250  # runs, from which the last part of a budget goes to the finalists
 FINALS_PART = 0.1
 FINALIST_RUNS = 10
-_CLEARLY = 2.0  # standard errors
+_CLEARLY = 3.0  # standard errors
 
 
 class Fits(NamedTuple):
@@ -90,14 +90,15 @@ class Survey:
         chosen = self.goal.includes(costs)[:, 0]
         return sound[chosen][np.argsort(costs[0, chosen, 0], kind="stable")]
 
+    def affords_finals(self, runs: float) -> bool:
+        """Return whether the last part of so many runs could make each chosen design a finalist."""
+        return runs >= max(_FINALS_FROM, FINALIST_RUNS * len(self.chosen) / FINALS_PART)
+
     @on_one_thread
     def final_choice(self, eligible: Bools | None = None) -> Ints:
         """Return the answer among the `eligible` designs. If the study could afford finalists, one
         with fewer runs is chosen only when it is predicted to be clearly better."""
-        affords_finalists = self.findings.runs >= max(
-            FINALS_FROM, FINALIST_RUNS * len(self.chosen) / FINALS_PART
-        )
-        choice = self._choice(_CLEARLY * affords_finalists, eligible)
+        choice = self._choice(_CLEARLY * self.affords_finals(self.findings.runs), eligible)
         return choice if len(choice) else self._choice(eligible=eligible)
 
     def _spare_the_choice(self) -> bool:
@@ -107,6 +108,20 @@ class Survey:
         self._worst = np.maximum(self._worst, worst)
         objectives = (each for each in self.surfaces if self.goal.outputs[each].limit is None)
         return any(worst[each] > self.surfaces[each].squeeze.high for each in objectives)
+
+    @property
+    def is_blank(self) -> bool:
+        """Whether the runs give no lead, as when a rare success has yet to be seen. Either the
+        objectives have had one value in every run, or a limit has always been broken by one."""
+        objectives = []
+        for index, sample in self.findings.samples.items():
+            output = self.goal.outputs[index]
+            is_constant = not (np.ptp(sample.mean) or sample.scatter.any())
+            if output.limit is None:
+                objectives.append(is_constant)
+            elif is_constant and sample.mean[0] > output.highest_cost:
+                return True
+        return bool(objectives) and all(objectives)
 
     @property
     def is_rough(self) -> bool:

@@ -227,11 +227,11 @@ class Session(RuleBasedStateMachine):
 
 
 @pytest.mark.compiled
-@pytest.mark.parametrize("longest_tail", [2, journal.LONGEST_TAIL])
+@pytest.mark.parametrize("outdated", [2, journal.MANY_OUTDATED])
 @pytest.mark.parametrize("common", [False, True])
-def test_whatever_happens_the_log_gives_one_answer(common, longest_tail):
+def test_whatever_happens_the_log_gives_one_answer(common, outdated):
     machine = type("Session", (Session,), {"common": common})
-    with warnings.catch_warnings(), mock.patch.object(journal, "LONGEST_TAIL", longest_tail):
+    with warnings.catch_warnings(), mock.patch.object(journal, "MANY_OUTDATED", outdated):
         warnings.simplefilter("ignore", UserWarning)
         run_state_machine_as_test(
             machine, settings=settings(max_examples=6, stateful_step_count=20)

@@ -5,7 +5,9 @@ import threading
 from concurrent.futures import Future
 
 import loky
-import psutil
+import psutilimport errno
+from unittest.mock import Mock
+
 import pytest
 
 from helpers import uniform_problem
@@ -44,9 +46,11 @@ def test_waiting_returns_so_that_ctrl_c_is_heard():
     assert pools.finished([Future()]) == set()
 
 
-@pytest.mark.parametrize("lock", [locks._by_flock, locks._by_lock_file])
-def test_either_kind_of_lock_shuts_out_a_second_run_until_it_ends(tmp_path, lock):
-    path = tmp_path / "runs.csv"
+@pytest.mark.parametrize("has_flock", [True, False])
+def test_either_kind_of_lock_shuts_out_a_second_run_until_it_ends(tmp_path, monkeypatch, has_flock):
+    if not has_flock:
+        monkeypatch.setattr("fcntl.flock", Mock(side_effect=OSError(errno.ENOSYS, "No locks")))
+    path, lock = tmp_path / "runs.csv", locks.exclusive
     for _ in range(2):
         with path.open("ab") as first, path.open("ab") as second, lock(path, first):
             with pytest.raises(InputError, match="Another run"):

@@ -66,12 +66,6 @@ class Findings:
         return len(self.sound) >= FEWEST_DESIGNS
 
     @property
-    def are_blank(self) -> bool:
-        """Whether some output has had one value in every run, as a rare event's has at first."""
-        samples = self.samples.values()
-        return any(not (np.ptp(each.mean) or each.scatter.any()) for each in samples)
-
-    @property
     def run_time(self) -> float:
         """The mean, or 1 if none has shown."""
         return self.time / max(self.runs, 1) or 1.0

@@ -78,7 +78,9 @@ class OutputSurface:
     def _fit(self, likely: Floats, usual: Floats, shape: Shape | None, refit: bool) -> None:
         sample = self._sample
         freedom = sample.results - 1
-        variance = (_OWN_VARIANCE**2 * usual + freedom * sample.scatter) / (_OWN_VARIANCE**2 + freedom**2)
+        variance = (_OWN_VARIANCE**2 * usual + freedom * sample.scatter) / (
+            _OWN_VARIANCE**2 + freedom**2
+        )
         # Where noise grows with quality, the quiet poor designs would hold the whole fit flat.
         order = np.argsort(self._distance_from_good(likely))
         least = _LEAST_OF_BETTER * np.maximum.accumulate(usual[order])[order.argsort()]
@@ -108,7 +110,9 @@ class OutputSurface:
             return data
         order = np.lexsort((self._promise, -self._sample.results))
         most_run, rest = np.split(order, [size // 2 - size // 8])
-        promising, rest = np.split(rest[np.argsort(self._promise[rest], kind="stable")], [size // 8])
+        promising, rest = np.split(
+            rest[np.argsort(self._promise[rest], kind="stable")], [size // 8]
+        )
         spaced = np.linspace(0, len(rest) - 1, size - size // 2).astype(np.int64)
         kept = np.concatenate((most_run, promising, rest[spaced]))
         return Data._make(column[kept] for column in data)
@@ -133,6 +137,11 @@ class OutputSurface:
     def noise_at(self, means: Floats) -> Floats:
         """The variance of one run, of designs that have these means."""
         return np.interp(means, *self._noise_curve)
+
+    @property
+    def is_noisy(self) -> bool:
+        """Whether a typical run varies more than the designs' means do."""
+        return bool(self._noise_curve[1].mean() > self.unit**2)
 
     @lazy
     def is_rough(self) -> bool:

@@ -12,7 +12,7 @@ from ocbas_gym.policies.surface.ending import PATIENCE, search_is_over
 from ocbas_gym.policies.surface.worth import Runs, Step, worthiest
 from ocbas_gym.study.pace import SPENT
 from ocbas_gym.study.question import Question
-from ocbas_gym.study.survey import FINALIST_RUNS, FINALS_FROM, FINALS_PART, Fits, Survey
+from ocbas_gym.study.survey import FINALIST_RUNS, FINALS_PART, Fits, Survey
 from ocbas_gym.system.arrays import Floats, Ints
 from ocbas_gym.system.threads import on_one_thread
 
@@ -25,10 +25,14 @@ _BEFORE_THE_SWEEP = 0.2  # runs for each design, that a confidence about all fir
 _PICKS = 30  # in a step of the usual size
 _MOST_PICKS = 300
 _COVERING = 0.1  # of a step, for designs far from any that have run
+_COVERING_LATER = 0.03  # once the settings are covered, unless the noise may have hidden a peak
 _COVERING_IF_BLANK = 0.8
 _MOST_COVERING = 12  # designs in a step, once the settings are covered
 _BEFORE_COVERING = 100  # runs, for each factor
-_GREED = 3.0  # on a budget that ends before that, and so could never rule other valleys out
+# On the worth of a design that has not run, once a study is past its first runs. A neighbour
+# that has run says nearly as much, and each further design makes a selection among them longer.
+_THRIFT = 0.7
+_THRIFT_FROM = 160  # runs. A Pareto set needs many designs, so there it never applies
 _FINAL_STEPS = 3
 _FINAL_RIVALS = 2
 
@@ -122,16 +126,14 @@ class Search:
                 return runs
         if self._ends_by_itself:
             step = min(step, max(PATIENCE * findings.space.factors * findings.run_time, job))
-        whole = (committed + left) / findings.run_time  # in runs
-        if FINALS_FROM <= whole < math.inf:
+        if left < math.inf and self.survey.affords_finals((committed + left) / findings.run_time):
             finals = FINALS_PART * (committed + left)
             if left < finals + job:
                 return self._of_the_finalists(
                     pending, min(step, finals / _FINAL_STEPS, left), least
                 )
             step = min(step, left - finals)
-        is_thin = whole < _BEFORE_COVERING * findings.space.factors
-        return self._against_the_threats(pending, step, least, _GREED if is_thin else 1.0)
+        return self._against_the_threats(pending, step, least)
 
     @on_one_thread
     def one_round(self, pending: Floats, time: float, least: int) -> Runs:
@@ -145,7 +147,7 @@ class Search:
         pending = pending.copy()
         pending[[design for design, _ in first]] += least
         rest = time - len(first) * job
-        has_finals = self.findings.runs + time / self.findings.run_time >= FINALS_FROM
+        has_finals = self.survey.affords_finals(self.findings.runs + time / self.findings.run_time)
         finals = FINALS_PART * rest * has_finals
         runs = first + (self._of_the_finalists(pending, finals, least) if finals else [])
         runs += self._against_the_threats(pending, rest - finals, least)
@@ -176,28 +178,36 @@ class Search:
         designs = self.findings.space.spread(count, begun, of)
         return [(design, results) for design in designs.tolist()]
 
-    def _against_the_threats(
-        self, pending: Floats, time: float, least: int, greed: float = 1.0
-    ) -> Runs:
+    def _against_the_threats(self, pending: Floats, time: float, least: int) -> Runs:
         assert self.survey
         usual = GROWTH * self.findings.time or time
         picks = min(round(_PICKS * max(time / usual, 1) ** 0.5), _MOST_PICKS) if time > 0 else 1
-        part = _COVERING_IF_BLANK if self.findings.are_blank else _COVERING
+        part = self._part_for_covering(least)
+        is_thrifty = self.findings.runs >= _THRIFT_FROM and len(self._goal.objectives) == 1
+        thrift = _THRIFT if is_thrifty else 1.0
         aside = self._of_the_unseen(pending, time * part, least)
-        step = Step(time * (1 - part) if aside else time, picks, least, pending, greed)
+        step = Step(time * (1 - part) if aside else time, picks, least, pending, thrift)
         return aside + worthiest(self.survey, self.survey.rivals, step)
 
-    def _of_the_unseen(self, pending: Floats, time: float, least: int) -> Runs:
-        """Once the first promising region has had its runs, they go on covering the designs."""
+    def _part_for_covering(self, least: int) -> float:
+        """Return the part of a step that goes to designs far from any that have run. That begins
+        once the first promising region has had its runs, and never ends, since a peak may hide."""
+        assert self.survey
         findings = self.findings
-        first = _BEFORE_COVERING * findings.space.factors * least / ENOUGH
-        if findings.runs < first and not findings.are_blank:
-            return []
-        runs = time / findings.run_time
+        if self.survey.is_blank:
+            return _COVERING_IF_BLANK
+        if findings.runs < _BEFORE_COVERING * findings.space.factors * least / ENOUGH:
+            return 0.0
+        is_noisy = any(surface.is_noisy for surface in self.survey.surfaces.values())
+        return _COVERING if is_noisy or findings.coverage < 1 else _COVERING_LATER
+
+    def _of_the_unseen(self, pending: Floats, time: float, least: int) -> Runs:
+        runs = time / self.findings.run_time
         count = math.ceil(runs / least)
-        if count > _MOST_COVERING and findings.coverage >= 1:
+        if count > _MOST_COVERING and self.findings.coverage >= 1:
             count = _MOST_COVERING
-        return self._spread(pending, count, max(round(runs / count), least), _EVENLY)
+        each = max(round(runs / max(count, 1)), least)
+        return self._spread(pending, count, each, _EVENLY)
 
     def _lacking(self, pending: Floats, step: float, least: int) -> Runs:
         """In no order, so that any part of them is a fair sample."""

@@ -12,6 +12,7 @@ from ocbas_gym.system.arrays import Floats
 
 Runs: TypeAlias = list[tuple[int, int]]  # designs, each with its number of results, in order
 
+_GREED = 3.0  # on each threat's z², so that remote ones count for less
 _SHORTLIST = 200  # rivals
 _LEADERS = 1 / 3  # of the picks, at most
 _MOST_PICKS = 4  # times as many as were meant, if they turn out to be small
@@ -23,7 +24,7 @@ class Step(NamedTuple):
     picks: int  # how many times a design is picked, unless that would give it too few results
     least: int  # results for each pick
     pending: Floats  # [design]: the results that are under way
-    greed: float = 1.0  # on each threat's z²: above 1, remote ones count for less
+    thrift: float = 1.0  # on the worth of a design that has not run: below 1, fewer are tried
 
 
 def worthiest(survey: Survey, rivals: Rivals, step: Step) -> Runs:
@@ -32,8 +33,7 @@ def worthiest(survey: Survey, rivals: Rivals, step: Step) -> Runs:
     A design that the surfaces would choose comes first, if it has hardly run.
     """
     findings = survey.findings
-    if step.greed > 1:
-        rivals = rivals._replace(log_weight=rivals.log_weight - (step.greed - 1) * rivals.evidence)
+    rivals = rivals._replace(log_weight=rivals.log_weight - (_GREED - 1) * rivals.evidence)
     rivals = survey.shortlist(rivals, _SHORTLIST)
     designs = np.append(survey.chosen, rivals.designs)
     if not (offered := len(designs)):
@@ -44,9 +44,7 @@ def worthiest(survey: Survey, rivals: Rivals, step: Step) -> Runs:
     belief = survey.belief(designs)
 
     size = len(survey.chosen)
-    weight = np.append(
-        _weights(survey, belief, rivals, step.greed), np.zeros(len(designs) - offered)
-    )
+    weight = np.append(_weights(survey, belief, rivals), np.zeros(len(designs) - offered))
     errors = []
     for output, surface in belief.surfaces.items():
         noise = surface.noise_at(belief.mean[output, :, 0]) / surface.unit**2 + _LEAST_NOISE
@@ -68,24 +66,26 @@ def worthiest(survey: Survey, rivals: Rivals, step: Step) -> Runs:
     left = step.time
     while left > 0 and len(runs) < _MOST_PICKS * step.picks:
         worth = works * sum(each.worth(results) for each in errors) / (results * time)
+        worth[is_new] *= step.thrift
         pick = first.pop(0) if first else int(worth[:offered].argmax())
         for each in errors:
             each.count_on(pick, results[pick])
         runs.append((int(designs[pick]), int(results[pick])))
+        is_new[pick] = False
         left -= results[pick] * time[pick]
     return runs
 
 
-def _weights(survey: Survey, belief: SurfaceBelief, rivals: Rivals, greed: float) -> Floats:
+def _weights(survey: Survey, belief: SurfaceBelief, rivals: Rivals) -> Floats:
     """Of the chosen, and then of the rivals. Close rivals rise and fall together, so all their
     threats count as much as the worst. A chosen design has its parts in those, and its own."""
     size = len(survey.chosen)
     threats = survey.threats(belief)
     with np.errstate(divide="ignore"):
-        in_theirs = (log_weights(belief, greed * threats.separation) + np.log(threats.part[:, 0]))[
+        in_theirs = (log_weights(belief, _GREED * threats.separation) + np.log(threats.part[:, 0]))[
             :size
         ]
-    own = log_weights(belief, greed * 2 * threats.evidence)[:size]
+    own = log_weights(belief, _GREED * 2 * threats.evidence)[:size]
     together = logsumexp(rivals.log_weight) - rivals.log_weight.max() if len(rivals.designs) else 0
     chosen = np.logaddexp(in_theirs - together, own - np.log(max(size, 1)))
     log_weight = np.append(chosen, rivals.log_weight - together)
