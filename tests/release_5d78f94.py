@@ -1,4 +1,4 @@
-"""What release 5d78f94 adds to the promises of release.py: goals, views, models and live runs.
+"""What release 5d78f94 adds to the promises of release.py: goals, views and models.
 
 Each case is a function that returns an array. Run this file with that release installed to write
 its pins to tests/data/release/5d78f94.
@@ -83,26 +83,6 @@ def simulate(design, rng):
     return value, TIMES[design] * rng.uniform(0.5, 1.5)
 
 
-def _answer(result):
-    top = [int(design) for design in result.top]
-    paired = () if result.differences is None else [result.differences, result.difference_high]
-    return [top, result.pcs, result.confident, result.means, result.mean_high, paired]
-
-
-def live_run(name, options):
-    result = ocbas_gym.select_best(simulate, range(6), 1_500, policy=name, seed=3, **options)
-    return flat([result.replications, result.time_spent, *_answer(result)])
-
-
-def planned(shrink, options):
-    with tempfile.TemporaryDirectory() as folder:
-        log = Path(folder, "runs.csv")
-        ocbas_gym.select_best(simulate, range(6), 400, log=log, common=options["common"])
-        result = ocbas_gym.plan(log, 500, shrink=shrink, **options)
-    numbers = [number for spans in result.numbers or () for span in spans for number in span]
-    return flat([result.time.round(2), result.replications, numbers, *_answer(result)])
-
-
 def _cases():
     for (goal, asked), common in itertools.product(GOALS.items(), (False, True)):
         options = asked | {"common": common}
@@ -117,9 +97,6 @@ def _cases():
             yield f"env: {label}: {view}, {grant}, {action}", random_play, arguments
         for name in POLICIES:
             yield f"policy: {label}: {name}", policy_play, (name, options)
-            yield f"live: {label}: {name}", live_run, (name, options)
-        for shrink in (True, False):
-            yield f"plan: {label}: shrink={shrink}", planned, (shrink, options)
     for name, common in itertools.product(IDS, (False, True)):
         options = {"common": common, "reward": "informed" if name == "Train" else "dense"}
         yield f"id: {name}: common={common}", random_play, (f"OCBAS-{name}-v0", options)

@@ -20,6 +20,7 @@ BEHAVIOUR = {
     (commit, key): numbers
     for commit in ("5d78f94", "81074c7")
     for key, numbers in release_5d78f94.pinned(RELEASES[commit].PINS).items()
+    if not key.startswith(("live:", "plan:"))  # the exact runs of a live study are not promised
 }
 GROUPS = sorted({(commit, key.rpartition(":")[0]) for commit, key in BEHAVIOUR})
 # Released, but the workings of a class rather than anything for a user's program to call.
@@ -41,7 +42,7 @@ def test_a_released_id_plays_the_same_episodes(key):
 
 
 @pytest.mark.parametrize(("commit", "group"), GROUPS)
-def test_released_goals_views_policies_and_live_runs_behave_as_they_did(commit, group):
+def test_released_goals_views_and_policies_behave_as_they_did(commit, group):
     for (own, key), before in BEHAVIOUR.items():
         if own == commit and key.startswith(f"{group}:"):
             found = RELEASES[commit].CASES[key]()

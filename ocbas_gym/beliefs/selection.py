@@ -7,13 +7,14 @@ import numpy as np
 
 from ocbas_gym.beliefs.distributions import Z_975, normal_quantile, student_975
 from ocbas_gym.beliefs.intervals import intervals
-from ocbas_gym.beliefs.one_output.variances import MOST_APART, PSEUDO_OBSERVATIONS
+from ocbas_gym.beliefs.one_output.variances import MOST_APART
 from ocbas_gym.engine.tally import Statistics
 from ocbas_gym.system.arrays import Floats, Ints
 
-# These three were set by measurement.
-_TIED = 1.5  # a gap's z², below which it counts as a tie
+# These were set by measurement.
+_TIED = 1.0  # a gap's z², below which it counts as a tie
 _CONTENDING = 2.0  # standard errors, at which a rival counts as 0.6 of a contender
+_PRIOR_RUNS = 30  # the weight of the contenders' variance, against a chosen design's own
 _LEAST_CONTENDERS = 0.1  # below which the others say nothing of a design that shows no spread
 
 
@@ -53,7 +54,7 @@ def intervals_after_selection(statistics: Statistics, chosen: Ints) -> Floats:
         typical = (weights * variances).sum() / max(rivals, 1.0)
         if own > 0:
             prior = min(typical, MOST_APART * own)
-            steady = ((count - 1) * own + PSEUDO_OBSERVATIONS * prior) / (count + 3)
+            steady = ((count - 1) * own + _PRIOR_RUNS * prior) / (count - 1 + _PRIOR_RUNS)
             variance = max(own, steady)
         else:
             variance = typical if rivals >= _LEAST_CONTENDERS else np.nan

@@ -79,9 +79,11 @@ class Driver:
         self._repeating = self._state.task_of(design, number)
         self.runner.start(self._repeating)
         while not self._is_late():
-            if ended := self.runner.collect():
-                self._repeating = None
-                return ended[0].result
+            for task, result, _ in self.runner.collect():
+                if not result.again:
+                    self._repeating = None
+                    return result
+                self.runner.start(task)
         return None
 
     def _ask_run_tell(self) -> None:

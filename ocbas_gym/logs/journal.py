@@ -66,6 +66,7 @@ class Journal:
         self._owner = owner
         self._unwritten = b""
         self._is_buffering = False
+        self._results_when_tidied = 0
         self._open()
 
     def _open(self) -> None:
@@ -90,6 +91,7 @@ class Journal:
                 self._restore(expected)
             except InputError as error:
                 file.contents = bytearray(seen)
+                self._unwritten = expected[len(seen) :]
                 raise self._with_a_copy(error, expected) from None
 
     def _load(self, data: bytes) -> None:
@@ -122,7 +124,7 @@ class Journal:
         self._outdated = {self._writer.note(run.design, run.note) for run in past.outdated}
         self._mend_the_end(data, kept)
         if self.is_open_ended and not (
-            set(self._expected_outputs()) <= set(headings_in(data))
+            set(self._expected_outputs()) <= set(headings_in(data[:kept]))
             and (BATCH in log.layout.positions) == (owner.batch > 1)
         ):
             self._lay_out(self._expected_outputs(), clock=False)
@@ -329,14 +331,15 @@ class Journal:
             self._is_buffering = False
 
     def tidy(self, always: bool = True) -> None:
-        """Remove the outdated notes, unless `always` is false and they are few.
+        """Remove the outdated notes. They do no harm, so they stay if that cannot be done.
 
-        They do no harm, so they stay if the new file cannot be written.
+        Unless `always`, it waits for enough of them to be worth a new file. The first time never
+        waits, since opening the log has cost more already.
         """
-        if not (
-            self._outdated and (always or len(self._outdated) >= _OUTDATED_PART * self._results)
-        ):
+        is_due = always or len(self._outdated) >= _OUTDATED_PART * self._results_when_tidied
+        if not (self._outdated and is_due):
             return
+        self._results_when_tidied = self._results
         self.flush()
         if self._file.was_changed_by_others():
             self._open()

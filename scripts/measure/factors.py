@@ -1,11 +1,12 @@
 """Measure learning from factors, with `select_best`'s defaults. It prints docs/factors.md's tables.
 
 A trial's seed is its number, counted from one that no setting was chosen on. All the tables take
-about four hours on two cores, so it carries on from the trials in --keep. Delete that file when the
+over an hour on two cores, so it carries on from the trials in --keep. Delete that file when the
 code has changed.
 """
 
 import argparse
+import itertools
 import json
 import time
 import warnings
@@ -16,6 +17,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from factor_studies import study
+from hard_studies import COARSE, HARD
 from ocbas_gym.display.tables import markdown_table
 from ocbas_gym.engine.kernels import patience
 from ocbas_gym.system.capacity import cores
@@ -23,6 +25,8 @@ from study_kit import is_right
 
 FIRST_SEED = 2_718_000
 MODELS = "FlowLine", "Inventory", "Shifts"
+NOISY = "success rate", "few feasible", "skewed hill"
+CAP = 200_000  # runs, for a confidence
 ROUGH = "shuffled", "GPU"
 
 
@@ -32,10 +36,10 @@ class Trials(NamedTuple):
     right: Any
     confident: Any
     runs: Any
-    pcs: Any
     seconds: Any
     right_among_tried: Any
-    tried: Any
+    tried: Any  # how many designs
+    own_runs: Any  # of the choice
 
 
 def trial(name: str, budget: float, options: dict[str, Any], seed: int) -> Trials:
@@ -48,10 +52,9 @@ def trial(name: str, budget: float, options: dict[str, Any], seed: int) -> Trial
     seconds = time.process_time() - began
     result, truth = result if isinstance(result, tuple) else (result, own.truth)
     right, among_tried = (is_right(result, truth, each) for each in (False, True))
+    own_runs = result.replications[result.verdict.order[0]]
     tried = np.count_nonzero(result.replications + result.failures)
-    return Trials(
-        right, result.confident, result.time_spent, result.pcs, seconds, among_tried, tried
-    )
+    return Trials(right, result.confident, result.time_spent, seconds, among_tried, tried, own_runs)
 
 
 class Bench:
@@ -80,36 +83,25 @@ class Bench:
         return Trials(*np.transpose([self._done[key] for key in cases]))
 
 
-def budgets(bench: Bench) -> str:
+def budgets(bench: Bench, names: list[str] | None) -> str:
     cases = [(name, runs, 200) for name in MODELS for runs in (100, 300, 1_000)]
-    cases += [("lines of 50", 10_000, 40), ("ward", 1_000, 200), ("limit", 1_000, 200)]
-    cases += [("Pareto", 1_000, 200), ("Pareto", 10_000, 40)]
+    cases += [(name, 1_000, 200) for name in ("ward", "limit", "Pareto")]
+    cases += [(name, 10_000, 100) for name in NOISY]
+    cases += [("lines of 50", 10_000, 40), ("Pareto", 10_000, 20)]
     rows = []
     for name, runs, trials in cases:
-        found = bench.run(trials, name, runs)
-        given = ~np.isnan(found.pcs)
-        row = [name, f"{len(study(name).designs):,}", f"{runs:,}", str(len(found.right))]
-        row += [f"{found.right.mean():.3f}", str(given.sum())]
-        rows.append(
-            row
-            + [f"{x[given].mean():.2f}" if given.any() else "" for x in (found.pcs, found.right)]
-        )
-    headings = [
-        "study",
-        "designs",
-        "runs",
-        "trials",
-        "right",
-        "gave a PCS",
-        "its mean",
-        "right, of those",
-    ]
+        if not names or name in names:
+            found = bench.run(trials, name, runs)
+            row = [name, f"{len(study(name).designs):,}", f"{runs:,}", str(len(found.right))]
+            row += [f"{found.right.mean():.3f}", f"{np.median(found.tried):,.0f}"]
+            rows.append([*row, f"{np.median(found.own_runs):,.0f}"])
+    headings = ["study", "designs", "runs", "trials", "right", "designs tried", "the choice's runs"]
     return markdown_table(headings, rows)
 
 
-def harm(bench: Bench, names: list[str]) -> str:
+def harm(bench: Bench, names: list[str] | None) -> str:
     rows = []
-    for name in names:
+    for name in names or ROUGH:
         for each in (2, 5, 20):
             designs = len(study(name).designs)
             budget = each * designs
@@ -125,62 +117,56 @@ def harm(bench: Bench, names: list[str]) -> str:
     return markdown_table(headings, rows)
 
 
-def common(bench: Bench) -> str:
-    rows = [
-        [
-            name,
-            *(
-                f"{bench.run(200, name, runs, common=True).right.mean():.3f}"
-                for runs in (300, 1_000)
-            ),
-        ]
-        for name in MODELS
-    ]
-    return markdown_table(["study, under common", "300 runs", "1,000 runs"], rows)
+def _runs(found: Trials) -> list[str]:
+    """The median, and what nine trials in ten took at most."""
+    runs = np.where(found.confident > 0, found.runs, np.inf)
+    quantiles = np.quantile(runs, [0.5, 0.9], method="higher")
+    return [f"{each:,.0f}" if each < np.inf else "over the cap" for each in quantiles]
 
 
-def confidence(bench: Bench, names: list[str]) -> str:
-    """The budget is only a cap: 60,000 runs."""
+def tried(bench: Bench, names: list[str] | None) -> str:
+    """A confidence among the tried designs, whose answer is judged against all the designs."""
     rows = []
-    for name in names:
-        for is_common in (False, True):
-            found = bench.run(400, name, 60_000, confidence=0.95, common=is_common)
-            sure = found.confident > 0
-            runs = np.quantile(np.where(sure, found.runs, np.inf), [0.5, 0.9], method="higher")
-            shares = sure.mean(), (sure & (found.right == 0)).mean()
-            row = [name, "yes" if is_common else "no", str(len(sure))]
-            row += [f"{share:.3f}" for share in shares]
-            rows.append(
-                row + [f"{each:,.0f}" if each < np.inf else "over the cap" for each in runs]
-            )
-    headings = [
-        "study",
-        "common",
-        "trials",
-        "confident",
-        "and wrong",
-        "runs: median",
-        "nine in ten",
-    ]
-    return markdown_table(headings, rows)
+    for name, common in itertools.product(names or MODELS, (False, True)):
+        found = bench.run(100, name, CAP, confidence=0.95, among="tried", common=common)
+        row = [name, "yes" if common else "no", f"{found.confident.mean():.2f}"]
+        rows.append(
+            [*row, f"{found.right.mean():.2f}", f"{np.median(found.tried):.0f}", *_runs(found)]
+        )
+    headings = ["study", "common", "confident", "right", "designs tried", "runs: median"]
+    return markdown_table([*headings, "nine in ten"], rows)
+
+
+def claims(bench: Bench, names: list[str] | None) -> str:
+    """Each confidence is judged against the designs that it covers."""
+    rows = []
+    for name in names or HARD:
+        second = {"common": True} if name == "slow spells" else {"among": "tried"}
+        for label, options in ((name + COARSE, {}), (name, second)):
+            found = bench.run(100, label, CAP, confidence=0.95, **options)
+            right = found.right_among_tried if "among" in options else found.right
+            wrong = (found.confident > 0) & (right == 0)
+            claim = "tried" if "among" in options else "all" + ", common" * ("common" in options)
+            row = [name, claim, f"{len(study(label).designs):,}", f"{found.confident.mean():.2f}"]
+            rows.append([*row, f"{wrong.mean():.2f}", f"{found.right.mean():.2f}", *_runs(found)])
+    headings = ["study", "among", "designs", "confident", "and wrong", "right of all"]
+    return markdown_table([*headings, "runs: median", "nine in ten"], rows)
+
+
+TABLES = {"budgets": budgets, "tried": tried, "claims": claims, "harm": harm}
 
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("table", choices=["budgets", "harm", "common", "confidence"])
+    parser.add_argument("table", choices=TABLES)
     parser.add_argument("--trials", type=int, default=400, help="at most, for each figure")
     parser.add_argument("--keep", type=Path, default=Path("results/factor-trials.jsonl"))
     parser.add_argument("--workers", type=int, default=cores())
-    parser.add_argument("--studies", nargs="+", help="for harm or a confidence: only these")
+    parser.add_argument("--studies", nargs="+", help="only these")
     given = parser.parse_args()
     with ProcessPoolExecutor(given.workers) as pool:
         bench = Bench(pool, given.trials, given.keep)
-        if given.table == "confidence":
-            print(confidence(bench, given.studies or [*MODELS, "limit", *ROUGH]))
-        elif given.table == "harm":
-            print(harm(bench, given.studies or [*ROUGH]))
-        else:
-            print({"budgets": budgets, "common": common}[given.table](bench))
+        print(TABLES[given.table](bench, given.studies))
 
 
 if __name__ == "__main__":

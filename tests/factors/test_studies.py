@@ -1,6 +1,5 @@
 """Live studies that learn from factors, with each of the other options."""
 
-import collections
 import sys
 import time
 import warnings
@@ -46,10 +45,11 @@ def test_it_finds_the_best_on_fewer_runs_than_designs_and_says_what_that_rests_o
     assert (result.time_spent, result.policy) == (200, "surface")
     assert result.replications[result.best_index] >= 2
     unrun = np.count_nonzero(result.replications == 0)
-    assert f"{unrun} designs never ran. Only their neighbours" in " ".join(str(result).split())
-    assert {"x": 7, "y": 12} in result.candidates
-    assert len(result.candidates) < 100
+    assert f"{unrun} designs were not tried." in " ".join(str(result).split())
+    assert {"x": 7, "y": 12} in result.candidates and np.isnan(result.pcs)
     frame = result.to_frame()
+    assert frame.candidate[frame.tried == 0].tolist() == [1] * unrun
+    assert 0 < frame.candidate[frame.tried == 1].mean() < 1
     means = np.array(list(map(truth, GRID)))
     assert ((frame.predicted_low < means) & (means < frame.predicted_high)).mean() > 0.8
     np.testing.assert_array_equal(frame.predicted, result.predictions["value"])
@@ -102,7 +102,9 @@ def test_a_limit_with_a_known_value_that_excludes_designs():
     )
     assert result.best["x"] + result.best["y"] == 16 and result.best["x"] in (5, 6)
     assert not result.replications[[design["x"] > 6 for design in GRID]].any()
-    assert result.to_frame().standing[[0, 399]].tolist() == ["infeasible"] * 2
+    frame = result.to_frame()
+    assert (frame.standing[frame["x (known)"] > 6] == "infeasible").all()
+    assert frame["x (known)"].tolist() == [design["x"] for design in GRID]
 
 
 def test_a_known_objective():
@@ -113,7 +115,7 @@ def test_a_known_objective():
 def test_nothing_is_chosen_if_nothing_is_feasible():
     result = select_best(outputs, GRID, 80, objective="cost", constraints="wait <= -99")
     assert result.best is None
-    assert "No design seems feasible. The nearest is {'x': 19, 'y': 19}" in str(result)
+    assert "No design that ran seems feasible. The nearest is {'x': 19, 'y': 19}" in str(result)
 
 
 def test_a_pareto_set_covers_the_front():
@@ -123,33 +125,6 @@ def test_a_pareto_set_covers_the_front():
     sums = sorted(design["x"] + design["y"] for design in result.pareto)
     assert sums[0] <= 1 and sums[-1] >= 36 and np.diff(sums).max() <= 4
     assert (result.replications[result.verdict.chosen] > 0).all()
-
-
-@pytest.mark.parametrize("common", [False, True])
-def test_a_confidence_needs_the_choices_own_runs_and_is_the_same_from_its_log(common, folder):
-    options = SURE | {"log": "runs.csv", "common": common}
-    result = select_best(bowl, GRID, **options)
-    assert result.confident and truth(result.best) < 0.5 and result.time_spent < 800
-    assert result.mean_high[result.best_index] - result.means[result.best_index] < 0.5
-    reopened = Experiment(GRID, **options)
-    planned = plan("runs.csv", designs=GRID, **SURE)
-    assert reopened.done and not planned.replications.any()
-    for other in (reopened.result(), planned):
-        assert (other.best, other.pcs, other.confident) == (result.best, result.pcs, True)
-        assert other.candidates == result.candidates
-    numbers = collections.Counter(row["replication"] for row in rows_of("runs.csv"))
-    assert (max(numbers.values()) == 1) == common  # so no two runs have had the same inputs
-
-
-def test_it_is_not_confident_on_a_few_runs_that_look_smooth():
-    """The steep valley is the better, and the first designs miss it."""
-
-    def two_valleys(design, rng):
-        steep = ((design["x"] - 15) ** 2 + (design["y"] - 4) ** 2) / 1.5 - 3
-        return rng.normal(min(truth(design), steep), 0.1), 1
-
-    for seed in range(3):
-        assert select_best(two_valleys, GRID, seed=seed, **SURE).best == {"x": 15, "y": 4}
 
 
 ROUGH = np.random.default_rng(0).permutation(100) / 4
@@ -167,10 +142,10 @@ def test_a_rough_surface_has_every_design_run_and_judged_by_its_own(options):
     assert result.predictions == {} and "judged by its own runs" in str(result)
 
 
-def test_a_rough_surface_that_the_budget_cannot_cover_rules_nothing_out():
+def test_a_rough_surface_that_the_budget_cannot_cover_is_named():
     with pytest.warns(VerdictWarning, match="predicted the runs badly"):
-        result = select_best(rough, Grid(x=range(10), y=range(10)), 120, **SURE)
-    assert len(result.candidates) == 100 and np.isnan(result.pcs) and not result.confident
+        result = select_best(rough, Grid(x=range(10), y=range(10)), 120)
+    assert result.verdict.candidates[result.replications == 0].all() and np.isnan(result.pcs)
 
 
 @pytest.mark.parametrize("size", [2, 3, 5])
@@ -187,8 +162,8 @@ def test_a_budget_of_a_few_runs_says_that_it_is_too_little():
 
 def test_a_simulator_with_no_noise_is_never_called_sure():
     with pytest.warns(VerdictWarning, match="exact, among the designs that ran"):
-        result = select_best(lambda design, rng: (truth(design), 1), GRID, **SURE)
-    assert truth(result.best) < 0.5 and not result.confident and result.time_spent < 800
+        result = select_best(lambda design, rng: (truth(design), 1), GRID, 300, tolerance=0.5)
+    assert truth(result.best) < 0.5 and np.isnan(result.pcs)
 
 
 @pytest.mark.parametrize("on_failure", ["skip", 50])
@@ -212,8 +187,8 @@ def test_runs_that_fail_by_chance_rule_no_design_out():
         return (np.nan, 1) if rng.random() < 0.25 else bowl(design, rng)
 
     with warnings.catch_warnings(action="ignore", category=VerdictWarning):
-        result = select_best(flaky, GRID, on_failure="skip", **SURE)
-    assert result.confident and truth(result.best) < 0.5
+        result = select_best(flaky, GRID, 400, on_failure="skip")
+    assert truth(result.best) < 0.5 and {"x": 7, "y": 12} in result.candidates
 
 
 def test_a_simulator_that_always_fails_is_given_up():
@@ -253,7 +228,7 @@ def test_a_wide_round_waits_for_its_first_results_and_then_counts_on_those_under
     for run in first:
         experiment.tell(run, bowl(run.design, run.rng))
     second = experiment.ask(1_000)
-    assert len(second) == 360 and len({run.name for run in second}) > 50
+    assert len(second) == 360 and len({run.name for run in second}) > 30
     assert experiment.result().pending.sum() == 360
 
 

@@ -8,12 +8,13 @@ from scipy.stats import multivariate_normal
 from helpers import standard_error
 from ocbas_gym.beliefs.measured import nothing_measured
 from ocbas_gym.beliefs.surface import process
-from ocbas_gym.beliefs.surface.findings import Findings, crowding_of
+from ocbas_gym.beliefs.surface.findings import Findings
 from ocbas_gym.beliefs.surface.process import Data, Process, Shape, fitted_shape
 from ocbas_gym.beliefs.surface.space import Space
 from ocbas_gym.beliefs.surface.squeeze import Squeeze
 from ocbas_gym.goals.constrained import Constrained
 from ocbas_gym.policies.surface.worth import Step, _Errors, worthiest
+from ocbas_gym.study.predictions import predictions_of
 from ocbas_gym.study.survey import Survey
 
 SIDE = 20
@@ -88,15 +89,9 @@ def test_the_fit_finds_the_factor_that_matters_and_the_designs_own_terms():
     designs = rng.choice(SIDE**2, 150, replace=False)
     values = np.sin(7 * X[designs]) + rng.normal(0, 0.2, 150)
     data = Data(designs, values, np.full(150, 0.1**2))
-    shape = fitted_shape(PLANE, data, None, wary=False)
+    shape = fitted_shape(PLANE, data, None)
     assert shape.lengths[1] > 5 * shape.lengths[0]
     assert shape.own == pytest.approx(0.2**2 - 0.1**2, rel=0.5)
-    hidden = Data(designs, np.sin(7 * X[designs]) + rng.normal(0, 1, 150), np.ones(150))
-    assert (
-        fitted_shape(PLANE, hidden, None, False).own
-        < 0.01
-        < fitted_shape(PLANE, hidden, None, True).own
-    )
 
 
 def test_a_squeeze_keeps_the_order_and_the_near_costs_and_can_be_undone():
@@ -108,7 +103,7 @@ def test_a_squeeze_keeps_the_order_and_the_near_costs_and_can_be_undone():
     np.testing.assert_allclose(squeeze.slope(costs), slope, rtol=1e-4)
 
 
-def findings_of(truth, seed, tried=100, runs=4, times=1.0, failing=None, crowding=None):
+def findings_of(truth, seed, tried=100, runs=4, times=1.0, failing=None):
     rng = np.random.default_rng(seed)
     designs = PLANE.spread(tried, np.zeros(0, int), of=4)
     failures = np.zeros(SIDE**2)
@@ -122,13 +117,11 @@ def findings_of(truth, seed, tried=100, runs=4, times=1.0, failing=None, crowdin
     measured.tally.squares[sound, 0] = (values**2).sum(axis=1)
     measured.tally.busy[designs, 0] = runs * np.broadcast_to(times, SIDE**2)[designs]
     unknown = np.full((1, SIDE**2), np.nan)
-    return Findings(
-        PLANE, [measured], unknown, measured.tally.replications[:, 0], failures, crowding
-    )
+    return Findings(PLANE, [measured], unknown, measured.tally.replications[:, 0], failures)
 
 
 def survey_of(*given, **options):
-    return Survey(Constrained(), findings_of(*given, **options), settling=False)
+    return Survey(Constrained(), findings_of(*given, **options))
 
 
 def test_its_intervals_cover_the_truth_of_designs_that_never_ran():
@@ -136,17 +129,15 @@ def test_its_intervals_cover_the_truth_of_designs_that_never_ran():
     for seed in range(trials):
         survey = survey_of(BOWL, seed)
         unrun = np.setdiff1d(np.flatnonzero(BOWL < 2), survey.findings.tried)
-        belief = survey.belief(unrun).doubted()
-        covered.append(
-            np.mean((belief.mean.ravel() - BOWL[unrun]) ** 2 < 1.96**2 * belief.error.ravel())
-        )
-        assert np.sqrt(belief.error).max() < 0.5  # which is what four runs of its own would give
+        _, low, high = (own[unrun] for own in predictions_of(survey, True)[0].predictions["value"])
+        covered.append(np.mean((low < BOWL[unrun]) & (BOWL[unrun] < high)))
+        assert (high - low).max() < 2 * 1.96 * 0.5  # which four runs of its own would give
     assert np.mean(covered) > 0.95 - 3 * standard_error(0.95, trials)
 
 
 def test_its_draws_have_its_means_and_covariances():
     survey, count = survey_of(BOWL, 0), 40_000
-    belief = survey.belief(np.array([170, 171, 0, 399])).doubted().doubted_far_from(survey.chosen)
+    belief = survey.belief(np.array([170, 171, 0, 399]))
     draws = belief.draws(np.random.default_rng(0).normal(size=(1, 4, 1, count)))[0, :, 0]
     covariance = belief.covariance(0, np.arange(4))[..., 0]
     np.testing.assert_allclose(covariance.diagonal(), belief.error.ravel(), rtol=1e-6)
@@ -167,16 +158,6 @@ def test_only_a_surface_that_predicts_badly_is_rough():
     assert not survey_of(BOWL, 0).is_rough
     assert not survey_of(0 * BOWL, 0).is_rough
     assert survey_of(np.random.default_rng(0).permutation(BOWL), 0).is_rough
-
-
-def test_runs_on_the_same_inputs_are_not_taken_for_confirmations():
-    design, number = np.array([0, 0, 1, 1, 2, 2]), np.array([0, 1, 0, 1, 0, 9])
-    assert crowding_of(design, number, 4).tolist() == [2.5, 2.5, 2, 0]
-    survey = survey_of(BOWL, 0, crowding=np.full(SIDE**2, 100.0))
-    plain, cautious = (
-        each.belief(survey.chosen).error.item() for each in (survey, survey.cautious)
-    )
-    assert plain < 1 / 4 < cautious  # all of four runs' noise might be shared by every design
 
 
 def test_an_unrun_designs_time_and_failures_come_from_its_neighbours():

@@ -29,8 +29,9 @@ def test_with_tied_means_the_winner_is_the_first_row_and_no_spread_is_said():
             lambda d, rng: (max(0.0, rng.normal(d - 6)), 1), [0, 1, 2, 7], 99, seed=seed
         )
         first = str(result).splitlines()[2].split()
-        assert first[:5] == [str(result.best), "chosen", "0", "no", "spread"]
-        assert np.isnan(result.mean_low[result.best_index])
+        assert first[:4] == [str(result.best), "chosen", "0.00", "±"]  # by its rivals' spread
+        assert "no spread" in str(result).splitlines()[3]
+        assert np.isnan(result.mean_low[result.candidates[1]])
         assert "± 0 " not in str(result)
 
 

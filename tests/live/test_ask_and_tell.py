@@ -77,8 +77,8 @@ def test_while_runs_are_pending_the_log_is_still_a_table_of_numbers(folder):
     assert table.groupby("design").value.mean().dropna().to_dict() == {1.0: 4.5}
     assert table.time.sum() == 2
     assert table.replication.tolist() == [
+        *(f"1 pending on stream 0 {design}" for design in range(3)),
         "1",
-        "1 pending on stream 0 0",
         "1 cut off after 7.0 on stream 0 2",
     ]
     assert experiment.ask() == [third]
@@ -147,7 +147,7 @@ def test_a_failure_is_logged_at_once_with_its_reason(folder, on_failure, mean):
     experiment.tell(runs[2], (np.nan, 2))
     for result in (experiment.result(), opened().result()):
         assert (result.means[0], result.failures[0], result.times[0]) == (mean, 2, 4 + 4 + 2)
-    assert rows_of("runs.csv")[1]["replication"] == "2 failed: no licence"
+    assert rows_of("runs.csv")[-2]["replication"] == "2 failed: no licence"
     assert opened(rerun_failures=True).ask(2) == runs[1:]
 
 
@@ -181,7 +181,7 @@ def test_it_is_neither_done_nor_confident_while_a_run_is_out():
     while runs := experiment.ask():
         experiment.tell(runs[0], runs[0].rng.normal(runs[0].design))
     assert not (experiment.done or experiment.result().confident)
-    assert "1 run is pending." in str(experiment.result())
+    assert "1 run is pending." in " ".join(str(experiment.result()).split())
     with pytest.warns(SimulatorWarning, match="waiting for 1 run"):
         for _ in range(1_000):
             experiment.ask()

@@ -73,7 +73,7 @@ def test_a_log_resumes_at_the_next_call_and_only_with_the_same_size(folder):
 @pytest.mark.parametrize("on_failure", ["skip", 9])
 def test_a_value_that_is_missing_fails_alone_and_a_call_that_raises_fails_whole(folder, on_failure):
     def patchy(design, rng):
-        values = rng.normal(design, 1, SIZE)
+        values = one_output(design, rng)[0]
         if rng.random() < 0.2:
             raise RuntimeError
         return [None, np.inf, *values[2:]], SIZE

@@ -79,7 +79,11 @@ def test_the_answer_is_the_statistics_of_every_replication_run(folder):
         values = [float(row["value"]) for row in rows if row["design"] == str(design)]
         interval = stats.ttest_1samp(values, 0).confidence_interval()
         assert result.replications[design] == len(values)
-        np.testing.assert_allclose((result.mean_low[design], result.mean_high[design]), interval)
+        ours = result.mean_low[design], result.mean_high[design]
+        if design == result.best:  # whose interval allows for the selection
+            assert ours[0] < interval.low < interval.high < ours[1]
+        else:
+            np.testing.assert_allclose(ours, interval)
     np.testing.assert_allclose(Replay.from_csv("runs.csv").true_means, result.means)
 
 

@@ -213,7 +213,7 @@ def watching(seen, **declared):
 
 
 @pytest.mark.parametrize("view", [None, "contenders"])
-@pytest.mark.parametrize("goal", [{}, {"common": True, "tolerance": 0.1, "confidence": 0.999}])
+@pytest.mark.parametrize("goal", [{}, {"common": True, "tolerance": 0.1, "confidence": 0.99999}])
 def test_a_policy_sees_the_environments_columns_unless_it_was_built_without_them(goal, view):
     def space(**deadline):
         problem = Normal([0, 1, 2], 1, correlation=0.5)

@@ -154,11 +154,14 @@ class Session(RuleBasedStateMachine):
         """It takes over whatever is unfinished. The log is put back as it was at the last call."""
 
         def model(design, rng):
+            outputs = simulate(design, rng)
+            if any(outputs.items() & told.items() for told in self.told.values()):
+                return outputs  # a logged run, repeated to check that the model is the same
             if len(made) == calls:
                 shutil.copy(self.log, self.folder / "at the kill.csv")
                 raise Killed
             made.append(design)
-            return simulate(design, rng)
+            return outputs
 
         made = []
         if not any(self.told.values()) and self.told:  # it would run those failures again
@@ -234,5 +237,6 @@ def test_whatever_happens_the_log_gives_one_answer(common, outdated):
     with warnings.catch_warnings(), mock.patch.object(journal, "MANY_OUTDATED", outdated):
         warnings.simplefilter("ignore", UserWarning)
         run_state_machine_as_test(
-            machine, settings=settings(max_examples=6, stateful_step_count=20)
+            machine,
+            settings=settings(max_examples=6, stateful_step_count=20),
         )

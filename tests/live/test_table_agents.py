@@ -65,7 +65,7 @@ def test_the_choice_is_its_own(options):
     assert poor.verdict.candidates[result.best_index]
 
 
-@pytest.mark.filterwarnings("ignore:The factors have predicted")
+@pytest.mark.filterwarnings("ignore:There are fewer than two")
 def test_an_answer_that_never_ran_is_passed_over_and_named():
     ranked = select_best(noisy, GRID, 8, policy=Walker(says=[0.5, 0, 1]))  # the first alone has run
     assert ranked.best_index == 0

@@ -3,6 +3,7 @@
 import itertools
 import sys
 import time
+from pathlib import Path
 
 import numpy as np
 import pandas as pd
@@ -58,11 +59,13 @@ def test_a_run_that_lacks_one_output_keeps_its_others(folder, common):
 @pytest.mark.parametrize("lacking", [{"wait": None}, {"wait": np.inf}, {}])
 def test_an_output_that_a_first_run_lacks_never_blocks_the_log(folder, lacking):
     def run(budget, lacks=False):
-        calls = itertools.count(not lacks)
+        logged = Path("runs.csv").exists() and {row["cost"] for row in rows_of("runs.csv")}
+        new_runs = itertools.count(not lacks)
 
         def simulate(design, rng):
-            wait = {"wait": rng.normal(-design)} if next(calls) else lacking
-            return {"cost": rng.normal(design), "time": 1} | wait
+            cost, wait = rng.normal([design, -design]).tolist()
+            has_wait = repr(cost) in (logged or ()) or next(new_runs)
+            return {"cost": cost, "time": 1} | ({"wait": wait} if has_wait else lacking)
 
         options = {"constraints": "wait <= 9", "on_failure": "skip", "log": "runs.csv"}
         return select_best(simulate, [0, 5], budget, objective="cost", **options)

@@ -133,7 +133,7 @@ def test_columns_and_the_decimal_mark_can_be_named(read):
         ("design;value;time\na;987;1\nb;1.234;1\n", "line 3, column 2 .*ambiguous"),
         ("design,value,time,Value\n", "line 1, column 4: a second column"),
         (CLEAN.replace("value", "y"), "line 1: no column is headed 'value'.*--value-column"),
-        ("design,value,time,replication\na,1,2,1\nb,1,2.", "line 3, column 3: the file ends"),
+        ("design,value,time,run\na,1,2,1\nb,1,2.", "line 3, column 3: the file ends"),
         (CLEAN.encode().replace(b"NA,0", b"N\xff,0"), "line 7, column 2: byte 0xff"),
         (b"PK\x03\x04", "workbook"),
         ("", "is empty"),

@@ -89,7 +89,7 @@ def test_the_page_puts_each_goal_in_words(goal, words):
 
 def test_with_factors_it_has_a_curve_for_each_output_and_a_map():
     page = Page(planned(200, "limit", factors=True).html())
-    assert "140 designs never ran" in page.text
+    assert "140 designs were not tried" in page.text
     assert len(page.pictures()) == 1 + 2 + 1
 
 

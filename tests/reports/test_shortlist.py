@@ -26,8 +26,7 @@ def test_no_rival_has_its_whole_interval_past_a_limit(goal, factors):
     result = planned(120, goal, factors, constraints="wait <= 5")
     frame = result.to_frame()
     is_past = frame["mean wait"] - frame["margin of wait"] > 5
-    if factors:
-        is_past |= frame["predicted wait_low"] > 5
+    assert frame.candidate[frame.standing == "not tried"].all()  # whatever is predicted of it
     assert is_past.sum() > 10
     assert not frame.candidate[is_past].any()
     cost, wait = true_means(120)
@@ -55,7 +54,8 @@ def test_a_long_tail_toward_the_limit_widens_an_interval_and_does_not_rule_out()
     assert seems_to_fail.mean() > 0.12 and frame.candidate.mean() > 0.95
     highest = frame["mean served"] + frame["margin of served"]
     assert (highest[frame.candidate == 1] >= 5).all()
-    np.testing.assert_allclose(frame["margin of served"][~seems_to_fail], student[~seems_to_fail])
+    is_plain = ~seems_to_fail & (frame.standing != "chosen")
+    np.testing.assert_allclose(frame["margin of served"][is_plain], student[is_plain])
 
 
 def test_a_large_study_needs_a_tolerance_on_an_undecided_limit_to_have_a_pcs():
@@ -67,7 +67,7 @@ def test_a_large_study_needs_a_tolerance_on_an_undecided_limit_to_have_a_pcs():
     assert math.isnan(exact.pcs) and "Give that a tolerance." in " ".join(str(exact).split())
     assert "lie almost exactly on a limit" in exact.html()
     assert planned_from(runs, **asked, tolerance={"wait": 0.5}).pcs > 0.99
-    assert 0.6 < planned_from(runs[:9], **asked).pcs < 0.9
+    assert planned_from(runs[:9], **asked).pcs == pytest.approx(0.5, abs=0.03)  # as for a tie
 
 
 def test_a_pcs_is_not_near_one_while_a_limit_is_undecided():

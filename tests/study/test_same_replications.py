@@ -10,6 +10,8 @@ from ocbas_gym.benchmark.episodes import begin
 from ocbas_gym.env.defaults import settings_for
 from ocbas_gym.goals import table
 from ocbas_gym.live.dispatch.base import Allocation
+from ocbas_gym.live.judging import verdict_of
+from ocbas_gym.live.own_runs import OwnRuns
 from ocbas_gym.live.results import Results
 from ocbas_gym.live.state import Setup, State
 from ocbas_gym.logs.row_writer import Row
@@ -57,14 +59,14 @@ def test_they_have_the_same_estimates_risk_and_choice(goal, common, seed):
     step = max(step, 0.02 * env.time_spent)
     granted = env.statistics.time_granted
     progress = Progress(np.array([granted.sum()]), np.array([step]), 1e7)
-    columns = encode(live.study(granted).snapshot(progress), batch.layout)
+    columns = encode(OwnRuns(live).study(granted).snapshot(progress), batch.layout)
     np.testing.assert_allclose(columns[:, 0], observation, rtol=1e-5, atol=1e-7)
     assert 0 < Observation(columns[:, 0]).risk <= 0.1
     np.testing.assert_allclose(live.statistics().means, env.statistics.means)
     chosen = (
         np.flatnonzero(info["chosen"]) if "chosen" in info else info.get("top", [info["selected"]])
     )
-    verdict = live.verdict()
+    verdict = verdict_of(live, 0)
     assert sorted(verdict.chosen) == sorted(chosen)
     assert (verdict.chosen[0], verdict.confident) == (info["selected"], info["confident"])
 
@@ -121,13 +123,13 @@ def test_they_agree_on_several_outputs(goal, common):
         for number in range(count):
             outputs = {"a": a[0, number], "b": b[0, number]}
             live.add(Row(design, number, *a[:, number], outputs=outputs))
-    snapshot = live.study(env.statistics.time_granted).snapshot(batch.progress)
+    snapshot = OwnRuns(live).study(env.statistics.time_granted).snapshot(batch.progress)
     ours = Observation(encode(snapshot, batch.layout)[:, 0])
     for name in ("output_gap", "output_std", "separation", "part", "risk", "chosen"):
         np.testing.assert_allclose(
             getattr(ours, name), getattr(Observation(observation), name), 1e-4, 1e-6
         )
-    assert sorted(live.verdict().chosen) == np.flatnonzero(info["chosen"]).tolist()
+    assert sorted(verdict_of(live, 0).chosen) == np.flatnonzero(info["chosen"]).tolist()
 
 
 def test_a_live_run_is_no_worse_than_the_environment():

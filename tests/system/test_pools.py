@@ -1,13 +1,13 @@
 """Worker pools and locks."""
 
+import errno
 import os
 import threading
 from concurrent.futures import Future
-
-import loky
-import psutilimport errno
 from unittest.mock import Mock
 
+import loky
+import psutil
 import pytest
 
 from helpers import uniform_problem

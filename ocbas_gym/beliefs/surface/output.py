@@ -105,7 +105,7 @@ class OutputSurface:
         self._process = Process(self._space, shape, self._at_most(_MOST_DESIGNS, data))
 
     def _at_most(self, size: int, data: Data) -> Data:
-        """Keep the designs with the most runs, the most promising, and a fair sample of the rest."""
+        """Keep the most run designs, the most promising, and a fair sample of the rest."""
         if len(data.designs) <= size:
             return data
         order = np.lexsort((self._promise, -self._sample.results))

@@ -7,6 +7,7 @@ from ocbas_gym.system.arrays import Bools, Floats, Ints
 from ocbas_gym.system.lazy import lazy
 
 _SAMPLE = 1_000  # designs that stand for all of them
+_WELL_OUTSIDE = 0.15  # of a factor's range
 
 
 class Space:
@@ -55,6 +56,14 @@ class Space:
             left = left[of:] + few
             distance = np.minimum(distance, np.linalg.norm(points - points[picks[-1]], axis=1))
         return among[picks]
+
+    def beyond(self, designs: Ints) -> Ints:
+        """Return a sample of the designs that have a level which none of these has, or a number
+        well outside their range, as after a study's grid has been widened."""
+        sample = self.sample(0)
+        points, seen = self.points[sample], self.points[designs]
+        outside = np.maximum(points - seen.max(axis=0), seen.min(axis=0) - points)
+        return sample[(outside > _WELL_OUTSIDE).any(axis=1)]
 
     def covered_by(self, designs: Ints) -> float:
         """How many evenly spread designs these are worth: one over the chance that two designs

@@ -25,6 +25,7 @@ _COMPARED_RUNS = 4
 _RUN_TWICE = 3  # of the replications that have changed, to see whether the simulator is seeded
 _LEVEL = 1e-4  # the chance of refusing an unchanged model, whose random numbers have changed
 _ROUNDING = 1e-6
+_NEGLIGIBLE = 0.1  # standard errors
 
 # From a design and the number of a call to its result, or to None if it could not be had.
 Repeat = Callable[[int, int], Result | None]
@@ -35,6 +36,7 @@ class _Pair(NamedTuple):
 
     logged: Floats
     new: Floats
+    negligible: Floats  # [output, 1]: a difference that is lost in the error of the design's mean
 
 
 class _NoVerdict(Exception):
@@ -77,7 +79,7 @@ class _Check:
                 break
         for index in np.flatnonzero(self._is_seeded).tolist() if changed else ():
             if (example := self._design_that_shows_a_change(changed, index)) is not None:
-                logged, new = (each[index, 0] for each in changed[example][0])
+                logged, new = (each[index, 0] for each in changed[example][0][:2])
                 raise InputError(
                     f"The simulator has changed since {log} was written. A logged replication of "
                     f"{names[example]!r:.80} had a {self._outputs[index].name} of {logged:.6g}, "
@@ -100,9 +102,10 @@ class _Check:
         rows = self._results.rows
         own = np.flatnonzero(self._is_sound & (rows.design == design))
         calls, places = np.divmod(rows.number[own], self._batch)
+        negligible = _NEGLIGIBLE * self._values[:, own].std(axis=1, keepdims=True) / len(own) ** 0.5
         for call in np.unique(calls)[: -_COMPARED_RUNS - 1 : -1].tolist():
             new = self._new_values(design, call)[:, places[calls == call]]
-            pair = _Pair(self._values[:, own[calls == call]], new)
+            pair = _Pair(self._values[:, own[calls == call]], new, negligible)
             if self._run_twice < _RUN_TWICE and self._differs(pair).any():
                 self._run_twice += 1
                 again = self._new_values(design, call)[:, places[calls == call]]
@@ -113,7 +116,7 @@ class _Check:
 
     def _new_values(self, design: int, call: int) -> Floats:
         result = self._repeat(design, call)
-        if result is None or result.failure or result.again:
+        if result is None or result.failure:
             raise _NoVerdict
         outputs = (
             result.batch.outputs if result.batch else result.outputs or {"value": result.value}
@@ -126,6 +129,7 @@ class _Check:
     def _differs(self, pair: _Pair) -> np.ndarray:
         """Mark the seeded outputs whose values have changed by more than rounding."""
         allowed = np.maximum(_last_digits(pair.logged), _ROUNDING * np.abs(pair.logged))
+        allowed = np.maximum(allowed, pair.negligible)
         return self._is_seeded & (np.abs(pair.new - pair.logged) > allowed).any(axis=1)
 
     def _design_that_shows_a_change(
@@ -139,7 +143,7 @@ class _Check:
 
         rows = self._results.rows
         compared = {
-            design: np.hstack([np.array(pair)[:, index] for pair in pairs])
+            design: np.hstack([np.array(pair[:2])[:, index] for pair in pairs])
             for design, pairs in changed.items()
             if self._differs(pairs[0])[index]
         }

@@ -22,6 +22,7 @@ from ocbas_gym.reports.report import Report
 from ocbas_gym.system.arrays import Ints
 
 _Report = TypeVar("_Report", bound=Report)
+_LIKELY = 0.8  # a PCS
 _MANY_LOST = 0.1  # of a design's runs
 RERUN_HINT = "rerun_failures=True (--rerun-failures) runs a log's failures again."
 
@@ -144,7 +145,8 @@ def too_few(
         yield VerdictWarning(
             f"There are fewer than two replications of {short.size} of the designs, "
             f"{names[short[0]]!r:.80} among them, so the choice may mean little. Give more budget, "
-            "and a row for each replication rather than a mean."
+            "and a row for each replication rather than a mean.",
+            grave=not (verdict.surveyed and (results.replications >= ENOUGH).any()),
         )
 
 
@@ -190,7 +192,7 @@ def _no_spread(
         return
     flat = verdict.flat & verdict.is_chosen
     # A limit's error allows for outcomes that have not been seen, and a known value has none.
-    if flat.any() and not results.table.exact[0] and (verdict.pcs >= 0.9 or verdict.confident):
+    if flat.any() and not results.table.exact[0] and (verdict.pcs >= _LIKELY or verdict.confident):
         runs = int(results.replications[flat].min())
         yield VerdictWarning(
             f"{_some(names, flat)} shown no spread in {runs:,} runs. The verdict assumes that it "

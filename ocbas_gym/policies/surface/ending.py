@@ -23,13 +23,14 @@ def search_is_over(survey: Survey, run_designs: Ints) -> bool:
     findings = survey.findings
     if np.isin(findings.space.allowed, findings.tried).all():
         return True
-    rivals = survey.rivals
-    is_promising = (rivals.evidence < _UNPROMISING**2 / 2) & ~np.isin(
-        rivals.designs, findings.tried
-    )
-    patience = (_LONG_PATIENCE if is_promising.any() else PATIENCE) * findings.space.factors
+    if findings.space.beyond(findings.tried).size:
+        return False
     if len(run_designs) < 2 * PATIENCE * findings.space.factors:
         return False
+    rivals = survey.rivals
+    is_untried = ~np.isin(rivals.designs, findings.tried)
+    sees_promise = survey.is_blank or (rivals.evidence[is_untried] < _UNPROMISING**2 / 2).any()
+    patience = (_LONG_PATIENCE if sees_promise else PATIENCE) * findings.space.factors
     earlier = run_designs[: max(len(run_designs) - patience, 0)]
     belief = survey.belief(np.append(survey.chosen, rivals.designs))
     is_early = np.isin(belief.designs, np.intersect1d(earlier, findings.sound))

@@ -124,6 +124,8 @@ class Search:
             runs = self._lacking(pending, _SWEEP * step, least)
             if runs or self._must_run_all:
                 return runs
+        if runs := self._of_new_levels(pending, min(step, left), least):
+            return runs
         if self._ends_by_itself:
             step = min(step, max(PATIENCE * findings.space.factors * findings.run_time, job))
         if left < math.inf and self.survey.affords_finals((committed + left) / findings.run_time):
@@ -144,6 +146,7 @@ class Search:
             each = math.floor(time / self.findings.run_time / SPENT) // max(len(runs), 1)
             return [(design, each) for design, _ in runs]
         first = self._first_runs(pending, time / 2 // job, least)
+        first = first or self._of_new_levels(pending, time / 2, least)
         pending = pending.copy()
         pending[[design for design, _ in first]] += least
         rest = time - len(first) * job
@@ -169,6 +172,16 @@ class Search:
         return self._spread(
             pending, math.ceil(max(min(self.first_designs - begun, most), 0)), results
         )
+
+    def _of_new_levels(self, pending: Floats, time: float, results: int) -> Runs:
+        """Return first runs for settings that no design has been tried at. The model would take
+        them to be like the others."""
+        findings = self.findings
+        if findings.runs < _BEFORE_COVERING * findings.space.factors:
+            return []
+        new = findings.space.beyond(np.union1d(findings.tried, np.flatnonzero(pending)))
+        count = min(_FIRST_DESIGNS, math.ceil(time / results / findings.run_time))
+        return [(design, results) for design in new[:count].tolist()]
 
     def _spread(self, pending: Floats, count: int, results: int, of: int = _TO_THE_EDGES) -> Runs:
         """Of designs that are far from those that have been begun."""
