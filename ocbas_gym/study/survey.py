@@ -23,7 +23,7 @@ _CLIMBERS = 12
 _AROUND = 40  # neighbours of each
 _AROUND_THE_CHOSEN = 120  # in all
 _FINALS_FROM = 250  # runs, from which the last part of a budget goes to the finalists
-FINALS_PART = 0.1
+FINALS_PART = 0.06
 FINALIST_RUNS = 10
 _CLEARLY = 3.0  # standard errors
 

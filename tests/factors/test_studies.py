@@ -223,13 +223,13 @@ def test_an_experiment_decides_as_select_best_does():
 def test_a_wide_round_waits_for_its_first_results_and_then_counts_on_those_under_way():
     experiment = Experiment(GRID, 400)
     first = experiment.ask(1_000)
-    assert len(first) == 40 and experiment.ask() == []
+    assert len(first) == 24 and experiment.ask() == []
     assert experiment.result().best is None
     for run in first:
         experiment.tell(run, bowl(run.design, run.rng))
     second = experiment.ask(1_000)
-    assert len(second) == 360 and len({run.name for run in second}) > 30
-    assert experiment.result().pending.sum() == 360
+    assert len(second) == 376 and len({run.name for run in second}) > 30
+    assert experiment.result().pending.sum() == 376
 
 
 @pytest.mark.parametrize("common", [False, True])

@@ -14,13 +14,12 @@ from ocbas_gym.system.lazy import lazy
 _MOST_DESIGNS = 800  # that a surface goes through
 _MOST_TO_SHAPE = 160  # that its shape is fitted to
 _AT_ONCE = 1_024  # designs that are predicted together, so that their covariances stay in the cache
-_TRUST = 12.0  # results, beyond which a design counts no more toward the usual variance
-_OWN_VARIANCE = 30.0  # results, with which a design's own variance counts as much as the usual one
+_TRUST = 12.0  # results: the weight of the usual variance, against a design's own
+_LEAST_OF_USUAL = 0.7
 _WINDOW = 0.08  # of the designs, on either side, that give a mean its usual variance
 _LEAST_WINDOW = 3
 _UNEXPLAINED = 0.25  # of the variance of the means, past which the surface is rough
 _UNEXPLAINED_OF_MANY = 0.1  # the same, once so many designs have run that it should know them well
-_LEAST_OF_BETTER = 0.25  # of a more promising design's variance
 _LEAST_RANGE = 1e-151  # of the means
 _FEW = 16.0  # designs, with which the errors are doubled
 
@@ -64,7 +63,7 @@ class OutputSurface:
         # own, finds each design's likely mean. That then gives its noise and its squeeze.
         usual = _usual_variances(sample, sample.mean)
         is_promising = self._promise <= np.median(self._promise)
-        pooled = usual[is_promising].mean()
+        pooled = max(usual[is_promising].mean(), np.median(usual))
         usual = np.where(is_promising, pooled, np.maximum(usual, pooled))
         self._fit(sample.mean, usual, shape, refit=False)
         likely = sample.mean.copy()
@@ -77,14 +76,16 @@ class OutputSurface:
 
     def _fit(self, likely: Floats, usual: Floats, shape: Shape | None, refit: bool) -> None:
         sample = self._sample
-        freedom = sample.results - 1
-        variance = (_OWN_VARIANCE**2 * usual + freedom * sample.scatter) / (
-            _OWN_VARIANCE**2 + freedom**2
-        )
-        # Where noise grows with quality, the quiet poor designs would hold the whole fit flat.
-        order = np.argsort(self._distance_from_good(likely))
-        least = _LEAST_OF_BETTER * np.maximum.accumulate(usual[order])[order.argsort()]
-        usual, variance = np.maximum(usual, least), np.maximum(variance, least)
+        # Where noise grows with quality, good results would be discounted as luck, and the quiet
+        # poor designs would hold the fit flat. So no design is trusted more than a better one, and
+        # a lucky one's own variance does not count against it.
+        distance = self._distance_from_good(likely)
+        order = np.argsort(distance)
+        usual = np.maximum.accumulate(usual[order])[order.argsort()]
+        variance = (_TRUST * usual + sample.scatter) / (_TRUST + sample.results - 1)
+        is_lucky = self._promise < distance
+        variance = np.where(is_lucky, np.minimum(variance, usual), variance)
+        variance = np.maximum(variance, _LEAST_OF_USUAL * usual)
         self.squeeze = squeeze_for(likely, usual, self._focus.limit, self._focus.worst)
         level = self.squeeze.of(likely)
         slope = self.squeeze.slope(likely)

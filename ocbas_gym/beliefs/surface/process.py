@@ -18,7 +18,7 @@ from ocbas_gym.system.arrays import Floats, Ints
 _CONSTANT = 4.0  # its prior variance
 _LEAST_NOISE = 1e-7  # which keeps the covariance positive definite, whatever is rounded
 _ITERATIONS = 40
-_FLAT = 0.1  # a smooth variance
+_FLAT = 0.5  # a smooth variance
 _NARROW = 0.2  # times the usual lengths
 _FIRST_OWN = 0.01  # the search starts no lower, since the likelihood is flat down there
 

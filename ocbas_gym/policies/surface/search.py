@@ -17,7 +17,7 @@ from ocbas_gym.system.arrays import Floats, Ints
 from ocbas_gym.system.threads import on_one_thread
 
 GROWTH = 0.15  # a step, as a part of what has been spent
-_FIRST_DESIGNS = 10  # for each factor
+_FIRST_DESIGNS = 6  # for each factor
 _TO_THE_EDGES = 100  # see `Space.spread`. The first designs show each factor's whole effect
 _EVENLY = 4
 _SWEEP = 3  # steps at once, while every design is being run
@@ -32,7 +32,6 @@ _BEFORE_COVERING = 100  # runs, for each factor
 # On the worth of a design that has not run, once a study is past its first runs. A neighbour
 # that has run says nearly as much, and each further design makes a selection among them longer.
 _THRIFT = 0.7
-_THRIFT_FROM = 160  # runs. A Pareto set needs many designs, so there it never applies
 _FINAL_STEPS = 3
 _FINAL_RIVALS = 2
 
@@ -196,8 +195,10 @@ class Search:
         usual = GROWTH * self.findings.time or time
         picks = min(round(_PICKS * max(time / usual, 1) ** 0.5), _MOST_PICKS) if time > 0 else 1
         part = self._part_for_covering(least)
-        is_thrifty = self.findings.runs >= _THRIFT_FROM and len(self._goal.objectives) == 1
-        thrift = _THRIFT if is_thrifty else 1.0
+        findings = self.findings
+        is_late = findings.runs >= _BEFORE_COVERING * findings.space.factors
+        is_a_pareto_set = len(self._goal.objectives) > 1  # which needs many designs
+        thrift = _THRIFT if is_late and not is_a_pareto_set else 1.0
         aside = self._of_the_unseen(pending, time * part, least)
         step = Step(time * (1 - part) if aside else time, picks, least, pending, thrift)
         return aside + worthiest(self.survey, self.survey.rivals, step)
