@@ -3,6 +3,7 @@
 from typing import NamedTuple
 
 import numpy as np
+from scipy.optimize import isotonic_regression
 
 from ocbas_gym.beliefs.surface.process import Data, Process, Shape, fitted_shape
 from ocbas_gym.beliefs.surface.space import Space
@@ -15,7 +16,7 @@ _MOST_DESIGNS = 800  # that a surface goes through
 _MOST_TO_SHAPE = 160  # that its shape is fitted to
 _AT_ONCE = 1_024  # designs that are predicted together, so that their covariances stay in the cache
 _TRUST = 12.0  # results: the weight of the usual variance, against a design's own
-_LEAST_OF_USUAL = 0.7
+_LEAST_OF_USUAL = 0.7  # a design's variance, however quiet its own runs have been
 _WINDOW = 0.08  # of the designs, on either side, that give a mean its usual variance
 _LEAST_WINDOW = 3
 _UNEXPLAINED = 0.25  # of the variance of the means, past which the surface is rough
@@ -74,16 +75,26 @@ class OutputSurface:
     def _distance_from_good(self, costs: Floats) -> Floats:
         return costs if self._focus.limit is None else np.abs(costs - self._focus.limit)
 
+    def _no_lower_for_poorer(self, likely: Floats, variances: Floats) -> Floats:
+        """Pool the variances until none is below a better design's, on each side of any limit.
+
+        Where noise grows with quality, good results would otherwise be discounted as luck, and the
+        quiet poor designs would hold the fit flat.
+        """
+        order = np.argsort(self._distance_from_good(likely))
+        is_inside = likely[order] < (-np.inf if self._focus.limit is None else self._focus.limit)
+        pooled = variances.copy()
+        for side in filter(len, (order[is_inside], order[~is_inside])):
+            pooled[side] = isotonic_regression(
+                variances[side], weights=self._sample.results[side]
+            ).x
+        return pooled
+
     def _fit(self, likely: Floats, usual: Floats, shape: Shape | None, refit: bool) -> None:
         sample = self._sample
-        # Where noise grows with quality, good results would be discounted as luck, and the quiet
-        # poor designs would hold the fit flat. So no design is trusted more than a better one, and
-        # a lucky one's own variance does not count against it.
-        distance = self._distance_from_good(likely)
-        order = np.argsort(distance)
-        usual = np.maximum.accumulate(usual[order])[order.argsort()]
+        usual = self._no_lower_for_poorer(likely, usual)
         variance = (_TRUST * usual + sample.scatter) / (_TRUST + sample.results - 1)
-        is_lucky = self._promise < distance
+        is_lucky = self._promise < self._distance_from_good(likely)
         variance = np.where(is_lucky, np.minimum(variance, usual), variance)
         variance = np.maximum(variance, _LEAST_OF_USUAL * usual)
         self.squeeze = squeeze_for(likely, usual, self._focus.limit, self._focus.worst)
