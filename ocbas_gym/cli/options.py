@@ -56,7 +56,7 @@ Factors = Annotated[
     bool | None,
     typer.Option(
         "--factors/--no-factors",
-        help="Whether to learn from the designs' settings, so that most need never run.",
+        help="Whether to learn from the designs' settings, and search without running all.",
         show_default="with --factor",
     ),
 ]

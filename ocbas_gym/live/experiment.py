@@ -90,7 +90,7 @@ class Experiment:
             no time counts as 1. With a confidence and a tolerance, it may be left out.
         policy: Who decides which design runs next: a name from `ocbas list`, or anything else
             that `evaluate` takes. Under `factors`, "learned" gives way to "surface".
-        factors: Whether to learn from the designs' settings, so that most designs need never run.
+        factors: Whether to learn from the designs' settings, and search without running them all.
             A list names the keys, columns or places to learn from. It is on by default only for a
             `Grid`. docs/factors.md is the guide.
         maximize: Whether larger values are better.
