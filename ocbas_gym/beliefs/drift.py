@@ -67,7 +67,9 @@ def evidence_of_drift(series: Series, shares_seeds: bool) -> Evidence:
         variance = series.means(residuals**2)
         products = residuals[pairs] * residuals[pairs + 1] + bias * variance[pairs]
         excess = products.sum() - selection * variance.mean()
-        return float(excess / (np.linalg.norm(products) or 1.0))
+        # An outlier offsets its design's other residuals alike, and may have no neighbour of them.
+        spread = max(products @ products, variance[pairs] @ variance[pairs + 1])
+        return float(excess / (np.sqrt(spread) or 1.0))
 
     residuals = np.where(np.abs(cost - mean) > 1e-12 * np.abs(mean), cost - mean, 0.0)
     found = Evidence(z_of(residuals))
@@ -165,31 +167,37 @@ def without_drift(series: Series, is_proportional: bool, for_comparing: bool = T
 def uneven_change(series: Series, is_proportional: bool, tolerance: float) -> int | None:
     """Return the number of runs after which the designs' means moved by clearly different amounts,
     if they did. No common level explains that, so the model itself is likely to have changed."""
+    if len(series.cost) < 4 * _FEWEST_EACH_SIDE:
+        return None
+    series = series._replace(design=np.unique(series.design, return_inverse=True)[1])
     residuals = series.cost - series.means(series.cost)
     before = np.arange(1, len(residuals))
     steps = residuals.cumsum()[:-1] ** 2 / (before * before[::-1])
     change = int(steps.argmax()) + 1
     halves = series._replace(design=2 * series.design + (np.arange(len(residuals)) >= change))
-    size = 2 * (series.design.max() + 1)
-    counts = np.bincount(halves.design, minlength=size).reshape(-1, 2)
-    compared = counts.min(axis=1) >= _FEWEST_EACH_SIDE
-    if compared.sum() < 2 or not (halves.cost - halves.means(halves.cost)).any():
+    if not _moves_unevenly(halves, tolerance):
         return None
-    values = without_drift(halves, is_proportional)
-    totals, scatter = (
-        np.bincount(halves.design, each, size).reshape(-1, 2)[compared]
-        for each in (values, (values - halves.means(values)) ** 2)
-    )
-    counts = counts[compared]
+    adjusted = halves._replace(cost=without_drift(halves, is_proportional))
+    return change if _moves_unevenly(adjusted, tolerance) else None
+
+
+def _moves_unevenly(halves: Series, tolerance: float) -> bool:
+    """Design d's earlier runs are labelled 2d, and its later runs 2d + 1."""
+    size = 2 * (halves.design.max() // 2 + 1)
+    columns = None, halves.cost, (halves.cost - halves.means(halves.cost)) ** 2
+    sums = np.array([np.bincount(halves.design, each, size).reshape(-1, 2) for each in columns])
+    counts, totals, scatter = sums[:, sums[0].min(axis=1) >= _FEWEST_EACH_SIDE]
     old, new = (totals / counts).T
     freedom = counts.sum(axis=1) - 2
-    variance = scatter.sum(axis=1) / freedom * (1 / counts).sum(axis=1)
-    if not variance.all():
-        return None
+    pooled = scatter.sum(axis=1) / freedom * (1 / counts).sum(axis=1)
+    welch = (scatter / (counts - 1) / counts).sum(axis=1)  # larger if a short half has an outlier
+    variance = np.maximum(pooled, welch)
+    if len(old) < 2 or not variance.all():
+        return False
     for scale in (np.ones(len(old)), old) if old.all() else (np.ones(len(old)),):
         common = np.average((new - old) / scale, weights=scale**2 / variance)
         unexplained = new - old - common * scale
         z = np.sqrt(freedom * np.log1p(unexplained**2 / variance / freedom))
         if not ((z > _CLEAR_CHANGE) & (np.abs(unexplained) > tolerance)).any():
-            return None
-    return change
+            return False
+    return True

@@ -75,6 +75,5 @@ class RunOrder:
         changes = (
             drift.uneven_change(series, found.is_proportional, outputs[output].tolerance)
             for output, (_, series, found) in self._evidence.items()
-            if found.z > drift.SUSPECTED
         )
         return next(filter(None, changes), None)

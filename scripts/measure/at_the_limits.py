@@ -190,6 +190,12 @@ CASES = {
         lambda k, past: by_factors(Grid(a=range(k // 1_000 + past), b=range(1_000))),
         limits.GRID_DESIGNS,
     ),
+    "designs that a confidence covers": Case(
+        lambda k, past: by_factors(
+            Grid(a=range(k // 1_000 + past), b=range(1_000)), confidence=0.95
+        ),
+        limits.DESIGNS,
+    ),
     "combinations of a Grid": Case(
         lambda n, past: Grid(
             a=range(n // 1_000 + past), b=range(1_000), where=lambda d: d["b"] < 9

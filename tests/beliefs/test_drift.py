@@ -107,3 +107,18 @@ def test_repeating_the_lucky_designs_of_a_large_study_is_no_drift():
     with warnings.catch_warnings(action="ignore"):
         result = select_best(lambda _, rng: (rng.normal(), 1), range(400), 2_400, step_budget=40)
     assert not result.verdict.drifts
+
+
+def test_one_outlier_is_not_taken_for_drift():
+    values = np.append(np.random.default_rng(0).normal(size=80), 300)
+    series = drift.Series(np.repeat([0, 1, 0], [40, 40, 1]), np.arange(81), values)
+    assert drift.evidence_of_drift(series, False).z < drift.SUSPECTED
+
+
+@pytest.mark.parametrize("skew", [0.1, 2])
+def test_an_unchanged_model_is_not_said_to_have_changed(skew):
+    rng = np.random.default_rng(0)
+    for _ in range(500):
+        design = rng.choice(5, 400, p=[0.4, 0.4, 0.1, 0.05, 0.05])
+        series = drift.Series(design, np.arange(400), design + rng.lognormal(0, skew, 400))
+        assert drift.uneven_change(series, False, 0) is None

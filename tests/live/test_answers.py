@@ -40,10 +40,10 @@ def test_a_confident_verdict_on_a_design_with_no_spread_carries_a_warning():
 
     def simulate(design, rng):  # the first has a rare loss, which has not come yet
         luck = rng.random()
-        return (1e4 * (luck < 1e-6) if design == 0 else 0.08 + 9 * (next(calls) % 50 == 0)), 1
+        return (1e4 * (luck < 1e-6) if design == 0 else 0.28 + 9 * (next(calls) % 50 == 0)), 1
 
-    with pytest.warns(UserWarning, match="'0' has shown no spread in 100 runs"):
-        result = select_best(simulate, [0, 1], 200, policy="ea")
+    with pytest.warns(UserWarning, match="'0' has shown no spread in 60 runs"):
+        result = select_best(simulate, [0, 1], 120, policy="ea")
     assert "Warning: Design '0'" in str(result)
 
 

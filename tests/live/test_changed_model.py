@@ -105,7 +105,7 @@ def test_a_change_that_cannot_be_seen_on_resuming_is_seen_in_the_log(folder):
         experiment = Experiment(DESIGNS, budget, log="runs.csv")
         while not experiment.done:
             for run in experiment.ask(4):
-                experiment.tell(run, shop(demand, noise=2)(run.design, run.rng))
+                experiment.tell(run, shop(demand)(run.design, run.rng))
     with pytest.warns(VerdictWarning, match="moved by clearly different amounts"):
         planned = plan("runs.csv", 9)
     assert np.isnan(planned.pcs)

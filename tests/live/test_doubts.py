@@ -46,9 +46,8 @@ def test_a_design_that_never_works_is_no_doubt():
 
 
 def test_a_rule_that_starves_a_design_with_no_spread():
-    rows = [(0, 5.0), (0, 5.0), *((1, each) for each in np.linspace(0, 1, 30))] * 2
+    rows = [(0, 5.0)] * 4 + [(1, each) for each in np.random.default_rng(0).random(60)]
     table = pd.DataFrame(rows, columns=["design", "value"]).assign(time=1)
-    table = table.assign(value=table.value + table.design * table.index / 999)
     assert plan(table, **SURE).confident
     assert not plan(table, shrink=False, **SURE).confident
 

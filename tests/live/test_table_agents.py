@@ -41,7 +41,8 @@ class Walker:
 
 def test_it_sees_the_tables_that_an_environment_shows():
     live, simulated = Walker(), Walker()
-    select_best(exact, GRID, 60, policy=live, tolerance=0.5)
+    with pytest.warns(UserWarning, match="No design has shown any spread"):
+        select_best(exact, GRID, 60, policy=live, tolerance=0.5)
     options = {"grant": "replications", "warmup_replications": 0, "step_replications": 4}
     options |= {"view": "table", "answer": "agent", "shuffle": False, "tolerance": 0.5}
     env = custom(Simulator(exact, GRID, np.zeros(30)), 60, **options)

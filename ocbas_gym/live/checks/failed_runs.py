@@ -89,8 +89,8 @@ def _slow_failures(
     rival = objection_with(results, costs, verdict) if follows else None
     if rival is not None:
         yield VerdictWarning(
-            f"{slow.sum():,} skipped runs had lasted longer than any that finished, and the value "
-            f"follows the run time. Counted by that trend, they make {names[rival]!r:.80} the "
+            f"{counted(int(slow.sum()), 'skipped run')} had lasted longer than any that finished, "
+            f"and the value follows the run time. By that trend, {names[rival]!r:.80} is the "
             f"better choice. Raise timeout, or {how_to_count_failures(results)}."
         )
 
