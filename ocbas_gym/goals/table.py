@@ -53,7 +53,7 @@ def check_all_can_run(goal: Goal, designs: int) -> None:
     most = limits.PARETO_DESIGNS if isinstance(goal, Pareto) else limits.DESIGNS
     if designs > most:
         raise InputError(
-            f"A confidence covers every design, so each must run, and the limit for that is "
+            f"A confidence covers every design, so each must run. For that the limit is "
             f"{most:,} designs, not {designs:,}. Give among='tried' (--among tried) to search "
             "first, and then select with that confidence among the designs that ran."
         )

@@ -160,7 +160,7 @@ def test_skipped_slow_runs_are_charged_and_doubted_when_a_model_times_itself(mon
             raise TimeoutError
         return 1000 * seconds, seconds
 
-    with pytest.warns(UserWarning, match="make 'steady' the better choice"):
+    with pytest.warns(UserWarning, match="'steady' is the better choice"):
         result = select_best(simulate, ["flaky", "steady"], 1_000, on_failure="skip", policy="ea")
     assert result.time_spent == pytest.approx(now[0])
     assert np.isnan(result.pcs)
