@@ -25,9 +25,6 @@ class CutOff(NamedTuple):
     number: Ints = np.zeros(0, np.int64)  # needed only to pair it
 
 
-NOTHING_CUT_OFF = CutOff(np.zeros(0, np.int64), np.zeros(0))
-
-
 class Finished(NamedTuple):
     design: Ints  # [row], like the next two
     seconds: Floats  # NaN where that is not known

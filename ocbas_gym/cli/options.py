@@ -99,7 +99,7 @@ Among = Annotated[
     str,
     typer.Option(
         metavar="all|tried",
-        help="The designs that a confidence covers. With factors, tried lets most never run.",
+        help="Whether a confidence covers all designs, or only those that the search tried.",
         rich_help_panel=_GOAL,
     ),
 ]

@@ -99,10 +99,8 @@ class ThreatGoal(Goal):
         nearest = np.full(mean.shape[1], np.inf)
         with np.errstate(all="ignore"):
             for member in chosen:
-                own, of_gaps = (
-                    mean[:first, member, None],
-                    error[:first] + error[:first, member, None],
-                )
+                own = mean[:first, member, None]
+                of_gaps = error[:first] + error[:first, member, None]
                 distance = np.nansum((mean[:first] - own) ** 2 / of_gaps, axis=0)
                 is_nearer = distance < nearest
                 nearest[is_nearer] = distance[is_nearer]

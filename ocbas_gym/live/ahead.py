@@ -144,11 +144,10 @@ def _shares(results: Results, among: Bools, held: Floats, step: float, shrink: b
 
 
 def _own_runs(results: Results) -> OwnRuns:
-    """With factors, most designs may never have run."""
-    tried = np.flatnonzero(results.successes + results.failures)
-    return OwnRuns(
-        results, tried if results.factors and len(tried) > results.question.top else None
-    )
+    """Return the analysis that a plan goes by. With factors, it covers only the tried designs."""
+    tried = results.tried
+    is_a_search = results.factors and len(tried) > results.question.top
+    return OwnRuns(results, tried if is_a_search else None)
 
 
 def _in_jobs(

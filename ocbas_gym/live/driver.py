@@ -75,7 +75,7 @@ class Driver:
                     self._close(stopped)
 
     def _repeat(self, design: int, number: int) -> Result | None:
-        """Run a logged replication again, and tell nobody. None if the deadline comes first."""
+        """Run a logged replication again, without recording it. Return None at the deadline."""
         self._repeating = self._state.task_of(design, number)
         self.runner.start(self._repeating)
         while not self._is_late():

@@ -126,7 +126,7 @@ def estimated_costs(results: Results, verdict: Verdict) -> Floats:
     if verdict.untried is None:
         return OwnRuns(results).snapshot().belief.mean[..., 0]
     costs = np.full(results.known_costs.shape, np.inf)
-    designs = np.flatnonzero(results.successes + results.failures)
+    designs = results.tried
     costs[:, designs] = OwnRuns(results, designs).snapshot().belief.mean[..., 0]
     return costs
 

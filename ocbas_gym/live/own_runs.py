@@ -24,7 +24,7 @@ _UNSEEN_CHANCE = 3.0  # over n: the chance that an outcome may have, if n runs h
 
 
 class OwnRuns:
-    """Analyses some `designs` as if there were no others, or else all of them.
+    """The statistical analysis of a live study's replications, for some `designs` or for all.
 
     Arrays have an entry for each of those designs. It follows the results as they grow.
     """

@@ -184,6 +184,11 @@ class Results:
         return (self.failures > 0) & (self.successes == 0) & ~self.excluded
 
     @property
+    def tried(self) -> Ints:
+        """The indices of the designs that have run, successfully or not."""
+        return np.flatnonzero(self.successes + self.failures)
+
+    @property
     def untried(self) -> Bools:
         """The designs that could run, and never have."""
         return (self.successes + self.failures == 0) & ~self.excluded

@@ -128,7 +128,10 @@ def _scales(results: Results) -> Iterator[VerdictWarning]:
 def too_few(
     results: Results, verdict: Verdict, names: Sequence[str], cut_off: Ints
 ) -> Iterator[VerdictWarning]:
-    """`cut_off` has the design of each run that was. A search may leave a few designs short."""
+    """Warn of designs with fewer than two replications. A search may leave a few such designs.
+
+    `cut_off` has the design of each run that was ended unfinished.
+    """
     is_short = (results.replications < ENOUGH) & results.usable
     if verdict.surveyed or results.among_tried:
         is_short &= verdict.is_tried

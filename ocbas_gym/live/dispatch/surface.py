@@ -111,7 +111,7 @@ class BySurface:
         return results.spent * (1 + self._all_pending / max(results.size, 1))
 
     def _has_only_failed(self, design: int) -> bool:
-        """And has done so since its runs were queued."""
+        """Return whether the design has only failed, and has failed since its runs were queued."""
         failures = self._results.failures[design]
         is_news = failures > self._search.findings.failures[design]
         return bool(is_news and failures >= ENOUGH and not self._results.successes[design])

@@ -82,9 +82,8 @@ def _weights(survey: Survey, belief: SurfaceBelief, rivals: Rivals) -> Floats:
     size = len(survey.chosen)
     threats = survey.threats(belief)
     with np.errstate(divide="ignore"):
-        in_theirs = (log_weights(belief, _GREED * threats.separation) + np.log(threats.part[:, 0]))[
-            :size
-        ]
+        log_part = np.log(threats.part[:, 0])
+        in_theirs = (log_weights(belief, _GREED * threats.separation) + log_part)[:size]
     own = log_weights(belief, _GREED * 2 * threats.evidence)[:size]
     together = logsumexp(rivals.log_weight) - rivals.log_weight.max() if len(rivals.designs) else 0
     chosen = np.logaddexp(in_theirs - together, own - np.log(max(size, 1)))
