@@ -69,7 +69,9 @@ class Survey:
         surfaces = {}
         for index, sample in self.findings.samples.items():
             output = self.goal.outputs[index]
-            focus = Focus(None if output.limit is None else output.highest_cost, self._worst[index])
+            limit = None if output.limit is None else output.highest_cost
+            is_traded_off = limit is None and len(self.goal.objectives) > 1
+            focus = Focus(limit, self._worst[index], is_traded_off)
             space = self.findings.space
             surfaces[index] = OutputSurface(space, sample, focus, shapes.get(index), refit)
         return surfaces

@@ -39,6 +39,7 @@ class Focus(NamedTuple):
 
     limit: float | None  # those near it, if there is one
     worst: float  # or else those up to this
+    is_traded_off: bool = False  # against other objectives, so that its poor values matter too
 
 
 class OutputSurface:
@@ -92,7 +93,8 @@ class OutputSurface:
 
     def _fit(self, likely: Floats, usual: Floats, shape: Shape | None, refit: bool) -> None:
         sample = self._sample
-        usual = self._no_lower_for_poorer(likely, usual)
+        if not self._focus.is_traded_off:
+            usual = self._no_lower_for_poorer(likely, usual)
         variance = (_TRUST * usual + sample.scatter) / (_TRUST + sample.results - 1)
         is_lucky = self._promise < self._distance_from_good(likely)
         variance = np.where(is_lucky, np.minimum(variance, usual), variance)

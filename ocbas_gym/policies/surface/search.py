@@ -32,6 +32,7 @@ _BEFORE_COVERING = 100  # runs, for each factor
 # On the worth of a design that has not run, once a study is past its first runs. A neighbour
 # that has run says nearly as much, and each further design makes a selection among them longer.
 _THRIFT = 0.7
+_GREED = 3.0  # see `Step`
 _FINAL_STEPS = 3
 _FINAL_RIVALS = 2
 
@@ -197,10 +198,11 @@ class Search:
         part = self._part_for_covering(least)
         findings = self.findings
         is_late = findings.runs >= _BEFORE_COVERING * findings.space.factors
-        is_a_pareto_set = len(self._goal.objectives) > 1  # which needs many designs
-        thrift = _THRIFT if is_late and not is_a_pareto_set else 1.0
+        greed, thrift = _GREED, _THRIFT if is_late else 1.0
+        if is_late and len(self._goal.objectives) > 1:  # a Pareto set needs its whole front
+            greed = thrift = 1.0
         aside = self._of_the_unseen(pending, time * part, least)
-        step = Step(time * (1 - part) if aside else time, picks, least, pending, thrift)
+        step = Step(time * (1 - part) if aside else time, picks, least, pending, greed, thrift)
         return aside + worthiest(self.survey, self.survey.rivals, step)
 
     def _part_for_covering(self, least: int) -> float:

@@ -12,7 +12,6 @@ from ocbas_gym.system.arrays import Floats
 
 Runs: TypeAlias = list[tuple[int, int]]  # designs, each with its number of results, in order
 
-_GREED = 3.0  # on each threat's z², so that remote ones count for less
 _SHORTLIST = 200  # rivals
 _LEADERS = 1 / 3  # of the picks, at most
 _MOST_PICKS = 4  # times as many as were meant, if they turn out to be small
@@ -24,7 +23,8 @@ class Step(NamedTuple):
     picks: int  # how many times a design is picked, unless that would give it too few results
     least: int  # results for each pick
     pending: Floats  # [design]: the results that are under way
-    thrift: float = 1.0  # on the worth of a design that has not run: below 1, fewer are tried
+    greed: float  # on each threat's z²: above 1, remote threats count for less
+    thrift: float  # on the worth of a design that has not run: below 1, fewer are tried
 
 
 def worthiest(survey: Survey, rivals: Rivals, step: Step) -> Runs:
@@ -33,7 +33,7 @@ def worthiest(survey: Survey, rivals: Rivals, step: Step) -> Runs:
     A design that the surfaces would choose comes first, if it has hardly run.
     """
     findings = survey.findings
-    rivals = rivals._replace(log_weight=rivals.log_weight - (_GREED - 1) * rivals.evidence)
+    rivals = rivals._replace(log_weight=rivals.log_weight - (step.greed - 1) * rivals.evidence)
     rivals = survey.shortlist(rivals, _SHORTLIST)
     designs = np.append(survey.chosen, rivals.designs)
     if not (offered := len(designs)):
@@ -44,7 +44,8 @@ def worthiest(survey: Survey, rivals: Rivals, step: Step) -> Runs:
     belief = survey.belief(designs)
 
     size = len(survey.chosen)
-    weight = np.append(_weights(survey, belief, rivals), np.zeros(len(designs) - offered))
+    weight = _weights(survey, belief, rivals, step.greed)
+    weight = np.append(weight, np.zeros(len(designs) - offered))
     errors = []
     for output, surface in belief.surfaces.items():
         noise = surface.noise_at(belief.mean[output, :, 0]) / surface.unit**2 + _LEAST_NOISE
@@ -76,15 +77,15 @@ def worthiest(survey: Survey, rivals: Rivals, step: Step) -> Runs:
     return runs
 
 
-def _weights(survey: Survey, belief: SurfaceBelief, rivals: Rivals) -> Floats:
+def _weights(survey: Survey, belief: SurfaceBelief, rivals: Rivals, greed: float) -> Floats:
     """Of the chosen, and then of the rivals. Close rivals rise and fall together, so all their
     threats count as much as the worst. A chosen design has its parts in those, and its own."""
     size = len(survey.chosen)
     threats = survey.threats(belief)
     with np.errstate(divide="ignore"):
         log_part = np.log(threats.part[:, 0])
-        in_theirs = (log_weights(belief, _GREED * threats.separation) + log_part)[:size]
-    own = log_weights(belief, _GREED * 2 * threats.evidence)[:size]
+        in_theirs = (log_weights(belief, greed * threats.separation) + log_part)[:size]
+    own = log_weights(belief, greed * 2 * threats.evidence)[:size]
     together = logsumexp(rivals.log_weight) - rivals.log_weight.max() if len(rivals.designs) else 0
     chosen = np.logaddexp(in_theirs - together, own - np.log(max(size, 1)))
     log_weight = np.append(chosen, rivals.log_weight - together)
