@@ -1,4 +1,5 @@
-"""The `ocbas` command: errors without tracebacks, and a prompt, clean end on Ctrl-C or SIGTERM."""
+"""The entry point of the `ocbas` command. It reports errors without tracebacks, and exits promptly
+on Ctrl-C or SIGTERM."""
 
 import contextlib
 import logging
@@ -14,15 +15,15 @@ from typing import Any
 from ocbas_gym.errors import InputError, SimulatorError
 
 _INTERRUPTED = 130
-_HEARING_SECONDS = 0.4  # in which the main thread should have begun to wind up
-_GRACE_SECONDS = 1.8  # of the two that are promised
+_HEARING_SECONDS = 0.4  # for the main thread to react to a signal
+_GRACE_SECONDS = 1.8  # until the process exits regardless. The docs promise two
 _ending_signal: int = signal.SIGINT
 
 
-def _leave_now() -> None:
-    """End this process and all that it started, without waiting for busy threads."""
-    from ocbas_gym.system.files import WRITING
-    from ocbas_gym.system.processes import kill_children
+def _exit_now() -> None:
+    """Exit, and kill every process that this one started, without waiting for busy threads."""
+    from ocbas_gym.support.files import WRITING
+    from ocbas_gym.support.parallel.processes import kill_children
 
     WRITING.acquire(timeout=0.1)
     with contextlib.suppress(Exception):
@@ -34,32 +35,33 @@ def _leave_now() -> None:
 
 
 def _as_ctrl_c(number: int, frame: Any) -> None:
-    """SIGTERM, as a scheduler sends before it kills a job."""
+    """Treat SIGTERM, which a scheduler sends before it kills a job, like Ctrl-C."""
     global _ending_signal
     _ending_signal = number
     handler = signal.getsignal(signal.SIGINT)
     (handler if callable(handler) else signal.default_int_handler)(signal.SIGINT, frame)
 
 
-def _speak_for_the_main_thread() -> None:
-    from ocbas_gym.system.interrupts import LAST_WORDS
+def _print_the_answer_so_far() -> None:
+    """Print the answer so far and exit, if the main thread has not reacted to the signal."""
+    from ocbas_gym.support.interrupts import LAST_WORDS
 
     with contextlib.suppress(Exception):
         if LAST_WORDS.say():
-            _leave_now()
+            _exit_now()
 
 
 def _in_a_child() -> None:
-    """Its signals are not ours."""
+    """Restore the default signal handling in a forked child."""
     signal.set_wakeup_fd(-1)
     signal.signal(signal.SIGTERM, signal.SIG_DFL)
 
 
 def _watch_for_ctrl_c() -> None:
-    """End the command a moment after Ctrl-C, even if KeyboardInterrupt has not.
+    """End the command shortly after Ctrl-C, even if no KeyboardInterrupt has been raised.
 
-    Python raises that only between its own steps, so not during a long kernel. And the compiler,
-    or a user's simulator, may swallow it. But it writes each signal to a socket at once.
+    Python raises that only between bytecodes, so not during a long kernel, and the compiler or a
+    simulator may swallow it. But Python also writes each signal to a socket at once.
     """
     listening, writing = socket.socketpair()
     writing.setblocking(False)
@@ -76,9 +78,9 @@ def _watch_for_ctrl_c() -> None:
                 pass
             _ending_signal = heard.pop()
             time.sleep(_HEARING_SECONDS)
-            threading.Thread(target=_speak_for_the_main_thread, daemon=True).start()
+            threading.Thread(target=_print_the_answer_so_far, daemon=True).start()
             time.sleep(_GRACE_SECONDS - _HEARING_SECONDS)
-            _leave_now()
+            _exit_now()
 
     threading.Thread(target=watch, daemon=True).start()
 
@@ -103,10 +105,10 @@ def main() -> None:
     except (InputError, SimulatorError) as error:
         sys.exit(f"Error: {error}")
     except KeyboardInterrupt:
-        _leave_now()
+        _exit_now()
     except SystemExit as ending:
         if ending.code == _INTERRUPTED:
-            _leave_now()
+            _exit_now()
         raise
 
 

@@ -24,7 +24,7 @@ class InputError(ValueError):
 class OutputError(InputError):
     """An objective, a constraint or a tolerance cannot be used.
 
-    Whoever knows which outputs there are raises it again with their `listing`.
+    A caller that knows which outputs exist raises it again with their `listing`.
     """
 
     def listing(self, outputs: Collection[str]) -> InputError:
@@ -32,8 +32,8 @@ class OutputError(InputError):
 
 
 class OptionError(InputError, TypeError):
-    """There is no such option. It is also what Python raises for an unknown keyword, by which
-    other libraries find out what an environment takes."""
+    """There is no such option. It is also a TypeError, as for any unknown keyword, because other
+    libraries catch that to find out what an environment accepts."""
 
 
 class SimulatorError(RuntimeError):
@@ -45,7 +45,7 @@ class WorkersError(SimulatorError):
 
 
 class DataWarning(UserWarning):
-    """A log or a table was read by a guess, or a part of it was left out. It says which."""
+    """A log or a table was read with a guess, or part of it was left out."""
 
 
 class SimulatorWarning(UserWarning):
@@ -57,11 +57,11 @@ class ScoreWarning(UserWarning):
 
 
 class VerdictWarning(UserWarning):
-    """A reason to doubt an answer, which names its cause and what to do.
+    """A reason to doubt an answer, with its cause and what to do about it.
 
-    Every one is printed with the answer. One that is `grave` is raised as a Python warning too.
-    After one that `unsettles`, the PCS is unknown and no confidence counts as reached. Every
-    warning that puts the choice in doubt must do that, so it is the default for a grave one.
+    All are printed with the answer, and a `grave` one is also raised as a Python warning. One that
+    `unsettles` the verdict removes its PCS and its confidence. Every warning that puts the choice
+    in doubt must do that, so it is the default for a grave one.
     """
 
     def __init__(self, text: str, grave: bool = True, unsettles: bool | None = None) -> None:
@@ -72,7 +72,7 @@ class VerdictWarning(UserWarning):
 
 
 def warn(message: str | Warning, kind: type[Warning] = UserWarning) -> None:
-    """Raise a Python warning, at the line of the user's code that led to it."""
+    """Raise a Python warning, attributed to the line of the user's code that led to it."""
     level = 1
     frame = sys._getframe()
     while frame.f_back and frame.f_globals.get("__name__", "").partition(".")[0] in _OUR_FRAMES:
@@ -82,7 +82,7 @@ def warn(message: str | Warning, kind: type[Warning] = UserWarning) -> None:
 
 
 def unknown(kind: str, given: object, known: Collection[str]) -> InputError:
-    """The error for a name that is not one of `known`, with the nearest that is."""
+    """Return the error for a name that is not `known`, with the closest match as a hint."""
     by_lower = {name.lower(): name for name in known}
     close = difflib.get_close_matches(str(given).lower(), by_lower, n=1)
     hint = f" Did you mean {by_lower[close[0]]!r}?" if close else ""
@@ -94,7 +94,7 @@ def _joined(names: Collection[str]) -> str:
 
 
 def matching(name: str, outputs: Collection[str]) -> str | None:
-    """The output of this name, or else the only one that differs from it in case alone."""
+    """Return the output with this name, or else the only one that differs from it just in case."""
     if name in outputs:
         return name
     alike = {other for other in outputs if other.casefold() == name.casefold()}
@@ -102,12 +102,13 @@ def matching(name: str, outputs: Collection[str]) -> str | None:
 
 
 def is_misspelt(name: str, outputs: Collection[str]) -> bool:
-    """Whether it is none of the outputs, but near one."""
+    """Return whether the name matches no output, but is close to one."""
     return not matching(name, outputs) and bool(difflib.get_close_matches(name, list(outputs), n=1))
 
 
 def no_output(name: str, outputs: Collection[str], holder: str) -> InputError:
-    """`holder` is what lacks it, such as "The log"."""
+    """Return the error for a missing output. `holder` is the sentence's subject, such as "The
+    log"."""
     close = difflib.get_close_matches(name, list(outputs), n=1)
     hint = f" Did you mean {close[0]!r}?" if close else ""
     if name == "value":
@@ -143,7 +144,7 @@ def flag(name: str, value: Any) -> bool:
 
 
 def _real(value: Any) -> float:
-    """NaN, which fails every comparison, for what is not a real number."""
+    """Convert a real number to a float, and anything else to NaN, which fails every comparison."""
     try:
         return float(value) if isinstance(value, Real) and not isinstance(value, bool) else math.nan
     except OverflowError:
@@ -176,7 +177,8 @@ def design_count(count: Any) -> int:
 def per_design(
     name: str, values: Any, designs: int | None = None, low: float = -limits.MAGNITUDE
 ) -> NDArray[np.float64]:
-    """One finite number per design. Where `designs` is known, a single number serves them all."""
+    """Check that there is one finite number for each design. If the number of `designs` is given, a
+    single value is repeated for all of them."""
     try:
         array = np.array(values, dtype=np.float64)
     except (OverflowError, TypeError, ValueError):

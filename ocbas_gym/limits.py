@@ -28,6 +28,7 @@ PLANNED_SEEDS = 1_000_000  # that a plan lists
 SEED = 2**63 - 1  # training uses the streams above this
 LOG_BYTES = 500_000_000
 SHEET_CELLS = 50_000_000  # filled rows × columns up to the last filled one
+MERGED_CELLS = 2_000_000  # in a workbook
 OUTPUT_BYTES = 64_000_000  # the end of a program's output or result file that is read
 WEIGHTS_BYTES = 20_000_000
 MAGNITUDE = 1e100  # of a value or time, so that sums of squares stay finite

@@ -14,7 +14,7 @@ from scipy.special import ndtr
 
 from ocbas_gym import limits
 from ocbas_gym.errors import InputError, design_count, number, per_design, positive, whole
-from ocbas_gym.system.arrays import Floats
+from ocbas_gym.support.arrays import Floats
 
 __all__ = ["apcs", "gaussian_limit_cdf", "posterior_cdf", "replications_pmf", "replications_tail"]
 
@@ -25,7 +25,7 @@ _IMPOSSIBLE = 1e-12
 
 
 def _checked(time_pmf: TimePmf) -> Floats:
-    """Probabilities indexed by time - 1."""
+    """Return the validated probabilities, indexed by time - 1."""
     if isinstance(time_pmf, Mapping):
         chances = {whole("A time", t, 1, limits.THEORY_TIME): p for t, p in time_pmf.items()}
         time_pmf = [chances.get(time, 0.0) for time in range(1, max(chances, default=0) + 1)]
@@ -36,7 +36,7 @@ def _checked(time_pmf: TimePmf) -> Floats:
 
 
 def replications_tail(time_pmf: TimePmf, time: float) -> Floats:
-    """Lemma 1: the chance of finishing at least c replications, P(t₁ + … + t_c ≤ time).
+    """Lemma 1: the probability of finishing at least c replications, P(t₁ + … + t_c ≤ time).
 
     Args:
         time_pmf: The law of a replication's time: a mapping from whole times to their
@@ -44,7 +44,7 @@ def replications_tail(time_pmf: TimePmf, time: float) -> Floats:
         time: The time that the design is granted.
 
     Returns:
-        That chance for c = 0, 1, … until it is 0.
+        That probability for c = 0, 1, … until it is 0.
 
     Example:
         >>> replications_tail({1: 0.5, 2: 0.5}, time=2).tolist()
@@ -67,7 +67,7 @@ def replications_tail(time_pmf: TimePmf, time: float) -> Floats:
 
 
 def replications_pmf(time_pmf: TimePmf, time: float) -> Floats:
-    """Lemma 2: the chance of finishing exactly c replications, P(n ≥ c) - P(n ≥ c + 1).
+    """Lemma 2: the probability of finishing exactly c replications, P(n ≥ c) - P(n ≥ c + 1).
 
     Args:
         time_pmf: The law of a replication's time: a mapping from whole times to their
@@ -75,7 +75,7 @@ def replications_pmf(time_pmf: TimePmf, time: float) -> Floats:
         time: The time that the design is granted.
 
     Returns:
-        That chance for c = 0, 1, …
+        That probability for c = 0, 1, …
 
     Example:
         >>> replications_pmf({1: 0.5, 2: 0.5}, time=2).tolist()
@@ -95,7 +95,7 @@ def posterior_cdf(
     """Theorem 1: G(x) = Σ_c Φ((x - mean) / (std / √c)) P(n = c) + G⁰(x) P(n = 0).
 
     Args:
-        x: The point or points at which to take it.
+        x: The point or points at which to evaluate it.
         mean: The design's true mean.
         std: The standard deviation of one replication.
         time_pmf: The law of a replication's time: a mapping from whole times to their
@@ -135,7 +135,7 @@ def gaussian_limit_cdf(
     """Lemma 3: for a long time, G is close to N(mean, std² μ / time), μ being the mean time.
 
     Args:
-        x: The point or points at which to take it.
+        x: The point or points at which to evaluate it.
         mean: The design's true mean.
         std: The standard deviation of one replication.
         time_pmf: The law of a replication's time: a mapping from whole times to their
@@ -178,6 +178,6 @@ def apcs(means: ArrayLike, variances: ArrayLike, mean_times: ArrayLike, times: A
     least = 1 / limits.MAGNITUDE
     variance = per_design("variances", variances, designs, low=0)
     mean_time = per_design("mean_times", mean_times, designs, low=least)
-    errors = variance * mean_time / per_design("times", times, designs, low=least)
-    spread = np.maximum(np.sqrt(errors + errors[best]), least)
+    of_means = variance * mean_time / per_design("times", times, designs, low=least)
+    spread = np.maximum(np.sqrt(of_means + of_means[best]), least)
     return float(1 - np.delete(ndtr((mean[best] - mean) / spread), best).sum())

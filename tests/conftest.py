@@ -5,13 +5,18 @@ import os
 import sys
 import time
 from types import SimpleNamespace
+from unittest import mock
 
 import pytest
 from hypothesis import HealthCheck, settings
 
 # Tests run side by side, and their matrices are tiny.
 os.environ.setdefault("OMP_NUM_THREADS", "1")
+os.environ["LOKY_MAX_CPU_COUNT"] = "1"  # a test that wants more cores says so with `workers`
 os.environ["OCBAS_COMPILE"] = "never"  # while the tests are collected
+# Hundreds of subprocesses import the package, and each would otherwise parse it again.
+os.environ.pop("PYTHONDONTWRITEBYTECODE", None)
+sys.dont_write_bytecode = False
 # Dask's workers share one import of it, and run compiled whichever test first starts one.
 os.environ["DASK_DISTRIBUTED__WORKER__MULTIPROCESSING_METHOD"] = "forkserver"
 os.environ["DASK_DISTRIBUTED__NANNY__ENVIRON"] = '{"OCBAS_COMPILE": "always"}'
@@ -45,42 +50,25 @@ def pytest_sessionfinish():
 def pytest_runtest_setup(item):
     if item.get_closest_marker("torch") and not HAS_TORCH:
         pytest.skip("needs the train extra")
-    run_kernels("always" if item.get_closest_marker("compiled") else "never")
+    # Otherwise the package would decide by the work that earlier tests have done. A subprocess
+    # would take longer to load numba than most tests take to run.
+    from ocbas_gym.support.compiling import thresholds
+
+    thresholds.mode = "always"
+    os.environ["OCBAS_COMPILE"] = "always" if item.get_closest_marker("compiled") else "never"
 
 
-def run_kernels(mode):
-    """Left to itself the package decides by the clock, and keeps what earlier tests compiled."""
-    from ocbas_gym.engine.kernels import jit, patience
+@pytest.fixture
+def plain(monkeypatch):
+    """For small work on a kind of law that no other test compiles the engine for."""
+    from ocbas_gym.engine import grants
+    from ocbas_gym.inference.beliefs import partners
+    from ocbas_gym.support.compiling import jit, thresholds
 
-    os.environ["OCBAS_COMPILE"] = patience.mode = mode
-    if mode == "never":
-        for name, module in list(sys.modules.items()):
-            for each in vars(module).values() if name.startswith("ocbas_gym.") else ():
-                if type(each) is jit.Kernel:
-                    each.compiled = None
-
-
-@pytest.fixture(autouse=True)
-def no_haste(monkeypatch):
-    """On a busy machine anything may take seconds, so nothing is given up on or warned of."""
-    monkeypatch.setattr("ocbas_gym.live.checks.hangs.LEAST_SECONDS", 300)
-    monkeypatch.setattr("ocbas_gym.system.pools.EMPTY_SECONDS", math.inf)
-    monkeypatch.setattr("ocbas_gym.system.processes.GRACE_SECONDS", 300)
-    monkeypatch.setattr("ocbas_gym.system.workers.EXIT_SECONDS", 300)
-
-
-@pytest.fixture(autouse=True)
-def one_core(monkeypatch):
-    """The tests already fill the cores, so one that wants more says so with `workers`."""
-    monkeypatch.setattr("ocbas_gym.benchmark.scheduling.cores", lambda: 1)
-
-
-@pytest.fixture(autouse=True)
-def no_search_through_pytest(monkeypatch):
-    """A simulator's `assert` names pytest, all of which would be searched for held generators."""
-    from ocbas_gym.simulators import held_generators
-
-    monkeypatch.setattr(held_generators, "_LIBRARIES", held_generators._LIBRARIES | {"_pytest"})
+    monkeypatch.setattr(thresholds, "mode", "never")
+    for each in (*vars(grants).values(), *vars(partners).values()):
+        if type(each) is jit.Kernel:
+            monkeypatch.setattr(each, "compiled", None)
 
 
 @pytest.fixture
@@ -99,9 +87,11 @@ def file_clock(folder, monkeypatch):
     def clock():
         return path.stat().st_size / 100
 
-    monkeypatch.setattr("ocbas_gym.system.programs.running_time", clock)
+    monkeypatch.setattr("ocbas_gym.support.parallel.programs.running_time", clock)
+    # A busy machine may take any time over cleaning up.
+    monkeypatch.setattr("ocbas_gym.support.parallel.processes.GRACE_SECONDS", 300)
     stand_in = SimpleNamespace(monotonic=clock, sleep=time.sleep)
-    monkeypatch.setattr("ocbas_gym.system.workers.time", stand_in)
+    monkeypatch.setattr("ocbas_gym.support.parallel.workers.time", stand_in)
     return path
 
 
@@ -112,5 +102,9 @@ def client():
 
     options = {"host": "127.0.0.1", "dashboard_address": None, "threads_per_worker": 1}
     http = {"scheduler_kwargs": {"dashboard": False, "dashboard_address": "127.0.0.1:0"}}
-    with LocalCluster(n_workers=2, **options, **http) as cluster, Client(cluster) as client:
+    with (
+        LocalCluster(n_workers=2, **options, **http) as cluster,
+        Client(cluster) as client,
+        mock.patch("ocbas_gym.support.parallel.pools.EMPTY_SECONDS", math.inf),
+    ):
         yield client

@@ -13,13 +13,13 @@ import numba
 import numpy as np
 import psutil
 
-from ocbas_gym.beliefs.one_output.codec import room_for
-from ocbas_gym.engine.kernels import compiler  # noqa: F401  (it tells numba of our helpers)
 from ocbas_gym.engine.law import draw
 from ocbas_gym.engine.tally import empty_tally
 from ocbas_gym.env.catalogue import BUILT_IN, CUSTOM
-from ocbas_gym.observation.columns import plain_width, write_plain
+from ocbas_gym.env.observation.columns import plain_width, write_plain
+from ocbas_gym.inference.beliefs.one_output.codec import room_for
 from ocbas_gym.problems import Normal
+from ocbas_gym.support.compiling import compiler  # noqa: F401  (it tells numba of our helpers)
 
 ROOT = Path(__file__).parents[1]
 DATA = ROOT / "tests" / "data"
@@ -131,7 +131,7 @@ class SimulatedExecutor:
         self._now = self._ends = 0.0
         self._order = itertools.count()
         self._under_way = []
-        monkeypatch.setattr("ocbas_gym.system.pools.wait", self._wait)
+        monkeypatch.setattr("ocbas_gym.support.parallel.pools.wait", self._wait)
 
     def sleep(self, seconds):
         self._ends += seconds

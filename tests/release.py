@@ -1,12 +1,12 @@
 """What a release promises, in a form that can be stored and compared.
 
-`python tests/release.py` writes the pins of the installed version to tests/data/release.
+`python tests/release.py` writes the pins of the installed version to tests/data/release. The
+interface.json there lists the calls and flags that the docs of release ed5ff7c show.
 """
 
 import importlib
 import inspect
 import itertools
-import json
 
 import gymnasium as gym
 import numpy as np
@@ -59,8 +59,13 @@ def signatures():
         for name in module.__all__
     }
     comparison = ocbas_gym.compare("OCBAS-Uniform-v0", ["ea"], budget=500, episodes=1)
-    selection = ocbas_gym.select_best(lambda d, rng: (rng.normal(d), 1), [0, 1], 20, policy="ea")
-    for result in (comparison, comparison["ea"], selection, gym.make("OCBAS-Uniform-v0").unwrapped):
+    results = (
+        *(comparison, comparison["ea"], ocbas_gym.score("ea", "stress", episodes=2)),
+        ocbas_gym.select_best(lambda d, rng: (rng.normal(d), 1), [0, 1], 20, policy="ea"),
+        ocbas_gym.plan(None, 20, designs=[0, 1]),
+        *(gym.make("OCBAS-Uniform-v0").unwrapped, gym.make_vec("OCBAS-Uniform-v0", 2)),
+    )
+    for result in results:
         things[type(result).__name__] = result
     for label, thing in things.items():
         if isinstance(thing, type) and issubclass(thing, Exception):
@@ -96,14 +101,6 @@ def _pin():
     np.savez_compressed(
         PINS / "trajectories.npz", **{f"{n}-{c}": trajectory(n, c) for n, c in cases}
     )
-    interface = {"signatures": signatures(), "flags": flags()}
-    lines = (
-        f'"{part}": {{\n'
-        + ",\n".join(f" {json.dumps(k)}: {json.dumps(v)}" for k, v in sorted(entries.items()))
-        + "\n}"
-        for part, entries in interface.items()
-    )
-    (PINS / "interface.json").write_text("{" + ",\n".join(lines) + "}\n")
     env = AllocationVecEnv("OCBAS-Random-v0", 8, designs=3, reward="dense")
     model = PPO(SharedPolicy, env, n_steps=16, learning_rate=0.05, seed=0).learn(512)
     model.save(PINS / "shared-policy.zip")

@@ -6,10 +6,7 @@ its pins to tests/data/release/5d78f94.
 
 import functools
 import itertools
-import json
-import tempfile
 import warnings
-from pathlib import Path
 
 import gymnasium as gym
 import numpy as np
@@ -77,12 +74,6 @@ def policy_play(name, options):
     return flat(seen)
 
 
-def simulate(design, rng):
-    noise = rng.normal(size=len(MEANS) + 1)
-    value = MEANS[design] + STDS[design] * (0.8 * noise[-1] + 0.6 * noise[design])
-    return value, TIMES[design] * rng.uniform(0.5, 1.5)
-
-
 def _cases():
     for (goal, asked), common in itertools.product(GOALS.items(), (False, True)):
         options = asked | {"common": common}
@@ -113,22 +104,6 @@ def run(function, arguments):
 CASES = {key: functools.partial(run, function, given) for key, function, given in _cases()}
 
 
-def signatures():
-    """Those of release.py, and the attributes of the results that it does not make."""
-    with tempfile.TemporaryDirectory() as folder:
-        log = Path(folder, "runs.csv")
-        selection = ocbas_gym.select_best(simulate, range(6), 400, log=log)
-        results = {"Plan": ocbas_gym.plan(log, 100), "Selection.goal": selection.goal}
-    results["Scoreboard"] = ocbas_gym.score("ea", "stress", episodes=2)
-    results["AllocationVectorEnv"] = gym.make_vec("OCBAS-Uniform-v0", 2)
-    found = release.signatures()
-    for label, result in results.items():
-        names = vars(result) if label == "Selection.goal" else dir(result)
-        inherited = dir(gym.vector.VectorEnv)
-        found |= {f"{label}.{n}": None for n in names if n[0] != "_" and n not in inherited}
-    return found
-
-
 def pin(folder, cases):
     folder.mkdir(exist_ok=True)
     arrays = {key: case().astype(np.float32) for key, case in cases.items()}
@@ -138,11 +113,6 @@ def pin(folder, cases):
         ends=np.cumsum(list(map(len, arrays.values()))),
         numbers=np.concatenate(list(arrays.values())),
     )
-    parts = []
-    for part, entries in {"signatures": signatures(), "flags": release.flags()}.items():
-        lines = (f" {json.dumps(k)}: {json.dumps(v)}" for k, v in sorted(entries.items()))
-        parts.append(f'"{part}": {{\n' + ",\n".join(lines) + "\n}")
-    (folder / "interface.json").write_text("{" + ",\n".join(parts) + "}\n")
 
 
 def pinned(folder):

@@ -73,7 +73,6 @@ def _cases():
 
 
 CASES = {key: functools.partial(earlier.run, function, given) for key, function, given in _cases()}
-signatures = earlier.signatures
 
 if __name__ == "__main__":
     earlier.pin(PINS, CASES)

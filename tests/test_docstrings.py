@@ -17,7 +17,7 @@ NAMES = [
     f"{module.__name__}:{name}"
     for module in (ocbas_gym, policies, problems, theory)
     for name in module.__all__
-    if not name.endswith(("Error", "Evidence"))
+    if not name.endswith(("Error", "Evidence", "Model", "Sampler"))
 ]
 NAMES += ["ocbas_gym.problems:Replay.from_csv", "ocbas_gym.policies:EA.predict"]
 NAMES += [

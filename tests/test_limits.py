@@ -1,15 +1,11 @@
 """Just past each line of docs/limits.md is a refusal. scripts/measure runs each at the line."""
 
 import re
-import sys
 
 import pytest
 
-from helpers import ROOT
+from cases.limits import CASES
 from ocbas_gym import InputError, SimulatorError
-
-sys.path.append(str(ROOT / "scripts/measure"))
-from at_the_limits import CASES
 
 
 def numbers_in(text):

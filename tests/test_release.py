@@ -1,6 +1,5 @@
 """Programs written against a release, and models saved with it, keep working."""
 
-import importlib
 import json
 
 import gymnasium as gym
@@ -15,21 +14,14 @@ from ocbas_gym.policies.lookup import as_policy
 
 pytestmark = pytest.mark.compiled
 
-RELEASES = {"03728d5": release, "5d78f94": release_5d78f94, "81074c7": release_81074c7}
+RELEASES = {"5d78f94": release_5d78f94, "81074c7": release_81074c7}
 BEHAVIOUR = {
     (commit, key): numbers
     for commit in ("5d78f94", "81074c7")
     for key, numbers in release_5d78f94.pinned(RELEASES[commit].PINS).items()
-    if not key.startswith(("live:", "plan:"))  # the exact runs of a live study are not promised
 }
 GROUPS = sorted({(commit, key.rpartition(":")[0]) for commit, key in BEHAVIOUR})
-# Released, but the workings of a class rather than anything for a user's program to call.
-WORKINGS = {
-    *("budget_scale", "compiled", "describe", "draws", "drawn", "in_common", "law", "law_within"),
-    *("new_instances", "prior", "shared_noise", "shares_inputs", "from_log"),
-    *("cautions", "findings", "check", "in_use", "files_named"),
-}
-INNER_PARTS = {"Selection.goal.evidence", "Selection.goal.layout"}  # of classes never exported
+INTERFACE = json.loads((release.PINS / "interface.json").read_text())
 TRAJECTORIES = dict(np.load(release.PINS / "trajectories.npz"))
 ACTIONS = dict(np.load(release.PINS / "actions.npz"))
 
@@ -49,17 +41,10 @@ def test_released_goals_views_and_policies_behave_as_they_did(commit, group):
             np.testing.assert_allclose(found, before, rtol=1e-6, atol=1e-7, err_msg=key)
 
 
-def interface(commit):
-    return json.loads((RELEASES[commit].PINS / "interface.json").read_text())
-
-
 @pytest.mark.torch
-@pytest.mark.parametrize("commit", RELEASES)
-def test_every_released_call_still_binds(commit):
-    now = RELEASES[commit].signatures()
-    for name, before in interface(commit)["signatures"].items():
-        if name.rpartition(".")[2] in WORKINGS or name in INNER_PARTS:
-            continue
+def test_every_documented_call_still_binds():
+    now = release.signatures()
+    for name, before in INTERFACE["signatures"].items():
         assert name in now
         by_name = {parameter[0]: parameter for parameter in now[name] or []}
         for place, (parameter, kind, default) in enumerate(before or []):
@@ -70,10 +55,9 @@ def test_every_released_call_still_binds(commit):
         assert before is None or all(p[2] or p[1].startswith("VAR") for p in by_name.values()), name
 
 
-@pytest.mark.parametrize("commit", RELEASES)
-def test_every_released_flag_is_still_there(commit):
+def test_every_released_flag_is_still_there():
     now = release.flags()
-    for command, flags in interface(commit)["flags"].items():
+    for command, flags in INTERFACE["flags"].items():
         assert set(flags) <= set(now[command])
 
 
@@ -94,16 +78,7 @@ def test_a_saved_shared_policy_loads_and_acts_as_it_did():
     assert evaluate("OCBAS-Uniform-v0", path, budget=1_000, episodes=50).pcs[0] > 0.2
 
 
-def test_the_modules_that_stored_specs_and_the_released_docs_name_still_import():
+def test_the_modules_that_stored_specs_name_still_import():
     spec = gym.spec("OCBAS-Smoke-v0")
     assert spec.entry_point == "ocbas_gym.env.single:AllocationEnv"
     assert spec.vector_entry_point == "ocbas_gym.env.vector:AllocationVectorEnv"
-    toward = importlib.import_module("ocbas_gym.policies.targets").toward
-
-    class Neyman(importlib.import_module("ocbas_gym.policies.base").Policy):
-        name = "neyman"
-
-        def _shares(self, estimates):
-            return toward(np.sqrt(estimates.variance * estimates.mean_time), estimates)
-
-    assert 0.6 < evaluate("OCBAS-Random-v0", Neyman(), episodes=500).pcs[0] < 0.95

@@ -4,7 +4,7 @@ import copy
 
 import numpy as np
 
-from ocbas_gym.engine.kernels import jit
+from ocbas_gym.support.compiling import jit
 
 
 def bits_of(value):

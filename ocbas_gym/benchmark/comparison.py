@@ -10,24 +10,24 @@ from ocbas_gym.benchmark.curves import Curves
 from ocbas_gym.benchmark.entrants import labelled
 from ocbas_gym.benchmark.evaluation import Evaluation, evaluation_of
 from ocbas_gym.benchmark.protocol import protocol_for
-from ocbas_gym.display import html
-from ocbas_gym.display.charts import image_bytes
-from ocbas_gym.display.progress import progress_bar
-from ocbas_gym.display.tables import data_frame, plain
-from ocbas_gym.display.text import csv_text
 from ocbas_gym.env.defaults import own_options
 from ocbas_gym.env.settings import Settings
 from ocbas_gym.errors import one_of
+from ocbas_gym.inference.question import Question
 from ocbas_gym.policies.lookup import POLICIES, as_played
-from ocbas_gym.study.question import Question
-from ocbas_gym.system.files import write_folder
-from ocbas_gym.system.pools import checked_workers
+from ocbas_gym.support.display import html
+from ocbas_gym.support.display.charts import image_bytes
+from ocbas_gym.support.display.progress import progress_bar
+from ocbas_gym.support.display.tables import data_frame, plain
+from ocbas_gym.support.display.text import csv_text
+from ocbas_gym.support.files import write_folder
+from ocbas_gym.support.parallel.pools import checked_workers
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 FILES = "pcs.png", "results.csv", "results.json"
-USUAL = "ea", "ocba", "ocbas"  # the paper's, which stand for the baselines of any goal
+USUAL = "ea", "ocba", "ocbas"  # the paper's rules. As the default, it means the goal's baselines
 _LINE_UPS = (  # the default is the first in which every policy can run
     USUAL,
     ("ea", "ocbas", "ocbas-capped", "learned"),  # under a deadline
@@ -52,11 +52,11 @@ class Comparison(Curves):
         )
 
     def plot(self) -> "Figure":
-        """A matplotlib figure of the curves, with their intervals."""
+        """Return a matplotlib figure of the curves, with their intervals."""
         return plots.comparison_figure(self)
 
     def to_frame(self) -> Any:
-        """A pandas DataFrame with the rows of results.csv."""
+        """Return a pandas DataFrame with the rows of results.csv."""
         header, *rows = reports.long_form(self)
         return data_frame(header, rows)
 
@@ -85,15 +85,15 @@ def compare(
 
     Args:
         env_id: An environment id, such as "OCBAS-Smoke-v0".
-        policies: Any that `evaluate` takes. A mapping gives them labels. By default they are the
-            paper's three. Where those do not apply, they are "ea", the question's own rules and
-            "learned".
+        policies: A list of anything that `evaluate` takes, or a mapping from labels to policies.
+            By default they are the paper's three rules. Where those do not apply, they are "ea",
+            the goal's own rules and "learned".
         reference: The label of the policy that differences are taken from. By default it is "ocbas"
             if that is among them, and otherwise the first.
         budgets: The budgets to score at. By default it is the environment's own.
-        episodes: How many are played at each budget.
+        episodes: The number of episodes at each budget.
         seed: The episodes are those that `gym.make(env_id)` plays after `reset(seed=seed)`.
-        workers: How many cores to use. By default it is all. No result depends on it.
+        workers: How many cores to use. The default is all. No result depends on it.
         executor: A `concurrent.futures` executor or a Dask client to run on.
         progress: Whether to show a progress bar.
         deterministic: If False, a model draws its actions as it did in training. The draws are
@@ -153,7 +153,7 @@ def compare(
 
 
 def _departures(settings: dict[str, Settings], options: dict[str, Any]) -> dict[str, Any]:
-    """From the `options`, by policy. For one, `surface` has no warm-up."""
+    """Return the options in which each policy differs from `options`, such as having no warm-up."""
     found = {
         label: {name: x for name, x in own.options().items() if options.get(name, x) != x}
         for label, own in settings.items()

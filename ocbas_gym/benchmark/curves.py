@@ -3,9 +3,9 @@
 from collections.abc import Iterable, Iterator, Mapping
 from typing import Any
 
-from ocbas_gym.beliefs.proportions import Difference, paired
 from ocbas_gym.benchmark.evaluation import Evaluation
 from ocbas_gym.errors import unknown
+from ocbas_gym.inference.beliefs.proportions import Difference, paired
 
 
 class Curves(Mapping[str, Evaluation]):
@@ -31,10 +31,12 @@ class Curves(Mapping[str, Evaluation]):
         return len(self._evaluations)
 
     def difference(self, policy: str, reference: str | None = None) -> Difference:
-        """`policy`'s PCS less the reference's, with an interval from the paired episodes."""
+        """Return `policy`'s PCS minus the reference's, with an interval from the paired
+        episodes."""
         return paired(self[policy].correct, self[reference or self.reference].correct)
 
     def budget_to_match(self, policy: str, reference: str | None = None) -> float | None:
-        """The budget `policy` needs for the PCS that the reference has at the largest budget."""
+        """Return the budget that `policy` needs to reach the reference's PCS at the largest
+        budget."""
         target = self[reference or self.reference].pcs[self.budgets.argmax()]
         return self[policy].budget_to_reach(float(target))

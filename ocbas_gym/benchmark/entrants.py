@@ -1,19 +1,19 @@
-"""The policies that are to be scored, by label. One of them may be a policy for each id."""
+"""The policies to be scored, by label. An entry may hold a separate policy for each id."""
 
 import os
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from typing import Any
 
 from ocbas_gym.benchmark.suites import TRACKS, short
-from ocbas_gym.display.text import distinct
 from ocbas_gym.errors import InputError
 from ocbas_gym.policies.lookup import as_played, as_policy
+from ocbas_gym.support.display.text import distinct
 
 _PLACEHOLDER = "{id}"
 
 
 class PerId:
-    """As on the families track, where each is trained for its own id."""
+    """A policy for each id, as on the families track, where each is trained for its own id."""
 
     def __init__(self, policies: dict[str, Any]) -> None:
         self.policies = policies
@@ -21,7 +21,7 @@ class PerId:
 
 
 def declared_training(runs: Sequence[Any], stated: Sequence[str] | None = None) -> list[str] | None:
-    """The ids that any of the runs was trained on; None if that is not known."""
+    """Return the ids that any of the runs was trained on, or None if that is unknown."""
     each = [getattr(run, "trained_on", None) for run in runs]
     if stated is None and None in each:
         return None
@@ -30,7 +30,7 @@ def declared_training(runs: Sequence[Any], stated: Sequence[str] | None = None) 
 
 
 def labelled(policies: Any, read: Callable[[Any], tuple[str, Any]] = as_policy) -> dict[str, Any]:
-    """From one policy, a list or a mapping."""
+    """Return the policies by label, given one policy, a list or a mapping."""
     if isinstance(policies, Mapping):
         named = [(str(label), read(policy)[1]) for label, policy in policies.items()]
     elif isinstance(policies, Iterable) and not isinstance(policies, str):
@@ -44,7 +44,8 @@ def labelled(policies: Any, read: Callable[[Any], tuple[str, Any]] = as_policy) 
 
 
 def for_a_suite(policies: Any, ids: Sequence[str], deterministic: bool) -> dict[str, Any]:
-    """An entrant may also be a mapping from families to policies, or a path with {id} in it."""
+    """Do as `labelled`, but also accept a mapping from ids to policies, or a path that holds
+    {id}."""
 
     def read(spec: Any) -> tuple[str, Any]:
         if isinstance(spec, str | os.PathLike) and _PLACEHOLDER in (path := str(spec)):

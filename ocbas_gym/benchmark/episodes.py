@@ -9,7 +9,6 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ocbas_gym.benchmark.starving import starved
-from ocbas_gym.engine.kernels import patience
 from ocbas_gym.env.batch import Batch
 from ocbas_gym.env.settings import Settings
 from ocbas_gym.env.single import AllocationEnv
@@ -18,15 +17,16 @@ from ocbas_gym.policies.adapters.agent import Agent
 from ocbas_gym.policies.adapters.sampled import seeded_draws
 from ocbas_gym.policies.base import Policy
 from ocbas_gym.policies.procedure import Procedure
-from ocbas_gym.system.arrays import Array, Bools, Floats
+from ocbas_gym.support.arrays import Array, Bools, Floats
+from ocbas_gym.support.compiling import thresholds
 
-_CELLS = 32_000  # designs × episodes: large beside Python's cost per step, yet near the cache
-_REPLICATIONS = 20_000_000  # per step of a batch, so that Ctrl-C is soon heard
+_CELLS = 32_000  # designs × episodes: enough to hide Python's overhead, and still fit the cache
+_REPLICATIONS = 20_000_000  # per step of a batch, so that Ctrl-C takes effect soon
 _ONE_AGENT = threading.RLock()  # threads would share its memory, and gain no speed
 
 
 class Outcomes(NamedTuple):
-    """Each is [budget, episode]. `time` and `capped` matter only under a confidence."""
+    """Results as [budget, episode]. `time` and `capped` are used only under a confidence."""
 
     correct: Bools
     opportunity_cost: Floats
@@ -44,13 +44,15 @@ def batch_size(settings: Settings) -> int:
 
 @functools.cache
 def _keep_freed_memory() -> None:
-    """Once glibc has freed one large block, it keeps freed memory for reuse. Otherwise it would
-    return each step's arrays to the system and fault them in again."""
+    """Free one large block, after which glibc keeps freed memory for reuse.
+
+    Otherwise it would return each step's arrays to the system, and fault them in again.
+    """
     np.empty(1 << 24, np.uint8)
 
 
 def begin(settings: Settings, seed: int, episodes: range) -> Batch:
-    """These episodes of the seed, just after their warm-up."""
+    """Return a batch of these episodes of the seed, just after their warm-up."""
     _keep_freed_memory()
     size = len(episodes)
     batch = Batch(settings, size)
@@ -67,27 +69,29 @@ class Player:
         self._state = None
         self._starting = np.ones(batch.size, bool)
 
-    @patience.stepping()
+    @thresholds.stepping()
     def spend_budget(self, stop: threading.Event | None = None) -> None:
         batch = self._batch
-        ours = isinstance(self._policy, Policy)
+        is_rule = isinstance(self._policy, Policy)
         running = np.zeros(batch.size, bool)
         columns = batch.observe()
         over = int(np.count_nonzero(batch.finished()))
         while over < batch.size and not (stop and stop.is_set()):
             actions, self._state = self._policy.predict(
-                columns.T if ours else batch.view.rows(columns),  # ours would only turn it back
+                columns.T
+                if is_rule
+                else batch.view.rows(columns),  # built-in policies read columns
                 state=self._state,
                 episode_start=self._starting,
                 deterministic=True,
             )
-            actions = _blanked(actions, batch) if over and not ours else actions
+            actions = _blanked(actions, batch) if over and not is_rule else actions
             columns, over = batch.step(actions, (batch.size,))
             self._starting = running
 
 
 def _blanked(actions: Any, batch: Batch) -> Any:
-    """A single environment never asks for an action after the end, so any is accepted there."""
+    """Zero the actions of finished episodes. A single environment would not have asked for them."""
     if np.ndim(actions) and len(actions) == batch.size:
         actions = np.array(actions)
         actions[batch.finished()] = 0
@@ -102,7 +106,7 @@ def play(
     episodes: range,
     stop: threading.Event | None = None,
 ) -> Outcomes:
-    """The budgets rise, and the same episodes carry on from each to the next."""
+    """Play the episodes up to each of the increasing `budgets` in turn."""
     with seeded_draws(policy, seed, episodes.start):
         return _play(settings, policy, seed, budgets, episodes, stop)
 
@@ -133,7 +137,7 @@ def _play(
 
 
 def outcomes_of(batch: Batch) -> Outcomes:
-    """Of a batch that has ended, for one budget."""
+    """Return the outcomes of a finished batch, for one budget."""
     return _one_budget(batch, batch.outcome(), batch.ledger.grant.spent.copy(), ~batch.confident())
 
 
@@ -160,7 +164,7 @@ def _play_batch(
 
 
 def own_loop(settings: Settings, agent: Agent, seed: int, episodes: range) -> Iterator[Batch]:
-    """The loop that an agent's author would write. It yields each episode as it ends."""
+    """Play an agent in an ordinary Gymnasium loop, and yield each episode as it ends."""
     bare = AllocationEnv(settings)
     env = agent.put_inside(bare)
     series = bare._series

@@ -6,21 +6,21 @@ from typing import Any
 
 import numpy as np
 
-from ocbas_gym.beliefs.proportions import mean_margin, wilson
 from ocbas_gym.benchmark.protocol import Protocol, protocol_for
 from ocbas_gym.benchmark.scheduling import run_episodes
 from ocbas_gym.benchmark.starving import warn_if_starving
-from ocbas_gym.display.progress import progress_bar
 from ocbas_gym.env.settings import Settings
+from ocbas_gym.inference.beliefs.proportions import mean_margin, wilson
 from ocbas_gym.policies.adapters.sampled import is_sampled
 from ocbas_gym.policies.lookup import as_played, as_policy
-from ocbas_gym.system.arrays import Bools, Floats
-from ocbas_gym.system.pools import checked_workers
+from ocbas_gym.support.arrays import Bools, Floats
+from ocbas_gym.support.display.progress import progress_bar
+from ocbas_gym.support.parallel.pools import checked_workers
 
 
 @dataclass(frozen=True, eq=False)
 class Evaluation:
-    """One policy's scores. Each array has one entry a budget, and the intervals are 95%."""
+    """One policy's scores. Each array has an entry for each budget, and the intervals are 95%."""
 
     policy: str
     budgets: Floats
@@ -44,9 +44,10 @@ class Evaluation:
     mistakes: Floats | None = None
 
     def budget_to_reach(self, pcs: float) -> float | None:
-        """The budget from which the curve, joined by straight lines, stays at `pcs` or above.
+        """Return the budget from which the interpolated curve stays at `pcs` or above.
 
-        None if it ends below. If it is never below, the smallest budget, which is an upper bound.
+        The result is None if the curve ends below `pcs`. If it is never below, the result is the
+        smallest budget, which is an upper bound.
         """
         order = np.argsort(self.budgets)
         return _reached_at(self.budgets[order], self.pcs[order], pcs)
@@ -63,7 +64,8 @@ def _reached_at(budgets: Floats, curve: Floats, pcs: float) -> float | None:
 
 
 def part_needed(curve: Floats, pcs: float) -> float | None:
-    """`budget_to_reach` as a part of the whole budget, for a curve at even parts of it."""
+    """Return `budget_to_reach` as a fraction of the budget, for a curve at evenly spaced
+    budgets."""
     return _reached_at(np.arange(1, len(curve) + 1) / len(curve), curve, pcs)
 
 
@@ -87,9 +89,9 @@ def evaluate(
         policy: A name from `ocbas list`, a weights file, a Stable-Baselines3 model or its .zip, an
             object with `predict`, an `Agent`, or a function of one observation.
         budgets: The budgets to score at. By default it is the environment's own.
-        episodes: How many are played at each budget.
+        episodes: The number of episodes at each budget.
         seed: The episodes are those that `gym.make(env_id)` plays after `reset(seed=seed)`.
-        workers: How many cores to use. By default it is all. No result depends on it.
+        workers: How many cores to use. The default is all. No result depends on it.
         executor: A `concurrent.futures` executor or a Dask client to run on.
         progress: Whether to show a progress bar.
         deterministic: If False, a model draws its actions as it did in training. The draws are
@@ -97,7 +99,7 @@ def evaluate(
         **env_options: Any options of `gym.make`, such as `common=True`.
 
     Returns:
-        An `Evaluation`, whose `pcs`, `pcs_low` and `pcs_high` have one entry a budget.
+        An `Evaluation`, whose `pcs`, `pcs_low` and `pcs_high` have an entry for each budget.
 
     Raises:
         InputError: If an option cannot be used, or the policy cannot run under the options.

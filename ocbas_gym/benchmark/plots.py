@@ -7,9 +7,9 @@ import numpy as np
 from ocbas_gym.benchmark.curves import Curves
 from ocbas_gym.benchmark.evaluation import Evaluation
 from ocbas_gym.benchmark.reports import heading
-from ocbas_gym.display.charts import new_figure
-from ocbas_gym.display.text import amount, plot_label
-from ocbas_gym.system.arrays import Floats
+from ocbas_gym.support.arrays import Floats
+from ocbas_gym.support.display.charts import new_figure
+from ocbas_gym.support.display.text import amount, plot_label
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -37,14 +37,14 @@ def curve(
 
 
 def _stopping_label(policy: str, result: Evaluation, cap: int) -> str:
-    """A run that hit the cap never reached its confidence, and its time is only the cap."""
+    """Return a policy's label, with the share of runs that hit the cap before their confidence."""
     capped = 0.0 if result.capped is None else result.capped[cap]
     share = f"{capped:.0%}" if capped >= 0.01 else "under 1%"
     return f"{plot_label(policy)}\n({share} hit the cap)" if capped else plot_label(policy)
 
 
 def _stopping_figure(comparison: Curves) -> "Figure":
-    """At the largest cap."""
+    """Draw the times to stop and the shares correct, at the largest cap."""
     figure = new_figure(10, 1.8 + 0.45 * len(comparison))
     (left, right) = figure.subplots(1, 2, sharey=True)
     cap = int(comparison.budgets.argmax())

@@ -1,4 +1,4 @@
-"""Checking what is to be scored, before any of it runs."""
+"""Validating what is to be scored, before any of it runs."""
 
 import dataclasses
 from typing import Any, NamedTuple
@@ -23,7 +23,8 @@ class Protocol(NamedTuple):
     seed: int
 
     def settings(self, policy: Any = None) -> Settings:
-        """A policy runs under the options that it declares, unless the user's fix them."""
+        """Return the settings for a policy: the user's options, and otherwise those that it
+        declares."""
         problem = self.options.get("problem")
         if isinstance(problem, Problem) and all(m is None for m in problem.output_means.values()):
             raise InputError(
@@ -40,7 +41,7 @@ class Protocol(NamedTuple):
             options = {"warmup": 0, "warmup_replications": 0} | options
         if not getattr(policy, "shares_seeds", True):
             options = options | {"common": False}
-        # A rule knows nothing of the order. In a family's own it would run only the first designs.
+        # Without shuffling, a rule on a family would run only the first designs of the grid.
         order = {"shuffle": True} if isinstance(policy, Policy) else {}
         settings = settings_for(self.env_id, options, **declared_kinds(policy), **order)
         if getattr(policy, "needs_factors", False) and not settings.problem.factors:
@@ -60,7 +61,7 @@ class Protocol(NamedTuple):
 def protocol_for(
     env_id: str, budgets: Any, episodes: int, seed: int, options: dict[str, Any], policies: int = 1
 ) -> Protocol:
-    """With no `budgets`, the environment's own is the only one."""
+    """Return the validated protocol. Without `budgets`, it has only the environment's own."""
     (env_id, given) = resolve(env_id, options)
     if env_id == CUSTOM:  # so that a family is put together only once
         given["problem"] = custom_problem(given.get("problem"))
@@ -83,7 +84,7 @@ def protocol_for(
 
 
 def even_budgets(env_id: str, options: dict[str, Any]) -> list[float]:
-    """Tenths of the environment's budget, less those that a warm-up would not fit in."""
+    """Return the tenths of the environment's budget that are large enough for the warm-up."""
     settings = protocol_for(env_id, None, 1, 0, options).settings()
     if settings.question.ending.early:  # the budget is only a cap
         return [settings.budget]

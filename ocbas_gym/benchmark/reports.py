@@ -11,10 +11,10 @@ from rich.console import RenderableType
 
 from ocbas_gym import __version__
 from ocbas_gym.benchmark.curves import Curves
-from ocbas_gym.display.tables import line, table
-from ocbas_gym.display.text import amount
+from ocbas_gym.inference.question import asked_in
 from ocbas_gym.problems.base import Problem
-from ocbas_gym.study.question import asked_in
+from ocbas_gym.support.display.tables import line, table
+from ocbas_gym.support.display.text import amount
 
 FORMAT = "ocbas-gym-results"
 VERSION = 1
@@ -117,7 +117,7 @@ def _needed(comparison: Curves, policy: str) -> str:
 
 
 def long_form(comparison: Curves) -> list[list[Any]]:
-    """A header, and a row for each policy and budget."""
+    """Return a header, and a row for each policy and budget."""
     rows: list[list[object]] = []
     for policy, result in comparison.items():
         curves = _curves(comparison, policy)

@@ -1,4 +1,5 @@
-"""Cutting a policy's episodes into batches, and running them on threads, processes or a cluster."""
+"""Splitting a policy's episodes into batches, and running them on threads, processes or a
+cluster."""
 
 import contextlib
 import dataclasses
@@ -13,7 +14,6 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ocbas_gym.benchmark.episodes import Outcomes, batch_size, outcomes_of, own_loop, play
-from ocbas_gym.engine.kernels import patience
 from ocbas_gym.env.settings import Settings
 from ocbas_gym.errors import InputError
 from ocbas_gym.policies.adapters.agent import Agent
@@ -21,16 +21,17 @@ from ocbas_gym.policies.adapters.sampled import seeded_draws
 from ocbas_gym.policies.base import Policy
 from ocbas_gym.policies.lookup import is_built_in
 from ocbas_gym.policies.surface.policy import Surface
-from ocbas_gym.system import pools
-from ocbas_gym.system.capacity import cores
-from ocbas_gym.system.pools import Pool
-from ocbas_gym.system.portable import Portable
-from ocbas_gym.system.workers import processes
+from ocbas_gym.support.compiling import thresholds
+from ocbas_gym.support.parallel import pools
+from ocbas_gym.support.parallel.capacity import cores
+from ocbas_gym.support.parallel.pools import Pool
+from ocbas_gym.support.parallel.portable import Portable
+from ocbas_gym.support.parallel.workers import processes
 
 # Python code gains nothing from threads. Below this many steps, processes cost more to start than
 # they save. A user's simulator takes about a hundred times as long a step as a user's policy.
 _WORTH_PROCESSES = 2_000_000
-_SURFACE_STEP = 2_000  # as long as this many of a user's policy
+_SURFACE_STEP = 2_000  # a step of the search takes as long as this many of a user's policy
 _AGENTS_EPISODES = 50  # in one task
 
 
@@ -49,7 +50,8 @@ def run_episodes(
     executor: Any = None,
     report: Callable[[float], None] = lambda _: None,
 ) -> Outcomes:
-    """`budgets` rise. Times are kept only under a confidence, as they are otherwise the budgets."""
+    """Play the episodes at each of the increasing `budgets`. Times are kept only under a
+    confidence."""
     agent = isinstance(policy, Agent)
     wrapped = agent and policy.wrap is not None
     blind = bool(getattr(policy, "ignores_budget", False)) or settings.view == "contenders"
@@ -75,7 +77,7 @@ def run_episodes(
         workers = workers or 1
     compiled = is_built_in(policy) and settings.problem.compiled
     steps = settings.steps * work / settings.budget
-    patience.expect(steps * settings.problem.size)
+    thresholds.expect(steps * settings.problem.size)
     steps *= 1 if settings.problem.compiled else 100
     steps *= _SURFACE_STEP if isinstance(policy, Surface) else 1
     job = functools.partial(play, settings, policy, seed)
@@ -112,7 +114,7 @@ def _run_wrapped(
     kept: Outcomes,
     report: Callable[[float], None],
 ) -> None:
-    """A wrapper may learn from episode to episode, so one of them plays them all."""
+    """Play all episodes in order inside one set of wrappers, since a wrapper may keep state."""
     episodes = kept.correct.shape[1]
     for row, budget in enumerate(budgets):
         played = own_loop(
@@ -126,7 +128,7 @@ def _run_wrapped(
 def _completed(
     tasks: Iterable[_Task], budgets: Sequence[float], pool: Pool, job: Callable[..., Any]
 ) -> Iterator[tuple[_Task, Any]]:
-    """Results as they come, with two tasks in hand for each worker."""
+    """Yield results as they finish, keeping two tasks submitted for each worker."""
     pending: dict[Future[Any], _Task] = {}
     try:
         while True:
@@ -144,7 +146,7 @@ def _completed(
 def _pool(
     job: Callable[..., Any], compiled: bool, steps: float, workers: int | None, executor: Any
 ) -> Iterator[tuple[Pool, Callable[..., Any]]]:
-    """Where to run, and the job in a form that can get there."""
+    """Yield the pool to run on, and the job in a form that can be sent to it."""
     if executor is not None:
         pool = Pool(executor, workers)
         portable = Portable(job, with_modules=pool.remote)
@@ -154,7 +156,11 @@ def _pool(
         return
     width = workers or cores()
     portable = Portable(job)
-    if not compiled and workers is None and not (steps >= _WORTH_PROCESSES and _travels(portable)):
+    if (
+        not compiled
+        and workers is None
+        and not (steps >= _WORTH_PROCESSES and _can_be_pickled(portable))
+    ):
         width = 1
     if width == 1:
         yield Pool(_Here(), 1), job
@@ -171,7 +177,7 @@ def _pool(
             yield Pool(local, width), portable
 
 
-def _travels(portable: Portable) -> bool:
+def _can_be_pickled(portable: Portable) -> bool:
     try:
         portable.pickled()
     except InputError:
@@ -180,7 +186,7 @@ def _travels(portable: Portable) -> bool:
 
 
 class _Here:
-    """An executor with no worker but the caller."""
+    """An executor that runs each job in the calling thread."""
 
     def submit(self, job: Callable[..., Any], *arguments: Any) -> Future[Any]:
         future: Future[Any] = Future()

@@ -7,22 +7,22 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ocbas_gym.beliefs.proportions import mean_margin
 from ocbas_gym.benchmark.evaluation import part_needed
 from ocbas_gym.benchmark.suite_runs import Played
 from ocbas_gym.benchmark.suites import Track
-from ocbas_gym.system.arrays import Floats
+from ocbas_gym.inference.beliefs.proportions import mean_margin
+from ocbas_gym.support.arrays import Floats
 
 REFERENCE = Path(__file__).with_name("reference")
 Row = dict[str, Any]
 
 
 class Anchors(NamedTuple):
-    """The episodes of the policies that every row is set against, by policy and then by id."""
+    """The episodes of the policies that every row is compared with, by policy and then by id."""
 
     played: dict[str, dict[str, Played]]
     to_match: dict[str, dict[str, Played]]  # `Track.to_match`
-    unit: dict[str, Played]  # equal allocation, by whose times those of the confidence track go
+    unit: dict[str, Played]  # equal allocation, whose time is the unit on the confidence track
 
 
 def pack(played: dict[str, dict[str, Played]], costed: Sequence[str]) -> dict[str, Any]:
@@ -58,7 +58,7 @@ def load_anchors(track: Track, episodes: int, folder: Path = REFERENCE) -> Ancho
 
 
 def part_text(part: float, unmatched: int) -> str:
-    """An id that is never matched counts as its whole budget, so the figure is then a bound."""
+    """Format a fraction of the budget. It is a lower bound if any id was never matched."""
     return f"over {part:.0%}" if unmatched else f"{part:.0%}"
 
 
@@ -67,9 +67,9 @@ def reference_rows(track: Track) -> dict[str, Row]:
 
 
 def _scores(played: Played, env_id: str, anchors: Anchors) -> Floats:
-    """Each episode's share of correct selections, or its time over equal allocation's mean.
+    """Return each episode's share of correct selections, or its time over equal allocation's mean.
 
-    KN would not do as the unit: on rare events it is mostly wrong.
+    KN is not the unit, because on rare events it is mostly wrong.
     """
     if played.time.size:
         return played.time / anchors.unit[env_id].time.mean(dtype=np.float64)
@@ -77,13 +77,15 @@ def _scores(played: Played, env_id: str, anchors: Anchors) -> Floats:
 
 
 def _interval(scores: Floats) -> list[float]:
-    """The mean of [run, episode] and its 95% margin, which covers the runs as well."""
+    """Return the mean of [run, episode] and its 95% margin, which includes variation between
+    runs."""
     margin = np.hypot(mean_margin(scores.mean(axis=0)), mean_margin(scores.mean(axis=1)))
     return [round(float(scores.mean()), 6), round(float(margin), 6)]
 
 
 def _summary(runs: Sequence[dict[str, Played]], ids: Sequence[str], anchors: Anchors) -> Row:
-    """The ids share a seed, so an episode's scores are averaged over them before any interval."""
+    """Summarise some ids. They share a seed, so each episode is averaged over them before any
+    interval."""
 
     def over_ids(by_id: dict[str, Played]) -> Floats:
         return np.mean([_scores(by_id[env_id], env_id, anchors) for env_id in ids], axis=0)
@@ -109,7 +111,7 @@ def _summary(runs: Sequence[dict[str, Played]], ids: Sequence[str], anchors: Anc
 def _relative_cost(
     runs: Sequence[dict[str, Played]], ids: Sequence[str], them: dict[str, Played]
 ) -> float | None:
-    """The geometric mean of the ids' ratios. None if either side has made no mistake on one."""
+    """Return the geometric mean of the ids' cost ratios, or None if any cost is zero."""
     ours = np.array([np.mean([run[i].cost for run in runs], dtype=float) for i in ids])
     theirs = np.array([them[i].cost.mean(dtype=float) for i in ids])
     if not (ours.all() and theirs.all()):
@@ -127,7 +129,8 @@ def row_of(
     track: Track,
     anchors: Anchors,
 ) -> Row:
-    """`runs` has each training run's episodes by id, or why it could not run there."""
+    """Return a policy's row. `runs` has each training run's episodes by id, or why it could not
+    run."""
     gaps = {i: found for run in runs for i, found in run.items() if isinstance(found, str)}
     whole = [{i: found for i, found in run.items() if isinstance(found, Played)} for run in runs]
     ids = {}

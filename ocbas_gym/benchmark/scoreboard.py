@@ -12,16 +12,16 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from rich.console import RenderableType
 
-from ocbas_gym.beliefs.proportions import mean_margin
 from ocbas_gym.benchmark.reports import library_versions
 from ocbas_gym.benchmark.score_rows import Row, part_text
 from ocbas_gym.benchmark.suites import SEED, Track, short
-from ocbas_gym.display import html
-from ocbas_gym.display.charts import image_bytes, new_figure
-from ocbas_gym.display.tables import Grid, data_frame, line, plain, table
-from ocbas_gym.display.text import counted, plot_label, to_markdown, with_margin
-from ocbas_gym.system.arrays import Floats
-from ocbas_gym.system.files import write_folder
+from ocbas_gym.inference.beliefs.proportions import mean_margin
+from ocbas_gym.support.arrays import Floats
+from ocbas_gym.support.display import html
+from ocbas_gym.support.display.charts import image_bytes, new_figure
+from ocbas_gym.support.display.tables import TextTable, data_frame, line, plain, table
+from ocbas_gym.support.display.text import counted, plot_label, to_markdown, with_margin
+from ocbas_gym.support.files import write_folder
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -33,7 +33,8 @@ FILES = "scores.json", "scores.md", "scores.png", "rliable.npz"
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Scoreboard:
-    """`rows` has the scored policies, as in scores.json. Printing it gives the tables."""
+    """The scored policies and the leaderboard. `rows` is as in scores.json, and printing gives the
+    tables."""
 
     track: Track
     suite: str
@@ -47,11 +48,11 @@ class Scoreboard:
 
     @property
     def official(self) -> bool:
-        """Whether it follows the protocol, rather than being a quick look."""
+        """Whether it follows the protocol, and is not a quick look with fewer episodes."""
         return self.episodes == self.track.episodes
 
     def matrix(self, policy: str) -> Floats:
-        """The scores as runs × tasks, which is how rliable takes them. NaN for a gap."""
+        """Return the scores as runs × tasks, as rliable takes them, with NaN for a missing id."""
         ids = self.rows[policy]["ids"]
         runs = len(next(iter(ids.values()))["runs"])
         return np.array([ids[i]["runs"] if i in ids else [np.nan] * runs for i in self.ids]).T
@@ -65,11 +66,11 @@ class Scoreboard:
         return trained + (" ‡" if self._broke_confidence(row, env_id) else "")
 
     def _starred(self) -> dict[str, Row]:
-        """A scored policy may have the name of a reference row."""
+        """Return the scored rows with starred names, since one may share a reference row's name."""
         return {f"{name} *": row for name, row in self.rows.items()}
 
     def _everyone(self) -> list[tuple[str, str, Row]]:
-        """Rank, label and row, best first. The scored policies' labels are starred."""
+        """Return each row's rank, label and data, best first."""
         rows = self.reference | self._starred()
 
         def mean(label: str) -> float:
@@ -104,24 +105,25 @@ class Scoreboard:
             headers += [f"budget to match {name}", f"{self.track.cost}, over {name}'s"]
         return headers
 
-    def overall(self) -> Grid:
+    def overall(self) -> TextTable:
         rows = [
             [rank, label, *self._figures(row["suites"].get(self.suite))]
             for rank, label, row in self._everyone()
         ]
-        return Grid(["rank", "policy", *self._headers()], rows, 2)
+        return TextTable(["rank", "policy", *self._headers()], rows, 2)
 
-    def by_environment(self) -> Grid:
+    def by_environment(self) -> TextTable:
         def cell(row: Row, env_id: str) -> str:
             if env_id not in row["ids"]:
                 return "–"
             return f"{row['ids'][env_id]['score'][0]:.4f}" + self._marks(row, env_id)
 
         rows = [[label, *(cell(row, i) for i in self.ids)] for _, label, row in self._everyone()]
-        return Grid(["policy", *map(short, self.ids)], rows, 1)
+        return TextTable(["policy", *map(short, self.ids)], rows, 1)
 
-    def over_the_ids(self, labels: Iterable[str] | None = None) -> Grid:
-        """Each lead with Student's interval over the ids, as if they were a sample of problems."""
+    def over_the_ids(self, labels: Iterable[str] | None = None) -> TextTable:
+        """Tabulate each lead with a Student interval that treats the ids as a sample of
+        problems."""
 
         def cells(row: Row, anchor: str) -> list[str]:
             leads = np.array([row["ids"][i]["difference"][anchor][0] for i in self.ids])
@@ -138,10 +140,10 @@ class Scoreboard:
             if self.suite in row["suites"] and len(self.ids) > 1 and label in (labels or [label])
         ]
         headers = [text for name in self.track.anchors for text in (f"vs {name}", "ahead on")]
-        return Grid(["over the ids", *headers], rows, 1)
+        return TextTable(["over the ids", *headers], rows, 1)
 
-    def detail(self, name: str) -> Grid:
-        """One policy's figures on each id."""
+    def detail(self, name: str) -> TextTable:
+        """Tabulate one policy's figures on each id."""
         row = (self.reference | self.rows)[name]
         reported = self.track.reported
         rows = []
@@ -153,7 +155,7 @@ class Scoreboard:
             rows.append(
                 [short(env_id) + self._marks(row, env_id), *self._figures(summary), *further]
             )
-        return Grid([name, *self._headers(), *reported], rows, 1)
+        return TextTable([name, *self._headers(), *reported], rows, 1)
 
     def _heading(self) -> str:
         is_whole = self.track.own_ids and self.suite == "all"
@@ -165,12 +167,12 @@ class Scoreboard:
         notes = ["* scored here. Margins are 95% intervals, and differences are paired."]
         if len(self.ids) > 1:
             notes.append(
-                "Most margins cover only the episodes' luck. Those over the ids also cover the "
-                "choice of problems, so go by them for any claim beyond these ids."
+                "Most margins cover only the sampling of episodes. Those over the ids also cover "
+                "the choice of problems, so use them for any claim beyond these ids."
             )
         if not self.official:
             notes.append(
-                f"The reference rows are of {self.track.episodes:,} episodes, so * has no rank."
+                f"The reference rows have {self.track.episodes:,} episodes, so * has no rank."
             )
         for _, label, row in self._everyone():
             if broken := [short(i) for i in self.ids if self._broke_confidence(row, i)]:
@@ -181,7 +183,7 @@ class Scoreboard:
                     f"{name} is the mean of {runs} training runs, which its margins cover."
                 )
             if not row.get("deterministic", True):
-                notes.append(f"{name} drew its actions, as in training.")
+                notes.append(f"{name} sampled its actions, as in training.")
             if row["trained_on"] is None:
                 notes.append(f"{name} does not say what it was trained on; give --trained-on.")
             elif self.track.seen_by(row["trained_on"]) & set(self.ids):
@@ -210,14 +212,14 @@ class Scoreboard:
         return html.fragment([*map(html.from_terminal, filter(None, self.tables())), picture])
 
     def markdown(self) -> str:
-        """The tables as a page of Markdown."""
+        """Return the tables as a page of Markdown."""
         every = self.overall(), self.over_the_ids(), self.by_environment()
         grids = [grid for grid in (*every, *map(self.detail, self.rows)) if grid.rows]
         notes = "".join(f"- {to_markdown(note)}\n" for note in self._notes())
         return "\n".join([f"{self._heading()}\n", *(grid.markdown() for grid in grids), notes])
 
     def to_frame(self) -> Any:
-        """A pandas DataFrame, with a row for each scored policy and id."""
+        """Return a pandas DataFrame, with a row for each scored policy and id."""
         rows = [
             [name, env_id, *summary["score"]]
             for name, row in self.rows.items()
@@ -226,7 +228,7 @@ class Scoreboard:
         return data_frame(["policy", "environment", "score", "margin"], rows)
 
     def plot(self) -> "Figure":
-        """Every row's mean, and beside it the lead over the first anchor on each id."""
+        """Return a figure of every row's mean, and of the lead over the first anchor on each id."""
         listed = [(label, row) for _, label, row in self._everyone() if self.suite in row["suites"]]
         figure = new_figure(11, 1.6 + 0.27 * max(len(listed), len(self.ids)))
         means, leads = figure.subplots(1, 2)

@@ -11,12 +11,12 @@ from ocbas_gym.benchmark.score_rows import load_anchors, reference_rows, row_of
 from ocbas_gym.benchmark.scoreboard import Scoreboard
 from ocbas_gym.benchmark.suite_runs import Machinery, Played, play_id
 from ocbas_gym.benchmark.suites import Track, track_for
-from ocbas_gym.display.progress import progress_bar
 from ocbas_gym.env.catalogue import resolve
 from ocbas_gym.env.defaults import settings_for
 from ocbas_gym.errors import InputError, whole
-from ocbas_gym.system.files import check_writable
-from ocbas_gym.system.pools import checked_workers
+from ocbas_gym.support.display.progress import progress_bar
+from ocbas_gym.support.files import check_writable
+from ocbas_gym.support.parallel.pools import checked_workers
 
 
 def score(
@@ -51,7 +51,7 @@ def score(
         episodes: Fewer than the protocol's, for a quick look that gets no rank.
         out: A folder for the results. Each id's work is kept there as it finishes, so a killed run
             resumes.
-        workers: How many cores to use. By default it is all.
+        workers: How many cores to use. The default is all.
         executor: A `concurrent.futures` executor or a Dask client to run on.
         progress: Whether to show a progress bar.
         deterministic: If False, a model draws its actions as it did in training.

@@ -1,11 +1,11 @@
-"""The warning for a policy that leaves its own choice with no more than the warm-up."""
+"""The warning for a policy that selects a design to which it gave nothing after the warm-up."""
 
 import numpy as np
 
 from ocbas_gym.env.batch import Batch
 from ocbas_gym.errors import ScoreWarning, warn
-from ocbas_gym.goals.base import membership
-from ocbas_gym.system.arrays import Array, Bools
+from ocbas_gym.inference.goals.base import membership
+from ocbas_gym.support.arrays import Array, Bools
 
 _ROUNDING = 1 + 1e-6
 _OFTEN = 0.25  # of the episodes. A rule that looks at the results hardly ever does it
@@ -13,7 +13,7 @@ _FEWEST_EPISODES = 20
 
 
 def starved(batch: Batch, outcome: dict[str, Array]) -> Bools:
-    """[episode]: whether it spent as much again as the warm-up, and none of it on what it chose."""
+    """Return whether each episode spent twice its warm-up, but gave its selection nothing more."""
     settings = batch.settings
     tally = batch.ledger.tally
     if settings.whole_replications:
@@ -32,7 +32,7 @@ def starved(batch: Batch, outcome: dict[str, Array]) -> Bools:
 
 
 def warn_if_starving(label: str, episodes: Bools, is_sampled: bool) -> None:
-    """`episodes` says which were `starved`."""
+    """Warn if too many of the `episodes` are flagged as `starved`."""
     if len(episodes) < _FEWEST_EPISODES or episodes.mean() <= _OFTEN:
         return
     to_sample = (

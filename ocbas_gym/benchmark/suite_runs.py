@@ -20,15 +20,15 @@ from ocbas_gym.env.settings import Settings
 from ocbas_gym.errors import InputError
 from ocbas_gym.policies.adapters.agent import Agent
 from ocbas_gym.policies.adapters.sampled import is_sampled, seeded_draws
-from ocbas_gym.system.arrays import Bools, Floats32
-from ocbas_gym.system.files import write_files
+from ocbas_gym.support.arrays import Bools, Floats32
+from ocbas_gym.support.files import write_files
 
 _SAMPLE_EPISODES = 16
 
 
 class Played(NamedTuple):
     correct: Bools  # [budget, episode]
-    time: Floats32  # [episode], under a confidence; otherwise empty, like the next
+    time: Floats32  # [episode], under a confidence; otherwise empty, as is `capped`
     capped: Bools
     cost: Floats32  # [episode]: the opportunity cost, averaged over the budgets
 
@@ -48,7 +48,7 @@ def play_id(
     machinery: Machinery,
     report: Callable[[float], None],
 ) -> Played | str:
-    """The episodes' outcomes, or the reason that the policy cannot run on this id."""
+    """Return the episodes' outcomes, or the reason that the policy cannot run on this id."""
     passes = track.passes(env_id)
     each = []
     for index, options in enumerate(passes):
@@ -77,12 +77,12 @@ def _play_pass(
     try:
         settings = protocol.settings(policy)
         with seeded_draws(policy, SEED, 0):
-            conduct = _conduct(settings, policy)
+            fingerprint = _fingerprint(settings, policy)
     except InputError as error:
         return str(error)
     path = None
     if machinery.parts:
-        key = hashlib.sha256(f"{protocol} {settings.options()}".encode() + conduct).hexdigest()
+        key = hashlib.sha256(f"{protocol} {settings.options()}".encode() + fingerprint).hexdigest()
         path = machinery.parts / f"{protocol.env_id}-{key[:20]}.npz"
         with contextlib.suppress(OSError, ValueError, TypeError, EOFError, zipfile.BadZipFile):
             return Played(**np.load(io.BytesIO(path.read_bytes())))
@@ -110,9 +110,12 @@ def _play_pass(
     return played
 
 
-def _conduct(settings: Settings, policy: Any) -> bytes:
-    """What the policy does in a few whole episodes. Finished work is known by this, not by a name,
-    so that a policy which has been edited or trained further is scored again."""
+def _fingerprint(settings: Settings, policy: Any) -> bytes:
+    """Return a fingerprint of the policy's behaviour in a few whole episodes.
+
+    Saved work is keyed by this and not by a name, so that an edited or retrained policy is scored
+    again.
+    """
     if not hasattr(policy, "predict"):
         return str(policy.name).encode()
     if isinstance(policy, Agent):

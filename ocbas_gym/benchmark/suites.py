@@ -28,7 +28,8 @@ def short(env_id: str) -> str:
 
 @dataclass(frozen=True)
 class Track:
-    """Budgets are fixed, and the score is the PCS averaged over ten of them."""
+    """A track of the leaderboard. By default the score is the PCS averaged over ten fixed
+    budgets."""
 
     name: str = "independent"
     episodes: int = 20_000
@@ -37,7 +38,7 @@ class Track:
     sign: int = 1  # -1 if a lower score is better
     to_match: tuple[str, ...] = "ocbas", "ocbas-shrunk"  # whose final PCS a budget is found for
     matched_in: str = "independent"  # the track in which they were played
-    cost: str = "opportunity cost"  # which is given over that of the first of them
+    cost: str = "opportunity cost"  # reported relative to the first of `to_match`
     reported: tuple[str, ...] = ()  # further columns of each id
     own_ids: tuple[str, ...] = ()  # if it has no suites
 
@@ -52,19 +53,19 @@ class Track:
         return {"budgets": even_budgets(env_id, {})}
 
     def passes(self, env_id: str) -> list[dict[str, Any]]:
-        """The options of each `evaluate` that a policy's curve on this id is made of."""
+        """Return the options of each `evaluate` call that makes up a policy's curve on this id."""
         return [self.options(env_id)]
 
     def figures(self, summary: dict[str, Any]) -> list[float]:
-        """Those that are `reported`."""
+        """Return the values of the `reported` columns."""
         return []
 
     def seen_by(self, trained_on: Collection[str] | None) -> set[str]:
-        """The ids whose instances a policy has met, which loses it its rank there."""
+        """Return the ids whose instances a policy was trained on. It gets no rank on those."""
         return set(trained_on or ())
 
     def is_broken(self, pcs: float, episodes: int) -> bool:
-        """Whether this share correct loses a policy its rank."""
+        """Return whether this share correct is too low for a policy to be ranked."""
         return False
 
 
@@ -81,7 +82,8 @@ class _Common(Track):
 
 class _Confidence(Track):
     def options(self, env_id: str) -> dict[str, Any]:
-        """The worst case: the nearest design that is not a best lies just outside the tolerance."""
+        """Return the hardest tolerance: the nearest design that is not a best lies just outside
+        it."""
         settings = settings_for(env_id, {})
         means = np.unique(np.asarray(settings.problem.true_means))
         nearest = means[-1] - means[-2] if settings.problem.maximize else means[1] - means[0]
@@ -107,7 +109,7 @@ class _Deadline(Track):
 
 
 class _Families(Track):
-    """Policies train on these very ids, and are scored on instances that training cannot draw."""
+    """Policies train on these ids, and are scored on test instances that training cannot draw."""
 
     @property
     def suites(self) -> dict[str, list[str]]:
@@ -122,7 +124,7 @@ class _Families(Track):
 
 
 def _of_own_ids(name: str, rule: str, *ids: str) -> Track:
-    """These ids ask their own question."""
+    """Return a track of ids that each have their own goal."""
     return Track(
         name,
         5_000,
@@ -171,7 +173,7 @@ TRACKS = {
 
 
 def track_for(name: str | None, common: bool, confidence: float | None) -> Track:
-    """`common` and `confidence` are other ways to name two of the tracks."""
+    """Return the named track. `common` and `confidence` are other ways to name two of them."""
     if confidence is not None and (confidence != CONFIDENCE or common):
         raise InputError(
             f"The leaderboard has a track for confidence={CONFIDENCE} without common. For any "
@@ -179,5 +181,7 @@ def track_for(name: str | None, common: bool, confidence: float | None) -> Track
         )
     implied = "confidence" if confidence else "common" if flag("common", common) else None
     if implied and name not in (None, implied):
-        raise InputError(f"The {name} track does not go with {implied}. Leave one of them out.")
+        raise InputError(
+            f"The {name} track cannot be combined with {implied}. Leave one of them out."
+        )
     return TRACKS[one_of("track", name or implied or "independent", TRACKS)]

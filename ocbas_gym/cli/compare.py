@@ -1,6 +1,5 @@
 """ocbas compare"""
 
-from contextlib import nullcontext
 from pathlib import Path
 from typing import Annotated, Any
 
@@ -24,9 +23,12 @@ def compare(
     ] = None,
     budgets: Annotated[
         list[str] | None,
-        typer.Option(help="Separated by commas or spaces.", show_default="tenths of the budget"),
+        typer.Option(
+            help="The budgets to score at, separated by commas or spaces.",
+            show_default="tenths of the budget",
+        ),
     ] = None,
-    episodes: Annotated[int, typer.Option(help="For each policy and budget.")] = 2_000,
+    episodes: Annotated[int, typer.Option(help="Episodes for each policy and budget.")] = 2_000,
     seed: options.Seed = 0,
     out: Annotated[
         Path | None, typer.Option(metavar="DIR", help="Write a plot, a CSV and a JSON here.")
@@ -66,14 +68,13 @@ def compare(
     """Compare policies on the same episodes: PCS at each budget, with 95% intervals."""
     from ocbas_gym.benchmark import comparison, reports
     from ocbas_gym.benchmark.protocol import even_budgets
-    from ocbas_gym.cli.head_start import rules_compiled_meanwhile
-    from ocbas_gym.env.catalogue import BUILT_IN, CUSTOM
-    from ocbas_gym.logs.columns import Columns
-    from ocbas_gym.logs.reader import Reading, outputs_in, read_log
+    from ocbas_gym.env.catalogue import CUSTOM
+    from ocbas_gym.inference.question import Question, asked_in
     from ocbas_gym.policies.lookup import POLICIES
     from ocbas_gym.problems import Replay
-    from ocbas_gym.study.question import Question, asked_in
-    from ocbas_gym.system.files import check_writable
+    from ocbas_gym.support.files import check_writable
+    from ocbas_gym.tables.columns import Columns
+    from ocbas_gym.tables.reader import Reading, outputs_in, read_log
 
     settings = asked_in(
         {"common": common, "confidence": confidence, "top": top, "deadline": deadline}
@@ -107,8 +108,7 @@ def compare(
             settings.setdefault("budget", float(f"{runs * problem.mean_times.sum():.2g}"))
     elif maximize:
         raise InputError("--maximize is for a log. In the built-in environments, less is better.")
-    head_start = rules_compiled_meanwhile(workers) if log or env in BUILT_IN else nullcontext()
-    with head_start, options.executor_for(cluster) as executor:
+    with options.executor_for(cluster) as executor:
         result = comparison.compare(
             env,
             names,
@@ -128,7 +128,7 @@ def compare(
 
 
 def _env_options(pairs: list[str]) -> dict[str, Any]:
-    from ocbas_gym.system.imports import load_attribute
+    from ocbas_gym.support.imports import load_attribute
 
     settings = {}
     for pair in pairs:

@@ -24,7 +24,7 @@ def table_in(given: list[str] | None) -> Path | None:
 
 
 def designs_in(given: list[str] | None, simulator: str | None) -> Any:
-    from ocbas_gym.system.imports import load_attribute
+    from ocbas_gym.support.imports import load_attribute
 
     if not given and simulator is None:
         raise InputError(
@@ -51,7 +51,7 @@ def _numbers_if_all(names: list[str]) -> list[Any]:
 def grid_in(given: list[str] | None, has_designs: bool) -> Any:
     """The Grid that --factor spells out, as in s=1..100 or rule=fifo,edd. None if it has no
     levels."""
-    from ocbas_gym.simulators.grid import Grid
+    from ocbas_gym.space.grid import Grid
 
     spelled = [text.partition("=") for text in given or ()]
     if not any(equals for _, equals, _ in spelled):

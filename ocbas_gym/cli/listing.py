@@ -5,13 +5,13 @@ from ocbas_gym.cli.options import show
 
 def list_all() -> None:
     """List the environments, their options, and the policies."""
-    from ocbas_gym.display.tables import table
-    from ocbas_gym.display.text import amount
     from ocbas_gym.env.catalogue import BUILT_IN, CUSTOM
     from ocbas_gym.env.defaults import own_options
     from ocbas_gym.env.settings import OPTIONS
+    from ocbas_gym.inference.question import question_options
     from ocbas_gym.policies.lookup import NAMED
-    from ocbas_gym.study.question import question_options
+    from ocbas_gym.support.display.tables import table
+    from ocbas_gym.support.display.text import amount
 
     rows = []
     for env_id, entry in BUILT_IN.items():

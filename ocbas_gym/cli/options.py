@@ -19,7 +19,7 @@ _LISTS = ("--policies", "--budgets", "--designs")
 Seed = Annotated[int, typer.Option(help="The same seed gives the same random numbers.")]
 Maximize = Annotated[bool, typer.Option("--maximize", help="Larger values are better.")]
 Sampled = Annotated[
-    bool, typer.Option("--sampled", help="Have a model draw its actions, as it did in training.")
+    bool, typer.Option("--sampled", help="Make a model sample its actions, as it did in training.")
 ]
 Cluster = Annotated[
     str | None, typer.Option(metavar="ADDRESS", help="Run on this Dask scheduler's workers.")
@@ -28,7 +28,7 @@ Column = Annotated[str, typer.Option(help="That column's header.", rich_help_pan
 DesignColumns = Annotated[
     list[str] | None,
     typer.Option(
-        help="Its header. Repeat it, or use commas, if several columns give a design.",
+        help="The design column's header. Repeat it, or use commas, for several columns.",
         show_default="design",
         rich_help_panel=_LOG,
     ),
@@ -93,7 +93,9 @@ Tolerance = Annotated[
 ]
 Confidence = Annotated[
     float | None,
-    typer.Option(help="Stop once the choice is this sure, such as 0.95.", rich_help_panel=_GOAL),
+    typer.Option(
+        help="Stop at this confidence in the choice, such as 0.95.", rich_help_panel=_GOAL
+    ),
 ]
 Among = Annotated[
     str,
@@ -105,17 +107,21 @@ Among = Annotated[
 ]
 Top = Annotated[int, typer.Option(help="How many designs to choose.", rich_help_panel=_GOAL)]
 Encoding = Annotated[
-    str | None, typer.Option(help="Such as cp1251. Detected by default.", rich_help_panel=_LOG)
+    str | None,
+    typer.Option(
+        help="The file's encoding, such as cp1251. Detected by default.", rich_help_panel=_LOG
+    ),
 ]
 Decimal = Annotated[
-    str | None, typer.Option(help="'.' or ','. Detected by default.", rich_help_panel=_LOG)
+    str | None,
+    typer.Option(help="The decimal mark, '.' or ','. Detected by default.", rich_help_panel=_LOG),
 ]
 
 
 def goal_options(
     objective: list[str] | None, constraint: list[str] | None, tolerance: list[str] | None
 ) -> dict[str, Any]:
-    """Those of the flags that were given, as Python takes them."""
+    """Return the goal flags that were given, as Python keyword arguments."""
     given: dict[str, Any] = {"objective": objective, "constraints": constraint}
     by_name = {}
     for text in tolerance or ():
@@ -154,7 +160,7 @@ def items(values: Iterable[str]) -> list[str]:
 
 
 def literal(text: str) -> Any:
-    """A number or a truth value if the text spells one, and otherwise the text."""
+    """Return the number or truth value that the text spells, or else the text."""
     with contextlib.suppress(ValueError, SyntaxError):
         value = ast.literal_eval(text.capitalize())
         if isinstance(value, int | float):
@@ -163,7 +169,7 @@ def literal(text: str) -> Any:
 
 
 def executor_for(address: str | None) -> contextlib.AbstractContextManager[Any]:
-    from ocbas_gym.system.pools import cluster
+    from ocbas_gym.support.parallel.pools import cluster
 
     return contextlib.nullcontext() if address is None else cluster(address)
 
@@ -175,14 +181,14 @@ def check_spared(log: Path | None, outputs: Iterable[Path]) -> None:
 
 @contextlib.contextmanager
 def warnings_left_to_the_verdict() -> Iterator[None]:
-    """They are printed with the result, and would otherwise come twice."""
+    """Suppress the verdict's warnings, which are printed with the result."""
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", VerdictWarning)
         yield
 
 
 def show(*parts: RenderableType, width: int | None = None) -> None:
-    """`width` is the one that they were fitted to, if any."""
+    """Print the parts. `width` is the width that they were fitted to, if any."""
     console = Console(highlight=False, markup=False, emoji=False, width=width)
     if not (console.is_terminal or width):
         console.width = 200

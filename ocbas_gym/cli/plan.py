@@ -29,10 +29,12 @@ def plan(
     ] = None,
     factor: options.Factor = None,
     factors: options.Factors = None,
-    min_runs: Annotated[int, typer.Option(help="A design gets no run, or at least this many.")] = 1,
+    min_runs: Annotated[
+        int, typer.Option(help="Give a design either no runs or at least this many.")
+    ] = 1,
     maximize: options.Maximize = False,
     shrink: Annotated[
-        bool, typer.Option(help="Steady the variances, as ocbas-shrunk does.")
+        bool, typer.Option(help="Shrink the variances, as ocbas-shrunk does.")
     ] = True,
     out: Annotated[
         Path | None, typer.Option(metavar="CSV", help="Write the plan here too.")
@@ -57,10 +59,10 @@ def plan(
     decimal: options.Decimal = None,
 ) -> None:
     """Say how much time, and about how many replications, each design should get next."""
-    from ocbas_gym.display.screen import terminal_width
     from ocbas_gym.live import planning
-    from ocbas_gym.logs.design_tables import read_designs
-    from ocbas_gym.system.files import write_files
+    from ocbas_gym.support.display.screen import terminal_width
+    from ocbas_gym.support.files import write_files
+    from ocbas_gym.tables.design_tables import read_designs
 
     log = [found for pattern in log for found in _matching(pattern)]
     written = [path for path in (out, report) if path]
@@ -107,6 +109,6 @@ def plan(
 
 
 def _matching(pattern: Path) -> list[Path]:
-    """Windows leaves it to the program to expand *.csv."""
+    """Expand a pattern such as *.csv, which Windows leaves to the program."""
     found = [] if pattern.exists() else glob.glob(str(pattern))  # noqa: PTH207
     return sorted(map(Path, found)) or [pattern]

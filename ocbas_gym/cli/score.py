@@ -39,10 +39,12 @@ def score(
         float | None, typer.Option(help="0.95 is the same as --track confidence.")
     ] = None,
     episodes: Annotated[
-        int | None, typer.Option(help="Fewer, for a quick look.", show_default="the protocol's")
+        int | None,
+        typer.Option(help="Play fewer episodes, for a quick look.", show_default="the protocol's"),
     ] = None,
     out: Annotated[
-        Path, typer.Option(metavar="DIR", help="For the results; a killed run resumes from it.")
+        Path,
+        typer.Option(metavar="DIR", help="The folder for results. A killed run resumes from it."),
     ] = Path("results/score"),
     workers: Annotated[int | None, typer.Option(help="Cores to use.", show_default="all")] = None,
     cluster: options.Cluster = None,

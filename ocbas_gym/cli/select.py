@@ -91,7 +91,7 @@ def select(
     command: Annotated[
         str | None,
         typer.Option(
-            help="Such as './model --cranes {cranes} --seed {seed}'. No shell runs it.",
+            help="Such as './model --cranes {cranes} --seed {seed}'. It runs without a shell.",
             rich_help_panel=_PROGRAM,
         ),
     ] = None,
@@ -106,7 +106,9 @@ def select(
     time_field: Annotated[
         str | None,
         typer.Option(
-            help="The time's field there.", show_default="the clock", rich_help_panel=_PROGRAM
+            help="The run time's field in that JSON.",
+            show_default="the clock",
+            rich_help_panel=_PROGRAM,
         ),
     ] = None,
     duration: Annotated[
@@ -163,17 +165,17 @@ def select(
     decimal: options.Decimal = None,
 ) -> None:
     """Pick the best of your designs by running a Python function, or any program."""
-    from ocbas_gym.display.charts import new_figure
-    from ocbas_gym.display.screen import terminal_width
     from ocbas_gym.live.deadline import seconds_in
+    from ocbas_gym.live.reports.presented import PAGE
+    from ocbas_gym.live.reports.selection import FILES
     from ocbas_gym.live.select_best import select_best
-    from ocbas_gym.logs.design_tables import read_designs
-    from ocbas_gym.reports.presented import PAGE
-    from ocbas_gym.reports.selection import FILES
     from ocbas_gym.simulators.programs.command import Command
-    from ocbas_gym.system.files import check_writable
-    from ocbas_gym.system.imports import load_attribute
-    from ocbas_gym.system.interrupts import LAST_WORDS
+    from ocbas_gym.support.display.charts import new_figure
+    from ocbas_gym.support.display.screen import terminal_width
+    from ocbas_gym.support.files import check_writable
+    from ocbas_gym.support.imports import load_attribute
+    from ocbas_gym.support.interrupts import LAST_WORDS
+    from ocbas_gym.tables.design_tables import read_designs
 
     if (simulator is None) == (command is None):
         raise InputError("Give either a Python simulator, as file.py:function, or --command.")

@@ -10,24 +10,26 @@ from ocbas_gym.cli import options
 
 def train(
     recipe: Annotated[str, typer.Argument(help="A .toml file, or starter, ppo or learned.")],
-    out: Annotated[Path, typer.Option(metavar="DIR", help="For weights, checkpoint and curve.")],
-    seed: Annotated[int | None, typer.Option(help="In place of the recipe's seed.")] = None,
+    out: Annotated[
+        Path, typer.Option(metavar="DIR", help="The folder for weights, checkpoint and curve.")
+    ],
+    seed: Annotated[int | None, typer.Option(help="Use this seed instead of the recipe's.")] = None,
     workers: Annotated[
         int | None, typer.Option(help="Cores for the search stage.", show_default="all")
     ] = None,
 ) -> None:
     """Train an allocator. Run it again with the same --out to resume."""
-    from ocbas_gym.system.imports import require_extra
+    from ocbas_gym.support.imports import require_extra
 
     require_extra("stable_baselines3", "train", "Training")
-    from ocbas_gym.display.progress import progress_bar
-    from ocbas_gym.system.capacity import cores
-    from ocbas_gym.system.pools import checked_workers
+    from ocbas_gym.support.display.progress import progress_bar
+    from ocbas_gym.support.parallel.capacity import cores
+    from ocbas_gym.support.parallel.pools import checked_workers
     from ocbas_gym.training.curriculum import seen_environment
     from ocbas_gym.training.recipe import load_recipe
-    from ocbas_gym.training.run import Run
+    from ocbas_gym.training.run import TrainingRun
 
-    run = Run(load_recipe(recipe, seed), out, checked_workers(workers) or cores())
+    run = TrainingRun(load_recipe(recipe, seed), out, checked_workers(workers) or cores())
     if done := sum(run.checkpoint.rounds.values()):
         options.show(f"Resuming after round {done}.")
     with progress_bar("training", True) as report:

@@ -1,29 +1,29 @@
-"""The dynamics: how a step's grant is split, and which replications it finishes.
+"""The dynamics: how a step's grant is split among the designs, and which replications finish.
 
-A grant is first planned, then spent as far as the budget allows. Spending it again under a
-larger budget carries on exactly where it stopped, which is how one pass gives a whole curve.
+A grant is first planned, and then spent as far as the budget allows. Spending it again under a
+larger budget continues exactly where it stopped, so one pass gives the results for many budgets.
 """
 
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from ocbas_gym.engine.kernels.jit import inline, lean_kernel, work
-from ocbas_gym.engine.kernels.same_math import index
 from ocbas_gym.engine.law import Law, draw
 from ocbas_gym.engine.streams import REPLICATIONS, SHUFFLE, below, word
 from ocbas_gym.engine.tally import Tally, record
-from ocbas_gym.system.arrays import Floats, Floats32, Indices, Ints, Words
+from ocbas_gym.support.arrays import Floats, Floats32, Indices, Ints, Words
+from ocbas_gym.support.compiling.jit import inline, lean_kernel, work
+from ocbas_gym.support.compiling.same_math import index
 
 # A replication that ends exactly on a grant must count, although shares are float32.
 _COVERS = 1 + 2e-7
 # The budget counts as spent when only the rounding of a long sum is left of it.
 _ROUNDING = 1e-10
-_FEW_LEFT = 128  # replications to round up, for which a search for each is the quicker
-_TIE_BREAK = 1e-14  # for each replication so far: too little to outweigh a real remainder
+_FEW_LEFT = 128  # up to this many remainders, a linear search for each beats bisection
+_TIE_BREAK = 1e-14  # per replication so far, which is too small to outweigh a real remainder
 _BISECTIONS = 128
-_BLOCK = 32  # episodes whose flags are held as the bits of one number
-_TURNS_A_DRAW = 5  # a replication takes about as long as this many turns of a simple loop
+_BLOCK = 32  # episodes, whose flags are packed into the bits of one integer
+_ITERATIONS_PER_DRAW = 5  # a replication takes about as long as this many loop iterations
 
 REFUSED = -1
 
@@ -35,19 +35,19 @@ class Running(NamedTuple):
     stream: Words
     value: Floats
     time: Floats
-    due: Indices  # [episode]: room to list the episodes in which one is about to finish
-    room: Floats  # to work in, with an entry for every slot and for every episode
+    due: Indices  # [episode]: scratch list of the episodes whose replication is about to finish
+    scratch: Floats  # scratch space, as long as the larger of the slots and the episodes
 
 
 class Grant(NamedTuple):
-    """The step being spent."""
+    """The plan and the progress of the current step."""
 
     portion: Floats  # [slot, episode]: its share of the time, or its replications still to run
     base: Floats  # [slot, episode]: the time it had been granted before
     start: Floats  # [episode]: the clock before the step, or after its last whole replication
     end: Floats  # [episode]: the clock after a full step of time
     spent: Floats  # [episode]: the clock now
-    size: Floats  # [episode]: of the next step, in time or replications. 0 once it has stopped
+    size: Floats  # [episode]: the next step's time or replications, or 0 after an early stop
 
 
 @inline
@@ -84,7 +84,7 @@ def _capped(clock: float, budget: float) -> float:
 
 @lean_kernel
 def seat(running: Running, keys: Words, shuffle: bool, common: bool, episodes: Ints) -> None:
-    """Put the designs in their slots (Fisher–Yates), each with its own stream or all with one."""
+    """Assign designs to slots, by a Fisher–Yates shuffle, and give each slot its random stream."""
     slots = len(running.design)
     for episode in episodes:
         for slot in range(slots):
@@ -125,10 +125,10 @@ def _plan_time(tally: Tally, grant: Grant, action: Floats32, budget: float, tota
 
 @inline
 def _list_covered(tally: Tally, running: Running, slot: int) -> int:
-    """List the episodes in which the slot's replication is covered. Returns how many there are.
+    """List the episodes in which the granted time covers the slot's replication, and count them.
 
     A branch for each episode would be mispredicted, and a count that waited for each comparison
-    would stall. So the comparisons of a block are gathered as bits first.
+    would stall. So a block's comparisons are first gathered as bits.
     """
     listed = 0
     for start in range(0, len(running.due), _BLOCK):
@@ -183,9 +183,10 @@ def _spend_time(
 
 @inline
 def _round_up_most(remainder: Floats, left: float, portion: Floats, episode: int) -> float:
-    """Give one more to each of the `left` largest remainders, by bisection. Returns what is left.
+    """Give one more replication to each of the `left` largest remainders, and return how many are
+    still to be given.
 
-    Taking the largest one by one would cost the square of the designs.
+    The threshold is found by bisection. Taking the largest one at a time would be quadratic.
     """
     low = -1.0  # more than `left` remainders are above this
     high = 1.0  # and no more than that above this
@@ -208,7 +209,7 @@ def _round_up_most(remainder: Floats, left: float, portion: Floats, episode: int
 def _plan_replications(
     tally: Tally, grant: Grant, action: Floats32, budget: float, remainder: Floats
 ) -> None:
-    """Split the step's replications by largest remainder. A tie goes to the one with fewest."""
+    """Split the step's replications by largest remainder. The least run design wins a tie."""
     slots, episodes = action.shape
     for episode in range(episodes):
         if not is_running(grant, budget, episode):
@@ -239,7 +240,7 @@ def _plan_replications(
 def _spend_replications(
     law: Law, tally: Tally, running: Running, grant: Grant, sign: float, budget: float
 ) -> None:
-    """Run whole replications, slot by slot. One that the budget cuts off shows nothing."""
+    """Run whole replications, slot by slot. One that outlasts the budget gives no result."""
     slots, episodes = grant.portion.shape
     for episode in range(episodes):
         grant.spent[episode] = _capped(grant.start[episode], budget)
@@ -278,13 +279,13 @@ def _count_over(grant: Grant, budget: float) -> int:
 
 def _work_of_time(law: Law, tally: Tally, running: Running, grant: Grant, *_: Any) -> float:
     amounts = np.maximum(grant.size, grant.end - grant.spent)
-    return running.time.size + _TURNS_A_DRAW * float((amounts / running.time).sum()) / len(
+    return running.time.size + _ITERATIONS_PER_DRAW * float((amounts / running.time).sum()) / len(
         grant.base
     )
 
 
 def _work_of_replications(law: Law, tally: Tally, running: Running, grant: Grant, *_: Any) -> float:
-    return running.time.size + _TURNS_A_DRAW * float(grant.size.sum() + grant.portion.sum())
+    return running.time.size + _ITERATIONS_PER_DRAW * float(grant.size.sum() + grant.portion.sum())
 
 
 @lean_kernel
@@ -298,14 +299,14 @@ def grant_time(
     budget: float,
     shares: Floats32,
 ) -> int:
-    """Plan a step by `shares` [slot, episode] and spend it. With no rows, go on with the last one.
+    """Plan a step from `shares` [slot, episode] and spend it. Empty shares continue the last step.
 
-    Returns how many episodes are over; or REFUSED, if a share is not finite.
+    Return the number of episodes that are over, or REFUSED if a share is not finite.
     """
     if not _all_finite(shares):
         return REFUSED
     if len(shares):
-        _plan_time(tally, grant, shares, budget, running.room)
+        _plan_time(tally, grant, shares, budget, running.scratch)
     _spend_time(law, tally, running, grant, sign, budget)
     return _count_over(grant, budget)
 
@@ -321,10 +322,10 @@ def grant_replications(
     budget: float,
     shares: Floats32,
 ) -> int:
-    """Like `grant_time`. It is a kernel of its own, so that only the one in use is compiled."""
+    """Do as `grant_time`, in replications. They are apart so that only one need be compiled."""
     if not _all_finite(shares):
         return REFUSED
     if len(shares):
-        _plan_replications(tally, grant, shares, budget, running.room)
+        _plan_replications(tally, grant, shares, budget, running.scratch)
     _spend_replications(law, tally, running, grant, sign, budget)
     return _count_over(grant, budget)

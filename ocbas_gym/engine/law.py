@@ -5,15 +5,15 @@ from typing import Any, Protocol, cast
 
 import numpy as np
 
-from ocbas_gym.engine.kernels.jit import Kernel, method_call
-from ocbas_gym.system.generators import global_generators_kept
+from ocbas_gym.support.compiling.jit import Kernel, method_call
+from ocbas_gym.support.generators import global_generators_kept
 
 
 class Law(Protocol):
     def draw(
         self, design: int, episode: int, stream: np.uint64, number: int
     ) -> tuple[float, float]:
-        """The value and time of replication `number` in a design's stream."""
+        """Return the value and time of replication `number` in a design's stream."""
 
 
 @method_call
@@ -24,8 +24,10 @@ def draw(
 
 
 def call_with(law: Law, kernel: Callable[..., Any], *arguments: Any) -> Any:
-    """Call a kernel that draws from `law`. A law that is not a tuple of arrays calls Python, so
-    for that the same source runs uncompiled."""
+    """Call a kernel that draws from `law`.
+
+    A law that is not a tuple of arrays calls Python code, so the kernel then runs uncompiled.
+    """
     if isinstance(law, tuple):
         return kernel(*arguments)
     with global_generators_kept():

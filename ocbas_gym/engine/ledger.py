@@ -6,16 +6,16 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ocbas_gym.engine import grants
-from ocbas_gym.engine.kernels.jit import Bound
 from ocbas_gym.engine.law import Law, call_with
 from ocbas_gym.engine.tally import empty_tally
-from ocbas_gym.system.arrays import Array, Bools, Ints, Words
+from ocbas_gym.support.arrays import Array, Bools, Ints, Words
+from ocbas_gym.support.compiling.jit import Bound
 
 _NO_NEW_STEP = np.zeros((0, 0), np.float32)
 
 
 class _InPython(NamedTuple):
-    """Like `Bound`, for a law that calls a user's simulator."""
+    """An uncompiled stand-in for `Bound`, for a law that calls a user's simulator."""
 
     kernel: Callable[..., Any]
     arguments: tuple[Any, ...]  # the law is the first
@@ -32,7 +32,11 @@ class _InPython(NamedTuple):
 
 
 class Ledger:
-    """`warmup` (per design) and `step` are in time, or in replications if `whole_replications`."""
+    """The results, granted time and running replications of a batch of episodes.
+
+    `warmup` (per design) and `step` are amounts of time, or of replications if
+    `whole_replications`.
+    """
 
     def __init__(
         self,
@@ -63,7 +67,7 @@ class Ledger:
             value=np.zeros(shape),
             time=np.ones(shape),
             due=np.zeros(episodes, np.uint32),
-            room=np.zeros(max(shape)),
+            scratch=np.zeros(max(shape)),
         )
         self.grant = grants.Grant(np.zeros(shape), np.zeros(shape), *np.zeros((4, episodes)))
         self._seat = Bound(grants.seat, self.running, self.keys, shuffle, common)
@@ -96,7 +100,7 @@ class Ledger:
         self.step.run(_NO_NEW_STEP)
 
     def begin_runs(self, episodes: Ints) -> None:
-        """In each slot, the one that follows those in the tally."""
+        """Start the next replication in each slot of these episodes."""
         self._begin_first.run(episodes)
 
     def finished(self) -> Bools:
@@ -109,5 +113,6 @@ class Ledger:
         self.step.run(_NO_NEW_STEP)
 
     def with_law(self, kernel: Callable[..., Any], *arguments: Any) -> Any:
-        """Call a kernel whose first arguments are the law, the tally and what is running."""
+        """Call a kernel whose first arguments are the law, the tally and the running
+        replications."""
         return call_with(self.law, kernel, self.law, self.tally, self.running, *arguments)

@@ -8,8 +8,8 @@ import math
 
 import numpy as np
 
-from ocbas_gym.engine.kernels.jit import inline, kernel, work
-from ocbas_gym.system.arrays import Floats, Ints, Words
+from ocbas_gym.support.arrays import Floats, Ints, Words
+from ocbas_gym.support.compiling.jit import inline, kernel, work
 
 # What each word of an episode's stream is for.
 REPLICATIONS, SHUFFLE, TIES, INSTANCE = range(4)
@@ -20,7 +20,7 @@ _PER_52_BITS = 2.0**-52
 
 @inline
 def word(key: np.uint64, index: int) -> np.uint64:
-    """The 64 random bits at `index` in the stream of `key`."""
+    """Return the 64 random bits at `index` in the stream of `key`."""
     bits = key + np.uint64(np.int64(index) + 1) * _GOLDEN
     bits = (bits ^ (bits >> np.uint64(30))) * np.uint64(0xBF58476D1CE4E5B9)
     bits = (bits ^ (bits >> np.uint64(27))) * np.uint64(0x94D049BB133111EB)
@@ -29,24 +29,25 @@ def word(key: np.uint64, index: int) -> np.uint64:
 
 @inline
 def uniform(bits: np.uint64) -> float:
-    """Uniform on (0, 1), from the high bits."""
+    """Return a uniform variate on (0, 1), from the high bits."""
     return (np.int64(bits >> np.uint64(12)) + 0.5) * _PER_52_BITS
 
 
 @inline
 def exponential(bits: np.uint64) -> float:
-    """With mean 1."""
+    """Return an exponential variate with mean 1."""
     return -math.log(uniform(bits))
 
 
 @inline
 def below(bits: np.uint64, count: int) -> int:
-    """Uniform on 0 .. count - 1, from the high bits."""
+    """Return a uniform integer from 0 to count - 1, from the high bits."""
     return int(uniform(bits) * count)
 
 
 def _ziggurat() -> tuple[Floats, Floats]:
-    """The 256 layers of equal area under exp(-x²/2) (Marsaglia and Tsang 2000)."""
+    """Return the edges and heights of 256 equal areas under exp(-x²/2) (Marsaglia and Tsang
+    2000)."""
     height = math.exp(-0.5 * _TAIL**2)
     area = _TAIL * height + math.sqrt(math.pi / 2) * math.erfc(_TAIL / math.sqrt(2))
     edges = [area / height, _TAIL]
@@ -89,7 +90,7 @@ def _normal_by_rejection(bits: np.uint64) -> float:
 
 @inline
 def normal(bits: np.uint64) -> float:
-    """Standard normal, by the ziggurat method. About 99% of draws take the first branch."""
+    """Return a standard normal variate, by the ziggurat method. 99% take the first branch."""
     layer, x = _candidate(bits)
     if abs(x) < _EDGES[layer + np.uint64(1)]:
         return x
@@ -98,7 +99,7 @@ def normal(bits: np.uint64) -> float:
 
 @kernel
 def episode_keys(seeds: Words, numbers: Ints) -> Words:
-    """The key of the `numbers`-th episode after each seed."""
+    """Return the key of the `numbers`-th episode of each seed."""
     keys = np.empty_like(seeds)
     for i in range(len(keys)):
         keys[i] = word(word(seeds[i], 0), numbers[i])
@@ -108,7 +109,7 @@ def episode_keys(seeds: Words, numbers: Ints) -> Words:
 @kernel
 @work(lambda keys, rows: len(keys) * rows)
 def instance_draws(keys: Words, rows: int) -> tuple[Floats, Floats]:
-    """Independent uniforms and normals, each (rows, episodes), to draw instances from."""
+    """Return independent uniforms and normals, each [row, episode], to draw instances from."""
     uniforms = np.empty((rows, len(keys)))
     normals = np.empty((rows, len(keys)))
     for row in range(rows):

@@ -4,12 +4,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ocbas_gym.engine.kernels.jit import inline, lean_kernel, work
 from ocbas_gym.engine.streams import TIES, below, word
-from ocbas_gym.system.arrays import Floats, Ints, Words
+from ocbas_gym.support.arrays import Floats, Ints, Words
+from ocbas_gym.support.compiling.jit import inline, lean_kernel, work
 
 _ROUNDING_OF_A_MEAN = 5e-16  # about two units in its last digit
-ROUNDING_OF_SUMS = 1e-13  # in standard deviations: what adding up many deviations may lose
+ROUNDING_OF_SUMS = 1e-13  # in standard deviations: the rounding error of a long sum
 
 
 class Tally(NamedTuple):
@@ -23,12 +23,12 @@ class Tally(NamedTuple):
     anchor: Floats
     total: Floats
     squares: Floats
-    busy: Floats  # the time that the finished replications took
-    granted: Floats  # that, and the time already put into an unfinished one
+    busy: Floats  # the total time of the finished replications
+    granted: Floats  # `busy`, plus the time spent so far on an unfinished replication
 
 
 class Statistics(NamedTuple):
-    """One episode's raw statistics, one entry a design. NaN where there are too few runs."""
+    """One episode's raw statistics, with an entry for each design. NaN means too few runs."""
 
     replications: Ints
     means: Floats
@@ -54,7 +54,7 @@ def record(tally: Tally, design: int, episode: int, cost: float, time: float) ->
 
 @inline
 def sample_mean(tally: Tally, design: int, episode: int) -> float:
-    """Infinite with no replication, so that such a design leads only if all are alike."""
+    """Return the sample mean. It is infinite without results, so that such a design ranks last."""
     count = tally.replications[design, episode]
     mean = tally.anchor[design, episode] + tally.total[design, episode] / max(count, 1.0)
     return mean if count > 0 else np.inf
@@ -62,7 +62,7 @@ def sample_mean(tally: Tally, design: int, episode: int) -> float:
 
 @inline
 def scatter(tally: Tally, design: int, episode: int) -> float:
-    """The sum of squared deviations from the sample mean."""
+    """Return the sum of squared deviations from the sample mean."""
     total = tally.total[design, episode]
     count = max(tally.replications[design, episode], 1.0)
     return max(tally.squares[design, episode] - total * (total / count), 0.0)
@@ -70,13 +70,13 @@ def scatter(tally: Tally, design: int, episode: int) -> float:
 
 @inline
 def gap_above(mean: float, least: float, spread: float) -> float:
-    """`mean - least`, or 0 if only rounding separates them."""
+    """Return `mean - least`, or 0 if they differ only by rounding."""
     gap = mean - least
     return gap if gap > _ROUNDING_OF_A_MEAN * abs(least) + ROUNDING_OF_SUMS * spread else 0.0
 
 
 def select(tally: Tally, keys: Words, top: int) -> Ints:
-    """Each episode's `top` designs by sample mean, as [rank, episode]. Ties break at random."""
+    """Return each episode's `top` designs by sample mean, as [rank, episode]. Ties are random."""
     designs, episodes = tally.replications.shape
     selected = np.empty((top, episodes), np.int64)
     _select(tally, keys, selected, np.empty(designs))
@@ -86,7 +86,7 @@ def select(tally: Tally, keys: Words, top: int) -> Ints:
 @lean_kernel
 @work(lambda tally, keys, selected, means: len(means) * selected.size)
 def _select(tally: Tally, keys: Words, selected: Ints, means: Floats) -> None:
-    """`means` is room to work in. A design that has been selected has NaN there."""
+    """Fill `selected`. In the scratch array `means`, NaN marks a design already selected."""
     designs, episodes = tally.replications.shape
     for episode in range(episodes):
         for design in range(designs):
@@ -111,7 +111,7 @@ def _select(tally: Tally, keys: Words, selected: Ints, means: Floats) -> None:
 
 
 def statistics(tally: Tally, episode: int, sign: float) -> Statistics:
-    """The tally in the user's terms. `sign` is -1 where values were negated to maximise."""
+    """Return one episode's statistics in the user's units. `sign` is -1 when maximising."""
     count, anchor, total, squares = (sums[:, episode] for sums in tally[:4])
     means = anchor + total / np.maximum(count, 1.0)
     scatters = np.maximum(squares - total * (total / np.maximum(count, 1.0)), 0.0)

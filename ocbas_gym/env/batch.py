@@ -1,46 +1,46 @@
-"""A batch of episodes. Environments, `evaluate` and training all step this."""
+"""A batch of episodes, which the environments, `evaluate` and the trainers all step."""
 
 from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
 
-from ocbas_gym.beliefs.history import Redrawn
-from ocbas_gym.beliefs.measured import nothing_measured
-from ocbas_gym.beliefs.one_output.codec import room_for
-from ocbas_gym.beliefs.one_output.posterior import chance_that_best, conjugate_update
 from ocbas_gym.engine.grants import REFUSED
-from ocbas_gym.engine.kernels import patience
-from ocbas_gym.engine.kernels.jit import Bound
 from ocbas_gym.engine.ledger import Ledger
 from ocbas_gym.engine.streams import episode_keys
 from ocbas_gym.engine.tally import Statistics, statistics
 from ocbas_gym.env.deadline import Deadline, NoDeadline
 from ocbas_gym.env.further_outputs import FurtherOutput
+from ocbas_gym.env.observation.columns import write_plain
+from ocbas_gym.env.observation.encoding import encode
+from ocbas_gym.env.observation.layout import layout_for
+from ocbas_gym.env.observation.table import TableView
 from ocbas_gym.env.settings import Settings
-from ocbas_gym.env.showing import Showing
-from ocbas_gym.observation.columns import write_plain
-from ocbas_gym.observation.encoding import encode
-from ocbas_gym.observation.layout import layout_for
-from ocbas_gym.observation.table import TableView
-from ocbas_gym.study.endings import Progress
-from ocbas_gym.study.snapshot import Snapshot
-from ocbas_gym.study.study import Study
-from ocbas_gym.system.arrays import Array, Bools, Floats, Floats32, Ints, Words
+from ocbas_gym.env.table_state import TableState
+from ocbas_gym.inference.beliefs.history import Redrawn
+from ocbas_gym.inference.beliefs.measured import nothing_measured
+from ocbas_gym.inference.beliefs.one_output.codec import room_for
+from ocbas_gym.inference.beliefs.one_output.posterior import chance_that_best, conjugate_update
+from ocbas_gym.inference.endings import Progress
+from ocbas_gym.inference.snapshot import Snapshot
+from ocbas_gym.inference.study import Study
+from ocbas_gym.support.arrays import Array, Bools, Floats, Floats32, Ints, Words
+from ocbas_gym.support.compiling import thresholds
+from ocbas_gym.support.compiling.jit import Bound
 
 
 class Batch:
-    snapshot: Snapshot  # that was last observed. The paper's question needs none
+    snapshot: Snapshot  # the last one observed. The paper's question does not use one
 
     def __init__(self, settings: Settings, size: int, past: Sequence[Array] = ()) -> None:
-        """Every episode starts from the `past`, if there is one: see `history`."""
+        """If `past` is given, every episode starts from it. `history` returns such arrays."""
         problem = settings.problem
         question = settings.question
         whole = settings.whole_replications
         self.settings = settings
         self.size = size
         self._past = past
-        patience.expect(size * problem.size * settings.steps)
+        thresholds.expect(size * problem.size * settings.steps)
         self.view = settings.new_view(size)
         outputs = question.goal.outputs
         to_spend = question.ending.budget_to_spend(settings.budget)
@@ -77,18 +77,18 @@ class Batch:
             self._deadline = Deadline(self.ledger, question.deadline)
         # [output, slot, episode]: for outcomes, rewards and `truth=True`, and nothing else.
         self.true_costs = np.zeros((len(outputs), problem.size, size))
-        # The paper's question needs nothing of the study, so its step is two kernels alone.
-        self._alone = question.plain
+        # The paper's question does not need the study, so a step is only two kernels.
+        self._skips_study = question.plain
         self.layout = layout_for(question, problem.size)
         self._shape = self.layout.width, size
-        self._showing = None
+        self._table_state = None
         if isinstance(self.view, TableView):
-            self._showing = Showing(settings, [each.tally for each in self.measured])
+            self._table_state = TableState(settings, [each.tally for each in self.measured])
         # Under `answer="agent"`: each episode's choice, and whether it has been given.
         self._asks = settings.asks
         self._answers = np.zeros((question.goal.most_chosen(problem.size) * self._asks, size), int)
         self._answered = np.zeros(size, bool)
-        self._is_released_form = not (self._showing or self._asks)
+        self._is_plain_step = not (self._table_state or self._asks)
         self._bind()
 
     def reset(self, episodes: Ints, seeds: Words, numbers: Ints) -> None:
@@ -102,8 +102,8 @@ class Batch:
                 costs[:, episodes] = sign * means[seated, np.arange(means.shape[1])]
         self._deadline.reset(episodes)
         self._answered[episodes] = False
-        if self._showing:
-            self._showing.reset(episodes, seated)
+        if self._table_state:
+            self._table_state.reset(episodes, seated)
         for output in self._further:
             output.reset(episodes)
         if self._past:
@@ -114,13 +114,15 @@ class Batch:
         self._update_study(episodes)
 
     def history(self) -> list[Array]:
-        """All that an experimenter would have kept of independent runs. The last axis of each array
-        is the episode."""
+        """Return the arrays that hold what an experimenter would know of independent runs.
+
+        The last axis of each array is the episode.
+        """
         arrays: list[Array] = [*self.ledger.tally, *self.ledger.grant]
         for further in self.measured[1:]:
             arrays += [*further.tally, further.cubes, further.low, further.high]
-        if self._showing:
-            arrays += [sums for tally in self._showing.shown.before for sums in tally]
+        if self._table_state:
+            arrays += [sums for tally in self._table_state.shown.before for sums in tally]
         if self._deadline.left is not None:
             arrays += [self._deadline.left, self._deadline.ended]
         return arrays
@@ -137,34 +139,38 @@ class Batch:
         ledger = self.ledger
         for output in self._further:
             output.catch_up()
-        # A step that the budget cut short leaves no trace, so a larger budget carries on the same.
+        # A step that the budget cut short changes no state, so a larger budget can finish it.
         whole_step = episodes[ledger.grant.spent[episodes] < ledger.budget]
         self.study.update(self._histories, episodes, lasting=whole_step)
 
     def step(self, actions: Any, batch_shape: tuple[int, ...]) -> tuple[Floats32, int]:
-        """The observations as columns, and how many episodes are over. Those ignore the action."""
-        if not self._is_released_form:
-            return self._step_and_show(self.view.shares(actions, batch_shape))
+        """Take a step. Return the observations as columns, and the number of episodes that are
+        over.
+
+        An episode that is already over ignores its action.
+        """
+        if not self._is_plain_step:
+            return self._step_with_table_or_answer(self.view.shares(actions, batch_shape))
         shares = self.view.shares(actions, batch_shape, False)
-        over = self.ledger.step.run(shares) if self._alone else self._step_with_study(shares)
+        over = self.ledger.step.run(shares) if self._skips_study else self._step_with_study(shares)
         if over == REFUSED:
-            self.view.shares(actions, batch_shape)  # which names the fault
+            self.view.shares(actions, batch_shape)  # raises an error that names the cause
         return self._ordinary(), over
 
-    def _step_and_show(self, shares: Floats32) -> tuple[Floats32, int]:
+    def _step_with_table_or_answer(self, shares: Floats32) -> tuple[Floats32, int]:
         if self._asks and (due := self.ledger.finished() & ~self._answered).any():
             self._answers[:, due] = self.settings.question.goal.named_by(shares[:, due])
             self._answered |= due
-        if self._showing:
-            self._showing.begin_step()
-        if self._alone:
+        if self._table_state:
+            self._table_state.begin_step()
+        if self._skips_study:
             self.ledger.step.run(shares)
         else:
             self._step_with_study(shares)
         return self.observe(), int(np.count_nonzero(self.finished()))
 
     def _bind(self) -> None:
-        """Under the ledger's present budget."""
+        """Bind the observation kernel to the ledger's current budget."""
         spent, step, budget, whole_replications, single_design, _ = self.progress
         settings = budget, step, whole_replications, single_design
         self._write_plain = Bound(
@@ -203,12 +209,12 @@ class Batch:
         )
 
     def observe(self) -> Floats32:
-        """A new array of observations, [column, episode], from which the view takes its rows."""
-        if self._showing or not self._alone:
+        """Return a new array of observations, as [column, episode]."""
+        if self._table_state or not self._skips_study:
             self.snapshot = self.study.snapshot(self.progress)
-        if self._showing:
+        if self._table_state:
             assert isinstance(self.view, TableView)
-            columns = self.view.encode(self.snapshot, self._showing.shown)
+            columns = self.view.encode(self.snapshot, self._table_state.shown)
         else:
             columns = self._ordinary()
             columns = np.vstack((columns, columns[:1])) if self._asks else columns
@@ -217,11 +223,11 @@ class Batch:
         return columns
 
     def ordinary(self, columns: Floats32) -> Floats32:
-        """Those of the ordinary view, given the ones that were last observed."""
-        return self._ordinary() if self._showing else columns
+        """Return the columns of the default view, given those that were last observed."""
+        return self._ordinary() if self._table_state else columns
 
     def _ordinary(self) -> Floats32:
-        if not self._alone:
+        if not self._skips_study:
             return encode(self.snapshot, self.layout)
         columns = np.empty(self._shape, np.float32)
         self._write_plain.run(columns)
@@ -231,14 +237,14 @@ class Batch:
         return self._answered.copy() if self._asks else self.ledger.finished()
 
     def confident(self) -> Bools:
-        """Whether each episode has stopped by itself, and not at the deadline."""
+        """Return whether each episode has stopped because it reached its confidence."""
         return (self.ledger.grant.size == 0) & ~self._deadline.ended
 
     def statistics(self, episode: int) -> Statistics:
         return statistics(self.ledger.tally, episode, self.ledger.sign)
 
     def informed_pcs(self, slots: Ints) -> Floats:
-        """The chance that each episode's design in `slots` is correct, under the true prior."""
+        """Return the posterior PCS of each episode's design in `slots`, under the true prior."""
         ledger = self.ledger
         episodes = np.arange(self.size)
         problem = self.settings.problem
@@ -253,14 +259,14 @@ class Batch:
         return chance_that_best(means, errors, chosen)
 
     def choice(self) -> Ints:
-        """[rank, episode], padded with -1: the slots that would be chosen now."""
+        """Return the slots that would be selected now, as [rank, episode] and padded with -1."""
         snapshot = self.study.snapshot(self.progress)
         return self.settings.question.goal.choose(snapshot, self.ledger.keys)
 
     def outcome(self, choice: Ints | None = None) -> dict[str, Array]:
-        """What the last step's info holds, for each episode.
+        """Return the last step's `info` for each episode.
 
-        `choice` [rank, episode] is for a procedure that makes its own.
+        A procedure that makes its own selection passes it as `choice` [rank, episode].
         """
         question = self.settings.question
         grant = self.ledger.grant
@@ -268,7 +274,7 @@ class Batch:
         episodes = np.arange(self.size)
         if choice is None:
             choice = self._answers.copy() if self._asks else self.choice()
-            if self._asks and self.settings.truth:  # which gives it before the answer too
+            if self._asks and self.settings.truth:  # `info` is then needed before the answer
                 choice = np.where(self._answered, choice, self.choice()[: len(choice)])
         selected = choice[0]
         outcome: dict[str, Array] = {

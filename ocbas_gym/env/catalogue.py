@@ -8,24 +8,24 @@ import gymnasium as gym
 from gymnasium.envs.registration import EnvSpec, find_highest_version, get_env_id, parse_env_id
 
 from ocbas_gym.errors import InputError, unknown
-from ocbas_gym.study.pace import FAMILY_STEP
+from ocbas_gym.inference.pace import FAMILY_STEP
 
 
 class Entry(NamedTuple):
     problem: str  # "module:factory" under ocbas_gym.problems; its arguments are the id's options
     summary: str
-    designs: int = 10  # by default. It is stated here so that listing the ids builds no model
+    designs: int = 10  # the default, which is repeated here so that listing the ids builds no model
     budget_per_design: float = 1_000
     warmup: float = 50
     warmup_replications: int = 5
     step_budget: float = 100
     step_replications: int = 10
-    options: Mapping[str, Any] = {}  # its other defaults. These hold whatever a policy prefers
+    options: Mapping[str, Any] = {}  # its other defaults, which override a policy's preferences
     shuffle: bool = True
 
 
 def _family(problem: str, summary: str, designs: int, each: float, tolerance: float) -> Entry:
-    """The budget, of `each` for a design, is about 160 runs. A step is about 4 of them."""
+    """Return a family's entry. At `each` per design, the budget is about 160 runs, and a step 4."""
     options = {"tolerance": tolerance, "grant": "replications"}
     steps = designs * each / 40, FAMILY_STEP
     return Entry(f"families.{problem}", summary, designs, each, 0, 0, *steps, options, False)
@@ -57,7 +57,7 @@ BUILT_IN = {
     "OCBAS-Queue-v0": Entry(
         "models.queue:queue", "staffing, with overloaded designs", 16, 40_000, 1_900, 5, 5_500, 15
     ),
-    # With far fewer runs than designs, so it has no warm-up.
+    # It has far fewer runs than designs, and so no warm-up.
     "OCBAS-Shifts-v0": Entry(
         "models.shifts:shifts",
         "servers for each of four shifts",
@@ -161,9 +161,9 @@ def _registered(spelling: str) -> EnvSpec | None:
 
 
 def resolve(env_id: str | EnvSpec, options: dict[str, Any]) -> tuple[str, dict[str, Any]]:
-    """The id of ours, and the options, behind any spelling that `gym.make` would take.
+    """Return the built-in id and the options behind any id that `gym.make` would accept.
 
-    That includes an id that a user has registered on our entry point, with options of its own.
+    That includes an id that a user has registered on this package's entry point.
     """
     spec = env_id if isinstance(env_id, EnvSpec) else _registered(str(env_id))
     if spec is None or spec.entry_point != _ENTRY_POINT:

@@ -1,4 +1,4 @@
-"""The paper's max Tᵢ. Each design has a machine, so a step lasts as long as its largest grant."""
+"""A deadline on the paper's max Tᵢ. Designs run in parallel, so a step lasts its largest grant."""
 
 import contextlib
 from collections.abc import Iterator
@@ -6,12 +6,12 @@ from collections.abc import Iterator
 import numpy as np
 
 from ocbas_gym.engine.ledger import Ledger
-from ocbas_gym.study.pace import SPENT
-from ocbas_gym.system.arrays import Array, Bools, Floats32, Ints
+from ocbas_gym.inference.pace import SPENT
+from ocbas_gym.support.arrays import Array, Bools, Floats32, Ints
 
 
 class NoDeadline:
-    """It has the methods of `Deadline`, and they do nothing."""
+    """A `Deadline` whose methods do nothing."""
 
     left = None
 
@@ -35,20 +35,20 @@ class Deadline:
     def __init__(self, ledger: Ledger, deadline: float) -> None:
         self._ledger = ledger
         self._deadline = deadline
-        self.left = np.zeros(len(ledger.keys))  # [episode], like the next: the time until it
+        self.left = np.zeros(len(ledger.keys))  # [episode]: the time until the deadline
         self.ended = np.zeros(len(ledger.keys), bool)  # whether the deadline ended it
 
     def reset(self, episodes: Ints) -> None:
-        """Call it once these episodes have had their warm-up."""
+        """Restart the clock of these episodes, after their warm-up."""
         self.left[episodes] = self._deadline - self._ledger.warmup
         self.ended[episodes] = False
 
     @contextlib.contextmanager
     def step(self, shares: Floats32) -> Iterator[None]:
-        """Spend a step of these shares inside it. One that would pass the deadline is cut short."""
+        """Time the step that is spent inside this context, and shorten it to meet the deadline."""
         grant = self._ledger.grant
         positive = np.maximum(shares, 0, dtype=np.float64)
-        total = positive.cumsum(axis=0)[-1]  # in one order, whatever the size of the batch
+        total = positive.cumsum(axis=0)[-1]  # the order of addition must not depend on the batch
         largest = np.full(len(total), 1 / len(shares))
         np.divide(positive.max(axis=0), total, out=largest, where=(total > 0) & (total < np.inf))
         usual = grant.size.copy()
@@ -68,7 +68,7 @@ class Deadline:
         self.ended |= late
 
     def describe(self) -> dict[str, Array]:
-        """What an episode's last `info` says of it."""
+        """Return the entries that a deadline adds to an episode's last `info`."""
         return {
             "elapsed": self._deadline - self.left,
             "time_spent": self._ledger.grant.spent.copy(),

@@ -1,4 +1,4 @@
-"""From an id and a user's options to the settings of an episode."""
+"""Turning an id and a user's options into the settings of an episode."""
 
 import inspect
 from collections.abc import Callable, Mapping
@@ -8,11 +8,11 @@ from typing import Any
 from ocbas_gym.env.catalogue import BUILT_IN, CUSTOM
 from ocbas_gym.env.settings import OPTIONS, Settings
 from ocbas_gym.errors import InputError, OptionError, one_of, positive, unknown
+from ocbas_gym.inference.endings import Ending
+from ocbas_gym.inference.pace import WARMUP_REPLICATIONS, pace_from_budget, pace_from_run_time
+from ocbas_gym.inference.question import Question, question_options
 from ocbas_gym.problems.base import Problem
 from ocbas_gym.problems.families.listed import Listed
-from ocbas_gym.study.endings import Ending
-from ocbas_gym.study.pace import WARMUP_REPLICATIONS, pace_from_budget, pace_from_run_time
-from ocbas_gym.study.question import Question, question_options
 
 
 def _factory(env_id: str) -> Callable[..., Problem]:
@@ -21,14 +21,14 @@ def _factory(env_id: str) -> Callable[..., Problem]:
 
 
 def own_options(env_id: str) -> dict[str, Any]:
-    """The options that only this id has, with their defaults."""
+    """Return the options that only this id has, with their defaults."""
     if env_id == CUSTOM:
         return {"problem": None}
     return {p.name: p.default for p in inspect.signature(_factory(env_id)).parameters.values()}
 
 
 def settings_for(env_id: str, options: dict[str, Any], **preferred: Any) -> Settings:
-    """An option left out, or given as None, takes what is `preferred` or else the id's default."""
+    """Return the settings. A missing or None option takes the `preferred` value or the default."""
     own = own_options(one_of("environment", env_id, [*BUILT_IN, CUSTOM]))
     known = list(dict.fromkeys([*own, *OPTIONS, *question_options()]))
     for name in options:
@@ -59,13 +59,13 @@ def settings_for(env_id: str, options: dict[str, Any], **preferred: Any) -> Sett
 
 
 def _own_defaults(options: Mapping[str, Any], given: dict[str, Any]) -> dict[str, Any]:
-    """An id's tolerances are for its own objectives, so they go if a user names others."""
+    """Return an id's default options, without its tolerances if the user names other objectives."""
     dropped = ["tolerance"] if "objective" in given else []
     return {name: value for name, value in options.items() if name not in dropped}
 
 
 def custom_problem(given: Any) -> Problem:
-    """A list of problems is a family."""
+    """Return the problem of the custom id. A list of problems becomes a family."""
     if isinstance(given, Problem):
         return given
     members = given if isinstance(given, list | tuple) else []
@@ -94,7 +94,7 @@ def _custom_defaults(given: dict[str, Any], ending: Ending, timed: bool) -> dict
     if ending.early and problem.mean_times is None and not paced:
         if given.get("grant") == "time" or timed:
             raise InputError(
-                "Under a confidence the budget is only a cap, so it cannot set the pace. With "
+                "Under a confidence the budget is only a cap, so it cannot set the step size. With "
                 "grant='time' and unknown run times, give warmup and step_budget."
             )
         return defaults | {"grant": "replications"}

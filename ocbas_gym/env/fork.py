@@ -1,4 +1,4 @@
-"""Forks of an episode: its history, and futures that an experimenter could imagine from that."""
+"""Forking an episode into futures that are sampled from the posterior, given only its history."""
 
 import dataclasses
 import functools
@@ -11,23 +11,26 @@ from ocbas_gym import limits
 from ocbas_gym.env.batch import Batch
 from ocbas_gym.env.settings import Settings
 from ocbas_gym.errors import InputError
-from ocbas_gym.goals.table import by_threats
-from ocbas_gym.problems.imagined import Guess, Imagined
-from ocbas_gym.system.arrays import Floats
+from ocbas_gym.inference.goals.table import by_threats
+from ocbas_gym.problems.imagined import ForkBelief, Imagined
+from ocbas_gym.support.arrays import Floats
 
 if TYPE_CHECKING:
-    from ocbas_gym.study.survey import Survey
+    from ocbas_gym.inference.surface.surrogate import Surrogate
 
-_Drawing: TypeAlias = tuple[Callable[[Floats], Floats], Floats]  # the first two fields of a `Guess`
+_Drawing: TypeAlias = tuple[
+    Callable[[Floats], Floats], Floats
+]  # the first two fields of a `ForkBelief`
 _QUICKEST = 1e-3  # of the mean run time: no design is taken to be quicker
 
 
 def settings_of_a_fork(batch: Batch) -> Settings:
-    """Of a batch of one. Nothing here reads its law, its truth or its unfinished runs."""
+    """Return the settings for forks of a batch of one, without reading its truth or unfinished
+    runs."""
     settings = batch.settings
     if settings.common:
         raise InputError(
-            "fork draws each design's luck by itself, so it does not go with common=True."
+            "fork samples each design's noise independently, so it does not go with common=True."
         )
     seated = batch.ledger.running.design[:, 0].astype(np.int64)
     signs = [output.sign for output in settings.question.goal.outputs]
@@ -41,21 +44,21 @@ def settings_of_a_fork(batch: Batch) -> Settings:
     )
 
 
-def _guess(batch: Batch) -> Guess:
+def _guess(batch: Batch) -> ForkBelief:
     count, *_, busy, granted = (sums[:, 0].copy() for sums in batch.ledger.tally)
     if np.count_nonzero(count) < 2:
         raise InputError("fork needs results of two designs or more, to draw their means from.")
     known = batch.settings.known_costs[:, batch.ledger.running.design[:, 0]]
     usual_time = busy.sum() / count.sum() or 1.0
     mean_time = np.where(count > 0, busy / np.maximum(count, 1), usual_time)
-    if not count.all() and (survey := _survey(batch, known)):
-        true_costs, std = _by_the_surfaces(survey)
-        mean_time = survey.findings.times_of(np.arange(len(count)))
+    if not count.all() and (surrogate := _surrogate(batch, known)):
+        true_costs, std = _by_the_models(surrogate)
+        mean_time = surrogate.data.times_of(np.arange(len(count)))
     else:
         true_costs, std = _by_own_runs(batch, known)
     mean_time = np.maximum(mean_time, _QUICKEST * usual_time)
     next_time = np.maximum(mean_time, granted - busy + mean_time / 2)
-    return Guess(true_costs, std, ~np.isnan(known[:, 0]), mean_time, count, next_time)
+    return ForkBelief(true_costs, std, ~np.isnan(known[:, 0]), mean_time, count, next_time)
 
 
 def _independent(mean: Floats, error: Floats, normals: Floats) -> Floats:
@@ -63,12 +66,12 @@ def _independent(mean: Floats, error: Floats, normals: Floats) -> Floats:
 
 
 def _by_own_runs(batch: Batch, known: Floats) -> _Drawing:
-    """A design that has no result is taken to be like the others, but no more than that."""
+    """Use each design's own results. One that has none is drawn from the spread of the others."""
     belief = batch.study.snapshot(batch.progress).belief
     count = batch.ledger.tally.replications[:, 0]
     has_run = count > 0
     mean = belief.mean[..., 0].copy()
-    error = belief.error[..., 0].copy()
+    error = belief.variance[..., 0].copy()
     variance = error * count
     usual = np.median(variance[:, has_run], axis=1, keepdims=True)
     variance[:, ~has_run] = usual
@@ -80,11 +83,11 @@ def _by_own_runs(batch: Batch, known: Floats) -> _Drawing:
     return functools.partial(_independent, mean, np.sqrt(error)), np.sqrt(variance)
 
 
-def _survey(batch: Batch, known: Floats) -> "Survey | None":
-    """If the designs have factors, and enough of them have results."""
-    from ocbas_gym.beliefs.surface.findings import Findings  # these load SciPy
-    from ocbas_gym.beliefs.surface.space import Space
-    from ocbas_gym.study.survey import Survey
+def _surrogate(batch: Batch, known: Floats) -> "Surrogate | None":
+    """Fit models, if the designs have factors and enough of them have results."""
+    from ocbas_gym.inference.surface.search_data import SearchData  # these load SciPy
+    from ocbas_gym.inference.surface.surrogate import Surrogate
+    from ocbas_gym.space.search_space import ListedSpace
 
     problem = batch.settings.problem
     if not problem.factors:
@@ -95,19 +98,19 @@ def _survey(batch: Batch, known: Floats) -> "Survey | None":
             f"{limits.FORK_DESIGNS:,} designs, not {problem.size:,}."
         )
     table = problem.factors.table()[batch.ledger.running.design[:, 0]]
-    space = Space(table, np.ones(problem.size, bool), seed=0)
+    space = ListedSpace(table, np.ones(problem.size, bool), seed=0)
     runs = batch.ledger.tally.replications[:, 0]
     measured = [each._replace(cubes=np.zeros((problem.size, 1))) for each in batch.measured]
-    findings = Findings(space, measured, known, runs, np.zeros(len(runs)))
+    data = SearchData(space, measured, known, runs, np.zeros(len(runs)))
     goal = by_threats(batch.settings.question.goal)
-    return Survey(goal, findings) if findings.are_enough else None
+    return Surrogate(goal, data) if data.are_enough else None
 
 
-def _by_the_surfaces(survey: "Survey") -> _Drawing:
-    belief = survey.belief(np.arange(len(survey.findings.successes)))
+def _by_the_models(surrogate: "Surrogate") -> _Drawing:
+    belief = surrogate.belief(np.arange(surrogate.data.space.listed))
     costs = belief.costs(belief.mean)[..., 0]
     std = np.zeros(costs.shape)
-    for output, surface in belief.surfaces.items():
-        noise = surface.noise_at(belief.mean[output, :, 0])
-        std[output] = np.sqrt(noise) / surface.squeeze.slope(costs[output])
+    for output, model in belief.models.items():
+        noise = model.noise_at(belief.mean[output, :, 0])
+        std[output] = np.sqrt(noise) / model.slope_at(costs[output])
     return belief.drawn_costs, std

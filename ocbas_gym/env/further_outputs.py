@@ -1,12 +1,12 @@
-"""A batch's outputs beyond the first. They follow the ledger, which runs the replications."""
+"""A batch's outputs after the first, which are kept level with the ledger's replications."""
 
-from ocbas_gym.beliefs.measured import Measured, forget, measure, nothing_measured
 from ocbas_gym.engine.grants import Running
-from ocbas_gym.engine.kernels.jit import lean_kernel, work
 from ocbas_gym.engine.law import Law, call_with, draw
 from ocbas_gym.engine.ledger import Ledger
+from ocbas_gym.inference.beliefs.measured import Measured, forget, measure, nothing_measured
 from ocbas_gym.problems.outputs import Draws
-from ocbas_gym.system.arrays import Floats, Ints
+from ocbas_gym.support.arrays import Floats, Ints
+from ocbas_gym.support.compiling.jit import lean_kernel, work
 
 
 @lean_kernel
@@ -14,7 +14,7 @@ from ocbas_gym.system.arrays import Floats, Ints
 def _catch_up(
     law: Law, measured: Measured, running: Running, finished: Floats, sign: float
 ) -> None:
-    """A replication is a function of its number, so each that has finished is drawn again."""
+    """Add the newly finished replications. Each depends only on its number, so it is redrawn."""
     tally = measured.tally
     for slot in range(len(finished)):
         for e in range(finished.shape[1]):

@@ -4,14 +4,14 @@ from typing import Any
 
 import numpy as np
 
-from ocbas_gym.beliefs.intervals import intervals
-from ocbas_gym.display.charts import CHOSEN, OTHER, Bars, design_chart
-from ocbas_gym.display.text import plot_label, printable
 from ocbas_gym.engine.tally import Statistics
 from ocbas_gym.env.batch import Batch
 from ocbas_gym.errors import one_of
-from ocbas_gym.goals.base import membership
-from ocbas_gym.system.arrays import Array
+from ocbas_gym.inference.beliefs.intervals import intervals
+from ocbas_gym.inference.goals.base import membership
+from ocbas_gym.support.arrays import Array
+from ocbas_gym.support.display.charts import CHOSEN, OTHER, Bars, design_chart
+from ocbas_gym.support.display.text import plot_label, printable
 
 METADATA: dict[str, Any] = {"render_modes": ["ansi", "rgb_array"], "render_fps": 10}
 
@@ -33,7 +33,8 @@ def frame(batch: Batch, episode: int, mode: str | None) -> str | Array | None:
 
 
 def _picture(batch: Batch, episode: int, names: list[str], title: str) -> Array:
-    """It shows the first output, and marks what would be chosen if the episode ended now."""
+    """Draw the first output, and mark the designs that would be selected if the episode ended
+    now."""
     from matplotlib.backends.backend_agg import FigureCanvasAgg
 
     statistics = batch.statistics(episode)

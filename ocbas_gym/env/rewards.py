@@ -1,18 +1,18 @@
-"""The rewards: each step earns the rise in a potential, or the last a score of the outcome."""
+"""The rewards: either each step's rise in a potential, or a score of the final outcome."""
 
 from collections.abc import Callable
 
 import numpy as np
 
-from ocbas_gym.beliefs.one_output.posterior import posterior
-from ocbas_gym.beliefs.one_output.variances import pooled_shrinkage
 from ocbas_gym.env.batch import Batch
-from ocbas_gym.observation.unpack import unpack
-from ocbas_gym.system.arrays import Array, Floats, Floats32
+from ocbas_gym.env.observation.unpack import unpack
+from ocbas_gym.inference.beliefs.one_output.posterior import posterior
+from ocbas_gym.inference.beliefs.one_output.variances import pooled_shrinkage
+from ocbas_gym.support.arrays import Array, Floats, Floats32
 
 
 def _dense(batch: Batch, columns: Floats32) -> Floats:
-    """The posterior chance that the present answer is correct."""
+    """Return the posterior probability that the current selection is correct."""
     layout = batch.layout
     if layout.outputs:
         return batch.snapshot.chance_correct

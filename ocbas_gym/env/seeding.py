@@ -1,19 +1,23 @@
-"""Gymnasium's `np_random` as a seed and an episode number.
+"""Reading Gymnasium's `np_random` as a seed and an episode number.
 
-Episodes are hashed from those two and consume no generator. So that the generator still decides
-them, as Gymnasium's users expect, each reset moves it one draw on: a generator that is n draws
-past its seed stands for that seed's n-th episode.
+An episode is a hash of those two numbers, and draws from no generator. Gymnasium's users still
+expect the generator to determine it. So each reset advances the generator by one draw, and a
+generator that is n draws past its seed stands for that seed's n-th episode.
 """
 
 from typing import Any
 
 import numpy as np
 
+from ocbas_gym.env.settings import OPTIONS
+from ocbas_gym.errors import InputError
+from ocbas_gym.inference.question import question_options
+
 _PCG_MULTIPLIER = 0x2360ED051FC65DA44385DF649FCCF645
 
 
 def _draws_since_seeding(bits: Any) -> tuple[int, int] | None:
-    """The seed and the count, for a generator made from one integer as Gymnasium makes them."""
+    """Return the seed and the number of draws, for a PCG64 generator seeded with one integer."""
     seed = getattr(bits.seed_seq, "entropy", None)
     if type(bits) is not np.random.PCG64 or not isinstance(seed, int | np.integer):
         return None
@@ -34,7 +38,7 @@ def _draws_since_seeding(bits: Any) -> tuple[int, int] | None:
 
 
 class GeneratorWatch:
-    """Notices when an environment's generator has been replaced or wound back."""
+    """Detects that an environment's generator has been replaced or rewound."""
 
     def __init__(self) -> None:
         self._generator: np.random.Generator | None = None
@@ -42,7 +46,7 @@ class GeneratorWatch:
         self._resets = 0
 
     def restart_from(self, generator: np.random.Generator) -> tuple[int, int] | None:
-        """The seed and episode number to go to at this reset, or None to carry on."""
+        """Return the seed and episode number to jump to at this reset, or None to continue."""
         bits = generator.bit_generator
         found = None
         if generator is not self._generator:
@@ -56,3 +60,13 @@ class GeneratorWatch:
         self._left_at = bits.state
         self._resets = 1 + (found[1] if found else self._resets)
         return found
+
+
+def check_reset_options(options: dict[str, Any] | None) -> None:
+    """Refuse an option that belongs to `gym.make`, and would otherwise be ignored in silence.
+
+    Any other option is ignored, as by Gymnasium's own environments, since wrappers pass theirs on.
+    """
+    ours = {*OPTIONS, *question_options(), "problem", "designs"}
+    if misplaced := sorted(ours.intersection(options or ())):
+        raise InputError(f"{misplaced[0]} is not an option of reset. Give it to gym.make.")

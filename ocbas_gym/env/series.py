@@ -1,4 +1,4 @@
-"""Episode after episode, with rewards: what the single and vector environments share."""
+"""A sequence of episodes with rewards, shared by the single and the vector environment."""
 
 from collections.abc import Sequence
 from typing import Any
@@ -12,7 +12,7 @@ from ocbas_gym.env.rewards import FINAL, POTENTIALS
 from ocbas_gym.env.settings import Settings
 from ocbas_gym.env.truth import Truth
 from ocbas_gym.errors import ScoreWarning, warn, whole
-from ocbas_gym.system.arrays import Array, Bools, Floats, Floats32, Ints
+from ocbas_gym.support.arrays import Array, Bools, Floats, Floats32, Ints
 
 _SAME_FUTURE = (
     "This environment is a copy, so it has the true means and the future runs of the original, "
@@ -32,38 +32,39 @@ class Series:
         self.started = False
         self._seeds = np.random.default_rng().integers(2**64, size=size, dtype=np.uint64)
         self._played = np.zeros(size, np.int64)
-        self._reached = np.zeros(size)
+        self._last_potential = np.zeros(size)
         self._no_rewards = np.zeros(size)
         self._potential = POTENTIALS.get(settings.reward)
         self._none_over = np.zeros(size, bool)
         self._is_guided = settings.reward == "guided"
         self._truth = Truth(self.batch) if self._is_guided or settings.truth else None
-        self._time_paid = 0.0  # at the start. The first step pays for the warm-up too
-        self._is_a_copy = False  # of episodes that had begun
+        self._time_paid = 0.0  # the time potential at the start. Step one pays for the warm-up
+        self._is_a_copy = False  # whether it was copied after its episodes had begun
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         vars(self).update(state, _is_a_copy=state["started"])
 
     def fork(self, size: int) -> "Series":
-        """Of a series of one."""
+        """Return `size` imagined continuations of this series, which must have one environment."""
         past = [array.copy() for array in self.batch.history()]
         forks = Series(settings_of_a_fork(self.batch), size, past)
-        forks._time_paid = self._reached.item()
+        forks._time_paid = self._last_potential.item()
         return forks
 
     def seed(self, indices: Ints, seeds: Sequence[int | None], played: int = 0) -> None:
-        """An environment whose seed is None carries on with the episodes of the one it has."""
+        """Seed these environments. One whose seed is None continues with its current seed's
+        episodes."""
         for index in indices:
             if (seed := seeds[index]) is not None:
                 self._seeds[index] = int(seed) % 2**64
                 self._played[index] = played
 
     def episodes_begun(self, index: int) -> int:
-        """Since this environment was seeded."""
+        """Return the number of episodes that this environment has begun since it was seeded."""
         return int(self._played[index])
 
     def restart(self, indices: Ints) -> Floats32:
-        """Begin the next episode in these environments. Returns every observation, as a column."""
+        """Begin the next episode in these environments, and return all observations as columns."""
         self.started = False
         self.batch.reset(indices, self._seeds[indices], self._played[indices])
         self._played[indices] += 1
@@ -73,19 +74,21 @@ class Series:
             self._truth.reset(indices)
         columns = self.batch.observe()
         if self._potential:
-            self._reached[indices] = self._potential(self.batch, self.batch.ordinary(columns))[
-                indices
-            ]
+            self._last_potential[indices] = self._potential(
+                self.batch, self.batch.ordinary(columns)
+            )[indices]
         if self.settings.reward == "time":
-            self._reached[indices] = self._time_paid
+            self._last_potential[indices] = self._time_paid
         return columns
 
     def step(
         self, actions: Any, batch_shape: tuple[int, ...]
     ) -> tuple[Floats32, Floats, Bools, dict[str, Array]]:
-        """Observations, rewards, which episodes are over and, if any is, every outcome.
+        """Return the observations, the rewards, which episodes are over and, if any is, all
+        outcomes.
 
-        The rewards and the flags may be shared between steps: copy them before changing them.
+        The arrays of rewards and flags may be reused between steps, so copy them before changing
+        them.
         """
         if self._is_a_copy:
             self._is_a_copy = False
@@ -96,16 +99,16 @@ class Series:
         over = self.batch.finished() if finished else self._none_over
         outcome = self.batch.outcome() if finished else {}
         if self._potential:
-            before = self._reached
-            self._reached = self._potential(self.batch, self.batch.ordinary(columns))
-            rewards = self._reached - before
+            before = self._last_potential
+            self._last_potential = self._potential(self.batch, self.batch.ordinary(columns))
+            rewards = self._last_potential - before
         elif not self._is_guided:
             final = FINAL[self.settings.reward]
             rewards = np.where(over, final(outcome), 0.0) if outcome else self._no_rewards
         return columns, rewards, over, outcome
 
     def with_truth(self) -> dict[str, Array]:
-        """Every episode's info under `truth=True`, as things stand. Without that, nothing."""
+        """Return every episode's current `info` under `truth=True`, and otherwise an empty dict."""
         if not (self._truth and self.settings.truth):
             return {}
         return self.batch.outcome() | self._truth.info()

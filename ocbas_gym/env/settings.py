@@ -1,4 +1,4 @@
-"""A checked description of an episode."""
+"""The validated settings of an episode."""
 
 import functools
 import math
@@ -8,6 +8,8 @@ from typing import Any
 import numpy as np
 
 from ocbas_gym import limits
+from ocbas_gym.env.observation.table import TableView
+from ocbas_gym.env.observation.views import FLAT_VIEWS, VIEWS, AskingView, DesignsView
 from ocbas_gym.errors import (
     InputError,
     OutputError,
@@ -18,13 +20,11 @@ from ocbas_gym.errors import (
     positive,
     whole,
 )
-from ocbas_gym.goals.table import check_size
-from ocbas_gym.observation.table import TableView
-from ocbas_gym.observation.views import FLAT_VIEWS, VIEWS, AskingView, DesignsView
+from ocbas_gym.inference.goals.table import check_size
+from ocbas_gym.inference.pace import STEP_REPLICATIONS, check_warmup
+from ocbas_gym.inference.question import Question
 from ocbas_gym.problems.base import Problem
-from ocbas_gym.study.pace import STEP_REPLICATIONS, check_warmup
-from ocbas_gym.study.question import Question
-from ocbas_gym.system.arrays import Floats
+from ocbas_gym.support.arrays import Floats
 
 _ASKED = "common", "tolerance", "confidence", "top"
 _REWARDS = "correct", "opportunity_cost", "dense", "informed", "guided", "time"
@@ -49,7 +49,9 @@ class Settings:
     tolerance: float | dict[str, float] = field(default=0.0, hash=False)
     confidence: float | None = None
     top: int = 1
-    further: dict[str, Any] = field(default_factory=dict, hash=False)  # of the question
+    further: dict[str, Any] = field(
+        default_factory=dict, hash=False
+    )  # the question's other options
     answer: str = "means"
     truth: bool = False
 
@@ -85,8 +87,8 @@ class Settings:
             return
         if self.reward in ("dense", "informed"):
             raise InputError(
-                f"reward={self.reward!r} scores the choice that the means point to, so it does not "
-                "go with answer='agent'. Use reward='correct' or 'guided'."
+                f"reward={self.reward!r} scores the design with the best mean, so it does not "
+                "work with answer='agent'. Use reward='correct' or 'guided'."
             )
         if self.action == "design" and self.question.goal.most_chosen(self.problem.size) > 1:
             raise InputError(
@@ -113,12 +115,12 @@ class Settings:
         goal = self.question.goal
         if self.reward == "informed" and (goal.has_threats or goal.names_outputs):
             raise InputError(
-                "reward='informed' is the chance of finding the best value, so it does not go "
+                "reward='informed' is the chance of finding the best value, so it does not work "
                 f"with {' or '.join(self.question.further)}. Use reward='dense' or 'correct'."
             )
         if self.reward in ("dense", "informed") and self.top > 1 and not goal.has_threats:
             raise InputError(
-                f"reward={self.reward!r} is the chance of finding one design, so it does not go "
+                f"reward={self.reward!r} is the chance of finding one design, so it does not work "
                 f"with top={self.top}. Use reward='correct', or 'time' with a confidence."
             )
         if self.reward == "time" and not self.confidence:
@@ -130,7 +132,7 @@ class Settings:
         deadline = self.question.deadline
         if deadline and self.whole_replications:
             raise InputError(
-                "A deadline is for grant='time', so it does not go with grant='replications', "
+                "A deadline is for grant='time', so it does not work with grant='replications', "
                 "which ocba, kn and the families run under."
             )
         if deadline and deadline <= self.warmup:
@@ -175,18 +177,13 @@ class Settings:
 
     @property
     def known_costs(self) -> Floats:
-        """[output, design]: NaN for an output of the goal that is simulated."""
+        """The known values as costs, [output, design]. A simulated output's row is NaN."""
         known = self.problem.known
         costs = np.full((len(self.question.goal.outputs), self.problem.size), np.nan)
         for row, output in zip(costs, self.question.goal.outputs, strict=True):
             if (name := matching(output.name, self.problem.outputs)) in known:
                 row[:] = output.sign * known[name]
         return costs
-
-    @property
-    def goal(self) -> Question:
-        """The question, under the name that a result gives it."""
-        return self.question
 
     @property
     def asks(self) -> bool:
@@ -207,7 +204,7 @@ class Settings:
 
     @property
     def warmup_time(self) -> float:
-        """What the warm-up takes: on average under replication grants, and 0 if that is unknown."""
+        """The warm-up's time. Under replication grants it is the mean time, or 0 if unknown."""
         if not self.whole_replications:
             return self.problem.size * self.warmup
         times = self.problem.mean_times
@@ -226,7 +223,7 @@ class Settings:
 
     @property
     def replications_per_grant(self) -> float:
-        """The most replications to expect of one step or of the warm-up; 1 if that is unknown."""
+        """The most replications expected in one step or the warm-up, or 1 if that is unknown."""
         if self.whole_replications:
             return max(self.step_replications, self.problem.size * self.warmup_replications)
         if self.problem.mean_times is None:
@@ -237,7 +234,8 @@ class Settings:
         )
 
     def options(self) -> dict[str, Any]:
-        """Stored results have no `answer`, unless it was the agent's, and never have `truth`."""
+        """Return the options to store with results. `truth` and the default `answer` are left
+        out."""
         left_out = ["truth"] if self.asks else ["truth", "answer"]
         own = {name: getattr(self, name) for name in OPTIONS if name not in left_out}
         return own | self.question.options()

@@ -8,11 +8,10 @@ from ocbas_gym.engine.tally import Statistics
 from ocbas_gym.env import render
 from ocbas_gym.env.catalogue import CUSTOM
 from ocbas_gym.env.defaults import settings_for
-from ocbas_gym.env.seeding import GeneratorWatch
+from ocbas_gym.env.seeding import GeneratorWatch, check_reset_options
 from ocbas_gym.env.series import Series, info_of
 from ocbas_gym.env.settings import Settings
 from ocbas_gym.env.vector import AllocationVectorEnv
-from ocbas_gym.errors import InputError
 
 
 class AllocationEnv(gym.Env[Any, Any]):
@@ -44,8 +43,7 @@ class AllocationEnv(gym.Env[Any, Any]):
     def reset(
         self, *, seed: int | None = None, options: dict[str, Any] | None = None
     ) -> tuple[Any, dict[str, Any]]:
-        if options:
-            raise InputError(f"reset takes no options, but got {options!r}. Give them to gym.make.")
+        check_reset_options(options)
         super().reset(seed=seed)
         if start := self._watch.restart_from(self.np_random):
             self._series.seed(self._series.everywhere, [start[0]], start[1])
@@ -66,12 +64,12 @@ class AllocationEnv(gym.Env[Any, Any]):
         return self._view.row(columns), rewards.item(), self._over, False, info
 
     def fork(self, n: int, seed: int | None = None) -> AllocationVectorEnv:
-        """Imagine how this episode may go on, for a planner to try its actions in.
+        """Return imagined continuations of this episode, in which a planner can try its actions.
 
         Args:
-            n: How many episodes. Each has this one's history, true means that are drawn from the
-                posterior, and fresh luck. So they know nothing that the agent does not.
-            seed: Of those draws.
+            n: The number of episodes. Each has this one's history, true means drawn from the
+                posterior, and new noise. So they reveal nothing that the agent does not know.
+            seed: The seed of those draws.
 
         Returns:
             A vector environment that is ready for its first step. Its `reset` goes back to this

@@ -1,14 +1,17 @@
-"""What the guided reward and `truth=True` know of each episode."""
+"""The ground truth that the guided reward and `truth=True` use."""
 
 import numpy as np
 
-from ocbas_gym.engine.kernels.jit import kernel
 from ocbas_gym.env.batch import Batch
-from ocbas_gym.system.arrays import Array, Floats, Floats32, Ints
+from ocbas_gym.support.arrays import Array, Floats, Floats32, Ints
+from ocbas_gym.support.compiling.jit import kernel
 
 
 class Truth:
-    """A design's *loss* is how far it is from being in the answer, in tolerances."""
+    """Each episode's true means and losses.
+
+    A design's *loss* is its distance from being a correct selection, in tolerances.
+    """
 
     def __init__(self, batch: Batch) -> None:
         self._batch = batch
@@ -19,7 +22,7 @@ class Truth:
         self._penalties = np.zeros(shape[::-1])
 
     def reset(self, episodes: Ints) -> None:
-        """Once the batch has been."""
+        """Compute the losses of these episodes, after the batch has been reset."""
         outputs = self._goal.outputs
         costs = self._batch.true_costs[..., episodes]
         units = [
@@ -33,7 +36,8 @@ class Truth:
         self._penalties[:, episodes] = np.log1p(losses)
 
     def guided_reward(self, shares: Floats32) -> Floats:
-        """−log(1 + loss), averaged by the shares [design, episode] as a step splits by them."""
+        """Return −log(1 + loss), averaged over the designs with `shares` [design, episode] as
+        weights."""
         return 0.0 - _mean_by_shares(self._penalties, shares)
 
     def info(self) -> dict[str, Array]:
@@ -43,7 +47,7 @@ class Truth:
 
 @kernel
 def _mean_by_shares(terms: Floats, shares: Floats32) -> Floats:
-    """[episode]: with no share above 0, they count alike."""
+    """Return each episode's weighted mean. If no share is positive, the weights are equal."""
     designs, episodes = shares.shape
     plain = np.zeros(episodes)
     weighted = np.zeros(episodes)
@@ -60,8 +64,10 @@ def _mean_by_shares(terms: Floats, shares: Floats32) -> Floats:
 
 
 def _usual_gap(costs: Floats) -> Floats:
-    """[episode]: the median gap between neighbouring means that differ, or 1 if none do. It stands
-    in for a tolerance of 0."""
+    """Return each episode's median gap between neighbouring distinct means, or 1 if all are equal.
+
+    It takes the place of a tolerance of 0.
+    """
     gaps = np.sort(np.diff(np.sort(costs, axis=0), axis=0), axis=0)
     middle = (np.count_nonzero(gaps == 0, axis=0) + len(gaps) - 1) // 2
     usual = gaps[middle, np.arange(costs.shape[1])]

@@ -12,16 +12,20 @@ from ocbas_gym.engine.tally import Statistics
 from ocbas_gym.env import render
 from ocbas_gym.env.catalogue import CUSTOM
 from ocbas_gym.env.defaults import settings_for
-from ocbas_gym.env.seeding import GeneratorWatch
+from ocbas_gym.env.seeding import GeneratorWatch, check_reset_options
 from ocbas_gym.env.series import Series
 from ocbas_gym.errors import InputError, whole
-from ocbas_gym.system.arrays import Array
+from ocbas_gym.support.arrays import Array
 
 
 class AllocationVectorEnv(VectorEnv[Any, Any, Array]):
-    """After `reset(seed=s)`, number i plays the episodes of a single environment seeded s + i."""
+    """Many environments at once.
 
-    metadata = render.METADATA | {"autoreset_mode": AutoresetMode.NEXT_STEP}
+    After `reset(seed=s)`, number i plays the episodes of a single environment seeded with s + i.
+    """
+
+    autoreset_mode = AutoresetMode.NEXT_STEP
+    metadata = render.METADATA | {"autoreset_mode": autoreset_mode}
 
     def __init__(
         self,
@@ -78,8 +82,7 @@ class AllocationVectorEnv(VectorEnv[Any, Any, Array]):
 
     def _indices_to_reset(self, options: dict[str, Any]) -> Array:
         mask = np.asarray(options.pop("reset_mask", np.ones(self.num_envs, bool)))
-        if options:
-            raise InputError(f"reset's only option is reset_mask, but it got {options!r}.")
+        check_reset_options(options)
         if mask.shape != (self.num_envs,) or mask.dtype != bool:
             raise InputError(f"reset_mask must hold {self.num_envs} booleans, not {mask!r}.")
         if not (self._series.started or mask.all()):
@@ -107,7 +110,7 @@ class AllocationVectorEnv(VectorEnv[Any, Any, Array]):
         if self.settings.truth:
             info = self._with_truth()
         elif outcome and over.any():
-            for name, values in outcome.items():  # nothing of an episode that is still running
+            for name, values in outcome.items():  # masked, to reveal nothing about running episodes
                 info[name] = (values.T * over).T
                 info[f"_{name}"] = over.copy()
         return self._view.rows(columns), rewards, over, truncated, info

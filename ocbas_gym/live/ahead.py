@@ -7,79 +7,81 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ocbas_gym.beliefs.samples import ENOUGH
-from ocbas_gym.display.text import amount
 from ocbas_gym.errors import InputError
-from ocbas_gym.live.own_runs import OwnRuns
-from ocbas_gym.live.results import Results
+from ocbas_gym.inference.beliefs.samples import ENOUGH
+from ocbas_gym.inference.endings import Progress
+from ocbas_gym.inference.live.own_runs import OwnRuns
+from ocbas_gym.inference.live.results import Results
+from ocbas_gym.inference.pace import SPENT, WARMUP_REPLICATIONS
+from ocbas_gym.inference.pending import Pending
 from ocbas_gym.live.state import State
-from ocbas_gym.logs.log import Log, check_times
-from ocbas_gym.logs.notes import CUT_OFF
 from ocbas_gym.policies.rules.planners import planned_shares
 from ocbas_gym.simulators.replication import Task
-from ocbas_gym.study.endings import Progress
-from ocbas_gym.study.pace import SPENT, WARMUP_REPLICATIONS
-from ocbas_gym.system.arrays import Bools, Floats, Ints
+from ocbas_gym.support.arrays import Bools, Floats, Ints
+from ocbas_gym.support.display.text import amount
+from ocbas_gym.tables.log import Log, check_times
+from ocbas_gym.tables.notes import CUT_OFF
 
 _FURTHER_PART = 0.25  # of the time so far, that is planned if no budget is given
 _MOST_RUNS = 1e18  # that fit an integer
 
 
-class Wishes(NamedTuple):
+class PlanOptions(NamedTuple):
     budget: float | None
     shrink: bool
     min_runs: int
 
 
-class Step(NamedTuple):
+class PlannedStep(NamedTuple):
     time: Floats  # [design], like the next
     replications: Ints  # about how many that is
     shares_seeds: bool = True  # on common random numbers. If not, each run is to have new ones
 
 
-def step_by_factors(state: State, wishes: Wishes) -> Step | None:
-    """The runs that were cut off, and then the search's. None if all the designs go by their own
-    runs, or should be run."""
+def step_by_factors(state: State, options: PlanOptions) -> PlannedStep | None:
+    """Plan the runs that were cut off, and then the search's. Return None if the designs are to be
+    judged by their own runs instead."""
     from ocbas_gym.policies.surface.search import Search  # which loads SciPy
 
     results = state.results.copy()
     results.set_aside(results.rows.left_out)
-    findings = results.findings()
+    data = results.search_data()
     search = Search(state.question, results.among_tried)
-    search.look(findings)
+    search.update(data)
     if search.goes_by_own_runs:
         return None
     if search.is_over(results.rows.design):
-        return step_ahead(state, wishes, is_ours=True, among=~results.untried)
-    least = max(wishes.min_runs, ENOUGH)
-    budget = wishes.budget
+        return step_ahead(state, options, is_ours=True, among=~results.untried)
+    least = max(options.min_runs, ENOUGH)
+    budget = options.budget
     if budget is None:
-        budget = max(
-            _FURTHER_PART * results.spent, search.first_designs * least * findings.run_time
-        )
-    pending = _replications(state, list(state.under_way)).astype(np.float64)
+        budget = max(_FURTHER_PART * results.spent, search.first_designs * least * data.run_time)
     runs = _replications(state, list(state.cut_off))
-    left = budget - runs.sum() * findings.run_time
-    pending += runs
-    in_the_end = math.inf if wishes.budget is None else left
+    left = budget - runs.sum() * data.run_time
+    pending = Pending((task.design, state.batch) for task in [*state.under_way, *state.cut_off])
+    in_the_end = math.inf if options.budget is None else left
     if search.runs_every_design(pending, in_the_end) or (
-        not search.survey and search.covers_all(pending, left)
+        not search.surrogate and search.can_run_all(pending, left)
     ):
         return None
-    if 0 < budget < least * findings.run_time * SPENT and wishes.min_runs > 1:
+    if 0 < budget < least * data.run_time * SPENT and options.min_runs > 1:
         raise _too_little(budget, least)
     for design, count in search.one_round(pending, left, least) if left > 0 else ():
         runs[design] += count
     time = np.zeros(len(runs))
     planned = np.flatnonzero(runs)
-    time[planned] = runs[planned] * findings.times_of(planned)
-    return Step(time, runs, shares_seeds=False)
+    time[planned] = runs[planned] * data.times_of(planned)
+    return PlannedStep(time, runs, shares_seeds=False)
 
 
-def step_ahead(state: State, wishes: Wishes, is_ours: bool, among: Bools | bool = True) -> Step:
-    """Some runs are *needed*: those that were cut off, and enough for each design to have two
-    results. They come first, and the goal's planner splits the rest. Only the designs that are
-    marked in `among` get any."""
+def step_ahead(
+    state: State, options: PlanOptions, is_ours: bool, among: Bools | bool = True
+) -> PlannedStep:
+    """Plan a step for the designs marked in `among`.
+
+    Runs that were cut off come first, with enough others for each design to have two results. The
+    goal's planning rule splits the rest.
+    """
     results = state.results.copy()
     results.set_aside(results.rows.left_out)
     wanted = among & (results.usable if results.successes.any() else ~results.excluded)
@@ -88,14 +90,14 @@ def step_ahead(state: State, wishes: Wishes, is_ours: bool, among: Bools | bool 
     pending = _replications(state, list(state.under_way))
     again = _replications(state, list(state.cut_off))
     has = results.replications + pending
-    budget = wishes.budget
+    budget = options.budget
     if budget is None:
         first_runs = np.where(has > 0, 1, WARMUP_REPLICATIONS)
-        first_runs = np.where(has < ENOUGH, np.maximum(first_runs, wishes.min_runs), first_runs)
+        first_runs = np.where(has < ENOUGH, np.maximum(first_runs, options.min_runs), first_runs)
         budget = max(_FURTHER_PART * results.spent, (first_runs * mean_times)[wanted].sum())
-        budget = max(budget, wishes.min_runs * mean_times[wanted].max(initial=0))
+        budget = max(budget, options.min_runs * mean_times[wanted].max(initial=0))
     if not (budget and wanted.any()):
-        return Step(np.zeros(len(has)), np.zeros(len(has), np.int64))
+        return PlannedStep(np.zeros(len(has)), np.zeros(len(has), np.int64))
 
     an_equal_share = np.floor(budget / mean_times[wanted].sum())
     enough = np.where(has > 0, ENOUGH, np.clip(an_equal_share, ENOUGH, WARMUP_REPLICATIONS))
@@ -105,18 +107,19 @@ def step_ahead(state: State, wishes: Wishes, is_ours: bool, among: Bools | bool 
     measured = wanted & (results.replications > 0)
     if (left := budget - time.sum()) > 0 and measured.any():
         held = results.busy + pending * run_time + time
-        time += left * _shares(results, measured, held, left, wishes.shrink)
+        time += left * _shares(results, measured, held, left, options.shrink)
     runs = np.minimum(time / mean_times, _MOST_RUNS)
-    if wishes.min_runs > 1 and time.any():
+    if options.min_runs > 1 and time.any():
         runs = _in_jobs(
-            runs, run_time, needed > 0, budget, wishes.min_runs, fill=bool(measured.any())
+            runs, run_time, needed > 0, budget, options.min_runs, fill=bool(measured.any())
         )
         time = runs * run_time
-    return Step(time, np.rint(runs).astype(np.int64))
+    return PlannedStep(time, np.rint(runs).astype(np.int64))
 
 
 def _mean_times(results: Results, wanted: Bools, at_least_some: bool) -> Floats:
-    """A design that has not run is taken to be like the others. Infinite if it is not `wanted`."""
+    """Return each design's mean time, or the overall mean if it has not run. It is infinite for a
+    design that is not `wanted`."""
     count = results.replications
     typical = (results.busy[count > 0].sum() / count.sum() if count.any() else 0.0) or 1.0
     own = np.where(count > 0, results.busy / np.maximum(count, 1), typical)
@@ -129,12 +132,12 @@ def _replications(state: State, tasks: list[Task]) -> Ints:
 
 
 def _as_far_as(budget: float, times: Floats) -> Floats:
-    """In the order of the designs."""
+    """Grant the times in the order of the designs, until the budget is used up."""
     return np.clip(budget - (times.cumsum() - times), 0, times)
 
 
 def _shares(results: Results, among: Bools, held: Floats, step: float, shrink: bool) -> Floats:
-    """By the goal's planner, as if the designs had `held` these times."""
+    """Split a step by the goal's planning rule, as if the designs had `held` these times."""
     progress = Progress(np.array([held.sum()]), np.array([step]), held.sum() + step)
     own = _own_runs(results)
     snapshot = own.study(own.of(held)).snapshot(progress, own.of(among))
@@ -153,10 +156,10 @@ def _own_runs(results: Results) -> OwnRuns:
 def _in_jobs(
     runs: Floats, run_time: Floats, is_needed: Bools, budget: float, least: int, fill: bool
 ) -> Floats:
-    """The nearest plan in which a design has no run or at least `least`.
+    """Return the nearest plan in which each design has either no runs or at least `least`.
 
-    A design gets a job if it needs a run or was to have half a job's, as far as the budget goes.
-    If it is to `fill` the budget, the jobs share what is left in the planned ratios.
+    A design gets a job if it needs a run or was planned half a job, as far as the budget goes. With
+    `fill`, the jobs share the rest of the budget in the planned ratios.
     """
     order = np.lexsort((-runs, ~is_needed))
     order = order[runs[order] > 0]
@@ -188,10 +191,11 @@ def _too_little(budget: float, least: int) -> InputError:
 
 
 def next_numbers(log: Log, state: State, runs: Ints, shared: bool) -> list[list[range]]:
-    """Those that were cut off. Then numbers that others have run and the design has not, the
-    partner's first, and then new ones. Unless they are to be `shared`, no two runs get the same.
+    """Choose the replication numbers of a plan under common random numbers.
 
-    Of several common seeds, it carries on with the first.
+    Those that were cut off come first. Then come numbers that other designs have run, starting with
+    the partner's, and then new ones. Unless they are to be `shared`, no two runs get the same
+    number. If the log has several common seeds, the plan continues with the first.
     """
     log = log.only(log.stream == 0)
     numbers = log.numbers()
@@ -223,7 +227,7 @@ def next_numbers(log: Log, state: State, runs: Ints, shared: bool) -> list[list[
 
 
 def _joined(spans: list[range]) -> list[range]:
-    """Spans that follow each other, as one."""
+    """Merge adjacent ranges."""
     joined: list[range] = []
     for span in filter(None, spans):
         follows = joined and joined[-1].stop == span.start

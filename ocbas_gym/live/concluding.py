@@ -4,16 +4,19 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from ocbas_gym.beliefs.cut_off import CutOff
-from ocbas_gym.beliefs.drift import ESTABLISHED
-from ocbas_gym.beliefs.intervals import intervals
-from ocbas_gym.beliefs.skew import has_a_low_tail
 from ocbas_gym.engine.tally import Statistics
 from ocbas_gym.errors import VerdictWarning
-from ocbas_gym.goals.limited import ruled_out
-from ocbas_gym.goals.verdict import Verdict
-from ocbas_gym.live.checks.cut_off_runs import CutOffRuns
-from ocbas_gym.live.checks.data import (
+from ocbas_gym.inference.beliefs.cut_off import CutOff
+from ocbas_gym.inference.beliefs.drift import ESTABLISHED
+from ocbas_gym.inference.beliefs.intervals import intervals
+from ocbas_gym.inference.beliefs.skew import has_a_low_tail
+from ocbas_gym.inference.goals.limited import ruled_out
+from ocbas_gym.inference.goals.verdict import Verdict
+from ocbas_gym.inference.live.judging import verdict_of
+from ocbas_gym.inference.live.results import Results
+from ocbas_gym.inference.live.run_order import RunOrder
+from ocbas_gym.live.diagnostics.cut_off_runs import CensoringCorrection
+from ocbas_gym.live.diagnostics.data import (
     RERUN_HINT,
     changed_model,
     too_few,
@@ -21,21 +24,19 @@ from ocbas_gym.live.checks.data import (
     warnings_of_data,
     with_warnings,
 )
-from ocbas_gym.live.checks.failed_runs import warnings_of_failures
-from ocbas_gym.live.checks.repeated_runs import RepeatedRuns
-from ocbas_gym.live.judging import verdict_of
-from ocbas_gym.live.results import Results
-from ocbas_gym.live.run_order import RunOrder
+from ocbas_gym.live.diagnostics.failed_runs import warnings_of_failures
+from ocbas_gym.live.diagnostics.repeated_runs import RepeatedRuns
+from ocbas_gym.live.reports.report import Report
+from ocbas_gym.live.reports.selection import Selection
 from ocbas_gym.live.state import State
 from ocbas_gym.policies.rules.baselines import OCBA, OCBAS
-from ocbas_gym.reports.report import Report
-from ocbas_gym.reports.selection import Selection
-from ocbas_gym.simulators.grid import Grid
-from ocbas_gym.system.arrays import Bools, Floats, Ints
+from ocbas_gym.space.grid import Grid
+from ocbas_gym.support.arrays import Bools, Floats, Ints
 
 
 def selection_of(state: State, repeats: RepeatedRuns, ended_early: str = "") -> Selection:
-    """`ended_early` is a sentence, if neither the budget nor the confidence has ended it."""
+    """Build the result. `ended_early` is a sentence, if neither the budget nor the confidence ended
+    the study."""
     assert state.setup.allocation
     policy, label = state.setup.allocation[:2]
     report = report_of(state, repeats, starves=label if type(policy) in (OCBA, OCBAS) else "")
@@ -57,7 +58,8 @@ def has_answer(state: State) -> bool:
 
 
 def report_of(state: State, repeats: RepeatedRuns | None, starves: str = "") -> Report:
-    """`starves` names the rule that allocates, if it takes a variance of zero as true."""
+    """Judge the results and collect the warnings. `starves` names the allocation rule, if that
+    takes a sample variance of zero as true."""
     names = state.names
     results = state.results.copy()
     results.set_aside(results.rows.left_out)
@@ -77,7 +79,7 @@ def report_of(state: State, repeats: RepeatedRuns | None, starves: str = "") -> 
         found += warnings_of_data(results, verdict, names, starves)
     elif results.failures.any() and not results.successes.any():
         found.append(
-            VerdictWarning(f"Every run so far has failed. If the cause is mended, {RERUN_HINT}")
+            VerdictWarning(f"Every run so far has failed. Once the cause is fixed, {RERUN_HINT}")
         )
     allowance.apply(to_compare=False)
     order = RunOrder(results).test()
@@ -109,8 +111,10 @@ def report_of(state: State, repeats: RepeatedRuns | None, starves: str = "") -> 
 
 
 def _past_the_limits(results: Results, by_output: dict[str, Statistics], verdict: Verdict) -> Bools:
-    """[limit, design]: whether the interval of its own mean is wholly past.
-    Student's interval is not believed if the results have a long tail back toward the limit."""
+    """Return [limit, design]: whether the design's own interval lies wholly beyond the limit.
+
+    Student's interval is not trusted if the results have a long tail back toward the limit.
+    """
     goal = results.question.goal
     first = len(goal.objectives)
     past = np.zeros((len(goal.outputs) - first, len(verdict.order)), bool)
@@ -134,7 +138,7 @@ def _of_the_passed_over(verdict: Verdict, names: Sequence[str]) -> list[VerdictW
 
 
 def goes_by_the_clock(state: State) -> bool:
-    """Whether runs' durations are the clock's seconds, where those are not their times."""
+    """Return whether the log has each run's wall-clock seconds, apart from its reported time."""
     is_kept = state.journal is None or state.journal.has_clock
     return is_kept and not np.isnan(state.results.rows.seconds).all()
 
@@ -143,8 +147,9 @@ def _counts(designs: list[int], size: int) -> Ints:
     return np.bincount(np.array(designs, np.int64), minlength=size)
 
 
-def _allowance(state: State, results: Results, durations: Floats) -> CutOffRuns:
-    """For the unfinished runs of which a duration is known. That of a whole batch says little."""
+def _allowance(state: State, results: Results, durations: Floats) -> CensoringCorrection:
+    """Return the correction for censored runs of known duration. A whole batch's duration says
+    little."""
     unfinished = state.under_way | state.cut_off if state.batch == 1 else {}
     slow = sorted(task for task, lasted in unfinished.items() if lasted)
     cut = CutOff(
@@ -152,17 +157,17 @@ def _allowance(state: State, results: Results, durations: Floats) -> CutOffRuns:
         seconds=np.array([unfinished[task] for task in slow], float),
         number=np.array([task.number for task in slow], np.int64),
     )
-    return CutOffRuns(results, cut, durations)
+    return CensoringCorrection(results, cut, durations)
 
 
 def _verdict(state: State, results: Results) -> Verdict:
-    """Runs that are unfinished are the slow ones, and may be unlike the rest. So it is not
-    confident while there are any."""
+    """Return the verdict. Unfinished runs are the slow ones and may be unlike the rest, so it is
+    not confident while there are any."""
     seed = state.setup.seed
     if not has_answer(state):
         verdict = verdict_of(results, seed, chosen=np.zeros(0, np.int64))
     elif state.setup.allocation:
-        verdict = state.dispatcher.verdict(results, seed)
+        verdict = state.sampler.verdict(results, seed)
     else:
         verdict = verdict_of(results, seed)
     is_settled = has_answer(state) and not (state.under_way or state.cut_off)

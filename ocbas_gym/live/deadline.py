@@ -1,4 +1,4 @@
-"""A live run's deadline, by the wall clock."""
+"""The wall-clock deadline of a live study."""
 
 import math
 import re
@@ -12,7 +12,7 @@ _UNITS = {"": 1, "s": 1, "m": 60, "h": 3_600, "d": 86_400}
 
 
 def seconds_in(deadline: Any) -> float:
-    """A number of seconds, or text such as "90m" or "8h"."""
+    """Convert a number of seconds, a timedelta, or text such as "90m" or "8h"."""
     if hasattr(deadline, "total_seconds"):
         deadline = deadline.total_seconds()
     if isinstance(deadline, str):
@@ -27,7 +27,7 @@ def seconds_in(deadline: Any) -> float:
 
 
 class WallClock:
-    """It starts when it is made. `deadline` is None if there is none."""
+    """A clock that starts when it is created. `deadline` is None if there is none."""
 
     def __init__(self, deadline: Any) -> None:
         self._began = self._runs_began = monotonic()
@@ -35,7 +35,7 @@ class WallClock:
         self.deadline = seconds_in(deadline) if self.limited else math.inf
 
     def keep_back(self, seconds: float) -> None:
-        """For the verdict, up to half of the time."""
+        """Reserve time for the verdict, up to half of the total."""
         self.deadline -= min(seconds, self.deadline / 2)
 
     def elapsed(self) -> float:
@@ -48,5 +48,5 @@ class WallClock:
         self._runs_began = monotonic()
 
     def time_ahead(self) -> float:
-        """What is left, as a multiple of the time since the runs began."""
+        """Return the time that is left, as a multiple of the time since the runs began."""
         return self.left() / max(monotonic() - self._runs_began, _TICK)

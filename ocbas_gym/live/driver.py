@@ -1,36 +1,37 @@
-"""Driving an experiment: ask it for runs, have them run, and tell it their results.
+"""The loop of `select_best`: ask the experiment for runs, run them, and tell it their results.
 
-All that goes by the clock is here: the deadline, pauses before retries, and runs that hang.
+Everything that depends on the clock is here: the deadline, and pauses before retries.
 """
 
 import time
 from collections.abc import Callable
 
-from ocbas_gym.engine.kernels import patience
 from ocbas_gym.errors import SimulatorError, VerdictWarning
 from ocbas_gym.live import outages
-from ocbas_gym.live.checks.changed_model import check_same_model
-from ocbas_gym.live.checks.data import with_warnings
-from ocbas_gym.live.checks.failed_runs import too_few_successes
-from ocbas_gym.live.checks.hangs import HangWatch
 from ocbas_gym.live.concluding import has_answer, selection_of
 from ocbas_gym.live.deadline import WallClock
+from ocbas_gym.live.diagnostics.changed_model import check_same_model
+from ocbas_gym.live.diagnostics.data import with_warnings
+from ocbas_gym.live.diagnostics.failed_runs import too_few_successes
 from ocbas_gym.live.failures import takes_a_stand_in
+from ocbas_gym.live.reports.selection import Selection
 from ocbas_gym.live.supervisor import Supervisor
 from ocbas_gym.policies.procedure import Procedure
-from ocbas_gym.reports.selection import Selection
 from ocbas_gym.simulators.replication import Result, StallGuard, Task, which
 from ocbas_gym.simulators.workers.base import Ended, Runner
-from ocbas_gym.system.interrupts import LAST_WORDS, Shield
+from ocbas_gym.support.compiling import thresholds
+from ocbas_gym.support.interrupts import LAST_WORDS, Shield
 
-_LOOK_SECONDS = 0.002
-_INTERRUPTED = "It was interrupted. With the same log, it carries on."
+_POLL_SECONDS = 0.002
+_COMPILE_SECONDS = 10.0  # at most, to start numba and compile one kernel
+_WAITING_SHARE = 0.02  # of the elapsed time, that may go to waiting for a chance to compile
+_INTERRUPTED = "It was interrupted. Run it again with the same log to continue."
 _AT_THE_DEADLINE = "It stopped at the deadline."
 
 
 class Driver:
-    """`hints` are put before and after the advice on a failure, and `on_progress` is called after
-    any results."""
+    """`hints` are put before and after the advice on a failure. `on_progress` is called after each
+    batch of results."""
 
     def __init__(
         self,
@@ -53,7 +54,7 @@ class Driver:
         self._late = False  # whether the deadline has ended the runs
         self._warnings: list[VerdictWarning] | None = None  # about this run, once it has stopped
         self._began: dict[Task, float] = {}  # when each that is under way did
-        self.hangs = HangWatch(state.names, state.budget)
+        self._waited_to_compile = 0.0  # seconds
         self._repeating: Task | None = None  # a logged replication that is under way
         self._paused: dict[Task, float] = {}  # until when. Each keeps its worker's place
 
@@ -61,7 +62,7 @@ class Driver:
         """Keep the runner full, starting a replication as soon as another ends."""
         self._clock.begin_runs()
         last_words = LAST_WORDS.offering(lambda: self.result(interrupted=True))
-        with self._shield.installed(), last_words, patience.asking(self.may_compile):
+        with self._shield.installed(), last_words, thresholds.asking(self.may_compile):
             try:
                 if (state := self._state).journal and state.results.successes.any():
                     check_same_model(
@@ -103,16 +104,17 @@ class Driver:
                         return
 
     def _close(self, stopped: float) -> list[VerdictWarning]:
-        """Tell the experiment which runs were cut off, unless it has been told."""
+        """Tell the experiment which runs were cut off. Later calls only return the same
+        warnings."""
         if self._warnings is None:
             self._warnings = []
             lasted = {task: stopped - began for task, began in self._began.copy().items()}
-            with patience.asking(lambda *_: False):
+            with thresholds.asking(lambda: False):
                 self._warnings = self._supervisor.close(lasted)
         return self._warnings
 
     def result(self, interrupted: bool = False) -> Selection:
-        """The experiment's, with the warnings that are only about this run."""
+        """Return the experiment's result, with the warnings that concern only this call."""
         state = self._state
         failures = self._supervisor.failures
         warnings = self._close(self._clock.elapsed())
@@ -125,19 +127,22 @@ class Driver:
             )
         ended_early = _INTERRUPTED if interrupted else _AT_THE_DEADLINE if self._late else ""
         is_hurried = interrupted or self._clock.limited
-        with patience.asking(lambda *_: not is_hurried):
+        with thresholds.asking(lambda: not is_hurried):
             selection = selection_of(state, self._supervisor.watch.repeats.unwatched(), ended_early)
         return with_warnings(selection, warnings)
 
-    def may_compile(self, takes: float, longest_wait: float) -> bool:
-        """Not if that might pass the deadline, nor beside a run whose time it might lengthen."""
-        give_up = time.monotonic() + longest_wait
-        while self._clock.left() > takes:
+    def may_compile(self) -> bool:
+        """Refuse near the deadline, and while a run is being timed, since compiling could slow it.
+
+        For a small share of the time, it waits for such runs to finish.
+        """
+        while self._clock.left() > _COMPILE_SECONDS:
             if self.runner.is_idle() or not self._supervisor.failures.in_seconds:
                 return True
-            if time.monotonic() > give_up:
+            if self._waited_to_compile > _WAITING_SHARE * self._clock.elapsed():
                 break
-            time.sleep(_LOOK_SECONDS)
+            time.sleep(_POLL_SECONDS)
+            self._waited_to_compile += _POLL_SECONDS
         return False
 
     def _is_late(self) -> bool:
@@ -145,7 +150,7 @@ class Driver:
         return self._late
 
     def _start_or_pause(self, task: Task) -> None:
-        """During an outage, runs are tried at leisure."""
+        """Start a run, after a pause if an outage is suspected."""
         if self._supervisor.outages.suspected:
             has_worked = self._state.results.successes.any()
             self._paused[task] = time.monotonic() + (outages.PAUSE_SECONDS if has_worked else 0.0)
@@ -160,7 +165,6 @@ class Driver:
 
     def _start(self, task: Task) -> None:
         self._began[task] = self._clock.elapsed()
-        self.hangs.start(task)
         self.runner.start(task)
 
     def _collect(self, wait: bool = True) -> list[Ended]:
@@ -187,13 +191,12 @@ class Driver:
                 self._supervisor.tell_late(task, result)
 
     def _tell_in_time(self, finished: list[Ended]) -> None:
-        """Every success is told before any error is raised."""
+        """Record the finished runs. Every success is recorded before any error is raised."""
         supervisor = self._supervisor
         successes = []
         failures = []
         for ended in finished:
             task, result, _ = ended
-            self.hangs.end(ended)
             del self._began[task]
             if result.again:
                 self._paused[task] = 0.0
@@ -216,7 +219,7 @@ class Driver:
         return self._supervisor.failures.note(self._state.names[task.design], task, result)
 
     def _ways_to_go_on(self) -> str:
-        """Only those that go with the goal and the policy."""
+        """Describe the failure options that are compatible with the goal and the policy."""
         allocation = self._state.setup.allocation
         ways = []
         if not (allocation and isinstance(allocation.policy, Procedure)):

@@ -1,4 +1,4 @@
-"""An experiment whose runs are the user's to make: ask for them, and tell it their results."""
+"""An ask-and-tell experiment, for users who make the runs themselves."""
 
 import contextlib
 import functools
@@ -13,28 +13,28 @@ from typing import Any, Self
 import numpy as np
 
 from ocbas_gym import limits
-from ocbas_gym.display.text import counted
 from ocbas_gym.errors import InputError, SimulatorError, SimulatorWarning, number, warn, whole
-from ocbas_gym.live.checks.data import warn_of
-from ocbas_gym.live.checks.repeated_runs import RepeatedRuns
+from ocbas_gym.inference.pace import WARMUP_REPLICATIONS
+from ocbas_gym.inference.question import Question, refuse_unknown
 from ocbas_gym.live.concluding import selection_of
-from ocbas_gym.live.dispatch.base import Allocation
+from ocbas_gym.live.diagnostics.data import warn_of
+from ocbas_gym.live.diagnostics.repeated_runs import RepeatedRuns
 from ocbas_gym.live.failures import FailureRules, usual_time
+from ocbas_gym.live.journal.journal import Journal
+from ocbas_gym.live.journal.log_file import LogFile, WriteError
 from ocbas_gym.live.options import (
     checked_batch,
     is_among_tried,
+    model_of,
     new_state,
     owner_of,
     policy_and_factors,
     setup_for,
 )
+from ocbas_gym.live.reports.selection import Selection
 from ocbas_gym.live.state import State, say_what_is_new
-from ocbas_gym.logs.journal import Journal
-from ocbas_gym.logs.log import CommonSeed
-from ocbas_gym.logs.log_file import LogFile, WriteError
 from ocbas_gym.policies.procedure import Procedure
-from ocbas_gym.reports.selection import Selection
-from ocbas_gym.simulators.designs import Designs
+from ocbas_gym.policies.samplers.base import Allocation
 from ocbas_gym.simulators.replication import (
     Form,
     Result,
@@ -48,8 +48,9 @@ from ocbas_gym.simulators.replication import (
 )
 from ocbas_gym.simulators.results import NotFinite
 from ocbas_gym.simulators.seeds import generator_for, whole_seed
-from ocbas_gym.study.pace import WARMUP_REPLICATIONS
-from ocbas_gym.study.question import Question, refuse_unknown
+from ocbas_gym.space.designs import Designs
+from ocbas_gym.support.display.text import counted
+from ocbas_gym.tables.log import CommonSeed
 
 PATIENCE_SECONDS = 60.0  # with another process that has the log
 _FRUITLESS_ASKS = 1_000  # in a row, which no loop that sleeps between them would soon reach
@@ -74,7 +75,7 @@ class Run:
 
     @property
     def seed(self) -> int:
-        """For a model that takes a whole number in place of `rng`."""
+        """An integer seed, for a model that takes one instead of `rng`."""
         return whole_seed(self.stream, self.number - 1, self._logged_seed)
 
 
@@ -180,6 +181,7 @@ class Experiment:
             rules=rules,
             patient=True,
             factors=found,
+            model=model_of(policy),
             may_suggest_factors=factors is None and not found,
             among_tried=is_among_tried(among),
         )
@@ -199,7 +201,7 @@ class Experiment:
         return self
 
     def __exit__(self, error: object, *_: object) -> None:
-        """Nothing is held between calls, so there is only the log to tidy."""
+        """Tidy the log. No other resource is held between calls."""
         if self._file and error is None:
             with self._current() as state:
                 assert state.journal
@@ -238,7 +240,7 @@ class Experiment:
                 if 2 * (runs + len(state.under_way)) * state.batch > state.budget:
                     state.check_budget(run_time=1.0)  # before it has all been handed out
             tasks: list[Task] = []
-            while len(tasks) < runs and (task := state.ask()):
+            while len(tasks) < runs and (task := state.ask(runs - len(tasks))):
                 tasks.append(task)
             self._fruitless_asks = 0 if tasks else self._fruitless_asks + 1
             if self._fruitless_asks == _FRUITLESS_ASKS and state.under_way:
@@ -367,7 +369,8 @@ class Experiment:
 
     @contextlib.contextmanager
     def _current(self) -> Iterator[State]:
-        """With the log locked, and with all that others have written to it."""
+        """Lock the log, and yield the state with everything that other processes have written to
+        it."""
         with self._lock:
             if self._file is None:
                 yield self._state
@@ -411,7 +414,7 @@ class Experiment:
         )
 
     def _task(self, run: Run) -> Task:
-        """Of a run that is pending."""
+        """Return the task of a pending run, and refuse any other run."""
         if not isinstance(run, Run):
             raise InputError(f"Expected a run from ask() or pending, not {run!r:.80}.")
         state = self._state
@@ -440,7 +443,7 @@ class Experiment:
         return which(self._designs.names[task.design], task.number)
 
     def _first_round(self) -> int:
-        """Until some run has shown its time, nothing says how many the budget would cover."""
+        """Return how many runs to hand out before any has shown how long a run takes."""
         state = self._state
         warm_up = len(state.names) * math.ceil(WARMUP_REPLICATIONS / state.batch)
         budget = state.budget / 2 if self._setup.factors else state.budget

@@ -8,19 +8,20 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ocbas_gym import limits
-from ocbas_gym.beliefs.output import Output
 from ocbas_gym.errors import InputError, flag, number, whole
+from ocbas_gym.inference.beliefs.output import Output
+from ocbas_gym.inference.live.results import Results
 from ocbas_gym.live.outages import Outages
-from ocbas_gym.live.results import Results
-from ocbas_gym.logs.log import TIME, Log
 from ocbas_gym.simulators.replication import Result, Task, which
+from ocbas_gym.tables.log import TIME, Log
 
 _FIRST_PAUSE = 0.25  # seconds before a retry. It doubles with each
 _LONGEST_PAUSE = 60.0
 
 
 def takes_a_stand_in(simulated: Sequence[Output]) -> bool:
-    """A number can stand in for one output only, and not for the run time."""
+    """Return whether a number can stand in for a failure. That needs one output, other than the run
+    time."""
     return len(simulated) == 1 and simulated[0].name.casefold() != TIME
 
 
@@ -59,26 +60,28 @@ class FailureRules(NamedTuple):
         return self.stand_in is not None and math.isnan(self.stand_in)
 
     def pause_before_retry(self, result: Result, failed_tries: int) -> float | None:
-        """None if it is not to be tried again.
+        """Return the seconds until the next try, or None if there is to be none.
 
-        A time-out that measures the value is not, since keeping the quicker try would flatter it.
+        A time-out is not retried if the value is the run time, since keeping the quicker try would
+        bias it.
         """
         if failed_tries > self.retries or (self.duration and result.timed_out):
             return None
         return min(_FIRST_PAUSE * 2.0 ** (failed_tries - 1), _LONGEST_PAUSE)
 
     def value_of(self, result: Result) -> float:
-        """A run that was ended at its time limit would have lasted at least that long."""
+        """Return a failure's value. A run that timed out would have lasted at least its time
+        limit."""
         stand_in = math.nan if self.stand_in is None else self.stand_in
         if self.duration and result.timed_out:
             return float(np.fmax(stand_in, result.seconds))
         return stand_in
 
     def applied_to(self, past: Log, rerun: bool) -> tuple[Log, list[tuple[int, int]]]:
-        """The log as this run counts it, and the design and number of each failure to run again.
+        """Return the log as this study counts it, and the design and number of each failure to
+        rerun.
 
-        Under "stop", failures count as they were logged. A call that gave a batch is run again only
-        if all of it failed.
+        Under "stop", failures count as they were logged. A batch is rerun only if all of it failed.
         """
         again: list[tuple[int, int]] = []
         if rerun and past.failed.any():
@@ -98,9 +101,10 @@ class FailureRules(NamedTuple):
 
 
 class Failures:
-    """The failed tries of a live run, and what they are charged.
+    """The failed tries of a live study, and what they are charged.
 
-    A failure costs its own seconds if the budget is in seconds, and otherwise a mean run.
+    A failure costs its own seconds if the budget is in seconds, and otherwise the mean time of a
+    run.
     """
 
     def __init__(self, rules: FailureRules, results: Results, batch: int) -> None:
@@ -116,7 +120,7 @@ class Failures:
         self._measured = 0.0
 
     def note(self, name: str, task: Task, result: Result) -> float | None:
-        """Of a failed try. Returns the pause before the next, or None if there is no next."""
+        """Record a failed try. Return the pause before the next, or None if there is to be none."""
         if result.kept_folder:
             self.kept_folders.append(result.kept_folder)
         self.last = f"{which(name, task.number)} {result.failure}"
@@ -129,7 +133,7 @@ class Failures:
         return len(self._tries.get(task, ())) + 1
 
     def retry_time(self, task: Task) -> float:
-        """What a replication's earlier tries add to its time. They are then forgotten."""
+        """Return the time that a replication's earlier tries add to it, and forget them."""
         seconds = self._tries.pop(task, None)
         return sum(seconds) if seconds and self.in_seconds else 0.0
 
@@ -141,11 +145,12 @@ class Failures:
 
     @property
     def in_seconds(self) -> bool:
-        """A simulator that reports its own times may be reporting seconds too."""
+        """Whether the budget is in seconds. A simulator that reports its own times may be reporting
+        those."""
         return self.by_the_clock or self._measured / 2 < self._reported < self._measured * 2
 
     def as_time(self, seconds: float) -> float:
-        """In the budget's unit, at the rate that the runs have shown."""
+        """Convert seconds to the budget's unit, at the rate that the runs have shown."""
         if self.in_seconds or not self._measured:
             return seconds
         return seconds * self._reported / self._measured
@@ -166,7 +171,7 @@ class Failures:
 
 
 def usual_time(results: Results, design: int) -> float:
-    """Of one of its replications, or of anyone's if it has had no success."""
+    """Return the design's mean run time, or that of all designs if it has had no success."""
     runs = results.successes + results.failures
     if results.successes[design]:
         return float(results.busy[design] / runs[design])

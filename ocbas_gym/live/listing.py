@@ -1,4 +1,4 @@
-"""Finding which outputs a simulator has, by which a goal's names are read."""
+"""Finding out which outputs a simulator has, to interpret the names in a goal."""
 
 import contextlib
 import logging
@@ -7,18 +7,19 @@ import warnings
 from pathlib import Path
 
 from ocbas_gym.errors import InputError
-from ocbas_gym.logs.log import TIME
-from ocbas_gym.logs.reader import Reading, outputs_in, simulated_outputs
-from ocbas_gym.simulators.designs import Designs
-from ocbas_gym.simulators.known import known_values
 from ocbas_gym.simulators.replication import Form, Simulate, Task
 from ocbas_gym.simulators.seeds import stream_of
 from ocbas_gym.simulators.workers.base import Placement
 from ocbas_gym.simulators.workers.runners import runner_for
+from ocbas_gym.space.designs import Designs
+from ocbas_gym.space.known import known_values
+from ocbas_gym.tables.log import TIME
+from ocbas_gym.tables.reader import Reading, outputs_in, simulated_outputs
 
 
 def logged_outputs(log: str | os.PathLike[str] | None) -> list[str]:
-    """The simulated ones, if there is a log yet. Its faults are named when it is opened."""
+    """Return the simulated outputs in a log, if it exists. Its faults are reported when it is
+    opened."""
     with contextlib.suppress(InputError), warnings.catch_warnings(action="ignore"):
         if log is not None and Path(log).is_file():
             return simulated_outputs(Path(log))
@@ -32,7 +33,7 @@ def outputs_there_are(
     log: str | os.PathLike[str] | None,
     batch: int | None,
 ) -> list[str]:
-    """Those in the log. With none, it takes one replication to see."""
+    """Return the outputs in the log or, if there is none, those of one trial replication."""
     known = list(known_values(designs.items))
     if log is not None and logged_outputs(log):
         return [*outputs_in(log, Reading()), *known]

@@ -1,17 +1,17 @@
-"""Which of a design's replications is run next."""
+"""Numbering each design's replications."""
 
 import heapq
 from collections import defaultdict
 
 from ocbas_gym import limits
-from ocbas_gym.live.results import Results
+from ocbas_gym.inference.live.results import Results
 
 
 class Numbering:
     """Gives out the lowest number that is not in the results or under way."""
 
     def __init__(self, results: Results, batch: int) -> None:
-        """With a `batch`, it numbers the calls."""
+        """With a `batch`, the numbers are those of calls and not of replications."""
         self._used: defaultdict[int, set[int]] = defaultdict(set)  # but for those that it gave out
         rows = results.rows
         numbers = rows.number // batch
@@ -33,14 +33,15 @@ class Numbering:
         return number
 
     def take_unshared(self, design: int) -> int:
-        """One that no other design has had. On common random numbers, its inputs are new."""
+        """Return a number that no other design has had, so that its common random numbers are
+        new."""
         if returned := self._returned.get(design):
             return heapq.heappop(returned)
         self.reserve(design, self._highest + 1)
         return self._highest
 
     def reserve(self, design: int, number: int) -> None:
-        """So that `take` passes over it."""
+        """Mark a number as used, so that `take` skips it."""
         self._used[design].add(number)
         self._highest = max(self._highest, number)
 
@@ -48,10 +49,10 @@ class Numbering:
         heapq.heappush(self._returned.setdefault(design, []), number)
 
     def interrupted(self) -> list[int]:
-        """The design of each replication that was under way when an earlier run was stopped.
+        """Return the design of each replication that was pending when an earlier study was stopped.
 
-        A log before version 5 shows them only as holes. More than any run could have had under way
-        are not, and nor are those that `take_unshared` leaves.
+        A log before version 5 shows those only as gaps in the numbers. Gaps are ignored if there
+        are more than the workers could explain, or if `take_unshared` left them.
         """
         used = dict(sorted(self._used.items()))
         holes = {design: max(own, default=-1) + 1 - len(own) for design, own in used.items()}

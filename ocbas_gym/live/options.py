@@ -5,18 +5,19 @@ from typing import Any
 
 from ocbas_gym import limits
 from ocbas_gym.errors import InputError, design_count, one_of, whole
+from ocbas_gym.inference.models.base import Model
+from ocbas_gym.inference.question import Question
+from ocbas_gym.live.journal.journal import Owner
 from ocbas_gym.live.listing import logged_outputs
 from ocbas_gym.live.state import Setup, State
-from ocbas_gym.logs.claims import Listed
-from ocbas_gym.logs.journal import Owner
-from ocbas_gym.logs.log import CommonSeed
 from ocbas_gym.policies.lookup import as_policy
 from ocbas_gym.policies.surface.policy import Surface
-from ocbas_gym.simulators.designs import Designs
-from ocbas_gym.simulators.factors import Factors, checked_factors
-from ocbas_gym.simulators.grid import Grid
-from ocbas_gym.simulators.known import known_values
-from ocbas_gym.study.question import Question
+from ocbas_gym.space.designs import Designs
+from ocbas_gym.space.factors import Factors, checked_factors
+from ocbas_gym.space.grid import Grid
+from ocbas_gym.space.known import known_values
+from ocbas_gym.tables.claims import StudyDesigns
+from ocbas_gym.tables.log import CommonSeed
 
 
 def checked_batch(batch: Any) -> int | None:
@@ -30,8 +31,12 @@ def is_among_tried(among: Any) -> bool:
 def policy_and_factors(
     designs: Designs, question: Question, policy: Any, factors: Any
 ) -> tuple[str, Any, Factors | None]:
-    """With the policy's label. Under factors the default gives way to `surface`."""
-    label, chosen = as_policy(policy)
+    """Return the policy's label, the policy and the factors. With factors, the default is
+    `surface`."""
+    is_sampler = hasattr(policy, "propose")
+    if is_sampler and isinstance(policy, type):
+        policy = policy()
+    label, chosen = (type(policy).__name__, policy) if is_sampler else as_policy(policy)
     is_default = isinstance(policy, str) and label == "learned"
     is_surface = isinstance(chosen, Surface)
     if factors is None and not is_default:
@@ -51,6 +56,10 @@ def policy_and_factors(
     return label, chosen, found
 
 
+def model_of(policy: Any) -> Model | None:
+    return policy.model if isinstance(policy, Surface) else None
+
+
 def setup_for(designs: Designs, question: Question, seed: int, **more: Any) -> Setup:
     known = known_values(designs.items) if question.goal.names_outputs else {}
     seed = whole("seed", seed, 0, limits.SEED)
@@ -58,13 +67,13 @@ def setup_for(designs: Designs, question: Question, seed: int, **more: Any) -> S
 
 
 def new_state(setup: Setup, log: str | os.PathLike[str] | None) -> State:
-    """It has read the goal's names as the log has them, but has not been told the log."""
+    """Create a state that knows the log's output names, but has not loaded its results."""
     return State(setup, logged_outputs(log) if setup.question.goal.names_outputs else [])
 
 
-def listed(state: State, designs: Designs) -> Listed:
+def listed(state: State, designs: Designs) -> StudyDesigns:
     table = state.results.table
-    return Listed(designs.names_in, table.known, table.known_read, bool(state.setup.factors))
+    return StudyDesigns(designs.names_in, table.known, table.known_read, bool(state.setup.factors))
 
 
 def owner_of(state: State, designs: Designs, seed: CommonSeed) -> Owner:

@@ -13,9 +13,9 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from ocbas_gym.live.results import Results
+from ocbas_gym.inference.live.results import Results
 from ocbas_gym.simulators.replication import Result, Task
-from ocbas_gym.system.arrays import Bools
+from ocbas_gym.support.arrays import Bools
 
 PAUSE_SECONDS = 0.05  # before each try during an outage
 _SUSPECT_AFTER = 3  # failures in a row, if their chance is also below the next
@@ -82,7 +82,8 @@ class Outages:
         self.suspected = self.streak >= _SUSPECT_AFTER and self._chance < _SUSPECT_CHANCE
 
     def design_to_try(self) -> int:
-        """The one tried least during this streak, of those that are not known always to fail."""
+        """Return the design that was tried least in this streak, among those not known always to
+        fail."""
         usable = self._results.usable
         worth_trying = usable if usable.any() else ~self._results.excluded
         if self._results.factors:  # many designs may fail, and most of them have never run
@@ -96,7 +97,7 @@ class Outages:
         return design
 
     def _design_among_many(self, worth_trying: Bools) -> int:
-        """One that has worked, if any has. The same failures give the same design."""
+        """Return a design that has succeeded before, if there is one. The choice is repeatable."""
         has_worked = worth_trying & (self._results.successes > 0)
         among = np.flatnonzero(has_worked if has_worked.any() else worth_trying)
         return int(np.random.default_rng(self.failures).choice(among))
@@ -111,7 +112,7 @@ class Outages:
         return spent or self.streak >= _TRIES_EACH * designs
 
     def abandon(self) -> list[Held]:
-        """Give up all that are held, since the run is over. In an outage they are excused."""
+        """Release all held failures, since the study is over. In an outage they are excused."""
         if not self.across_designs:
             return self.release(self.failures)
         held = self.held
@@ -119,7 +120,7 @@ class Outages:
         return [replace(each, excused=True) for each in held]
 
     def release(self, failures_before: int) -> list[Held]:
-        """End the streak, and give up those that came before a success began.
+        """End the streak, and release the failures that came before a success began.
 
         A replication is excused only once, so one that always fails is counted in the end.
         """

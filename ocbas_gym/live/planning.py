@@ -9,23 +9,23 @@ from typing import Any
 
 from ocbas_gym import limits
 from ocbas_gym.errors import InputError, OutputError, flag, matching, positive, whole
-from ocbas_gym.live.ahead import Wishes, next_numbers, step_ahead, step_by_factors
-from ocbas_gym.live.checks.data import unmarked_settings, warn_of, with_warnings
-from ocbas_gym.live.checks.repeated_runs import RepeatedRuns
+from ocbas_gym.inference.question import Question, refuse_unknown
+from ocbas_gym.live.ahead import PlanOptions, next_numbers, step_ahead, step_by_factors
 from ocbas_gym.live.concluding import report_of
+from ocbas_gym.live.diagnostics.data import unmarked_settings, warn_of, with_warnings
+from ocbas_gym.live.diagnostics.repeated_runs import RepeatedRuns
 from ocbas_gym.live.options import is_among_tried
+from ocbas_gym.live.reports.plan import Plan
 from ocbas_gym.live.state import Setup, State, say_what_is_new
 from ocbas_gym.live.thin_budget import warn_if_thin
-from ocbas_gym.logs.claims import Listed, check_known, claim
-from ocbas_gym.logs.columns import Columns
-from ocbas_gym.logs.log import Log, check_pairable, empty_log
-from ocbas_gym.logs.reader import Reading, outputs_in, read_log
-from ocbas_gym.reports.plan import Plan
-from ocbas_gym.simulators.designs import Designs
-from ocbas_gym.simulators.factors import checked_factors
-from ocbas_gym.simulators.known import known_values
-from ocbas_gym.study.question import Question, refuse_unknown
-from ocbas_gym.system.arrays import Floats
+from ocbas_gym.space.designs import Designs
+from ocbas_gym.space.factors import checked_factors
+from ocbas_gym.space.known import known_values
+from ocbas_gym.support.arrays import Floats
+from ocbas_gym.tables.claims import StudyDesigns, check_known, claim
+from ocbas_gym.tables.columns import Columns
+from ocbas_gym.tables.log import Log, check_pairable, empty_log
+from ocbas_gym.tables.reader import Reading, outputs_in, read_log
 
 
 def plan(
@@ -133,7 +133,7 @@ def plan(
         raise InputError("Give a budget to plan, or a confidence to reach.")
     if question.goal.has_threats and not flag("shrink", shrink):
         raise InputError("shrink=False (--no-shrink) is for one output, with no constraints.")
-    wishes = Wishes(
+    options = PlanOptions(
         budget=None if budget is None else positive("budget", budget),
         shrink=flag("shrink", shrink),
         min_runs=whole("min_runs", min_runs, 1, limits.ASKED_RUNS),
@@ -154,9 +154,9 @@ def plan(
     so_far = report_of(state, repeats, starves="" if shrink else "--no-shrink")
     so_far = with_warnings(so_far, unmarked_settings(past, state.results))
     if so_far.confident:
-        wishes = wishes._replace(budget=0.0)
-    step = step_by_factors(state, wishes) if state.setup.factors else None
-    time, replications, shares_seeds = step or step_ahead(state, wishes, past.layout.is_ours)
+        options = options._replace(budget=0.0)
+    step = step_by_factors(state, options) if state.setup.factors else None
+    time, replications, shares_seeds = step or step_ahead(state, options, past.layout.is_ours)
     if factors is None and not (state.setup.factors or so_far.confident) and budget:
         runs = so_far.statistics.replications + so_far.pending + replications
         if (state.results.usable & (runs < 2)).any():
@@ -187,7 +187,7 @@ def _holds_nothing(log: Any) -> bool:
 def _outputs_to_read(
     question: Question, known: Collection[str], logged: Sequence[str]
 ) -> list[str]:
-    """A known value of the designs need not be in the log."""
+    """Return the outputs to read from the log, which need not have the designs' known values."""
     there_are = [*logged, *known]
     wanted = question.outputs_among(there_are)
     return [name for name in wanted if matching(name, logged) or not matching(name, known)]
@@ -202,7 +202,7 @@ def _told(
     factors: Any,
     among_tried: bool,
 ) -> tuple[State, Log]:
-    """An experiment that has been told the log, and the log with that experiment's designs."""
+    """Return a state that has loaded the log, and the log matched to that state's designs."""
     if past.common:  # select_best wrote it so, and plain means would mislead
         question = replace(question, common=True)
     if question.common:
@@ -214,7 +214,7 @@ def _told(
     names_in = designs.names_in if designs else lambda logged: logged
     items, names = (designs.items, designs.names) if designs else (past.names, past.names)
     to_learn_from = checked_factors(items, names, factors)
-    found = claim(past, Listed(names_in, known, read, bool(to_learn_from)), "The log")
+    found = claim(past, StudyDesigns(names_in, known, read, bool(to_learn_from)), "The log")
     say_what_is_new(found)
     past = found.log
     check_known(past, read, "The log")

@@ -7,38 +7,39 @@ from collections.abc import Callable, Iterable, Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
-from ocbas_gym.beliefs.one_output.estimates import NEAR_ZERO
-from ocbas_gym.display.progress import Advance, progress_bar
 from ocbas_gym.errors import DataWarning, InputError, OutputError, SimulatorError, positive, warn
-from ocbas_gym.live.checks.data import warn_of
-from ocbas_gym.live.checks.mistakes import MistakeWatch
-from ocbas_gym.live.checks.shared_files import SharedFiles
+from ocbas_gym.inference.beliefs.one_output.estimates import NEAR_ZERO
+from ocbas_gym.inference.question import Question, refuse_unknown
 from ocbas_gym.live.deadline import WallClock
-from ocbas_gym.live.dispatch.base import Allocation
+from ocbas_gym.live.diagnostics.data import warn_of
+from ocbas_gym.live.diagnostics.mistakes import MistakeWatch
+from ocbas_gym.live.diagnostics.shared_files import SharedFiles
 from ocbas_gym.live.driver import Driver
 from ocbas_gym.live.failures import FailureRules
+from ocbas_gym.live.journal.journal import Journal
+from ocbas_gym.live.journal.log_file import LogFile
 from ocbas_gym.live.listing import outputs_there_are
 from ocbas_gym.live.options import (
     checked_batch,
     is_among_tried,
+    model_of,
     new_state,
     owner_of,
     policy_and_factors,
     setup_for,
 )
+from ocbas_gym.live.reports.selection import Selection
 from ocbas_gym.live.state import State, say_what_is_new
 from ocbas_gym.live.supervisor import Supervisor
-from ocbas_gym.logs.journal import Journal
-from ocbas_gym.logs.log import MAX_SEED, CommonSeed
-from ocbas_gym.logs.log_file import LogFile
-from ocbas_gym.reports.selection import Selection
-from ocbas_gym.simulators.designs import Designs
+from ocbas_gym.policies.samplers.base import Allocation
 from ocbas_gym.simulators.programs.command import Command
 from ocbas_gym.simulators.replication import Form, Simulate, checked_simulator
 from ocbas_gym.simulators.workers.base import Placement
 from ocbas_gym.simulators.workers.runners import runner_for
-from ocbas_gym.study.question import Question, refuse_unknown
-from ocbas_gym.system.pools import checked_workers
+from ocbas_gym.space.designs import Designs
+from ocbas_gym.support.display.progress import Advance, progress_bar
+from ocbas_gym.support.parallel.pools import checked_workers
+from ocbas_gym.tables.log import MAX_SEED, CommonSeed
 
 _DICT_HINT = (
     "designs is a dict, so the simulator is given its keys. For its values, pass "
@@ -185,6 +186,7 @@ def select_best(
         rules=FailureRules.checked(on_failure, rerun_failures, retries, duration),
         wants_the_clock=bool(timeout or clock.limited),
         factors=found,
+        model=model_of(policy),
         may_suggest_factors=factors is None and not found,
         among_tried=is_among_tried(among),
     )
@@ -206,8 +208,6 @@ def select_best(
         can_time_out = bool(program) or executor is None
         hints = _DICT_HINT * listed.keys_of_a_dict, _TIMEOUT_HINT * can_time_out
         driver = Driver(Supervisor(state, watch), runner, clock, hints, on_progress, form != Form())
-        if timeout is None and executor is None:  # on an executor, a run may be waiting its turn
-            stack.enter_context(driver.hangs.kept())
         try:
             driver.run()
         except KeyboardInterrupt as interrupt:
@@ -222,7 +222,7 @@ def select_best(
 
 
 def _resume(state: State, file: LogFile, designs: Designs, program: Command | None) -> int:
-    """Returns how many replications the log holds."""
+    """Load the log into the state, and return how many replications it holds."""
     setup = state.setup
     seed = CommonSeed(setup.seed, program.max_seed if program else MAX_SEED, by_rng=not program)
     journal = Journal(file, owner_of(state, designs, seed))
@@ -249,13 +249,14 @@ def _answer_so_far(driver: Driver, state: State) -> Selection | None:
 
 
 def _reporter(advance: Advance, state: State, clock: WallClock) -> Callable[[], None]:
-    """The bar follows whichever end is nearest. The log of the risk falls about evenly."""
+    """Return a function that updates the progress bar toward whichever end is nearest. The
+    logarithm of the risk falls about linearly."""
 
     def report() -> None:
         done = max(state.results.spent / state.budget, clock.elapsed() / clock.deadline)
         note = ""
         if confidence := state.question.confidence:
-            risk = state.dispatcher.risk
+            risk = state.sampler.risk
             done = max(done, math.log(max(risk, NEAR_ZERO)) / math.log(1 - confidence))
             note = f"confidence {1 - risk:.1%} of {confidence:.1%}"
         advance(done, note)

@@ -1,9 +1,10 @@
-"""The inside of an experiment: what it has asked for and been told, and what it asks for next.
+"""The state of an experiment: the runs that it has asked for, their results, and what to ask next.
 
-It owns no process and no clock, and all of it can be rebuilt from the log. `Experiment` puts it in
-a user's hands, `select_best` in the driver's, and `plan` tells it a log and asks once.
+It owns no process and no clock, and all of it can be rebuilt from the log. `Experiment` exposes it
+to a user, `select_best` gives it to the driver, and `plan` loads a log into it.
 """
 
+import collections
 import math
 from collections.abc import Collection, Iterable, Mapping, Sequence
 from typing import Any, NamedTuple
@@ -11,23 +12,25 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ocbas_gym.errors import DataWarning, InputError, VerdictWarning, warn
-from ocbas_gym.live.dispatch.base import Allocation
-from ocbas_gym.live.dispatch.choice import dispatcher_for
+from ocbas_gym.inference.live.output_table import shows_outputs
+from ocbas_gym.inference.live.results import Results
+from ocbas_gym.inference.models.base import Model
+from ocbas_gym.inference.pending import Pending
+from ocbas_gym.inference.question import Question
 from ocbas_gym.live.failures import FailureRules
+from ocbas_gym.live.journal.journal import Journal, ResultShape
 from ocbas_gym.live.numbering import Numbering
-from ocbas_gym.live.output_table import shows_outputs
-from ocbas_gym.live.results import Results
 from ocbas_gym.live.thin_budget import FIRST_RUNS, warn_if_no_confidence, warn_if_thin
-from ocbas_gym.logs.claims import Claim
-from ocbas_gym.logs.journal import Journal, Shape
-from ocbas_gym.logs.log import Log
-from ocbas_gym.logs.notes import CUT_OFF, IN_DOUBT, LEFT_OUT, PENDING, Note, numbered
-from ocbas_gym.logs.row_writer import Block, Row
-from ocbas_gym.simulators.factors import Factors
+from ocbas_gym.policies.samplers.base import Allocation, LiveStudy
+from ocbas_gym.policies.samplers.choice import sampler_for
 from ocbas_gym.simulators.replication import Result, Task
 from ocbas_gym.simulators.seeds import stream_of
-from ocbas_gym.study.question import Question
-from ocbas_gym.system.arrays import Floats
+from ocbas_gym.space.factors import Factors
+from ocbas_gym.support.arrays import Floats
+from ocbas_gym.tables.claims import Claim
+from ocbas_gym.tables.log import Log
+from ocbas_gym.tables.notes import CUT_OFF, IN_DOUBT, LEFT_OUT, PENDING, Note, numbered
+from ocbas_gym.tables.rows import Block, Row
 
 # A quicker run is logged along with the start of the next one, which halves the writes.
 _WORTH_A_WRITE = 0.001  # seconds
@@ -48,6 +51,7 @@ class Setup(NamedTuple):
     factors: Factors | None = None  # to learn from
     may_suggest_factors: bool = False  # since the user has not said whether to
     among_tried: bool = False  # whether claims are only about the designs that have run
+    model: Model | None = None  # of the factors, if not the default
 
     @property
     def must_run_all(self) -> bool:
@@ -56,7 +60,7 @@ class Setup(NamedTuple):
 
 
 class State:
-    """`outputs` has the names of the simulated ones, if a log has shown them."""
+    """`outputs` has the names of the simulated outputs, if a log has shown them."""
 
     def __init__(self, setup: Setup, outputs: Collection[str] = ()) -> None:
         self.setup = setup
@@ -71,22 +75,24 @@ class State:
             setup.factors,
             setup.seed,
             setup.among_tried,
+            setup.model,
         )
         # The runs that were asked for and not yet told, each with the time that it is known to take
         # at least. One that was cut off is asked for again.
         self.under_way: dict[Task, float] = {}
         self.cut_off: dict[Task, float] = {}
-        self.unwanted: set[Task] = set()  # their designs have since been excluded. None is awaited
+        self.unwanted: set[Task] = set()  # pending runs of designs that are now excluded
         self.run_again: set[Task] = set()  # those that were once cut off or lost
         self.changes: list[str] = []  # to the study, since its log was begun
         self.doubts: list[VerdictWarning] = []
         self.journal: Journal | None = None
-        self._places: Sequence[int] = range(len(self.names))  # by which their random numbers go
+        self._places: Sequence[int] = range(len(self.names))  # each design's random stream
         self._is_common = question.common
         self._is_budget_checked = not (setup.may_suggest_factors or setup.must_run_all)
         self._numbering = Numbering(self.results, self.batch)
-        self._owed: list[Task] = []  # to run before the dispatcher is asked, last first
-        self._decided: int | None = None  # the next design, if `has_more` has had to find it
+        self._owed: list[Task] = []  # to run before the sampler is asked, last first
+        self._proposed: collections.deque[int] = collections.deque()  # designs, not yet asked for
+        self._pending = Pending()  # the same runs as `under_way`, counted by design
         self._answered = False  # whether a result has shown that it has the goal's outputs
         self._begin_allocating()
 
@@ -100,36 +106,43 @@ class State:
 
     # Ask
 
-    def ask(self) -> Task | None:
-        """The next run. None if nothing more may start until more has been told."""
+    def ask(self, wanted: int = 1) -> Task | None:
+        """Return the next run, or None if nothing more may start until more has been told.
+
+        `wanted` is how many runs the caller will ask for before it tells any result.
+        """
         if self._owed:
             return self.ask_for(self._owed.pop())
         if self.cut_off and self.results.spent < self.budget:
             return self.ask_for(next(iter(self.cut_off)))
-        design = self.dispatcher.start() if self._decided is None else self._decided
-        self._decided = None
-        if design is not None:
-            return self._begin(self.next_of(design))
+        if self._propose(wanted):
+            return self.ask_for(self.next_of(self._proposed.popleft()))
         if self.journal:
             self.journal.flush()
         return None
 
     def has_more(self) -> bool:
-        """Whether `ask` has a run. Call it only while none is under way: nothing can then be told
-        before the next `ask`, so to decide early changes no decision."""
+        """Return whether `ask` has a run. Call it only while none is pending, so that no result can
+        arrive between this decision and the next `ask`."""
         if self._owed or (self.cut_off and self.results.spent < self.budget):
             return True
-        if self._decided is None:
-            self._decided = self.dispatcher.start()
-        return self._decided is not None
+        return self._propose(1)
+
+    def _propose(self, wanted: int) -> bool:
+        if not self._proposed:
+            self._proposed += self.sampler.propose(self._study, self._pending, wanted)
+        return bool(self._proposed)
 
     def ask_for(self, task: Task) -> Task:
-        """This run, whatever the dispatcher would say."""
-        self.dispatcher.begun(task.design)
-        return self._begin(task)
+        """Start this run, whatever the sampler would propose."""
+        self.under_way[task] = lasted = self.cut_off.pop(task, 0.0)
+        self._pending.add(task.design, self.batch)
+        if self.journal:
+            self._note(task, PENDING, lasted)
+        return task
 
     def next_of(self, design: int) -> Task:
-        if self._is_common and not self.dispatcher.shares_seeds:
+        if self._is_common and not self.sampler.shares_seeds:
             return self.task_of(design, self._numbering.take_unshared(design))
         return self.task_of(design, self._numbering.take(design))
 
@@ -143,11 +156,9 @@ class State:
         place = None if self._is_common else self._places[design]
         return Task(design, number, stream_of(self.setup.seed, place))
 
-    def _begin(self, task: Task) -> Task:
-        self.under_way[task] = lasted = self.cut_off.pop(task, 0.0)
-        if self.journal:
-            self._note(task, PENDING, lasted)
-        return task
+    def _end(self, task: Task) -> None:
+        if self.under_way.pop(task, None) is not None:
+            self._pending.add(task.design, -self.batch)
 
     def _note(self, task: Task, kind: str, lasted: float) -> None:
         if self.journal:
@@ -158,7 +169,8 @@ class State:
     # Tell
 
     def read(self, task: Task, result: Result) -> Result:
-        """The result with the value that its outputs give, or as a failure if one is missing."""
+        """Add the objective's value to a result, or turn it into a failure if an output is
+        missing."""
         outputs: Any = result.batch.outputs if result.batch else result.outputs
         if outputs is None:
             return result
@@ -177,11 +189,11 @@ class State:
     def tell(
         self, task: Task, result: Result, time: float, seconds: float = math.nan, why: str = ""
     ) -> None:
-        """Take a result that has been `read`, or a failure, at this cost. The log keeps `why`."""
+        """Record a result from `read`, or a failure, at a cost of `time`. The log keeps `why`."""
         design = task.design
         failed = bool(result.failure)
         if self.batch > 1 or result.batch:
-            failed = self._tell_block(self._block(task, result, time), result, why)
+            self._tell_block(self._block(task, result, time), result, why)
         else:
             value = self.setup.rules.value_of(result) if failed else result.value
             row = Row(design, task.number, value, time, failed, result.outputs, seconds)
@@ -190,16 +202,14 @@ class State:
                     self._lay_out_the_log(row.outputs, failed, result)
                 self.journal.append(row, why, may_wait=0 < result.seconds < _WORTH_A_WRITE)
             self.results.add(row)
-        if self.under_way.pop(task, None) is None:
-            self.cut_off.pop(task, None)
-            self.unwanted.discard(task)
-            self.dispatcher.begun(design)
-        self.dispatcher.finish(design, failed)
+        self._end(task)
+        self.cut_off.pop(task, None)
+        self.unwanted.discard(task)
         if not self._is_budget_checked and self.results.size >= FIRST_RUNS:
             self.check_budget(float(np.median(self.results.rows.time)))
 
     def check_budget(self, run_time: float) -> None:
-        """Warn once, if it is too thin for runs that take this long."""
+        """Warn, at most once, if the budget is too small for runs that take this long."""
         assert self.setup.allocation
         if self._is_budget_checked:
             return
@@ -225,36 +235,32 @@ class State:
         named = outputs if outputs and table.wanted else None
         return Block(task.design, task.number * self.batch, value, times, failed, named)
 
-    def _tell_block(self, block: Block, result: Result, why: str) -> bool:
-        """Returns whether any of it failed."""
+    def _tell_block(self, block: Block, result: Result, why: str) -> None:
         if self.journal:
             if self.journal.is_open_ended:
                 self._lay_out_the_log(block.outputs, bool(block.failed.all()), result)
             self.journal.append_block(block, why)
         self.results.add_block(block)
-        return bool(block.failed.any())
 
     def end_unfinished(self, task: Task, lasted: float) -> None:
-        """Say that a run was cut off. It is asked for again, with the same random numbers."""
+        """Record that a run was cut off. It is asked for again, with the same random numbers."""
         if task in self.unwanted:
             return
         lasted = max(float(lasted), self.under_way.get(task, 0.0), self.cut_off.get(task, 0.0))
         self._note(task, CUT_OFF, lasted)
-        if self.under_way.pop(task, None) is not None:
-            self.dispatcher.withdraw(task.design)
+        self._end(task)
         self.cut_off[task] = lasted
         self.run_again.add(task)
 
     def withdraw(self, task: Task) -> None:
-        """Say that a run never began, or says nothing of its design."""
+        """Forget a run that never began, or that says nothing about its design."""
         if self.under_way[task] > 0:  # it is known to be slow, which must not be forgotten
             self.end_unfinished(task, 0.0)
             return
         if self.journal:
             self.journal.withdraw(task.design, task.number * self.batch + 1)
-        del self.under_way[task]
+        self._end(task)
         self._numbering.give_back(task.design, task.number)
-        self.dispatcher.withdraw(task.design)
 
     def leave_out(self, rows: Iterable[int], why: str = "") -> None:
         """Keep these results out of every verdict from now on."""
@@ -268,7 +274,7 @@ class State:
                 self.doubts.append(VerdictWarning(why, unsettles=False))
 
     def doubt(self, why: str) -> None:
-        """Have every verdict from now on give this reason not to be sure."""
+        """Add a reason not to be confident to every verdict from now on."""
         if why not in (doubt.text for doubt in self.doubts):
             self.doubts.append(VerdictWarning(why))
             if self.journal:
@@ -277,7 +283,7 @@ class State:
     # Begin from a log
 
     def resume(self, journal: Journal, rerun: bool) -> None:
-        """Carry on from this log, and append to it. With `rerun`, its failures are run again."""
+        """Continue from this log, and append to it. With `rerun`, its failures are run again."""
         self.journal = journal
         past, failures = self.setup.rules.applied_to(journal.past, rerun)
         self.tell_log(journal.claim._replace(log=past))
@@ -292,7 +298,7 @@ class State:
             self.run_again.update(self.owe(self._numbering.interrupted()))
 
     def tell_log(self, claim: Claim) -> None:
-        """Take past results, before anything is asked."""
+        """Load past results. Call it before anything is asked."""
         log = claim.log
         self.results.add_log(log)
         self.batch = max(self.batch, log.batch)
@@ -317,7 +323,7 @@ class State:
         self.run_again.update(self.cut_off)
 
     def _begin_allocating(self) -> None:
-        """From the results as they stand. It refuses options that do not go together."""
+        """Create the sampler for the results so far. Refuse options that do not go together."""
         allocation = self.setup.allocation
         if allocation is None:
             return
@@ -329,15 +335,16 @@ class State:
         if allocation.budget is not None or not allocation.time_ahead:
             self.budget = ending.checked_budget(allocation.budget, results.table.simulated)
         self.sure_to_spend = 0.0 if allocation.time_ahead else ending.budget_to_spend(self.budget)
-        self.dispatcher = dispatcher_for(results, allocation, self.budget, rules.skips)
-        self._decided = None
-        for task in self.under_way:
-            self.dispatcher.begun(task.design)
+        self._study = LiveStudy(results, allocation, self.budget, rules.skips)
+        self.sampler = sampler_for(allocation.policy, self._study)
+        self._proposed.clear()
+        self._pending = Pending((task.design, self.batch) for task in self.under_way)
 
     # The first result
 
     def _see_first_outputs(self, task: Task, result: Result, outputs: Collection[str]) -> None:
-        """Only now is it known which outputs there are, and so what the goal's names mean."""
+        """Interpret the goal's names again, now that the first result shows which outputs there
+        are."""
         table = self.results.table
         try:
             meant = self.setup.question.among([*table.known, *outputs])
@@ -357,7 +364,7 @@ class State:
             self.journal.append(
                 Row(task.design, task.number, 0, result.time, False, result.outputs)
             )
-            del self.under_way[task]
+            self._end(task)
 
     def _lay_out_the_log(
         self, outputs: Mapping[str, Any] | None, failed: bool, result: Result
@@ -368,7 +375,7 @@ class State:
             columns = table.columns_for(outputs) if outputs else ["value"]
             clock = self.setup.wants_the_clock and not (result.clocked or result.batch)
             self.journal.first_result_has(
-                Shape(columns, table.wanted, clock, not result.ran_a_program)
+                ResultShape(columns, table.wanted, clock, not result.ran_a_program)
             )
 
 

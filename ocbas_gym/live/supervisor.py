@@ -1,16 +1,16 @@
-"""What `select_best` can do for an experiment, since it runs the simulator itself.
+"""The extra care that `select_best` can take, since it runs the simulator itself.
 
-It holds a failure back until later runs show whether that was an outage, prices it, and watches
-for a simulator that is set up wrongly.
+It holds a failure back until later runs show whether it was part of an outage, decides what it
+costs, and watches for a simulator that is set up wrongly.
 """
 
 import math
 from collections.abc import Iterable, Mapping
 
 from ocbas_gym.errors import VerdictWarning
-from ocbas_gym.live.checks.failed_runs import warnings_of_this_run
-from ocbas_gym.live.checks.mistakes import MistakeWatch
 from ocbas_gym.live.concluding import goes_by_the_clock
+from ocbas_gym.live.diagnostics.failed_runs import warnings_of_this_run
+from ocbas_gym.live.diagnostics.mistakes import MistakeWatch
 from ocbas_gym.live.failures import Failures
 from ocbas_gym.live.outages import Held
 from ocbas_gym.live.state import State
@@ -42,11 +42,12 @@ class Supervisor:
         return task
 
     def start_again(self, task: Task) -> None:
-        """Say that a run starts only now, so that its success can end an outage."""
+        """Record that a run starts only now, so that its success can end an outage."""
         self._failures_before[task] = self.outages.failures
 
     def find_more(self) -> bool:
-        """Call it when nothing is under way, and `ask` has nothing. False if it is over."""
+        """Look for more work when nothing is pending and `ask` has no run. Return False if there is
+        none."""
         state = self.state
         if self.outages.held and not self.outages.across_designs:
             self._count(self.outages.release(self.outages.failures))
@@ -57,7 +58,7 @@ class Supervisor:
         return bool(state.owe(self.watch.repeats.in_doubt(state.results)))
 
     def tell(self, task: Task, result: Result) -> None:
-        """Take a success."""
+        """Record a success."""
         failures_before = self._failures_before.pop(task)
         self.failures.see(result)
         held = self.outages.release(failures_before) if self.outages.held else ()
@@ -70,7 +71,8 @@ class Supervisor:
             self._count(held)
 
     def tell_late(self, task: Task, result: Result) -> None:
-        """Take a success that came as the runs were being ended. It settles no failure."""
+        """Record a success that arrived while the runs were being ended. It settles no held
+        failure."""
         self.failures.see(result)
         self._record(task, result, result.time)
 
@@ -79,8 +81,10 @@ class Supervisor:
         self.outages.hold(task, result)
 
     def close(self, seconds: Mapping[Task, float]) -> list[VerdictWarning]:
-        """Tell the experiment all that it has not been told. The runs that are being cut off have
-        lasted these `seconds`. Returns the warnings that are only about this run."""
+        """Record everything outstanding, and return the warnings that concern only this call.
+
+        The runs that are being cut off have lasted these `seconds`.
+        """
         state = self.state
         self._count(self.outages.abandon())
         if state.journal:
@@ -99,7 +103,8 @@ class Supervisor:
         return warnings
 
     def _failures_forbid_more(self) -> bool:
-        """The dispatcher takes held failures for mean runs, though a time-out is far longer."""
+        """Return whether held failures have used up the budget. The sampler counts them as average
+        runs, though a time-out is far longer."""
         budget = self.state.budget
         if self.outages.suspected and self.outages.hopeless(budget):
             return True

@@ -1,12 +1,12 @@
-"""Saying early that a budget cannot cover the designs, and what would help."""
+"""Early warnings that a budget is too small for the number of designs."""
 
 from collections.abc import Sequence
 from typing import Any
 
-from ocbas_gym.beliefs.samples import ENOUGH
-from ocbas_gym.display.text import counted
 from ocbas_gym.errors import InputError, SimulatorWarning, warn
-from ocbas_gym.simulators.factors import factors_of
+from ocbas_gym.inference.beliefs.samples import ENOUGH
+from ocbas_gym.space.factors import factors_of
+from ocbas_gym.support.display.text import counted
 
 _WORTH_A_SURFACE = 20  # designs
 FIRST_RUNS = 3  # whose median time stands for all, since the first may also have loaded the model
@@ -27,7 +27,7 @@ def warn_if_no_confidence(allowed: int, runs: float) -> None:
 
 
 def warn_if_thin(designs: Sequence[Any], names: Sequence[str], allowed: int, runs: float) -> None:
-    """If so many `runs` could not give the `allowed` designs two each."""
+    """Suggest factors, if so many `runs` cannot give the `allowed` designs two each."""
     if runs >= ENOUGH * allowed or allowed < _WORTH_A_SURFACE:
         return
     try:
@@ -36,7 +36,7 @@ def warn_if_thin(designs: Sequence[Any], names: Sequence[str], allowed: int, run
         return
     warn(
         f"The budget covers about {counted(runs, 'run')}, but {allowed:,} designs need two each. "
-        "Many will hardly be looked at. Give factors=True (--factors) to learn from their "
+        "Many will get too few runs. Give factors=True (--factors) to learn from their "
         f"settings ({', '.join(factors.names):.200}), which needs far fewer runs. Or give "
         "factors=False (--no-factors) to go on without.",
         SimulatorWarning,

@@ -1,4 +1,4 @@
-"""What every policy shares: Stable-Baselines3's `predict`, around a rule over a batch."""
+"""The base class of the built-in policies: Stable-Baselines3's `predict` around a batched rule."""
 
 from abc import ABC, abstractmethod
 from typing import Any
@@ -6,15 +6,17 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ocbas_gym.beliefs.one_output.estimates import NEAR_ZERO, Aim, Estimates
-from ocbas_gym.engine.kernels.jit import kernel
+from ocbas_gym.env.observation.aiming import keep_level, take_aim
+from ocbas_gym.env.observation.layout import ThreatColumns, layout_of
+from ocbas_gym.env.observation.unpack import unpack, unpack_aim
 from ocbas_gym.errors import InputError
-from ocbas_gym.observation.aiming import keep_level, take_aim
-from ocbas_gym.observation.layout import Layout, ThreatColumns, layout_of
-from ocbas_gym.observation.unpack import unpack, unpack_aim
+from ocbas_gym.inference.beliefs.one_output.estimates import NEAR_ZERO, Aim, Estimates
+from ocbas_gym.inference.question import Question
+from ocbas_gym.inference.snapshot import Snapshot
 from ocbas_gym.policies.capping import separations, within_cap
-from ocbas_gym.study.question import Question
-from ocbas_gym.system.arrays import Array, Floats, Floats32
+from ocbas_gym.policies.from_study import inputs_of
+from ocbas_gym.support.arrays import Array, Floats, Floats32
+from ocbas_gym.support.compiling.jit import kernel
 
 
 class Policy(ABC):
@@ -34,11 +36,12 @@ class Policy(ABC):
     _pairs = True  # whether it can run on common random numbers
 
     def _rule_for(self, aim: Aim) -> "Policy":
-        """A policy that hands some goals over to another overrides this."""
+        """Return the rule for this goal. A policy that hands some goals to another overrides
+        this."""
         return self
 
     def refusal(self, goal: Question) -> str | None:
-        """Why it cannot pursue this goal, if it cannot."""
+        """Return why the policy cannot pursue this goal, or None if it can."""
         if goal.deadline and self.grant != "time":
             return f"{self.name} hands out replications, so it does not go with a deadline."
         objectives = len(goal.goal.objectives)
@@ -48,23 +51,24 @@ class Policy(ABC):
 
     @property
     def only_for_threats(self) -> bool:
-        """Whether it is some other rule under any other goal."""
+        """Whether it hands over to another rule under any goal that has no threats."""
         return self._rule_without_threats is not None
 
     def is_meant_for(self, goal: Question) -> bool:
-        """Whether it can pursue this goal, and is not merely another rule there."""
+        """Return whether it can pursue this goal itself, without handing over to another rule."""
         is_itself = goal.goal.has_threats or not self.only_for_threats
         return is_itself and not self.refusal(goal)
 
     def rule_under(self, question: Question) -> str | None:
-        """The name of the rule that makes its decisions under this question, if that is another."""
+        """Return the name of the rule that it hands over to under this question, if any."""
         return None if question.goal.has_threats else self._rule_without_threats
 
     def ignores_budget_under(self, goal: Question) -> bool:
         return self.ignores_budget
 
     def _threat_refusal(self, objectives: int, limits: int) -> str | None:
-        """A rule that can pursue a goal with threats overrides this, and `_against_threats`."""
+        """Return why it cannot pursue a goal with threats. A rule that can overrides this method
+        and `_against_threats`."""
         return (
             f"{self.name} looks for the best mean of one output. For this goal, use the default "
             "policy, threats or ea."
@@ -80,12 +84,12 @@ class Policy(ABC):
 
     @abstractmethod
     def _shares(self, estimates: Estimates) -> Floats:
-        """How to split the step, in any scale, as [design, episode]."""
+        """Return the shares [design, episode] of the step, in any scale."""
 
     def _decide(
         self, estimates: Estimates, state: Any, episode_start: ArrayLike | None
     ) -> tuple[Floats, Any]:
-        """A rule with a memory overrides this."""
+        """Return the shares and the next state. A rule that keeps a state overrides this."""
         return self._shares(estimates), None
 
     def _pursue(
@@ -106,23 +110,35 @@ class Policy(ABC):
 
     def _respond(
         self,
-        layout: Layout,
-        columns: Floats32,
         estimates: Estimates,
+        goal: Aim | ThreatColumns | None,
         state: Any,
         episode_start: ArrayLike | None,
     ) -> tuple[Floats, Any]:
-        """The shares for observations [column, episode] and their estimates, and the next state."""
-        if layout.outputs:
-            parts = layout.threat_columns(columns)
-            limits = int(parts.limited[:, 0].sum())
-            if refusal := self._threat_refusal(len(parts.limited) - limits, limits):
-                raise InputError(refusal)
-            return self._against_threats(estimates, parts), None
-        if layout.has_goal:
-            aim = unpack_aim(columns[: layout.goal_width])
-            return self._pursue(estimates, aim, state, episode_start)
-        return self._decide(estimates, state, episode_start)
+        """Return the shares [design, episode] in any scale, and the next state."""
+        if goal is None:
+            return self._decide(estimates, state, episode_start)
+        if isinstance(goal, Aim):
+            return self._pursue(estimates, goal, state, episode_start)
+        limits = int(goal.limited[:, 0].sum())
+        if refusal := self._threat_refusal(len(goal.limited) - limits, limits):
+            raise InputError(refusal)
+        return self._against_threats(estimates, goal), None
+
+    @property
+    def reads_the_study(self) -> bool:
+        """Whether a live study may call `shares_for`. Not if a subclass has its own `predict`."""
+        return type(self).predict is Policy.predict
+
+    def shares_for(self, snapshot: Snapshot, state: Any, is_first: bool) -> tuple[Floats, Any]:
+        """Return the shares [design] of a live study's next step, and the next state."""
+        estimates, goal = inputs_of(snapshot)
+        shares, state = self._respond(estimates, goal, state, np.array([is_first]))
+        if self._needs_two_replications and estimates.replications.min() < 2:
+            shares = (estimates.replications < 2).astype(np.float64)
+        if estimates.single_design:
+            shares = (np.arange(len(shares))[:, None] == shares.argmax()).astype(np.float64)
+        return shares[:, 0], state
 
     def predict(
         self,
@@ -160,7 +176,12 @@ class Policy(ABC):
         estimates = unpack(columns[: layout.plain_width])
         if layout.has_deadline and self._heeds_deadline and not estimates.single_design:
             estimates = estimates._replace(cap=layout.read(columns, "cap").astype(np.float64))
-        shares, state = self._respond(layout, columns, estimates, state, episode_start)
+        goal: Aim | ThreatColumns | None = None
+        if layout.outputs:
+            goal = layout.threat_columns(columns)
+        elif layout.has_goal:
+            goal = unpack_aim(columns[: layout.goal_width])
+        shares, state = self._respond(estimates, goal, state, episode_start)
         action: Array = _action(shares, estimates.replications, self._needs_two_replications)
         if len(estimates.cap) and estimates.cap.min() < 1:
             z = layout.read(columns, "separation") if layout.outputs else separations(estimates)
@@ -176,7 +197,8 @@ class Policy(ABC):
 
 @kernel
 def _action(shares: Floats, replications: Floats, needs_two: bool) -> Floats32:
-    """Shares that sum to 1. Designs with no variance yet come first, and split the step equally."""
+    """Normalise the shares. If any designs have fewer than two results, they split the step
+    equally."""
     designs, episodes = shares.shape
     enough = 2.0 if needs_two else 0.0
     total = np.zeros(episodes)

@@ -1,32 +1,32 @@
-"""Heeding a deadline.
+"""Capping shares to meet a deadline.
 
 A step lasts as long as its largest grant. So the budget and the deadline run out together if no
-design's share of any step is above the *cap*: the deadline left, over the budget left.
+design's share of any step is above the *cap*: the time until the deadline, over the budget left.
 """
 
 import numpy as np
 
-from ocbas_gym.beliefs.one_output.estimates import NEAR_ZERO, Estimates
-from ocbas_gym.beliefs.one_output.variances import steady_variances
-from ocbas_gym.engine.kernels.jit import kernel
-from ocbas_gym.engine.kernels.same_math import square
-from ocbas_gym.system.arrays import Array, Floats, Floats32
+from ocbas_gym.inference.beliefs.one_output.estimates import NEAR_ZERO, Estimates
+from ocbas_gym.inference.beliefs.one_output.variances import steady_variances
+from ocbas_gym.support.arrays import Array, Floats, Floats32
+from ocbas_gym.support.compiling.jit import kernel
+from ocbas_gym.support.compiling.same_math import square
 
 _LAST_RESORT = 1e-3  # the weight of the closest design, beside a rule's own shares
 
 
 def separations(estimates: Estimates) -> Floats:
-    """Each design's gap behind the leader, in standard errors."""
-    error = steady_variances(estimates).steady / np.maximum(estimates.replications, 1)
-    leaders = error[estimates.leader, np.arange(error.shape[1])]
-    return estimates.gap / np.sqrt(error + leaders + NEAR_ZERO)
+    """Return each design's gap behind the leader, in standard errors."""
+    variance = steady_variances(estimates).steady / np.maximum(estimates.replications, 1)
+    leaders = variance[estimates.leader, np.arange(variance.shape[1])]
+    return estimates.gap / np.sqrt(variance + leaders + NEAR_ZERO)
 
 
 @kernel
 def within_cap(action: Floats32, z: Array, cap: Floats) -> Floats32:
-    """The shares in the same ratios, with none above the cap and the rest filled up.
+    """Return the shares with none above the cap, and the others scaled up in the same ratios.
 
-    Where the rule wants too few designs to fill the step, those of the smallest `z` are next.
+    If the rule favours too few designs to fill the step, those with the smallest `z` get the rest.
     """
     designs, episodes = action.shape
     capped = action.copy()

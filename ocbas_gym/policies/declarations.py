@@ -1,19 +1,18 @@
-"""What a policy says of how it must be run, and whether that fits the task."""
+"""The options that a policy declares it needs, and the checks that they fit the task."""
 
 from typing import Any
 
 from gymnasium import spaces
 
+from ocbas_gym.env.observation import contenders
+from ocbas_gym.env.observation.table import asks_for_an_answer
+from ocbas_gym.env.observation.views import VIEWS
 from ocbas_gym.errors import InputError, one_of
-from ocbas_gym.observation import contenders
-from ocbas_gym.observation.table import asks_for_an_answer
-from ocbas_gym.observation.views import VIEWS
-from ocbas_gym.study.question import Question
+from ocbas_gym.inference.question import Question
 
 
 def declared_kinds(policy: Any) -> dict[str, str]:
-    """The `grant`, `action`, `view` and `answer` options that a policy asks to be run under, if it
-    does."""
+    """Return the `grant`, `action`, `view` and `answer` options that a policy asks for."""
     kinds = {name: getattr(policy, name, None) for name in ("grant", "action", "view", "answer")}
     if isinstance(getattr(policy, "action_space", None), spaces.Discrete):
         kinds["action"] = "design"

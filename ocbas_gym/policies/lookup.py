@@ -1,4 +1,4 @@
-"""The table of policy names, and the other ways to say which policy is meant."""
+"""The table of policy names, and the other ways to specify a policy."""
 
 import os
 from pathlib import Path
@@ -25,7 +25,7 @@ from ocbas_gym.policies.rules.score import SCORE
 from ocbas_gym.policies.rules.thompson import TopTwoThompson
 from ocbas_gym.policies.rules.threats import Threats
 from ocbas_gym.policies.surface.policy import Surface
-from ocbas_gym.system.imports import load_attribute, require_extra
+from ocbas_gym.support.imports import load_attribute, require_extra
 
 _BUILT_IN: tuple[type[Policy], ...] = (
     EA,
@@ -53,7 +53,7 @@ NAMED: dict[str, Any] = POLICIES | {other.name: other for other in _OTHERS}
 
 
 def as_policy(spec: Any) -> tuple[str, Any]:
-    """A label, and an object with `predict`, for anything that names a policy."""
+    """Return a label and an object with `predict`, for anything that specifies a policy."""
     if isinstance(spec, str | os.PathLike):
         text = os.fspath(spec)
         if text.lower() in NAMED:
@@ -64,6 +64,8 @@ def as_policy(spec: Any) -> tuple[str, Any]:
     name = getattr(spec, "name", None) or getattr(spec, "__name__", type(spec).__name__)
     if hasattr(spec, "predict") or isinstance(spec, Procedure):
         return str(name), as_trained(spec)
+    if hasattr(spec, "propose"):
+        raise InputError(f"{name} is a sampler, so it runs only in select_best or an Experiment.")
     if callable(spec):
         return str(name), Agent(spec, name=str(name))
     raise InputError(
@@ -73,12 +75,12 @@ def as_policy(spec: Any) -> tuple[str, Any]:
 
 
 def is_built_in(policy: Any) -> bool:
-    """Whether it is compiled and keeps no state, so that threads can share it."""
+    """Return whether it is compiled and keeps no state, so that threads can share it."""
     return type(policy) in NAMED.values() and not isinstance(policy, Surface)
 
 
 def as_played(policy: Any, deterministic: bool) -> Any:
-    """Ours draw no actions, so they are the same either way."""
+    """Wrap a user's policy so that it samples its actions, unless it is to be `deterministic`."""
     is_ours = isinstance(policy, Policy | Procedure) or type(policy) in NAMED.values()
     return policy if flag("deterministic", deterministic) or is_ours else sampled(policy)
 

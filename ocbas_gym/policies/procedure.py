@@ -1,35 +1,28 @@
-"""A procedure screens, stops and chooses by itself, so it is no rule over the observation."""
+"""The base class of procedures such as KN, which screen, stop and choose by themselves."""
 
 from abc import ABC, abstractmethod
-from typing import NamedTuple, Protocol
+from typing import NamedTuple
+
+import numpy as np
 
 from ocbas_gym.engine.ledger import Ledger
-from ocbas_gym.study.question import Question
-from ocbas_gym.system.arrays import Bools, Floats, Ints
+from ocbas_gym.env.observation.views import DesignsView
+from ocbas_gym.errors import InputError
+from ocbas_gym.inference.question import Question
+from ocbas_gym.policies.declarations import check_fit
+from ocbas_gym.policies.samplers.base import LiveStudy, Sampler
+from ocbas_gym.policies.samplers.rounds import Rounds, RoundsSampler
+from ocbas_gym.support.arrays import Bools, Floats, Ints
 
 
-class Played(NamedTuple):
+class ProcedureOutcome(NamedTuple):
     selected: Ints  # [episode], like the next two
     time: Floats
     confident: Bools
 
 
-class Rounds(Protocol):
-    """One run of a procedure. A round is one more replication of each design that is left."""
-
-    @property
-    def alive(self) -> Bools:
-        """[design]: whether it is left. The run is over when only one is."""
-
-    @property
-    def choice(self) -> int: ...
-
-    def add(self, costs: Floats) -> None:
-        """Take a whole round, [design], and screen by it."""
-
-
 class Procedure(ABC):
-    """It runs in `evaluate`, `compare` and `select_best`, and has no `predict`."""
+    """A procedure runs in `evaluate`, `compare` and `select_best`. It has no `predict`."""
 
     name: str
     summary: str  # for `ocbas list`
@@ -41,12 +34,22 @@ class Procedure(ABC):
 
     @abstractmethod
     def refusal(self, goal: Question) -> str | None:
-        """Why it cannot answer this question, if it cannot."""
+        """Return why it cannot answer this question, or None if it can."""
+
+    def live_sampler(self, study: LiveStudy) -> Sampler:
+        question = study.results.question
+        space = DesignsView(study.size, "shares", question).observation_space()
+        check_fit(self, study.size, question, space)
+        if study.skips_failures or np.isnan(study.results.rows.cost).any():
+            raise InputError(
+                f"{self.name} needs every replication, so it does not go with on_failure='skip'."
+            )
+        return RoundsSampler(self.begin(question, study.size), self.first_stage, study)
 
     @abstractmethod
     def begin(self, question: Question, designs: int) -> Rounds:
-        """For a live run."""
+        """Start the procedure for a live study."""
 
     @abstractmethod
-    def play(self, question: Question, ledger: Ledger) -> Played:
-        """A batch of episodes, from their start to their end."""
+    def play(self, question: Question, ledger: Ledger) -> ProcedureOutcome:
+        """Play a batch of episodes from start to end."""

@@ -1,11 +1,11 @@
-"""From a target split of all the time to this step's shares."""
+"""Turning a target split of the total time into this step's shares."""
 
 import numpy as np
 
-from ocbas_gym.beliefs.one_output.estimates import NEAR_ZERO, Estimates
-from ocbas_gym.engine.kernels.jit import kernel
-from ocbas_gym.engine.kernels.same_math import index, lower
-from ocbas_gym.system.arrays import Floats
+from ocbas_gym.inference.beliefs.one_output.estimates import NEAR_ZERO, Estimates
+from ocbas_gym.support.arrays import Floats
+from ocbas_gym.support.compiling.jit import kernel
+from ocbas_gym.support.compiling.same_math import index, lower
 
 _BLOCK = 128  # episodes that wait for the slowest of them to settle
 
@@ -54,9 +54,9 @@ def top_up(weights: Floats, held: Floats, amount: Floats) -> Floats:
 
 @kernel
 def top_up_capped(weights: Floats, held: Floats, amount: Floats, most: Floats) -> Floats:
-    """Like `top_up`, but no design gets more than `most` [episode], even if some is left over.
+    """Do as `top_up`, but give no design more than `most` [episode], even if some is left over.
 
-    Those that would are fixed at that, and the others share the rest anew.
+    Designs that would get more are fixed at that, and the rest is split again among the others.
     """
     designs, episodes = weights.shape
     free = weights.copy()
@@ -81,7 +81,7 @@ def top_up_capped(weights: Floats, held: Floats, amount: Floats, most: Floats) -
 
 
 def toward(time_weights: Floats, estimates: Estimates) -> Floats:
-    """The shares that bring the designs' total times closest to these ratios."""
+    """Return the shares that bring the designs' total times closest to these ratios."""
     if estimates.whole_replications:
         weights = time_weights / estimates.mean_time
         return top_up(weights, estimates.replications, estimates.step_replications)
@@ -92,7 +92,7 @@ def toward(time_weights: Floats, estimates: Estimates) -> Floats:
 
 
 def in_grant_units(time_shares: Floats, estimates: Estimates) -> Floats:
-    """Shares of the step's time, converted by mean times if the step hands out replications."""
+    """Convert shares of time to shares of replications, if that is what the step hands out."""
     if estimates.whole_replications:
         return time_shares / estimates.mean_time
     return time_shares

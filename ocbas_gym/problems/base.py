@@ -1,45 +1,38 @@
-"""What every problem provides."""
+"""The base class of every problem."""
 
 import copy
 from abc import ABC, abstractmethod
 from collections.abc import Mapping, Sequence
 from functools import partial
-from typing import Any, NamedTuple, Self
+from typing import Any, Self
 
 import numpy as np
 
 from ocbas_gym.engine.grants import Running
 from ocbas_gym.engine.law import Law
 from ocbas_gym.errors import InputError, design_count, flag, output_named
-from ocbas_gym.logs.log import TIME
+from ocbas_gym.inference.beliefs.one_output.posterior import Prior
 from ocbas_gym.problems.outputs import Draws, KnownLaw, TimeLaw, Uncompiled, fixed_draws
-from ocbas_gym.simulators.factors import Factors
-from ocbas_gym.system.arrays import Floats, Ints, Words
-
-
-class Prior(NamedTuple):
-    """True costs ~ N(mean, std²), seen through noise of std `noise`. Each is [design, episode]."""
-
-    mean: Floats
-    std: Floats
-    noise: Floats
-    twin: Ints  # the design whose true mean it shares, which is nearly always itself
+from ocbas_gym.space.factors import Factors
+from ocbas_gym.support.arrays import Floats, Ints, Words
+from ocbas_gym.tables.log import TIME
 
 
 class Problem(ABC):
-    """A set of designs and the law of their replications. It never changes once built.
+    """A set of designs and the *law*, or distribution, of their replications. It is immutable.
 
-    `true_means` and `mean_times` have one entry a design, or are None if unknown. A problem that
-    draws a new instance each episode gives their averages over instances. One that has several
-    outputs names them in `output_means`, and its `law` and `true_means` are those of the first.
+    `true_means` and `mean_times` have an entry for each design, or are None if unknown. A problem
+    that draws a new instance for each episode gives their averages over instances. A problem with
+    several outputs names them in `output_means`, and its `law` and `true_means` are those of the
+    first.
     """
 
     compiled = True  # whether its law runs without Python
     shares_inputs = True  # whether it can run on common random numbers
-    _common = False  # for a law that differs under common random numbers
-    budget_scale = 1.0  # of its id's default budget
+    _common = False  # whether this copy runs under common random numbers
+    budget_scale = 1.0  # multiplies its id's default budget
     drawn = False  # whether each episode has its own instance
-    has_prior = False  # whether `prior` gives what those are drawn from
+    has_prior = False  # whether `prior` returns the distribution of the instances
 
     def __init__(
         self,
@@ -54,7 +47,7 @@ class Problem(ABC):
         self.mean_times = mean_times
         self.maximize = flag("maximize", maximize)
         self.output_means: dict[str, Floats | None] = {"value": true_means}
-        self.known: dict[str, Floats] = {}  # the designs' own numbers, which are exact
+        self.known: dict[str, Floats] = {}  # exact properties of the designs, such as a price
         self.factors: Factors | None = None
 
     @property
@@ -72,7 +65,7 @@ class Problem(ABC):
         return output_named(name, self.outputs, "The problem")
 
     def draws(self, outputs: Sequence[str], episodes: int, budget: float) -> list[Draws]:
-        """What a batch draws each of these outputs from."""
+        """Return the sources from which a batch draws each of these outputs."""
         runs = self.law_within(episodes, budget)
         named = [self.output_named(output) for output in outputs]
         return [self._draws_of(output, runs, episodes) for output in named]
@@ -90,15 +83,17 @@ class Problem(ABC):
         return fixed_draws(law, self.true_means_of(output), episodes, output in self.known)
 
     def _law_of(self, output: str, runs: Any) -> Law:
-        """Of a simulated output. A problem that has several overrides this."""
+        """Return the law of a simulated output. A problem with several outputs overrides this."""
         return runs
 
     @abstractmethod
     def law(self, episodes: int) -> Law:
-        """The law of a batch: a NamedTuple of arrays whose `draw` method numba can compile."""
+        """Return the law of a batch: a NamedTuple of arrays whose `draw` method numba can
+        compile."""
 
     def law_within(self, episodes: int, budget: float) -> Law:
-        """For a law that must know the budget, to see that it could never be spent."""
+        """Return the law for this budget. A user's simulator needs it to detect that time has
+        stalled."""
         return self.law(episodes)
 
     def new_instances(self, law: Any, episodes: Ints, keys: Words) -> Floats | None:
@@ -106,27 +101,29 @@ class Problem(ABC):
         return None if self.true_means is None else self.true_means[:, None]
 
     def prior(self, law: Any) -> Prior | None:
-        """The prior that the instances in `law` were drawn from, for `reward="informed"`."""
+        """Return the prior that the instances in `law` were drawn from, for `reward="informed"`."""
         return None
 
     def in_common(self) -> "Problem":
-        """This problem as it is under common random numbers, when every design has one stream."""
+        """Return this problem under common random numbers, in which all designs share one
+        stream."""
         if not self.shares_inputs:
             raise InputError(
                 f"common=True is not supported on {type(self).__name__}, whose designs have no "
                 "random inputs to share. It works on Smoke, the other models, Restock, Roster, "
                 "Train and Custom."
             )
-        twin = copy.copy(self)
-        twin._common = True
-        return twin
+        paired = copy.copy(self)
+        paired._common = True
+        return paired
 
     def shared_noise(self, law: Any, running: Running, counts: Floats) -> Floats | float:
-        """For a problem with a prior: the part of each slot's total that all designs share."""
+        """Return the part of each slot's total that all designs share, for a problem with a
+        prior."""
         return 0.0
 
     def describe(self) -> dict[str, Any]:
-        """What a result file records of this problem."""
+        """Return what a result file records about this problem."""
         each = (self.output_means | self.known).items()
         means = {name: None if own is None else own.tolist() for name, own in each}
         return ({} if list(self.output_means) == ["value"] else {"outputs": means}) | {
@@ -153,12 +150,12 @@ def no_twins(designs: int, episodes: int) -> Ints:
 
 
 def tiled(values: Floats, episodes: int) -> Floats:
-    """One value a design, repeated into [design, episode]."""
+    """Repeat one value for each design into [design, episode]."""
     return np.repeat(np.asarray(values, np.float64)[:, None], episodes, axis=1)
 
 
 def by_output(option: str, given: Any) -> dict[str, Any]:
-    """A mapping from outputs' names. Anything else is of the one output, "value"."""
+    """Return a dict by output name. Anything but a mapping belongs to the single output "value"."""
     if not isinstance(given, Mapping):
         return {"value": given}
     if not given or not all(isinstance(name, str) for name in given):

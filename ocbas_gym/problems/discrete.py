@@ -1,16 +1,16 @@
-"""Constant-time draws from discrete laws, by Walker's alias method."""
+"""Constant-time sampling from discrete distributions, by Walker's alias method."""
 
 from typing import NamedTuple
 
 import numpy as np
 
-from ocbas_gym.engine.kernels.jit import inline
 from ocbas_gym.engine.streams import uniform
-from ocbas_gym.system.arrays import Floats
+from ocbas_gym.support.arrays import Floats
+from ocbas_gym.support.compiling.jit import inline
 
 
 class Discrete(NamedTuple):
-    """Laws on 1, 2, 3, …, one a row."""
+    """Alias tables for distributions on 1, 2, 3, …, with a row for each distribution."""
 
     # For each row and column in turn: the point below which a draw keeps the column's own outcome,
     # that outcome, and its alias. It is flat, since a draw then takes fewer instructions.
@@ -19,7 +19,7 @@ class Discrete(NamedTuple):
 
 
 def discrete(weights: Floats) -> Discrete:
-    """Tables for P(outcome = column + 1) ∝ weights[row, column]."""
+    """Return the tables for P(outcome = column + 1) ∝ weights[row, column]."""
     rows, width = weights.shape
     cut = weights * (width / weights.sum(axis=1, keepdims=True))
     outcomes = np.tile(np.arange(1.0, width + 1)[:, None], (rows, 1, 2))

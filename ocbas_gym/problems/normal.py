@@ -11,18 +11,18 @@ from ocbas_gym import limits
 from ocbas_gym.engine.law import Law, draw
 from ocbas_gym.engine.streams import below, normal, uniform, word
 from ocbas_gym.errors import InputError, number, one_of, per_design
-from ocbas_gym.logs.log import TIME
 from ocbas_gym.problems.base import Problem, by_output, numbered, tiled
 from ocbas_gym.problems.lognormal import LognormalLaw
-from ocbas_gym.simulators.factors import factors_from
-from ocbas_gym.system.arrays import Floats
+from ocbas_gym.space.factors import factors_from
+from ocbas_gym.support.arrays import Floats
+from ocbas_gym.tables.log import TIME
 
 _ROUNDING = 1e-9  # of an eigenvalue
 _OUTPUT_STREAMS = 2**62  # far past the words that any replication uses
 
 
 class TickLaw(NamedTuple):
-    """Times alone, each a whole number of ticks, all of which are as likely."""
+    """Run times that are a uniformly distributed whole number of ticks. The value is always 0."""
 
     tick: Floats  # [design, episode]
     most: int
@@ -37,7 +37,7 @@ class TickLaw(NamedTuple):
 class NormalLaw(NamedTuple):
     """Gaussian values."""
 
-    mean: Floats  # [design, episode], like the next
+    mean: Floats  # [design, episode], as is `std`
     std: Floats
     times: TickLaw
 
@@ -68,7 +68,7 @@ class SharedNoiseLaw(NamedTuple):
 
     times: Law
     mean: Floats
-    own: Floats  # [design]: the std of the noise that is its own
+    own: Floats  # [design]: the standard deviation of the unshared noise
     loadings: Floats  # [design, factor]
 
     def draw(
@@ -86,9 +86,9 @@ class MixedLaw(NamedTuple):
     """One of several outputs, whose noise is a mix of draws from a standard law."""
 
     standard: Law
-    mean: Floats  # [design], like the next
+    mean: Floats  # [design], as is `std`
     std: Floats
-    weights: Floats  # of independent draws: its row of a root of the outputs' correlations
+    weights: Floats  # its row of the Cholesky factor of the outputs' correlation matrix
 
     def draw(
         self, design: int, episode: int, stream: np.uint64, number: int
@@ -103,7 +103,7 @@ class MixedLaw(NamedTuple):
 
 
 def _correlations(option: str, given: Any, size: int, things: str) -> Floats:
-    """A checked matrix, from one number or a matrix."""
+    """Return a validated correlation matrix, from one number or a matrix."""
     if np.ndim(given) == 0:
         common = number(option, given, -1 / max(size - 1, 1), 1)
         return common + (1 - common) * np.eye(size)
@@ -121,14 +121,16 @@ def _correlations(option: str, given: Any, size: int, things: str) -> Floats:
     return matrix
 
 
-def _root(correlations: Floats) -> Floats:
-    """Triangular, so that an output's draws do not depend on the outputs after it."""
+def _cholesky(correlations: Floats) -> Floats:
+    """Return the Cholesky factor. It is triangular, so no output's draws depend on later
+    outputs."""
     definite = correlations + 2 * _ROUNDING * np.eye(len(correlations))
     return np.asarray(np.linalg.cholesky(definite / (1 + 2 * _ROUNDING)), np.float64)
 
 
-def _factors(correlation: Any, designs: int) -> tuple[Floats, Floats]:
-    """The correlations as given, and loadings L such that they are L·Lᵀ off the diagonal."""
+def _loadings_for(correlation: Any, designs: int) -> tuple[Floats, Floats]:
+    """Return the correlations as given, and loadings L for which L·Lᵀ equals them off the
+    diagonal."""
     if np.ndim(correlation) == 0:
         common = number("correlation", correlation, -1 / (designs - 1), 1)
         if common >= 0:
@@ -150,8 +152,8 @@ class Normal(Problem):
         maximize: Whether larger values are better.
         time_law: How long a replication takes, as a multiple of its design's mean time: "uniform"
             (on 0.1, 0.2, …, 1.9), "constant", "exponential" or "lognormal" (log std 1).
-        correlation: Between the designs' values under `common=True`: one number, or a matrix.
-        output_correlation: Between the outputs of one replication: one number, or a matrix.
+        correlation: The correlation between designs under `common=True`, as a number or a matrix.
+        output_correlation: The correlation between a replication's outputs, in the same form.
         factors: The designs' settings, for `surface` and `view="table"`: a row for each design, or
             a dict of columns.
 
@@ -201,7 +203,7 @@ class Normal(Problem):
         self.time_law = one_of(
             "time_law", time_law, ("uniform", "constant", "exponential", "lognormal")
         )
-        self.correlation, self._loadings = _factors(correlation, designs)
+        self.correlation, self._loadings = _loadings_for(correlation, designs)
 
     def law(self, episodes: int) -> Law:
         if len(self._stds) == 1:
@@ -213,7 +215,7 @@ class Normal(Problem):
         index = list(self._stds).index(output)
         if not index:
             return runs
-        weights = _root(self.output_correlation)[index]
+        weights = _cholesky(self.output_correlation)[index]
         means = np.asarray(self.output_means[output])
         return MixedLaw(runs.standard, means, self._stds[output], weights)
 

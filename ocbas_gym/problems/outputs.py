@@ -7,11 +7,11 @@ from typing import NamedTuple
 import numpy as np
 
 from ocbas_gym.engine.law import Law, draw
-from ocbas_gym.system.arrays import Bools, Floats, Ints, Words
+from ocbas_gym.support.arrays import Bools, Floats, Ints, Words
 
 
 class Draws(NamedTuple):
-    """All the laws of a problem's outputs give the same time for the same replication."""
+    """The source of one output. All of a problem's outputs give the same time for a replication."""
 
     law: Law
     # Sets up some episodes, from their keys, and returns their true means [design, episode or 1].
@@ -20,7 +20,7 @@ class Draws(NamedTuple):
 
 
 def fixed_draws(law: Law, means: Floats | None, episodes: int, exact: bool = False) -> Draws:
-    """Of a problem that is the same in every episode."""
+    """Return the source of an output whose distribution is the same in every episode."""
     truth = None if means is None else means[:, None]
     return Draws(law, functools.partial(_always, truth), np.full(episodes, exact))
 
@@ -54,7 +54,7 @@ class KnownLaw(NamedTuple):
 
 
 class Uncompiled:
-    """Hides a law that calls Python from the compiler."""
+    """Wraps a law that calls Python, so that it is not compiled."""
 
     def __init__(self, law: Law) -> None:
         self._law = law

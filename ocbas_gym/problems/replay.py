@@ -9,13 +9,13 @@ import numpy as np
 from ocbas_gym.engine.law import Law
 from ocbas_gym.engine.streams import below, word
 from ocbas_gym.errors import DataWarning, InputError, per_design, warn
-from ocbas_gym.logs.claims import check_known
-from ocbas_gym.logs.columns import Columns
-from ocbas_gym.logs.log import Log, check_pairable, check_times
-from ocbas_gym.logs.reader import Reading, read_log
 from ocbas_gym.problems.base import Problem, by_output
-from ocbas_gym.simulators.factors import checked_factors, factors_from
-from ocbas_gym.system.arrays import Floats, Ints
+from ocbas_gym.space.factors import checked_factors, factors_from
+from ocbas_gym.support.arrays import Floats, Ints
+from ocbas_gym.tables.claims import check_known
+from ocbas_gym.tables.columns import Columns
+from ocbas_gym.tables.log import Log, check_pairable, check_times
+from ocbas_gym.tables.reader import Reading, read_log
 
 
 class ReplayLaw(NamedTuple):
@@ -31,8 +31,10 @@ class ReplayLaw(NamedTuple):
 
 
 def _filled_in(values: Floats, log: Log) -> Floats:
-    """A run that lacks one output is replayed for its others. For that one it has what stood in
-    for it, or else its design's mean."""
+    """Fill in an output's missing values, with the run's stand-in value or else its design's mean.
+
+    The run can then be replayed for its other outputs.
+    """
     values = np.where(np.isnan(values), log.value, values)
     given = ~np.isnan(values)
     means = np.bincount(log.design[given], values[given]) / np.bincount(log.design[given])
@@ -53,7 +55,7 @@ class Replay(Problem):
         time: Each row's run time.
         maximize: Whether larger values are better.
         replication: Each row's replication number. By default each design's rows count up.
-        known: The designs' own numbers by name, each with one entry a design.
+        known: Exact values by name, such as a price, each with an entry for every design.
         factors: The designs' settings, for `surface` and `view="table"`: a row for each design, or
             a dict of columns.
 
@@ -89,7 +91,7 @@ class Replay(Problem):
         self._numbers = positions if replication is None else np.asarray(replication)[order]
 
         def means(column: Floats) -> Floats:
-            """From exact sums, so that equal means tie whatever the order of their rows."""
+            """Average by exact sums, so that equal means tie whatever the order of their rows."""
             return np.array([math.fsum(own.tolist()) for own in np.split(column, first[1:])]) / rows
 
         truths = {output: means(law.runs[:, 0]) for output, law in self._laws.items()}
@@ -126,7 +128,7 @@ class Replay(Problem):
             value_column: The header of the column of values.
             time_column: The header of the column of run times.
             replication_column: The header of the column that numbers the replications.
-            encoding: The file's, such as "cp1251". By default it is detected.
+            encoding: The file's encoding, such as "cp1251". By default it is detected.
             decimal: "." or ",". By default it is detected.
             wide: Whether each design has a column of its own.
             header: Whether a wide log's first line names the designs. By default it is detected.
@@ -205,9 +207,10 @@ class Replay(Problem):
             )
         values = {output: law.runs[rows, 0] for output, law in self._laws.items()}
         time = self._law.runs[rows, 1]
-        twin = Replay(self.names, design[rows], values, time, self.maximize, known=self.known)
-        twin._common = True
-        return twin
+        paired = Replay(self.names, design[rows], values, time, self.maximize, known=self.known)
+        paired.factors = self.factors
+        paired._common = True
+        return paired
 
     def law(self, episodes: int) -> Law:
         return self._law

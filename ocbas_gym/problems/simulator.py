@@ -18,10 +18,7 @@ from ocbas_gym.errors import (
 )
 from ocbas_gym.problems.base import Problem, by_output
 from ocbas_gym.problems.outputs import Draws
-from ocbas_gym.simulators.designs import Designs
-from ocbas_gym.simulators.factors import checked_factors
 from ocbas_gym.simulators.held_generators import HeldGenerators
-from ocbas_gym.simulators.known import known_values
 from ocbas_gym.simulators.replication import (
     Form,
     Replicators,
@@ -32,7 +29,10 @@ from ocbas_gym.simulators.replication import (
     checked_simulator,
     which,
 )
-from ocbas_gym.system.arrays import Floats
+from ocbas_gym.space.designs import Designs
+from ocbas_gym.space.factors import checked_factors
+from ocbas_gym.space.known import known_values
+from ocbas_gym.support.arrays import Floats
 
 
 class Simulator(Problem):
@@ -42,7 +42,7 @@ class Simulator(Problem):
         simulate: `simulate(design, rng)` returns (value, time), or a value alone to be timed in
             seconds. Episodes repeat exactly if it reports its time and draws all its randomness
             from `rng`, a `numpy.random.Generator`.
-        designs: Any objects.
+        designs: The designs, which may be any objects.
         true_means: Each design's true mean, which scoring needs. If `simulate` returns a dict of
             outputs, a dict of those.
         maximize: Whether larger values are better.
@@ -85,7 +85,8 @@ class Simulator(Problem):
         self.factors = checked_factors(self.designs, self.names, factors)
 
     def true_means_of(self, output: str) -> Floats | None:
-        """With no truth, which outputs there are shows only when the simulator is called."""
+        """Without true means, any name is accepted, since the outputs are unknown until the first
+        call."""
         if self.true_means is None and not matching(output, self.outputs):
             return None
         return super().true_means_of(output)
@@ -110,7 +111,8 @@ class Simulator(Problem):
 
 
 class _Calls:
-    """Pairing and further outputs ask for replications again, so then they are remembered."""
+    """The law that calls the simulator. It can cache results, which pairing and further outputs
+    read again."""
 
     def __init__(
         self, replicators: Replicators, names: Sequence[str], guard: StallGuard, remember: bool

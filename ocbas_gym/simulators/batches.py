@@ -5,18 +5,18 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ocbas_gym import limits
-from ocbas_gym.logs.log import TIME
 from ocbas_gym.simulators.results import RESERVED, SECOND, flattened, read_result
-from ocbas_gym.system.arrays import Floats
+from ocbas_gym.support.arrays import Floats
+from ocbas_gym.tables.log import TIME
 
 
-class Batch(NamedTuple):
+class BatchResult(NamedTuple):
     outputs: dict[str, Floats]  # just "value", unless they have labels. NaN where not finite
     times: Floats | None = None  # if it gave one for each replication
 
 
-def read_batch(returned: Any, size: int, all_outputs: bool) -> tuple[Batch, float | None]:
-    """The batch, and the call's time or None. Raises ValueError."""
+def read_batch(returned: Any, size: int, all_outputs: bool) -> tuple[BatchResult, float | None]:
+    """Return the batch, and the call's time or None. Raise ValueError if it cannot be read."""
     time: Any = None
     if type(returned) is tuple and len(returned) == 2 and hasattr(returned[0], "__len__"):
         returned, time = returned
@@ -33,11 +33,11 @@ def read_batch(returned: Any, size: int, all_outputs: bool) -> tuple[Batch, floa
     if len(outputs) > limits.OUTPUTS:
         raise ValueError(f"it has {len(outputs):,} outputs, and the limit is {limits.OUTPUTS:,}")
     if np.ndim(time) == 0:
-        return Batch(outputs), None if time is None else read_result((0.0, time))[1]
+        return BatchResult(outputs), None if time is None else read_result((0.0, time))[1]
     times = _numbers(TIME, time, size)
     if not (times >= 0).all():
         raise ValueError("a time is negative, or not finite")
-    return Batch(outputs, times), float(times.sum())
+    return BatchResult(outputs, times), float(times.sum())
 
 
 def _labelled(returned: Any) -> list[tuple[str, Any]]:
@@ -50,7 +50,7 @@ def _labelled(returned: Any) -> list[tuple[str, Any]]:
 
 
 def _numbers(label: str, item: Any, size: int) -> Floats:
-    """A copy, since a model may fill the same array in every call."""
+    """Return an output as a new array, since a model may reuse its array in every call."""
     if item is None:
         return np.full(size, np.nan)
     try:

@@ -19,21 +19,21 @@ from typing import Any
 
 import numpy as np
 
-from ocbas_gym.system.generators import global_generators
+from ocbas_gym.support.generators import global_generators
 
 _MOST_OBJECTS = 50_000  # to look at, nearest first. A larger container is taken to be data
 _SEARCHES = 1, 4, 16, 64, 256  # after these calls, since a model may create one as it goes
 # Their code holds no generator but the global ones, and there is a great deal of it.
 _LIBRARIES = sys.stdlib_module_names | {
     *("numpy", "scipy", "pandas", "matplotlib", "numba", "sklearn", "torch"),
-    *("dask", "distributed", "ocbas_gym"),
+    *("dask", "distributed", "_pytest", "ocbas_gym"),
 }
 
 
 class HeldGenerators:
     """Watches the generators that can be reached from `roots`: a simulator and its designs.
 
-    It leaves the original's alone. It knows that it is a copy once it is unpickled or forked.
+    It leaves the original simulator's alone. It counts as a copy once it is unpickled or forked.
     """
 
     def __init__(self, *roots: Any) -> None:
@@ -54,7 +54,8 @@ class HeldGenerators:
         self._new_seeds.seed(name)
 
     def seed_all_afresh(self) -> None:
-        """For a model whose first draw may be what crashed or hung the worker before this one."""
+        """Reseed every generator now, since its first draw may be what crashed the previous
+        worker."""
         for generator in _generators(self._roots):
             self._known[id(generator)] = generator
             _seed(generator, self._new_seeds.getrandbits(63))
@@ -69,7 +70,8 @@ class HeldGenerators:
             self._watch_new(None)
 
     def repeated_another(self, given: np.random.Generator) -> bool:
-        """Whether the call just made, with `given` as its rng, may have repeated another copy."""
+        """Return whether the last call, whose rng was `given`, may have repeated another copy's
+        draws."""
         if not self._is_copy:
             return False
         self._calls += 1
@@ -82,7 +84,7 @@ class HeldGenerators:
         return bool(drawn) or (created and self._calls == 1)
 
     def _watch_new(self, given: np.random.Generator | None) -> bool:
-        """Whether there were any that it had not seen."""
+        """Start watching any generators that are new. Return whether there were any."""
         new = [each for each in _generators(self._roots) if id(each) not in self._known]
         new = [each for each in new if given is None or not _comes_from(each, given)]
         self._known |= {id(each): each for each in new}
@@ -91,7 +93,7 @@ class HeldGenerators:
 
 
 def _generators(roots: Iterable[Any]) -> Iterator[Any]:
-    """All but the global ones of Python and NumPy, which every replication seeds."""
+    """Yield the reachable generators, apart from the global ones that every replication seeds."""
     kinds: tuple[type, ...] = (np.random.BitGenerator, np.random.SeedSequence, random.Random)
     queue = collections.deque(roots)
     if torch := sys.modules.get("torch"):
@@ -110,7 +112,7 @@ def _generators(roots: Iterable[Any]) -> Iterator[Any]:
 
 
 def _parts(thing: Any) -> Iterable[Any]:
-    """What `thing` holds or, if it is a function, what its code names."""
+    """Return what `thing` holds or, if it is a function, what its code refers to."""
     kind = type(thing)
     if issubclass(kind, np.random.Generator):
         return [thing.bit_generator]
@@ -135,7 +137,7 @@ def _is_library(module: Any) -> bool:
 
 
 def _named(function: FunctionType) -> Iterator[Any]:
-    """The globals that a function names, and what it names inside modules, as in `model.rng`."""
+    """Yield the globals that a function refers to, and those inside modules, as in `model.rng`."""
     names = set(_names_in(function.__code__))
     imported = [sys.modules[name] for name in sorted(names) if name in sys.modules]
     scopes = [function.__globals__, *(vars(m) for m in imported if _is_own_module(m))]
@@ -160,7 +162,7 @@ def _names_in(code: CodeType) -> Iterator[str]:
 
 
 def _comes_from(generator: Any, given: np.random.Generator) -> bool:
-    """Whether it is a replication's own generator, or was spawned from it."""
+    """Return whether it is a replication's own generator, or was spawned from that."""
     entropy = getattr(getattr(generator, "seed_seq", generator), "entropy", None)
     return entropy is getattr(given.bit_generator.seed_seq, "entropy", ())
 

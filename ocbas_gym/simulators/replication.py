@@ -18,14 +18,14 @@ import numpy as np
 from ocbas_gym import limits
 from ocbas_gym.errors import InputError, SimulatorError
 from ocbas_gym.simulators import seeds
-from ocbas_gym.simulators.batches import Batch, read_batch
+from ocbas_gym.simulators.batches import BatchResult, read_batch
 from ocbas_gym.simulators.held_generators import HeldGenerators
 from ocbas_gym.simulators.programs.command import Command, ProgramFailure
 from ocbas_gym.simulators.programs.printed import last_words, marks_in
 from ocbas_gym.simulators.results import read_outputs, read_result
 from ocbas_gym.simulators.seeds import Seeded, Seeder
-from ocbas_gym.system.generators import by_name_if_global, global_generators
-from ocbas_gym.system.suspension import running_time
+from ocbas_gym.support.generators import by_name_if_global, global_generators
+from ocbas_gym.support.parallel.suspension import running_time
 
 Simulate: TypeAlias = Callable[[Any, np.random.Generator], Any]
 WATCHED = 5  # how many of a design's first replications are checked for mistakes
@@ -52,7 +52,9 @@ class Result(NamedTuple):
     call: int = 0  # how many calls this copy of the simulator had had before
     outputs: dict[str, float] | None = None  # if they were asked for, in place of the value
     marks: str = ""  # the decimal marks of a program's numbers: see `printed.Marked`
-    batch: Batch | None = None  # in place of the value and the outputs, if a call gives several
+    batch: BatchResult | None = (
+        None  # in place of the value and the outputs, if a call gives several
+    )
     ran_a_program: bool = False
 
 
@@ -66,7 +68,7 @@ class Form(NamedTuple):
 def result_of(
     returned: Any, form: Form, seconds: float, drew: bool = True, call: int = 0
 ) -> Result:
-    """Raises ValueError if it does not have that form."""
+    """Read what a simulator returned. Raises ValueError if it does not have this form."""
     value = math.nan
     doubt = ""
     outputs = batch = None
@@ -84,7 +86,7 @@ def result_of(
 
 
 def refusal_of(returned: Any, error: ValueError) -> str:
-    """As the end of a sentence."""
+    """Describe an unreadable result, as the end of a sentence."""
     return f"returned {' '.join(repr(returned).split())[:80]}: {error}"
 
 
@@ -106,7 +108,7 @@ def which(name: str, number: int) -> str:
 
 
 class Replicators:
-    """Runs any of a simulator's designs. A worker is sent one of these, and keeps it."""
+    """Runs replications of any design. A worker is sent one of these, and keeps it."""
 
     def __init__(
         self,
@@ -135,7 +137,7 @@ class Replicators:
         return result._replace(again=True) if self.held.repeated_another(seeded.rng) else result
 
     def error_of(self, design: int) -> BaseException | None:
-        """What was behind this design's last failure, for its traceback."""
+        """Return the exception behind this design's last failure, for its traceback."""
         return self._each[design][0].error
 
 
@@ -188,7 +190,8 @@ class _Replicator:
         )
 
     def _fresh_design(self) -> Any:
-        """A simulator that edits its design must give the same results here as in a worker."""
+        """Copy the design, so that a simulator that edits it gives the same results here as in a
+        worker."""
         if self._copy:
             try:
                 return self._copy(self._design)
@@ -208,7 +211,7 @@ def _is_frozen(design: Any) -> bool:
 
 
 def copy_of(design: Any) -> Any:
-    """A part that is equal only to itself stays itself."""
+    """Copy a design, apart from any part that is compared by identity."""
     if type(design) is dict:
         return {key: copy_of(part) for key, part in design.items()}
     if type(design) in (list, tuple):
@@ -219,12 +222,13 @@ def copy_of(design: Any) -> Any:
 
 
 def _deep_copy(design: Any) -> Any:
-    """A frozen SciPy law holds a global generator, which must stay the one that is seeded."""
+    """Copy everything but the global generators, which a frozen SciPy distribution refers to."""
     return copy.deepcopy(design, memo=global_generators())
 
 
 def _pickled(design: Any) -> bytes | None:
-    """To see whether it changes. To draw from a global generator that it holds is no change."""
+    """Pickle the design, to see whether it changes. Drawing from a global generator is no
+    change."""
     buffer = io.BytesIO()
     try:
         _DesignPickler(buffer).dump(design)
@@ -261,7 +265,8 @@ def _cause(error: BaseException) -> str:
 
 
 class StallGuard:
-    """Stops a design whose replications take next to no time, as no budget would ever run out."""
+    """Stops a study in which a design's runs take almost no time, since its budget would never
+    end."""
 
     def __init__(self, budget: float = 0.0) -> None:
         self._instant = budget * _INSTANT

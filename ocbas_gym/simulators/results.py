@@ -9,13 +9,13 @@ from typing import Any
 import numpy as np
 
 from ocbas_gym import limits
-from ocbas_gym.display.text import printable
-from ocbas_gym.logs.log import ROLES, TIME
-from ocbas_gym.logs.tables.numbers import Percent
+from ocbas_gym.support.display.text import printable
+from ocbas_gym.tables.cells.numbers import Percent
+from ocbas_gym.tables.log import ROLES, TIME
 
 _PLAIN = float, int
 SECOND = np.timedelta64(1, "s")
-RESERVED = "", "design", *ROLES  # labels that a log has a use of its own for
+RESERVED = "", "design", *ROLES  # labels that name a log's own columns
 _BATCH_HINT = ". If each call gives several replications, say how many with batch (--batch)"
 _DEEPEST = 8  # of nested mappings
 # A label names a run's time if it has a word of the first kind and none of the second.
@@ -30,13 +30,16 @@ _OUTPUT_WORD = re.compile(
 
 
 class NotFinite(ValueError):
-    """The result has the right form, but its value is no finite number."""
+    """The result has the right form, but its value is not a finite number."""
 
-    time: float | None = None  # if it has a sound one
+    time: float | None = None  # the run's time, if that is valid
 
 
 def read_result(result: Any) -> tuple[float, float | None, str]:
-    """The value, the time or None, and any doubt about the reading. Raises ValueError."""
+    """Return the value, the time or None, and a warning if the reading is doubtful.
+
+    Raise ValueError if the result cannot be read.
+    """
     if type(result) is tuple and len(result) == 2:  # the usual case, which must be quick
         value, time = result
         usual = isinstance(value, _PLAIN) and isinstance(time, _PLAIN)
@@ -69,7 +72,7 @@ def read_result(result: Any) -> tuple[float, float | None, str]:
 
 
 def _as_float(number: Any) -> float:
-    """A NumPy duration is in seconds. A masked value or a missing duration is NaN."""
+    """Convert to float. A NumPy duration gives seconds, and a masked or missing value gives NaN."""
     if isinstance(number, np.timedelta64):
         return float(number / SECOND)
     return math.nan if np.ma.is_masked(number) else float(number)
@@ -82,7 +85,7 @@ def _fault_of(number: float) -> str:
 
 
 def read_outputs(result: Any) -> tuple[dict[str, float], float | None]:
-    """Every labelled number, and the time or None. One that is None or not finite is NaN."""
+    """Return every labelled number, and the time or None. A missing or infinite number is NaN."""
     time = None
     if type(result) in (tuple, list) and len(result) == 2 and _items(result[0]) is not None:
         result, time = result
@@ -119,7 +122,7 @@ def _finite(item: Any) -> float:
 
 
 def flattened(items: Any, depth: int = 0) -> Iterator[tuple[str, Any]]:
-    """A dot reaches into a nested mapping."""
+    """Yield the labels and items, with the keys of nested dicts joined by dots."""
     for label, item in items:
         label = printable(str(label).strip())
         if isinstance(item, dict) and depth < _DEEPEST:
@@ -165,7 +168,8 @@ def _doubt_about(labels: tuple[str, ...]) -> str:
 
 
 def _items(result: Any) -> Any:
-    """A mapping's, named tuple's, pandas row's or record's labels and items. Otherwise None."""
+    """Return the labels and items of a mapping, named tuple, pandas row or dataclass, or else
+    None."""
     if hasattr(result, "_asdict"):
         result = result._asdict()
     elif hasattr(result, "__dataclass_fields__") and not hasattr(result, "__float__"):
@@ -176,7 +180,7 @@ def _items(result: Any) -> Any:
 
 
 def _by_label(result: Any) -> dict[str, Any] | None:
-    """Its items, by their labels in lower case."""
+    """Return the result's items by their labels in lower case, or None if it has no labels."""
     if (items := _items(result)) is None:
         return None
     by_label = {str(label).strip().lower(): item for label, item in items}

@@ -8,8 +8,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ocbas_gym.logs.log import CommonSeed
-from ocbas_gym.system.arrays import Ints
+from ocbas_gym.support.arrays import Ints
+from ocbas_gym.tables.log import CommonSeed
 
 _SHARED_STREAM = 2**32 - 1  # in the place of a design's index
 _FEW_SEEDS = 1_000_000  # up to here, seeds drawn at random would soon repeat
@@ -19,12 +19,12 @@ program_seeds = 0  # drawn so far, by which a Python simulator is seen to run a 
 
 
 def stream_of(seed: int, design: int | None) -> tuple[int, int]:
-    """`design` is None for the stream that all share under common random numbers."""
+    """Return a design's stream. `design` is None for the shared stream of common random numbers."""
     return seed, _SHARED_STREAM if design is None else design
 
 
 def generator_for(stream: Sequence[int], number: int) -> np.random.Generator:
-    """The same as `default_rng([*stream, number])`, which takes longer to read its list."""
+    """Return the same generator as `default_rng([*stream, number])`, but faster."""
     words = [*stream, number]
     entropy = np.array(words, np.uint32) if max(words) < 2**32 else words
     return np.random.Generator(np.random.PCG64(entropy))
@@ -50,8 +50,8 @@ def _seeded(stream: Sequence[int], number: int) -> Seeded:
 
 
 class Seeder:
-    """Seeds one of this many `designs`. While its replications come in order it seeds a few ahead,
-    since that takes half as long in a burst as between other work."""
+    """Creates the generators of one design's replications. While those come in order it creates a
+    few ahead, which takes half as long in a burst as between other work."""
 
     def __init__(self, designs: int) -> None:
         self._longest_burst = min(_LONGEST_BURST, _MOST_AHEAD // designs)
@@ -69,8 +69,8 @@ class Seeder:
 
 
 def whole_seed(stream: Sequence[int], number: int, logged: CommonSeed | None) -> int:
-    """A replication's seed as a whole number. It is the one that a library gets from
-    `int(rng.integers(2**31))`, unless it must pair with the `logged` runs of a program."""
+    """Return a replication's seed as an integer. It equals `int(rng.integers(2**31))`, unless it
+    must pair with the `logged` runs of a program."""
     rng = generator_for(stream, number)
     if logged is None or logged.by_rng:
         return int(rng.integers(2**31))
@@ -78,7 +78,8 @@ def whole_seed(stream: Sequence[int], number: int, logged: CommonSeed | None) ->
 
 
 def program_seed(rng: np.random.Generator, max_seed: int) -> int:
-    """A seed from 1 to `max_seed`. If there are few, a design uses them all before any again."""
+    """Return a seed from 1 to `max_seed`. If there are few, a design uses them all before
+    repeating."""
     global program_seeds
     program_seeds += 1
     origin = getattr(rng.bit_generator.seed_seq, "entropy", None)
@@ -96,5 +97,6 @@ def program_seed(rng: np.random.Generator, max_seed: int) -> int:
 
 @functools.lru_cache(maxsize=2)
 def _shuffled_seeds(max_seed: int) -> Ints:
-    """Not in order, since a simple generator gives alike streams for neighbouring seeds."""
+    """Return the seeds shuffled, since a simple generator gives similar streams for adjacent
+    seeds."""
     return np.random.default_rng(0).permutation(max_seed) + 1

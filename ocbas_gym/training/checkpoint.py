@@ -11,8 +11,8 @@ from typing import Any
 import numpy as np
 
 from ocbas_gym.errors import InputError
-from ocbas_gym.system.arrays import Array
-from ocbas_gym.system.files import write_files
+from ocbas_gym.support.arrays import Array
+from ocbas_gym.support.files import write_files
 from ocbas_gym.training.recipe import Recipe, load_recipe
 
 FORMAT = "ocbas-gym-checkpoint"
@@ -66,9 +66,9 @@ def _plain(recipe: Recipe) -> dict[str, Any]:
 
 
 def resume(path: Path, recipe: Recipe) -> tuple[Recipe, Checkpoint]:
-    """The checkpoint at `path` if there is one, and otherwise a new one; and the recipe to follow.
+    """Return the recipe to follow, and the checkpoint at `path` or else a new one.
 
-    A run begun as "learned" when that meant today's "learned-v1" carries on as it began.
+    A stored run that began when "learned" named today's "learned-v1" continues with that recipe.
     """
     if not path.exists():
         return recipe, Checkpoint(_plain(recipe))

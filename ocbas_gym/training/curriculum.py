@@ -25,12 +25,13 @@ def training_seed(rng: np.random.Generator) -> int:
 
 
 def seen_environment(recipe: Recipe) -> str:
-    """The id that the learning curve is measured on."""
+    """Return the id that the learning curve is measured on."""
     return recipe.env or TRAIN
 
 
 def trained_on(recipe: Recipe) -> tuple[str, ...]:
-    """Random lies within the training family, so it does not count as held out."""
+    """Return the ids that are not held out. Random is one, since it lies within the training
+    family."""
     own = (recipe.env,) if recipe.env else (TRAIN, "OCBAS-Random-v0")
     start = starting_weights(recipe)
     return tuple(dict.fromkeys(own + (start.trained_on if start else ())))
@@ -61,7 +62,7 @@ def draw_settings(recipe: Recipe, rng: np.random.Generator) -> Settings:
 
 
 def starting_weights(recipe: Recipe) -> Weights | None:
-    """The recipe's `start`. Features that it lacks come in with no weight."""
+    """Return the weights that the recipe starts from. Features that they lack get zero weights."""
     if not recipe.start:
         return None
     policy = as_policy(recipe.start)[1]

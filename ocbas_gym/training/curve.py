@@ -5,19 +5,19 @@ from typing import Any
 
 import numpy as np
 
-from ocbas_gym.beliefs.proportions import wilson
 from ocbas_gym.benchmark.scheduling import run_episodes
-from ocbas_gym.display.charts import image_bytes, new_figure
-from ocbas_gym.display.text import csv_text
 from ocbas_gym.env.defaults import settings_for
+from ocbas_gym.inference.beliefs.proportions import wilson
 from ocbas_gym.policies.rules.baselines import EA, OCBAS
-from ocbas_gym.system.files import write_files
+from ocbas_gym.support.display.charts import image_bytes, new_figure
+from ocbas_gym.support.display.text import csv_text
+from ocbas_gym.support.files import write_files
 from ocbas_gym.training.curriculum import VALIDATION_SEED, seen_environment
 from ocbas_gym.training.recipe import Recipe
 
 
 class Validation:
-    """It only reports. The weights kept are always the last, whatever they score here."""
+    """Scores the policy for the curve only. The last weights are kept, whatever they score."""
 
     def __init__(self, recipe: Recipe, workers: int) -> None:
         self._env_id = seen_environment(recipe)

@@ -1,4 +1,5 @@
-"""The torch twin of policies/learned/network.py, as a Stable-Baselines3 actor-critic policy."""
+"""The network of policies/learned/network.py in torch, as a Stable-Baselines3 actor-critic
+policy."""
 
 import itertools
 import os
@@ -15,10 +16,10 @@ from stable_baselines3.common.torch_layers import FlattenExtractor
 from stable_baselines3.common.type_aliases import Schedule
 from torch import Tensor, nn
 
+from ocbas_gym.env.observation.aiming import aimed
+from ocbas_gym.env.observation.layout import DEADLINE_MARK, THREAT_MARK, layout_of
+from ocbas_gym.env.observation.unpack import unpack
 from ocbas_gym.errors import InputError, warn
-from ocbas_gym.observation.aiming import aimed
-from ocbas_gym.observation.layout import DEADLINE_MARK, THREAT_MARK, layout_of
-from ocbas_gym.observation.unpack import unpack
 from ocbas_gym.policies.learned.features import BUDGET_LEFT, FEATURES
 from ocbas_gym.policies.learned.network import FEATURES_FOR, Layer
 from ocbas_gym.policies.learned.weights import Weights, save_weights
@@ -37,9 +38,9 @@ class SharedPolicy(ActorCriticPolicy):
     of a critic that sees the designs outweigh it, and mislead the actor.
 
     Args:
-        *args: Those of Stable-Baselines3's `ActorCriticPolicy`, which an algorithm passes in.
+        *args: The arguments of `ActorCriticPolicy`, which an algorithm passes in.
         hidden: The widths of the layers. `net_arch` may give them too.
-        **kwargs: Likewise those of `ActorCriticPolicy`.
+        **kwargs: The keyword arguments of `ActorCriticPolicy`.
 
     Example:
         >>> from stable_baselines3 import PPO
@@ -72,7 +73,8 @@ class SharedPolicy(ActorCriticPolicy):
         return super()._get_constructor_parameters() | {"net_arch": list(self.hidden)}
 
     def load_state_dict(self, state_dict: Any, *args: Any, **kwargs: Any) -> Any:
-        """The stored layers' sizes hold, whatever the stored arguments say."""
+        """Load the weights, and resize the layers to match them, whatever the stored arguments
+        say."""
         shapes = [w.shape for k, w in state_dict.items() if k.startswith("actor") and w.ndim == 2]
         if shapes and shapes != [layer.weight.shape for layer in self.layers()]:
             self.hidden = tuple(s[0] for s in shapes[:-1])
@@ -96,7 +98,8 @@ class SharedPolicy(ActorCriticPolicy):
         self.optimizer = optimizer(self.parameters(), lr=lr_schedule(1), **self.optimizer_kwargs)
 
     def _inputs(self, obs: Any) -> tuple[Tensor, Tensor]:
-        """Features [episode, design, feature], and what `Policy` would do to the scores."""
+        """Return the features [episode, design, feature], and the offsets that `Policy` adds to
+        scores."""
         if (obs[:, -1] == THREAT_MARK).all() or (obs[:, -1] == DEADLINE_MARK).all():
             raise InputError(
                 "SharedPolicy looks for the best mean of one output. For constraints, several "
@@ -134,7 +137,7 @@ class SharedPolicy(ActorCriticPolicy):
         design = (cumulative[:, :-1] <= point).sum(dim=1)
         return design if discrete else nn.functional.one_hot(design, log_shares.shape[1]).float()
 
-    def _log_chance(self, log_shares: Tensor, actions: Tensor) -> Tensor:
+    def _log_probability(self, log_shares: Tensor, actions: Tensor) -> Tensor:
         if isinstance(self.action_space, spaces.Discrete):
             return log_shares.gather(1, actions.long().reshape(-1, 1)).squeeze(1)
         return (actions * log_shares).sum(dim=1)
@@ -143,13 +146,13 @@ class SharedPolicy(ActorCriticPolicy):
         inputs, offset = self._inputs(obs)
         log_shares = self._log_shares(inputs, offset)
         actions = self._act(log_shares, deterministic)
-        return actions, self._value(inputs), self._log_chance(log_shares, actions)
+        return actions, self._value(inputs), self._log_probability(log_shares, actions)
 
     def evaluate_actions(self, obs: Any, actions: Tensor) -> tuple[Tensor, Tensor, Tensor]:
         inputs, offset = self._inputs(obs)
         log_shares = self._log_shares(inputs, offset)
         entropy = -(log_shares.exp() * log_shares).sum(dim=1)
-        return self._value(inputs), self._log_chance(log_shares, actions), entropy
+        return self._value(inputs), self._log_probability(log_shares, actions), entropy
 
     def get_distribution(self, obs: Any) -> CategoricalDistribution:
         log_shares = self._log_shares(*self._inputs(obs))
@@ -168,14 +171,14 @@ class SharedPolicy(ActorCriticPolicy):
         episode_start: Any = None,
         deterministic: bool = False,
     ) -> tuple[Any, Any]:
-        """As in Stable-Baselines3, but for any number of designs."""
+        """Act as a Stable-Baselines3 policy does, but for any number of designs."""
         batch = torch.as_tensor(np.array(observation, np.float32, ndmin=2))
         with torch.no_grad():
             actions = self._predict(batch, deterministic).cpu().numpy()
         return (actions if np.ndim(observation) == 2 else actions[0]), state
 
     def layers(self) -> list[Layer]:
-        """A copy of the actor's weights, for the torch-free network."""
+        """Return a copy of the actor's weights, for the network that runs without torch."""
         linear = [layer for layer in self.actor if isinstance(layer, nn.Linear)]
         return [
             Layer(*(p.detach().cpu().numpy().copy() for p in (x.weight, x.bias))) for x in linear

@@ -8,10 +8,10 @@ import torch
 from stable_baselines3 import PPO
 from stable_baselines3.common.logger import Logger
 
-from ocbas_gym.observation.actions import action_space
-from ocbas_gym.observation.layout import Layout
+from ocbas_gym.env.observation.actions import action_space
+from ocbas_gym.env.observation.layout import Layout
 from ocbas_gym.policies.learned.network import Layer
-from ocbas_gym.system.arrays import Array
+from ocbas_gym.support.arrays import Array
 from ocbas_gym.training.curriculum import draw_settings, starting_weights, training_seed
 from ocbas_gym.training.network import SharedPolicy
 from ocbas_gym.training.recipe import Recipe
@@ -33,7 +33,7 @@ class PPOTrainer:
             self.policy.set_layers(start.layers)
 
     def train_round(self, number: int) -> int:
-        """Play one batch of episodes and learn from it. Returns the steps played."""
+        """Play one batch of episodes and learn from it. Return the number of steps played."""
         stage = self.recipe.ppo
         rng = np.random.default_rng([self.recipe.seed, 1, number])
         settings = draw_settings(self.recipe, rng)

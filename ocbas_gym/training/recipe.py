@@ -9,7 +9,7 @@ from typing import Any, TypeVar
 from ocbas_gym import limits
 from ocbas_gym.env.defaults import settings_for
 from ocbas_gym.errors import InputError, number, unknown, whole
-from ocbas_gym.system.files import read_text
+from ocbas_gym.support.files import read_text
 
 _Section = TypeVar("_Section")
 
@@ -64,7 +64,7 @@ class Recipe:
 
 
 def _find(name: str) -> Path:
-    """A recipe file, or one of the recipes that come with the package."""
+    """Return the path of a recipe file, or of a recipe that comes with the package."""
     if Path(name).suffix or Path(name).is_file():
         return Path(name)
     here = Path(__file__).parent

@@ -9,7 +9,7 @@ import torch
 from ocbas_gym import __version__
 from ocbas_gym.policies.learned.policy import Learned
 from ocbas_gym.policies.learned.weights import Weights, save_weights
-from ocbas_gym.system.files import check_writable
+from ocbas_gym.support.files import check_writable
 from ocbas_gym.training.checkpoint import resume
 from ocbas_gym.training.curriculum import trained_on
 from ocbas_gym.training.curve import Validation
@@ -18,8 +18,9 @@ from ocbas_gym.training.recipe import Recipe
 from ocbas_gym.training.search import SearchTrainer
 
 
-class Run:
-    """Training into `folder`, carrying on from the checkpoint there if there is one."""
+class TrainingRun:
+    """A training run that writes to `folder`, and resumes from the checkpoint there if there is
+    one."""
 
     def __init__(self, recipe: Recipe, folder: Path, workers: int) -> None:
         check_writable(folder)
@@ -58,7 +59,8 @@ class Run:
             )
 
     def _save(self, trainer: PPOTrainer | SearchTrainer) -> None:
-        """The checkpoint goes last: if the run is killed before it, these files are redone."""
+        """Write the outputs. The checkpoint is last, so that a killed run writes the others
+        again."""
         progress = self.checkpoint
         cost = {
             "stage": trainer.name,

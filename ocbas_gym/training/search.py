@@ -11,7 +11,7 @@ from ocbas_gym.env.batch import Batch
 from ocbas_gym.policies.learned.network import Layer
 from ocbas_gym.policies.learned.policy import Learned
 from ocbas_gym.policies.learned.weights import Weights
-from ocbas_gym.system.arrays import Array, Floats
+from ocbas_gym.support.arrays import Array, Floats
 from ocbas_gym.training.curriculum import draw_settings, training_seed
 from ocbas_gym.training.recipe import Recipe
 
@@ -19,7 +19,8 @@ _LEAST_SCALE = 1e-12  # so that a gradient of zero gives no step
 
 
 def fitness(batch: Batch) -> Floats:
-    """Each episode's success or, with far less variance, its chance under the true prior."""
+    """Return each episode's success or, with far less variance, its probability under the true
+    prior."""
     outcome = batch.outcome()
     if batch.settings.reward == "informed":
         return batch.informed_pcs(outcome["selected"])
@@ -39,7 +40,8 @@ class SearchTrainer:
         self._scale = np.zeros(())
 
     def train_round(self, number: int) -> int:
-        """Estimate the gradient from opposite perturbations, and step. Returns the steps played."""
+        """Estimate the gradient from antithetic perturbations and take a step. Return the steps
+        played."""
         stage = self.recipe.search
         stop = threading.Event()
         with ThreadPoolExecutor(self._workers) as pool:

@@ -13,7 +13,7 @@ from ocbas_gym.env.defaults import settings_for
 from ocbas_gym.env.series import Series, info_of
 from ocbas_gym.env.settings import Settings
 from ocbas_gym.errors import InputError
-from ocbas_gym.system.arrays import Array, Floats32, Ints
+from ocbas_gym.support.arrays import Array, Floats32, Ints
 
 
 class AllocationVecEnv(VecEnv):

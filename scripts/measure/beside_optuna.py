@@ -18,10 +18,10 @@ from threadpoolctl import threadpool_limits
 
 from factor_studies import study
 from factors import FIRST_SEED, MODELS, trial
-from ocbas_gym.display.tables import markdown_table
-from ocbas_gym.simulators.designs import Designs
-from ocbas_gym.simulators.factors import checked_factors
-from ocbas_gym.study.question import Question
+from ocbas_gym.inference.question import Question
+from ocbas_gym.space.designs import Designs
+from ocbas_gym.space.factors import checked_factors
+from ocbas_gym.support.display.tables import markdown_table
 
 BUDGETS = 300, 1_000
 RUNS_A_TRIAL = 5

@@ -10,12 +10,12 @@ import numpy as np
 
 from large_studies import GRID, LARGE
 from ocbas_gym import select_best
-from ocbas_gym.beliefs.proportions import wilson
-from ocbas_gym.display.tables import markdown_table
-from ocbas_gym.engine.kernels import patience
 from ocbas_gym.env.defaults import settings_for
-from ocbas_gym.system.capacity import cores
-from ocbas_gym.system.workers import processes
+from ocbas_gym.inference.beliefs.proportions import wilson
+from ocbas_gym.support.compiling import thresholds
+from ocbas_gym.support.display.tables import markdown_table
+from ocbas_gym.support.parallel.capacity import cores
+from ocbas_gym.support.parallel.workers import processes
 
 STEPS = np.arange(10.0)
 TIES = np.array([0, 0.05, 0.1, *range(3, 10)])
@@ -146,7 +146,7 @@ def large_summary(label: str, trials: np.ndarray) -> list[str]:
 
 
 def row(label: str, runs: int) -> list[str]:
-    patience.expect(np.inf)
+    thresholds.expect(np.inf)
     if label in LARGE:
         seeds = range(min(runs, LARGE_RUNS))
         return large_summary(label, np.array([large_trial(label, seed) for seed in seeds]))

@@ -16,10 +16,10 @@ import numpy as np
 
 from hard_studies import HARD_STUDIES
 from ocbas_gym import Grid
-from ocbas_gym.engine.kernels.jit import Bound, kernel, work
 from ocbas_gym.engine.law import Law, draw
 from ocbas_gym.problems.base import Problem
 from ocbas_gym.problems.models import flow_line, inventory, service_level, shifts
+from ocbas_gym.support.compiling.jit import Bound, kernel, work
 from study_kit import Study
 
 DATA = "OCBAS_DATA"  # the variable that names the folder with ward/ and gpu/

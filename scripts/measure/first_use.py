@@ -13,7 +13,7 @@ from pathlib import Path
 
 import numpy as np
 
-from ocbas_gym.display.tables import markdown_table
+from ocbas_gym.support.display.tables import markdown_table
 
 ROOT = Path(__file__).resolve().parents[2]
 SIX_ROWS = "design,value,time\na,1,1\na,2,1\nb,3,1\nb,2.5,1\nc,4,1\nc,6,1\n"

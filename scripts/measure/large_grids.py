@@ -13,7 +13,7 @@ import numpy as np
 
 from factor_studies import study
 from ocbas_gym import select_best
-from ocbas_gym.display.tables import markdown_table
+from ocbas_gym.support.display.tables import markdown_table
 
 STUDIES = "lines of 50", "lines of 128"
 

@@ -11,9 +11,9 @@ import numpy as np
 from distributed import Client, LocalCluster
 
 from ocbas_gym import Experiment, select_best
-from ocbas_gym.display.tables import markdown_table
-from ocbas_gym.engine.kernels import patience
 from ocbas_gym.problems import Replay
+from ocbas_gym.support.compiling import thresholds
+from ocbas_gym.support.display.tables import markdown_table
 
 WORKERS, BUDGET = 8, 400.0
 
@@ -132,7 +132,7 @@ def loading(folder: Path, encoding: str, european: bool) -> str:
 
 
 def main() -> None:
-    patience.mode = "always"
+    thresholds.mode = "always"
     for common in (False, True):
         select_best(instant, range(10), 1_000, common=common)  # compile
     with tempfile.TemporaryDirectory() as name:

@@ -7,9 +7,9 @@ import tracemalloc
 from typing import Any
 
 import ocbas_gym
-from ocbas_gym.display.tables import markdown_table
-from ocbas_gym.engine.kernels import patience
 from ocbas_gym.env.defaults import settings_for
+from ocbas_gym.support.compiling import thresholds
+from ocbas_gym.support.display.tables import markdown_table
 
 ENV_ID = "OCBAS-Random-v0"
 
@@ -61,7 +61,7 @@ def main() -> None:
         ),
         "6,400 → 64,000 episodes, per run": ({"episodes": 6_400}, {"episodes": 64_000}),
     }
-    patience.mode = "always"
+    thresholds.mode = "always"
     rows = []
     for policy in parser.parse_args().policies:
         seconds(policy, episodes=1)

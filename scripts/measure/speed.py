@@ -17,12 +17,12 @@ import numpy as np
 import ocbas_gym
 from ocbas_gym.benchmark.episodes import Player, begin
 from ocbas_gym.benchmark.suites import SUITES, short
-from ocbas_gym.display.tables import markdown_table
 from ocbas_gym.engine.law import draw
 from ocbas_gym.env.defaults import settings_for
 from ocbas_gym.policies import OCBAS
 from ocbas_gym.problems import Normal
-from ocbas_gym.system.imports import require_extra
+from ocbas_gym.support.display.tables import markdown_table
+from ocbas_gym.support.imports import require_extra
 
 ENV_ID = "OCBAS-Uniform-v0"
 SHARED = {  # Uniform's designs, on common random numbers
@@ -147,9 +147,9 @@ def main() -> None:
     parser.add_argument("--turns", type=int, default=9)
     turns = parser.parse_args().turns
     # Not at the top, since beside.py imports this file under releases that lack these.
-    from ocbas_gym.engine.kernels import patience
+    from ocbas_gym.support.compiling import thresholds
 
-    patience.mode = "always"
+    thresholds.mode = "always"
     require_extra("sim_tools", "speed", "This script")
     ocbas, cart = evaluating("ocbas", 30_000), "CartPole-v1"
     pairs = {

@@ -11,8 +11,8 @@ import numpy as np
 
 from ocbas_gym import evaluate
 from ocbas_gym.benchmark.suites import SUITES, TRACKS, short
-from ocbas_gym.display.tables import markdown_table
 from ocbas_gym.problems import Normal, Replay
+from ocbas_gym.support.display.tables import markdown_table
 
 CONFIDENCES = 0.9, 0.95, 0.99
 SHAPES, SIZES, TOLERANCES = ("slippage", "steps", "random"), (2, 10, 100), (0.1, 0.3, 1.0)

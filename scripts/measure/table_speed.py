@@ -12,8 +12,8 @@ import torch
 from stable_baselines3 import PPO
 from stable_baselines3.common.vec_env.base_vec_env import VecEnvStepReturn
 
-from ocbas_gym.display.tables import markdown_table
-from ocbas_gym.engine.kernels import patience
+from ocbas_gym.support.compiling import thresholds
+from ocbas_gym.support.display.tables import markdown_table
 from ocbas_gym.training import AllocationVecEnv
 
 ENVS = 256
@@ -48,7 +48,7 @@ def main() -> None:
     parser.add_argument("--turns", type=int, default=5)
     turns = parser.parse_args().turns
     torch.set_num_threads(1)
-    patience.mode = "always"
+    thresholds.mode = "always"
     headings = ["PPO's epochs", "the environment's steps/s", "its part of the training time"]
     print(markdown_table(headings, [row(epochs, turns) for epochs in (2, 10)]))
 

@@ -6,9 +6,9 @@ from matplotlib.figure import Figure
 
 from ocbas_gym.benchmark.comparison import Comparison
 from ocbas_gym.benchmark.plots import curve
-from ocbas_gym.display.charts import new_figure
 from ocbas_gym.problems.models.smoke import POINTS, POSITIONS, response_pmf, walk
-from ocbas_gym.system.arrays import Floats
+from ocbas_gym.support.arrays import Floats
+from ocbas_gym.support.display.charts import new_figure
 from study import Setting, Study
 
 

@@ -3,12 +3,12 @@
 import numpy as np
 from scipy.stats import norm
 
-from ocbas_gym.beliefs.distributions import Z_975
-from ocbas_gym.beliefs.proportions import Difference, paired
-from ocbas_gym.display.tables import markdown_table
-from ocbas_gym.display.text import csv_text, with_margin
+from ocbas_gym.inference.beliefs.intervals import Z_975
+from ocbas_gym.inference.beliefs.proportions import Difference, paired
 from ocbas_gym.problems.synthetic.paper import Uniform
-from ocbas_gym.system.arrays import Bools
+from ocbas_gym.support.arrays import Bools
+from ocbas_gym.support.display.tables import markdown_table
+from ocbas_gym.support.display.text import csv_text, with_margin
 from ocbas_gym.theory import replications_tail
 from study import Setting, Study
 

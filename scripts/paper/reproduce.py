@@ -8,9 +8,9 @@ import numpy as np
 
 import figures
 import remarks
-from ocbas_gym.display.charts import image_bytes
-from ocbas_gym.display.progress import progress_bar
-from ocbas_gym.system.files import check_writable, write_files
+from ocbas_gym.support.display.charts import image_bytes
+from ocbas_gym.support.display.progress import progress_bar
+from ocbas_gym.support.files import check_writable, write_files
 from study import particle_runs, run_study, table_one
 
 

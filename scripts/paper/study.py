@@ -7,14 +7,14 @@ import numba
 import numpy as np
 
 import ocbas_gym
-from ocbas_gym.beliefs.distributions import Z_975
 from ocbas_gym.benchmark.comparison import Comparison
-from ocbas_gym.display.tables import markdown_table
-from ocbas_gym.engine.kernels import compiler  # noqa: F401  (it tells numba of our helpers)
 from ocbas_gym.engine.law import draw
 from ocbas_gym.engine.streams import episode_keys
+from ocbas_gym.inference.beliefs.intervals import Z_975
 from ocbas_gym.problems.models.smoke import Smoke
-from ocbas_gym.system.arrays import Floats
+from ocbas_gym.support.arrays import Floats
+from ocbas_gym.support.compiling import compiler  # noqa: F401  (it tells numba of our helpers)
+from ocbas_gym.support.display.tables import markdown_table
 
 # Jia's Table I, for display only.
 PUBLISHED_MEANS = (

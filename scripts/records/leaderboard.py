@@ -21,7 +21,7 @@ from ocbas_gym.benchmark.scoreboard import Scoreboard
 from ocbas_gym.benchmark.scoring import play_all
 from ocbas_gym.benchmark.suite_runs import Machinery
 from ocbas_gym.benchmark.suites import TRACKS, Track
-from ocbas_gym.system.files import write_files
+from ocbas_gym.support.files import write_files
 
 ENTRANTS = {
     "independent": [*RULES, "contenders-ea", "learned", "learned-v1"],

@@ -12,9 +12,9 @@ from ocbas_gym.benchmark.plots import curve
 from ocbas_gym.benchmark.score_rows import Row, part_text, reference_rows
 from ocbas_gym.benchmark.scoreboard import Scoreboard
 from ocbas_gym.benchmark.suites import SEED, SUITES, TRACKS, short
-from ocbas_gym.display.charts import image_bytes, new_figure
-from ocbas_gym.display.tables import Grid
-from ocbas_gym.system.files import write_files
+from ocbas_gym.support.display.charts import image_bytes, new_figure
+from ocbas_gym.support.display.tables import TextTable
+from ocbas_gym.support.files import write_files
 
 BASELINES = Path(__file__).resolve().parents[2] / "baselines"
 RULES = "ea", "ocba", "ocbas", "ocbas-shrunk", "kg", "aoap", "eoc", "ttts", "halving", "paired"
@@ -144,7 +144,7 @@ def _score(row: Row, env_id: str) -> float:
     return row["ids"][env_id]["score"][0]
 
 
-def _learned(rows: dict[str, Row]) -> Grid:
+def _learned(rows: dict[str, Row]) -> TextTable:
     def lead(name: str, env_id: str) -> str:
         mean, margin = rows[name]["ids"][env_id]["difference"]["learned"]
         return f"{0.0 - mean:+.4f} ± {margin:.4f}"
@@ -166,23 +166,25 @@ def _learned(rows: dict[str, Row]) -> Grid:
         )
         lines.append([f"{label}, geometric mean", "", "", "", *means])
     leads = "lead over it", "lead over learned-v1"
-    return Grid(["id", "best rule", *leads, "budget to match ocbas", "and ocbas-shrunk"], lines, 2)
+    return TextTable(
+        ["id", "best rule", *leads, "budget to match ocbas", "and ocbas-shrunk"], lines, 2
+    )
 
 
-def _stock(rows: dict[str, Row], curves: dict[str, list[dict[str, float]]]) -> Grid:
+def _stock(rows: dict[str, Row], curves: dict[str, list[dict[str, float]]]) -> TextTable:
     lines = []
     for name in (*PLAIN_STOCK[:-1], "contenders-ea", "ocbas"):
         by_id = np.array([rows[name]["ids"][env_id]["runs"] for env_id in SUITES["all"]])
         seconds = [points[-1]["cpu_seconds"] for run, points in curves.items() if run[:-2] == name]
         means = (", ".join(f"{x:.4f}" for x in part.mean(axis=0)) for part in (by_id[:7], by_id))
         lines.append([name, *means, f"{max(seconds):.0f}" if seconds else ""])
-    return Grid(
+    return TextTable(
         ["policy", "mean on the paper and stress suites", "mean on all", "CPU seconds a seed"],
         lines,
     )
 
 
-def _seeds(board: Scoreboard, curves: dict[str, list[dict[str, float]]]) -> Grid:
+def _seeds(board: Scoreboard, curves: dict[str, list[dict[str, float]]]) -> TextTable:
     name = STOCK[board.track.name]["ppo"]
     controls = [board.reference[each]["suites"]["all"]["score"][0] for each in CONTROLS]
     lines = []
@@ -196,13 +198,13 @@ def _seeds(board: Scoreboard, curves: dict[str, list[dict[str, float]]]) -> Grid
                 f"{seconds:.0f}",
             ]
         )
-    return Grid(
+    return TextTable(
         ["ppo's seed", "score", *(f"over {each}" for each in CONTROLS), "CPU seconds of training"],
         lines,
     )
 
 
-def _family_runs(rows: dict[str, Row], curves: dict[str, list[dict[str, float]]]) -> Grid:
+def _family_runs(rows: dict[str, Row], curves: dict[str, list[dict[str, float]]]) -> TextTable:
     lines = []
     for env_id in TRACKS["families"].ids("all"):
         final = rows["surface"]["ids"][env_id]["pcs"][-1]
@@ -221,7 +223,7 @@ def _family_runs(rows: dict[str, Row], curves: dict[str, list[dict[str, float]]]
                     ]
                 )
     at = "PCS at a fifth", "at half", "at the whole budget"
-    return Grid(["family", "run", *at, "budget to match surface", "CPU seconds"], lines, 2)
+    return TextTable(["family", "run", *at, "budget to match surface", "CPU seconds"], lines, 2)
 
 
 def _pcs_curves(track_name: str, names: Sequence[str], policies: Sequence[str]) -> Figure:

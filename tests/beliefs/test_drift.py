@@ -7,8 +7,8 @@ import pandas as pd
 import pytest
 
 from ocbas_gym import plan, select_best
-from ocbas_gym.beliefs import drift
-from ocbas_gym.beliefs.drift import Series
+from ocbas_gym.inference.beliefs import drift
+from ocbas_gym.inference.beliefs.drift import RunSequence
 
 
 def dense_covariance(runs, correlation, ratio):
@@ -40,7 +40,7 @@ def test_the_pseudo_values_errors_cover_a_difference(in_blocks):
     z = {"plain": [], "adjusted": []}
     for _ in range(60):
         design = np.arange(300) // 100 if in_blocks else rng.integers(3, size=300)
-        series = Series(design, np.arange(300), design + root @ rng.normal(size=300))
+        series = RunSequence(design, np.arange(300), design + root @ rng.normal(size=300))
         for kind, values in zip(z, (series.cost, drift.without_drift(series, False)), strict=True):
             each = pd.Series(values).groupby(design)
             z[kind].append((each.mean()[1] - each.mean()[0] - 1) / np.hypot(*each.sem()[:2]))
@@ -54,7 +54,7 @@ def test_independent_results_are_seldom_suspected():
     for trial in range(400):
         design = np.sort(rng.integers(9, size=200)) if trial % 2 else rng.integers(9, size=200)
         cost = design + (1 + design) * rng.lognormal(size=200)
-        found.append(drift.evidence_of_drift(Series(design, np.arange(200), cost), False).z)
+        found.append(drift.evidence_of_drift(RunSequence(design, np.arange(200), cost), False).z)
     assert np.mean(np.array(found) > drift.SUSPECTED) < 0.05
     assert max(found) < drift.ESTABLISHED
 
@@ -111,7 +111,7 @@ def test_repeating_the_lucky_designs_of_a_large_study_is_no_drift():
 
 def test_one_outlier_is_not_taken_for_drift():
     values = np.append(np.random.default_rng(0).normal(size=80), 300)
-    series = drift.Series(np.repeat([0, 1, 0], [40, 40, 1]), np.arange(81), values)
+    series = drift.RunSequence(np.repeat([0, 1, 0], [40, 40, 1]), np.arange(81), values)
     assert drift.evidence_of_drift(series, False).z < drift.SUSPECTED
 
 
@@ -120,5 +120,5 @@ def test_an_unchanged_model_is_not_said_to_have_changed(skew):
     rng = np.random.default_rng(0)
     for _ in range(500):
         design = rng.choice(5, 400, p=[0.4, 0.4, 0.1, 0.05, 0.05])
-        series = drift.Series(design, np.arange(400), design + rng.lognormal(0, skew, 400))
+        series = drift.RunSequence(design, np.arange(400), design + rng.lognormal(0, skew, 400))
         assert drift.uneven_change(series, False, 0) is None

@@ -9,15 +9,15 @@ import pytest
 
 from helpers import custom, draws, paired_gain, play, standard_error
 from ocbas_gym import InputError, Observation, compare, evaluate, plan
-from ocbas_gym.beliefs.history import Recorded
-from ocbas_gym.beliefs.pairing import empty_pairs, paired_gap, side_of
 from ocbas_gym.benchmark import scheduling
-from ocbas_gym.live.results import Results
-from ocbas_gym.logs.row_writer import Row
+from ocbas_gym.inference.beliefs.history import Recorded
+from ocbas_gym.inference.beliefs.pairing import empty_pairs, paired_gap, side_of
+from ocbas_gym.inference.live.results import Results
+from ocbas_gym.inference.question import Question
 from ocbas_gym.policies import EA, OCBAS, Learned, Paired
 from ocbas_gym.policies.lookup import POLICIES
 from ocbas_gym.problems import Normal, Replay, Simulator
-from ocbas_gym.study.question import Question
+from ocbas_gym.tables.rows import Row
 
 pytestmark = pytest.mark.compiled
 

@@ -9,11 +9,11 @@ from scipy import integrate, stats
 
 from helpers import observation_of, paired_gain
 from ocbas_gym import compare, evaluate, select_best
-from ocbas_gym.beliefs.one_output.posterior import chance_that_best
-from ocbas_gym.beliefs.one_output.variances import steady_variances
-from ocbas_gym.engine.kernels import fast_math
-from ocbas_gym.observation.unpack import unpack
+from ocbas_gym.env.observation.unpack import unpack
+from ocbas_gym.inference.beliefs.one_output.posterior import chance_that_best
+from ocbas_gym.inference.beliefs.one_output.variances import steady_variances
 from ocbas_gym.problems import Normal, Replay
+from ocbas_gym.support.compiling import fast_math
 
 pytestmark = pytest.mark.compiled
 

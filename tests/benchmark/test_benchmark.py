@@ -11,10 +11,10 @@ from scipy import stats
 
 from helpers import play, rows_of, standard_error, uniform_problem
 from ocbas_gym import InputError, Observation, compare, evaluate
-from ocbas_gym.beliefs import proportions
 from ocbas_gym.benchmark import scheduling
 from ocbas_gym.benchmark.evaluation import Evaluation
 from ocbas_gym.env.catalogue import CUSTOM
+from ocbas_gym.inference.beliefs import proportions
 from ocbas_gym.policies import OCBAS
 from ocbas_gym.policies.lookup import POLICIES
 from ocbas_gym.problems import Normal, Simulator

@@ -194,7 +194,7 @@ def test_ctrl_c_gives_no_traceback_while_workers_start(folder, monkeypatch, comm
     (folder / "slow_start").mkdir()
     (folder / "slow_start/sitecustomize.py").write_text("""
 import pathlib, sys, time
-if "ocbas_gym.system.serving" in str(sys.orig_argv):
+if "popen_loky" in str(sys.orig_argv):
     pathlib.Path("stalled").touch()
     time.sleep(3600)
 """)

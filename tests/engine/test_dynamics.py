@@ -54,7 +54,7 @@ def test_statistics_are_those_of_the_replications_that_the_time_covers(env_id, g
     found, streams = env.unwrapped.statistics, env.unwrapped._series.batch.ledger.running.stream
     law = env.unwrapped._series.batch.ledger.law
     for design, granted in enumerate(found.time_granted):
-        values, times = draws_of(law, design, 4_000, streams[design, 0])
+        values, times = draws_of(law, design, found.replications[design] + 1, streams[design, 0])
         count = int((times.cumsum() <= granted * (1 + 2e-7)).sum())
         assert found.replications[design] == count
         if count > 1:

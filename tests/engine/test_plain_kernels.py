@@ -14,10 +14,10 @@ import pytest
 import twins
 from helpers import ROOT
 from ocbas_gym import evaluate, select_best
-from ocbas_gym.engine.kernels import jit, patience
 from ocbas_gym.live.driver import Driver
 from ocbas_gym.policies.lookup import NAMED
 from ocbas_gym.problems import Normal
+from ocbas_gym.support.compiling import jit, thresholds
 
 MEANS = {"cost": [1, 0.4, 2, 0, 1.5], "wait": [0.2, 0.9, 0, 1.6, 0.5]}
 GOALS = {
@@ -143,16 +143,14 @@ def test_no_kernel_uses_arithmetic_that_rounds_differently_as_plain_python():
 def test_small_work_does_not_import_the_compiler(folder):
     (folder / "runs.csv").write_text("design,value,time\na,1,1\na,2,1\nb,3,1\nb,2.5,1\n")
     code = """
-import itertools, sys, types, gymnasium as gym, ocbas_gym
-from ocbas_gym.engine.kernels import jit
-jit.time = types.SimpleNamespace(perf_counter=itertools.count(0, 0.001).__next__)  # 1 ms a call
+import sys, gymnasium as gym, ocbas_gym
 print(ocbas_gym.plan("runs.csv", 10))
 print(ocbas_gym.select_best(lambda d, rng: (rng.normal(d), 1), range(4), 100, common=True))
 env = gym.make("OCBAS-Uniform-v0")
 env.reset(seed=0)
 while not env.step(env.action_space.sample())[2]:
     pass
-print([name for name in ("numba", "scipy") if name in sys.modules])
+print([name for name in ("numba", "scipy.optimize") if name in sys.modules])
 """
     env = os.environ | {"NUMBA_CACHE_DIR": str(folder), "OCBAS_COMPILE": "auto"}
     assert subprocess.check_output([sys.executable, "-c", code], env=env).endswith(b"\n[]\n")
@@ -161,9 +159,9 @@ print([name for name in ("numba", "scipy") if name in sys.modules])
 @pytest.fixture
 def impatient(monkeypatch):
     """A process that has had enough of plain Python."""
-    monkeypatch.setattr(patience, "mode", "auto")
-    monkeypatch.setattr(patience, "_plain_seconds", 100.0)
-    monkeypatch.setattr(patience, "_OWN_TO_COMPILE", 0.0)
+    monkeypatch.setattr(thresholds, "mode", "auto")
+    monkeypatch.setattr(thresholds, "_total_work", 1e9)
+    monkeypatch.setattr(thresholds, "_OWN_TO_COMPILE", 0)
 
 
 def summed(values):
@@ -175,7 +173,7 @@ def summed(values):
 
 def test_a_kernel_is_compiled_once_it_has_cost_enough_and_only_with_permission(impatient):
     fresh = jit.kernel(summed)
-    with patience.asking(lambda *_: False):
+    with thresholds.asking(lambda *_: False):
         assert [fresh(np.ones(99_999)), fresh(np.ones(99_999))] == [99_999] * 2
     assert not fresh.compiled
     assert fresh(np.ones(3)) == 3
@@ -183,23 +181,23 @@ def test_a_kernel_is_compiled_once_it_has_cost_enough_and_only_with_permission(i
 
 
 def test_a_long_job_compiles_what_each_step_calls_at_once_and_nothing_else(monkeypatch):
-    monkeypatch.setattr(patience, "mode", "auto")
-    monkeypatch.setattr(patience, "_much_expected", False)
-    monkeypatch.setattr(jit, "has_code_of", lambda _: False)
+    monkeypatch.setattr(thresholds, "mode", "auto")
+    monkeypatch.setattr(thresholds, "_is_large_job", False)
+    monkeypatch.setattr(jit, "is_cached", lambda _: False)
     fresh = jit.kernel(summed)
-    with patience.stepping():
+    with thresholds.stepping():
         fresh(np.ones(3))
-    patience.expect(1e9)
+    thresholds.expect(1e9)
     fresh(np.ones(3))
     assert not fresh.compiled
-    with patience.stepping():
+    with thresholds.stepping():
         assert fresh(np.ones(3)) == 3
     assert fresh.compiled
 
 
 def test_a_huge_call_is_never_run_as_plain_python(impatient):
     fresh = jit.kernel(summed)
-    with patience.asking(lambda *_: False):
+    with thresholds.asking(lambda *_: False):
         assert fresh(np.ones(10**6)) == 10**6
     assert fresh.compiled
 
@@ -225,10 +223,12 @@ def test_nothing_compiles_beside_a_timed_run_or_near_a_deadline(folder, monkeypa
     def asking_meanwhile(driver, finished):
         tell(driver, finished)
         if driver._state.results.count > 3 and driver.runner.under_way():
-            answers.append((driver.may_compile(1e4, 300), len(list(running.iterdir()))))
+            answers.append((driver.may_compile(), len(list(running.iterdir()))))
         if len(answers) > 5:
             raise Enough
 
+    monkeypatch.setattr("ocbas_gym.live.driver._COMPILE_SECONDS", 1e4)
+    monkeypatch.setattr("ocbas_gym.live.driver._WAITING_SHARE", np.inf)
     monkeypatch.setattr(Driver, "_tell", asking_meanwhile)
     with pytest.raises(Enough):
         select_best(timed, range(3), 100, workers=2, deadline=deadline)

@@ -10,7 +10,7 @@ from gymnasium.utils.env_checker import check_env
 from conftest import HAS_TORCH
 from helpers import EVERY_ID, custom, observation_of, play, uniform_problem
 from ocbas_gym import InputError, evaluate, select_best
-from ocbas_gym.observation import contenders
+from ocbas_gym.env.observation import contenders
 from ocbas_gym.problems import Normal
 
 pytestmark = pytest.mark.compiled

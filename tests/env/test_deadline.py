@@ -87,7 +87,7 @@ def test_the_contenders_view_shows_the_cap():
 @pytest.mark.parametrize(
     ("policy", "deadline", "message"),
     [
-        ("ocba", 2_000, "does not go with"),
+        ("ocba", 2_000, "does not work with"),
         ("ea", 40, "nothing after the warm-up"),
         ("ea", -1, "deadline"),
     ],

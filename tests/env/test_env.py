@@ -14,17 +14,22 @@ from scipy import stats
 from conftest import HAS_TORCH
 from helpers import EVERY_ID, custom, play
 from ocbas_gym import InputError, Observation
-from ocbas_gym.display import charts
 from ocbas_gym.env.catalogue import CUSTOM
 from ocbas_gym.policies import EA, OCBAS
 from ocbas_gym.problems import Normal
+from ocbas_gym.support.display import charts
 
 pytestmark = pytest.mark.compiled
 
 
-@pytest.mark.parametrize("grant", ["time", "replications"])
-@pytest.mark.parametrize("action", ["shares", "design"])
-@pytest.mark.parametrize(("env_id", "options"), EVERY_ID)
+KINDS = [(action, grant) for action in ("shares", "design") for grant in ("time", "replications")]
+
+
+@pytest.mark.parametrize(
+    ("env_id", "options", "action", "grant"),
+    # The checkers take seconds over the 20,736 designs of Shifts, so it has each option only once.
+    [(*case, *kind) for case in EVERY_ID for kind in KINDS[:: 3 if "Shifts" in case[0] else 1]],
+)
 def test_both_checkers_pass_without_a_warning(env_id, options, action, grant):
     with warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always")

@@ -74,6 +74,7 @@ OPTIONS = [
 
 
 @pytest.mark.parametrize("options", OPTIONS)
+@pytest.mark.usefixtures("plain")
 def test_a_fork_starts_from_the_history_and_leaves_the_episode_alone(options):
     env, untouched = (custom(budget=700, **options) for _ in range(2))
     action = 1 if "action" in options else np.ones(env.action_space.shape, np.float32)

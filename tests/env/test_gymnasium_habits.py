@@ -63,3 +63,12 @@ def test_a_saved_generator_replays_from_where_it_was_saved():
 def test_evaluate_takes_any_spelling_that_make_does(spelling):
     found, expected = (evaluate(e, "ea", budget=600, episodes=50) for e in (spelling, UNIFORM))
     np.testing.assert_array_equal(found.correct, expected.correct)
+
+
+def test_reset_ignores_a_wrappers_options_and_refuses_those_of_make():
+    for env in (gym.make("OCBAS-Random-v0"), gym.make_vec("OCBAS-Random-v0", 2)):
+        seen = env.reset(seed=0, options={"minari_autoseed": False})[0]
+        assert (seen == env.reset(seed=0)[0]).all()
+        with pytest.raises(ValueError, match="budget is not an option of reset"):
+            env.reset(options={"budget": 9})
+    assert env.autoreset_mode is env.metadata["autoreset_mode"]

@@ -7,8 +7,8 @@ import pytest
 
 from helpers import custom
 from ocbas_gym import InputError, Observation
-from ocbas_gym.observation import columns
-from ocbas_gym.observation.layout import Layout, layout_of
+from ocbas_gym.env.observation import columns
+from ocbas_gym.env.observation.layout import Layout, layout_of
 from ocbas_gym.problems import Normal
 
 LAYOUTS = [

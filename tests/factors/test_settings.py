@@ -11,9 +11,9 @@ import pytest
 
 from ocbas_gym import Experiment, Grid, InputError, limits
 from ocbas_gym.cli.designs import grid_in
-from ocbas_gym.simulators.designs import Designs
-from ocbas_gym.simulators.factors import checked_factors
-from ocbas_gym.simulators.known import known_values
+from ocbas_gym.space.designs import Designs
+from ocbas_gym.space.factors import checked_factors
+from ocbas_gym.space.known import known_values
 
 
 def factors(designs, wanted=True):
@@ -136,7 +136,11 @@ def test_an_accent_is_one_level_however_it_was_typed():
         ([{"s": 1}, {"s": 2}], 3, "True, False or a list"),
         ([{"s": 1}, {"s": 2}], [], "True, False or a list"),
         (np.eye(limits.FACTORS + 1), True, "41 factors; the limit is 40"),
-        ([{"s": s, "t": t} for s in [*range(50), "n/a"] for t in "ab"], True, "'n/a' is no number"),
+        (
+            [{"s": s, "t": t} for s in [*range(50), "n/a"] for t in "ab"],
+            True,
+            "'n/a' is not a number",
+        ),
     ],
 )
 def test_settings_that_cannot_be_factors_are_refused(designs, wanted, cause):

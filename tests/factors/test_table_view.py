@@ -8,7 +8,7 @@ import pytest
 from gymnasium.utils.env_checker import check_env
 
 from helpers import custom
-from ocbas_gym import Grid, InputError, compare, evaluate
+from ocbas_gym import Grid, InputError, compare, evaluate, select_best
 from ocbas_gym.policies import Agent, Surface
 from ocbas_gym.problems import Normal, Replay, Simulator
 
@@ -213,10 +213,19 @@ def test_a_simulator_and_a_log_have_factors_too(folder):
         ("surface", {"answer": "means"}, "works under answer='agent'"),
         ("ocbas", {"answer": "agent"}, "works under answer='means'"),
         ("ocbas", {"view": "table"}, "works under view='designs'"),
-        (np.sign, {"answer": "agent", "reward": "dense"}, "does not go with answer='agent'"),
+        (np.sign, {"answer": "agent", "reward": "dense"}, "does not work with answer='agent'"),
         (np.sign, {"answer": "agent", "action": "design", "top": 2}, "use action='shares'"),
     ],
 )
 def test_what_does_not_go_together_is_refused(policy, options, cause):
     with pytest.raises(InputError, match=cause):
         evaluate(CUSTOM, policy, **{"problem": SMALL, "budget": 500} | options)
+
+
+def test_a_replayed_log_keeps_its_factors_on_common_numbers(folder):
+    designs = [{"size": size} for size in range(4)]
+    select_best(
+        lambda d, rng: (rng.normal(), 1), designs, 20, policy="ea", common=True, log="a.csv"
+    )
+    problem = Replay.from_csv("a.csv", factors=True)
+    assert problem.in_common().factors.names == ["size"]

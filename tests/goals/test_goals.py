@@ -6,14 +6,14 @@ import pytest
 
 from helpers import custom, observation_of, paired_gain, play, standard_error
 from ocbas_gym import InputError, Observation, compare, evaluate
-from ocbas_gym.beliefs.one_output.stopping import risk
-from ocbas_gym.observation.unpack import unpack
+from ocbas_gym.env.observation.unpack import unpack
+from ocbas_gym.inference.beliefs.one_output.stopping import risk
+from ocbas_gym.inference.question import Question
 from ocbas_gym.policies import EA, Learned
 from ocbas_gym.policies.lookup import POLICIES
 from ocbas_gym.policies.rules.kn import h_squared
 from ocbas_gym.policies.rules.ocba_m import ocba_m
 from ocbas_gym.problems import Normal, Simulator
-from ocbas_gym.study.question import Question
 
 pytestmark = pytest.mark.compiled
 
@@ -175,7 +175,7 @@ def test_awkward_statistics_give_valid_actions_under_every_goal(name, problem):
         ("ea", {"confidence": 95}, "confidence must be a number from 0.5"),
         ("ea", {"tolerance": -1}, "tolerance must be"),
         ("ea", {"reward": "time"}, "needs a confidence"),
-        ("ea", {"reward": "dense", "top": 2}, "does not go with top=2"),
+        ("ea", {"reward": "dense", "top": 2}, "does not work with top=2"),
         ("ea", {"reward": "informed"}, "needs the prior"),
         ("kn", {"confidence": 0.9}, "kn needs a confidence, and a tolerance"),
         ("kn", {"confidence": 0.9, "tolerance": 1, "top": 2}, "kn selects one"),

@@ -1,31 +1,28 @@
 """Limits on skewed, fixed and known outputs: no answer may be sure and wrong."""
 
-import sys
 from collections import Counter
 
 import numpy as np
 import pytest
 
-from helpers import ROOT, SimulatedExecutor, rows_of, standard_error
+from cases import skewed
+from helpers import SimulatedExecutor, rows_of, standard_error
 from ocbas_gym import plan, select_best
-from ocbas_gym.beliefs.measured import measure, measure_afresh, nothing_measured
-from ocbas_gym.beliefs.skew import allow_for_skew, has_a_low_tail
-
-sys.path.append(str(ROOT / "scripts/measure"))
-import skewed_limits
+from ocbas_gym.inference.beliefs.measured import measure, measure_afresh, nothing_measured
+from ocbas_gym.inference.beliefs.skew import allow_for_skew, has_a_low_tail
 
 
 @pytest.mark.compiled
 @pytest.mark.parametrize("common", [False, True])
-@pytest.mark.parametrize("law", skewed_limits.LAWS)
+@pytest.mark.parametrize("law", skewed.LAWS)
 def test_a_confidence_holds_under_a_limit_however_skewed_the_output(law, common):
-    wrong, _ = skewed_limits.in_the_environment(skewed_limits.TWO, law, common, 500)
+    wrong, _ = skewed.in_the_environment(skewed.TWO, law, common, 500)
     assert float(wrong) <= 0.05 + 2 * standard_error(0.05, 500)
 
 
 @pytest.mark.compiled
 def test_gaussian_outputs_pay_at_most_a_fifth_for_that():
-    _, runs = skewed_limits.in_the_environment(skewed_limits.FIVE, "Gaussian", False, 2_000)
+    _, runs = skewed.in_the_environment(skewed.FIVE, "Gaussian", False, 2_000)
     assert float(runs) <= 1.2 * 94  # with no allowance for skew
 
 
@@ -78,7 +75,7 @@ def test_only_a_tail_that_points_toward_the_limit_widens_an_error():
 @pytest.mark.parametrize("common", [False, True])
 @pytest.mark.parametrize("law", ["Gaussian", "lognormal, σ = 1.5"])
 def test_a_design_that_may_be_infeasible_puts_no_other_surely_out(law, common):
-    marks = [skewed_limits.wrongly_marked(law, common, seed) for seed in range(60)]
+    marks = [skewed.wrongly_marked(law, common, seed) for seed in range(60)]
     assert np.mean(marks, axis=0).max() <= 0.05 + 2 * standard_error(0.05, 60)
 
 

@@ -6,8 +6,8 @@ import pytest
 from scipy import stats
 
 from ocbas_gym import plan, select_best
-from ocbas_gym.beliefs.selection import intervals_after_selection, widening
 from ocbas_gym.engine.tally import Statistics
+from ocbas_gym.inference.beliefs.selection import intervals_after_selection, widening
 
 
 def statistics_of(values):

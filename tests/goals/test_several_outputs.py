@@ -1,7 +1,6 @@
 """Constraints and the Pareto set in the environments: definitions, ids, rules and confidence."""
 
 import itertools
-import sys
 
 import gymnasium as gym
 import numpy as np
@@ -10,15 +9,13 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 from scipy.stats import norm
 
-from helpers import ROOT, custom, paired_gain, play, standard_error
+from cases.near_the_tolerance import CASES
+from helpers import custom, paired_gain, play, standard_error
 from ocbas_gym import InputError, Observation, compare, evaluate
 from ocbas_gym.env.defaults import settings_for
+from ocbas_gym.inference.question import Question
 from ocbas_gym.policies import Threats
 from ocbas_gym.problems import Normal, Replay
-from ocbas_gym.study.question import Question
-
-sys.path.append(str(ROOT / "scripts/measure"))
-from stopping_outputs import CASES
 
 pytestmark = pytest.mark.compiled
 

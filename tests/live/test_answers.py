@@ -73,7 +73,7 @@ def test_the_candidates_hold_the_best_on_near_ties_and_shrink_to_it_when_it_is_c
     runs = [select_best(noisy, [0, 0.01, 0.02, 1, 2], 150, seed=seed) for seed in range(200)]
     assert np.mean([0 in run.candidates for run in runs]) > 0.95
     assert all(run.candidates[0] == run.best for run in runs)
-    assert "could lose up to" in str(runs[0])
+    assert "could be worse than the best by up to" in str(runs[0])
     assert select_best(noisy, [0, 0.5, 1], 2_000).candidates == [0]
 
 

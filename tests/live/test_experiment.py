@@ -86,11 +86,11 @@ def test_the_verdict_names_the_rule_that_made_the_decisions(policy, goal, rule):
     assert result.replications.tolist() == by_that_rule.replications.tolist()
 
 
-@pytest.mark.filterwarnings("ignore:No design has shown")
+@pytest.mark.filterwarnings("ignore::ocbas_gym.errors.VerdictWarning")
 def test_a_warning_has_a_class_and_points_at_the_users_line(folder):
     (folder / "runs.csv").write_text("design,value\na,1\na,2\nb,3\nb,5\n")
     with pytest.warns(DataWarning, match="no column of times") as of_data:
         plan("runs.csv", 9)
-    with pytest.warns(SimulatorWarning, match="same value three times") as of_simulator:
-        select_best(lambda d, rng: (d + 0.5, 1), range(3), 30)
+    with pytest.warns(SimulatorWarning, match="need two each") as of_simulator:
+        select_best(lambda d, rng: (rng.normal(d), 1), range(30), 9)
     assert {each.filename for each in [*of_data, *of_simulator]} == {__file__}

@@ -3,15 +3,14 @@
 import os
 import signal
 import subprocess
-import sys
 import time
 
 import numpy as np
 import pytest
 
+from cases import simulated_clock as simulated
 from helpers import (
     PATIENT_COMMAND,
-    ROOT,
     custom,
     finished_part,
     gone,
@@ -21,13 +20,15 @@ from helpers import (
     wait_until,
 )
 from ocbas_gym import Command, InputError, Observation, SimulatorError, select_best
-from ocbas_gym.beliefs.cut_off import CutOff, Finished, expected_differences, expected_values
+from ocbas_gym.inference.beliefs.cut_off import (
+    CompletedRuns,
+    CutOff,
+    expected_differences,
+    expected_values,
+)
 from ocbas_gym.live.deadline import seconds_in
 from ocbas_gym.policies import Agent
 from ocbas_gym.problems import Normal
-
-sys.path.append(str(ROOT / "scripts/measure"))
-import deadline as simulated
 
 pytestmark = pytest.mark.filterwarnings("ignore:The runs that were cut off")
 
@@ -70,7 +71,7 @@ def test_among_many_designs_only_a_real_trend_in_the_differences_counts():
     for _ in range(studies):
         seconds = rng.uniform(0, 10, len(design))
         differences = rng.normal(size=len(design)) + seconds * (design == 0)
-        expected = expected_differences(Finished(design, seconds, differences), cut, designs)
+        expected = expected_differences(CompletedRuns(design, seconds, differences), cut, designs)
         assert expected[0] > 6
         by_chance += not np.isnan(expected[1:]).all()
     assert by_chance <= 1  # z > 3 for each design alone would mislead in 40% of the studies
@@ -80,9 +81,11 @@ def test_a_cut_off_run_counts_by_the_trend_only_if_there_is_one():
     rng = np.random.default_rng(0)
     design, seconds = np.zeros(400, int), rng.uniform(0, 10, 400)
     cut = CutOff(np.zeros(1, int), np.array([6.0]))
-    assert expected_values(Finished(design, seconds, seconds), cut, 1) == pytest.approx(8, abs=0.3)
+    assert expected_values(CompletedRuns(design, seconds, seconds), cut, 1) == pytest.approx(
+        8, abs=0.3
+    )
     assert expected_values(
-        Finished(design, seconds, rng.normal(size=400)), cut, 1
+        CompletedRuns(design, seconds, rng.normal(size=400)), cut, 1
     ) == pytest.approx(0, abs=0.3)
 
 
@@ -90,16 +93,18 @@ def test_a_hung_run_magnifies_a_real_trend_but_not_a_chance_one():
     rng = np.random.default_rng(0)
     design, hung = np.zeros(30, int), CutOff(np.zeros(1, int), np.array([1e4]))
     seconds = rng.normal(1, 0.01, (400, 30))
-    unrelated = [Finished(design, each, rng.normal(size=30)) for each in seconds]
+    unrelated = [CompletedRuns(design, each, rng.normal(size=30)) for each in seconds]
     shifts = [expected_values(each, hung, 1)[0] - each.value.mean() for each in unrelated]
     assert 1 < np.abs(shifts).max() < 15  # in standard deviations. The whole line would give 1e5
-    assert expected_values(Finished(design, seconds[0], seconds[0]), hung, 1) > 1e4
+    assert expected_values(CompletedRuns(design, seconds[0], seconds[0]), hung, 1) > 1e4
 
 
 def test_hung_runs_seldom_overturn_a_clear_lead_by_a_few_erratic_timings():
     rng = np.random.default_rng(0)
     design, hung = np.arange(12) % 3, CutOff(np.zeros(2, int), np.full(2, 1e4))
-    trials = [Finished(design, rng.lognormal(0, 1, 12), rng.normal(size=12)) for _ in range(5_000)]
+    trials = [
+        CompletedRuns(design, rng.lognormal(0, 1, 12), rng.normal(size=12)) for _ in range(5_000)
+    ]
     moved = np.array([expected_values(each, hung, 3).sum() / 6 for each in trials])
     assert np.mean(np.abs(moved) > 5) < 0.001  # the mean of six runs, in standard deviations
 

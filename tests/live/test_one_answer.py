@@ -21,7 +21,7 @@ from hypothesis.stateful import (
 )
 
 from ocbas_gym import Experiment, InputError, plan, select_best
-from ocbas_gym.logs import journal
+from ocbas_gym.live.journal import journal
 
 GOALS = [
     {"objective": "cost"},

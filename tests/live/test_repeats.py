@@ -22,7 +22,6 @@ def clock_seeded(runs_a_tick, late=0):
     return lambda d, rng: (d + np.random.default_rng([next(calls) // runs_a_tick, d]).normal(), 1)
 
 
-@pytest.mark.filterwarnings("ignore:Every design has given the same value")
 @pytest.mark.parametrize(("runs_a_tick", "late"), [(8, 0), (8, 5), (40, 28), (14, 0)])
 def test_a_clocks_seed_gives_a_warning_and_no_confidence(runs_a_tick, late):
     with pytest.warns(UserWarning, match=r"seeded from the clock\. Seed it from rng"):
@@ -32,7 +31,6 @@ def test_a_clocks_seed_gives_a_warning_and_no_confidence(runs_a_tick, late):
     assert not result.confident
 
 
-@pytest.mark.filterwarnings("ignore:Every design has given the same value")
 def test_a_clock_seeded_log_counts_each_value_once(folder):
     with pytest.warns(UserWarning, match="from the clock"):
         select_best(clock_seeded(20), [0, 1], 200, log="runs.csv", policy="ea")

@@ -1,7 +1,6 @@
 """What a live run learns reaches its log, so that its resumption and `plan` agree with it."""
 
 import itertools
-import sys
 import time
 from pathlib import Path
 
@@ -9,14 +8,12 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from helpers import ROOT, rows_of
+from cases.simulated_clock import Workers, simulated, trap
+from helpers import rows_of
 from ocbas_gym import Experiment, InputError, SimulatorError, plan, select_best
 from ocbas_gym.live import outages
 from ocbas_gym.problems import Replay
 from ocbas_gym.simulators.replication import Result, Task
-
-sys.path.append(str(ROOT / "scripts/measure"))
-from deadline import Workers, simulated, trap
 
 pytestmark = pytest.mark.filterwarnings(
     "ignore:.*failed and were skipped", "ignore:.*failed runs? with no value"

@@ -8,9 +8,9 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from ocbas_gym import InputError
-from ocbas_gym.logs.columns import Columns
-from ocbas_gym.logs.design_tables import read_designs
-from ocbas_gym.logs.reader import Reading, read_log
+from ocbas_gym.tables.columns import Columns
+from ocbas_gym.tables.design_tables import read_designs
+from ocbas_gym.tables.reader import Reading, read_log
 
 pytestmark = pytest.mark.filterwarnings("ignore:.*(is text|kept as text|read as the number)")
 

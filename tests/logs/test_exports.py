@@ -9,8 +9,8 @@ import pytest
 from helpers import rows_of
 from in_process import ocbas
 from ocbas_gym import InputError, plan
-from ocbas_gym.logs.design_tables import read_designs
 from ocbas_gym.problems import Replay
+from ocbas_gym.tables.design_tables import read_designs
 
 VALUES = {"a": [1.25, 3.5, 2.75, 1.5], "b": [2.5, 4.25, 3.0, 5.5], "c": [7.0, 2.25, 6.5, 4.75]}
 ROWS = [(d, v[n], 61.25 + n + len(d), n + 1) for n in range(4) for d, v in VALUES.items()]

@@ -16,7 +16,7 @@ import pytest
 from helpers import rows_of
 from ocbas_gym import Experiment, InputError, plan, select_best
 from ocbas_gym.errors import DataWarning
-from ocbas_gym.logs import log_file
+from ocbas_gym.live.journal import log_file
 
 LOG = Path("runs.csv")
 DESIGNS = ["é", "b"]
@@ -70,6 +70,7 @@ def test_every_write_cut_at_every_byte_loses_and_doubles_nothing(folder, monkeyp
     steps = [("ask", 3), ("tell", 1), ("cut off", 0), ("tell", 1), ("tell", 0)]
     sums, counts = [0, 0], [0, 0]
     cuts = 0
+    seen = set()
     for value, (kind, which) in zip([0, 1, 0, 2, 4], steps, strict=True):
         before = LOG.read_bytes() if LOG.exists() else b""
         waiting = opened().pending
@@ -97,17 +98,20 @@ def test_every_write_cut_at_every_byte_loses_and_doubles_nothing(folder, monkeyp
             except (InputError, Killed):
                 cuts += 1
             has_room, disk.room = disk.room > 0, np.inf
-            if before:
+            if before and (contents := LOG.read_bytes()) not in seen:
+                seen.add(contents)
                 planned = plan(LOG, 9, designs=DESIGNS, objective=options.get("objective"))
                 assert planned.statistics.replications.tolist() in (old[1], counts)
             if isinstance(error, Killed) or experiment is None:
                 experiment = opened()
-            if is_accepted or told(experiment) != old:
+            found = told(experiment)
+            if is_accepted or found != old:
                 assert is_accepted or isinstance(error, Killed)  # or else it has changed nothing
             elif run:
                 assert set(experiment.pending) == set(waiting)
                 step(experiment)
-            assert told(experiment) == (sums, counts)
+                found = told(experiment)
+            assert found == (sums, counts)
             assert set(experiment.pending) >= set(waiting) - ({run} if kind == "tell" else set())
             if has_room:
                 break

@@ -8,15 +8,15 @@ from scipy import stats
 
 from helpers import draws
 from ocbas_gym import InputError, limits
-from ocbas_gym.logs.claims import Listed
-from ocbas_gym.logs.columns import Columns
-from ocbas_gym.logs.journal import Journal, Owner
-from ocbas_gym.logs.log_file import LogFile
-from ocbas_gym.logs.reader import Reading, parse_journal, read_log
-from ocbas_gym.logs.row_writer import Row
-from ocbas_gym.logs.tables.sources import source_of
+from ocbas_gym.live.journal.journal import Journal, Owner
+from ocbas_gym.live.journal.log_file import LogFile
 from ocbas_gym.problems import Replay
-from ocbas_gym.simulators.designs import Designs
+from ocbas_gym.space.designs import Designs
+from ocbas_gym.tables.cells.sources import source_of
+from ocbas_gym.tables.claims import StudyDesigns
+from ocbas_gym.tables.columns import Columns
+from ocbas_gym.tables.reader import Reading, parse_journal, read_log
+from ocbas_gym.tables.rows import Row
 
 CLEAN = "design,value,time\ncafé,1.5,2\n007,-3,0.25\nNA,1234.5,1\ncafé,2.5,4\n007,5,1\nNA,0,0\n"
 EUROPEAN = CLEAN.replace(",", ";").replace(".", ",")
@@ -169,7 +169,7 @@ def test_any_names_and_numbers_come_back_from_a_written_log(tmp_path_factory, de
     values = [data.draw(st.floats(-1e99, 1e99)) for _ in names]
     file = LogFile(path)
     with file.held():
-        journal = Journal(file, Owner(Listed(lambda _: names)))
+        journal = Journal(file, Owner(StudyDesigns(lambda _: names)))
         for design, value in enumerate(values):
             journal.append(Row(design, 0, value, abs(value)))
     log = parse_journal(source_of(path), ())

@@ -12,7 +12,7 @@ from openpyxl.styles import Font
 from helpers import rows_of
 from in_process import ocbas
 from ocbas_gym import InputError, limits, plan, select_best
-from ocbas_gym.logs.design_tables import read_designs
+from ocbas_gym.tables.design_tables import read_designs
 
 pytestmark = pytest.mark.usefixtures("folder")
 LOG = [("design", "value", "time"), ("a", 1.125, 1), ("a", 1.375, 1), ("b", 2, 1), ("b", 3, 1)]

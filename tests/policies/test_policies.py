@@ -9,9 +9,9 @@ from scipy import integrate, optimize, stats
 
 from helpers import custom, observation_of, play, standard_error
 from ocbas_gym import InputError, allocate
-from ocbas_gym.beliefs.one_output.posterior import chance_of_being_best
-from ocbas_gym.beliefs.one_output.variances import steady_variances
-from ocbas_gym.observation.unpack import unpack
+from ocbas_gym.env.observation.unpack import unpack
+from ocbas_gym.inference.beliefs.one_output.posterior import chance_of_being_best
+from ocbas_gym.inference.beliefs.one_output.variances import steady_variances
 from ocbas_gym.policies import (
     AOAP,
     EA,

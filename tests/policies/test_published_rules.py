@@ -5,8 +5,8 @@ import pytest
 from scipy.stats import norm
 
 from helpers import observation_of
-from ocbas_gym.observation.layout import ThreatColumns
-from ocbas_gym.observation.unpack import unpack
+from ocbas_gym.env.observation.layout import ThreatColumns
+from ocbas_gym.env.observation.unpack import unpack
 from ocbas_gym.policies.rules.eoc import fall_per_time
 from ocbas_gym.policies.rules.mocba import mocba_times
 from ocbas_gym.policies.rules.score import score_times

@@ -3,9 +3,9 @@
 import numpy as np
 import pytest
 
-from ocbas_gym.beliefs.base import Belief
+from ocbas_gym.inference.beliefs.base import Belief
+from ocbas_gym.inference.question import Question
 from ocbas_gym.policies.rules.threats import shares_against
-from ocbas_gym.study.question import Question
 
 LIMITED = Question.of({"objective": "cost", "constraints": "wait <= 0"}).goal
 PARETO = Question.of({"objective": ["cost", "wait"]}).goal
@@ -13,16 +13,16 @@ FAR_INSIDE = [-99] * 3
 
 
 class MockBelief(Belief):
-    """Of one episode. Its freedom is so large that a separation is the plain z²."""
+    """Of one episode. It has so many degrees of freedom that a separation is the plain z²."""
 
-    mean = error = freedom = known = None
+    mean = variance = dof = known = None
     watched = False
 
     def __init__(self, mean, error=1.0, known=True):
         self.mean = np.array(mean, float)[..., None]
-        self.error = np.broadcast_to(error, np.shape(mean)).astype(float)[..., None]
-        self.freedom = np.full(self.mean.shape[1:], 1e4)
-        self.known = np.broadcast_to(known, len(self.freedom)).copy()[:, None]
+        self.variance = np.broadcast_to(error, np.shape(mean)).astype(float)[..., None]
+        self.dof = np.full(self.mean.shape[1:], 1e4)
+        self.known = np.broadcast_to(known, len(self.dof)).copy()[:, None]
 
 
 def threats_of(goal, belief):
@@ -30,7 +30,7 @@ def threats_of(goal, belief):
 
 
 def shares(goal, belief, time=1.0):
-    time = np.broadcast_to(time, len(belief.freedom)).astype(float)[:, None]
+    time = np.broadcast_to(time, len(belief.dof)).astype(float)[:, None]
     found = shares_against(threats_of(goal, belief), time)[:, 0]
     return found / found.sum()
 

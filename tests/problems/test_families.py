@@ -145,6 +145,7 @@ MEANS = [[0, 10, 20], [40, 30, 50], [80, 70, 60]]
     ],
 )
 @pytest.mark.parametrize("common", [False, True])
+@pytest.mark.usefixtures("plain")
 def test_each_episode_draws_one_problem_of_a_list(makers, is_compiled, common):
     members = [make(means) for make, means in zip(makers, MEANS, strict=True)]
     options = {"grant": "replications", "warmup_replications": 3, "truth": True, "common": common}
@@ -155,6 +156,7 @@ def test_each_episode_draws_one_problem_of_a_list(makers, is_compiled, common):
     np.testing.assert_allclose(envs.unwrapped.statistics.means, true_means, atol=0.3)
 
 
+@pytest.mark.usefixtures("plain")
 def test_a_family_of_ones_own_is_scored_under_a_limit_and_saved(folder):
     members = [normal({"cost": [1, 2, 3], "wait": wait}) for wait in ([9, 1, 1], [9, 9, 1])]
     goal = {"objective": "cost", "constraints": "wait <= 5", "budget": 200}

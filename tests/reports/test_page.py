@@ -14,7 +14,7 @@ from nbclient import NotebookClient
 
 from in_process import ocbas
 from ocbas_gym import Grid, select_best
-from ocbas_gym.reports.effects import Effects
+from ocbas_gym.live.reports.effects import Effects
 
 SCRIPT = "<script>alert('$1 & $2')</script>"
 

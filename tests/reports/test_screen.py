@@ -10,7 +10,7 @@ from rich.cells import cell_len
 from helpers import rows_of
 from in_process import ocbas
 from ocbas_gym import Grid, select_best
-from ocbas_gym.display.text import told_apart
+from ocbas_gym.support.display.text import told_apart
 
 
 def assert_fits(text, width):

@@ -64,7 +64,7 @@ def test_a_large_study_needs_a_tolerance_on_an_undecided_limit_to_have_a_pcs():
     runs = [{"cost": 9 * n + spread, "wait": wait + spread} for n, wait in enumerate(waits)]
     asked = {"objective": "cost", "constraints": "wait <= 5"}
     exact = planned_from(runs, **asked)
-    assert math.isnan(exact.pcs) and "Give that a tolerance." in " ".join(str(exact).split())
+    assert math.isnan(exact.pcs) and "Give that limit a tolerance." in " ".join(str(exact).split())
     assert "lie almost exactly on a limit" in exact.html()
     assert planned_from(runs, **asked, tolerance={"wait": 0.5}).pcs > 0.99
     assert planned_from(runs[:9], **asked).pcs == pytest.approx(0.5, abs=0.03)  # as for a tie
@@ -89,8 +89,8 @@ def crowd(size, behind):
 def test_there_is_no_pcs_where_a_crowd_of_little_run_designs_would_decide_it():
     result = planned_from(crowd(200, behind=1.5))
     assert result.best == "0" and math.isnan(result.pcs) and math.isnan(result.expected_loss)
-    assert "so none is given" in " ".join(str(result).split())
-    assert "too many designs have had too few runs" in result.html()
+    assert "No probability is given" in " ".join(str(result).split())
+    assert "most designs have too few runs" in result.html()
 
 
 def test_a_crowd_that_is_far_behind_or_a_small_study_has_its_pcs():

@@ -2,7 +2,6 @@
 
 import json
 import os
-import re
 import subprocess
 import sys
 import time
@@ -15,7 +14,6 @@ import pytest
 from helpers import OCBAS_COMMAND, finished_part, gone, rows_of, spend, wait_until
 from in_process import ocbas
 from ocbas_gym import Command, InputError, SimulatorError, select_best
-from ocbas_gym.live.checks import hangs
 
 TROUBLED = """
 import os, pathlib, signal, subprocess, time
@@ -205,16 +203,3 @@ def test_a_program_on_an_executor_keeps_its_own_time_limit(folder, file_clock):
 def test_a_command_that_cannot_work_is_refused_before_any_run(template, options, cause):
     with pytest.raises(InputError, match=cause):
         select_best(Command(template), [{"cranes": 1}, {"cranes": 2}], 9, **options)
-
-
-def test_a_replication_that_hangs_with_no_time_limit_is_named_while_it_hangs(monkeypatch, recwarn):
-    def simulate(design, rng):
-        if design == "stuck" and not stuck:
-            stuck.append(True)
-            wait_until(lambda: len(recwarn))
-        return rng.normal(), 1
-
-    stuck = []
-    monkeypatch.setattr(hangs, "LEAST_SECONDS", 0.05)
-    select_best(simulate, ["fine", "stuck"], 300, policy="ea")
-    assert re.match(r"Replication 1 of design 'stuck' has run.*timeout", str(recwarn[0].message))

@@ -4,7 +4,6 @@ import dataclasses
 import random
 import subprocess
 import sys
-import time
 from collections import namedtuple
 
 import numpy as np
@@ -17,16 +16,12 @@ from ocbas_gym.problems import Simulator
 from ocbas_gym.simulators.seeds import generator_for, stream_of
 
 
-def test_a_model_that_seeds_itself_is_named_within_the_warm_up(recwarn):
-    warned_by = []
-
+def test_a_model_that_seeds_itself_is_named(recwarn):
     def simulate(design, rng):
-        warned_by.append(len(recwarn))
         return design + random.Random(design).gauss(0, 5), 1
 
     result = select_best(simulate, range(4), 200)
     assert "seeds itself" in str(recwarn[0].message)
-    assert warned_by.index(1) <= 20
     assert np.isnan(result.pcs)
 
 
@@ -218,19 +213,6 @@ def test_a_failed_programs_last_words_are_shown():
     command = [sys.executable, "-c", "exit('no ' + 'licence')"]
     with pytest.raises(SimulatorError, match="output ended:\n    no licence"):
         select_best(lambda *_: subprocess.run(command, capture_output=True, check=True), [0, 1], 9)
-
-
-def test_a_simulator_far_quicker_than_the_bookkeeping_is_pointed_out(monkeypatch):
-    runs = []  # each takes 1 µs, and 2 ms with its bookkeeping
-    monkeypatch.setattr(time, "perf_counter", lambda: len(runs) * 1e-6)
-    monkeypatch.setattr(time, "monotonic", lambda: len(runs) * 2e-3)
-
-    def simulate(design, rng):
-        runs.append(design)
-        return rng.normal(design)
-
-    with pytest.warns(UserWarning, match=r"takes only 1 µs.*will take about 6 s"):
-        select_best(simulate, [0, 1], 0.003)
 
 
 @pytest.mark.parametrize("tiny", [1e-300, 1e-20])

@@ -19,7 +19,7 @@ import pytest
 from helpers import gone, rows_of, wait_until
 from ocbas_gym import SimulatorError, evaluate, select_best
 from ocbas_gym.problems import Simulator
-from ocbas_gym.system.workers import processes
+from ocbas_gym.support.parallel.workers import processes
 
 MODULE = """
 import functools, os, numpy as np

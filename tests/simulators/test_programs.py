@@ -19,7 +19,7 @@ from in_process import ocbas
 from ocbas_gym import Command, InputError, SimulatorError, limits, plan, select_best
 from ocbas_gym.simulators.programs import templates
 from ocbas_gym.simulators.programs.command import ProgramFailure
-from ocbas_gym.system.programs import run_program
+from ocbas_gym.support.parallel.programs import run_program
 
 NOISY = "awk 'BEGIN {{ srand({seed}); print {design} + rand() }}'"
 VALUE_AND_TIME = r"(?P<value>\S+) (?P<time>\S+)"

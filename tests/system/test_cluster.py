@@ -148,7 +148,7 @@ def test_a_cluster_with_no_worker_is_pointed_out_and_waited_for(monkeypatch, rec
     def said():
         return any("has had no worker" in str(each.message) for each in recwarn)
 
-    monkeypatch.setattr("ocbas_gym.system.pools.EMPTY_SECONDS", 0)
+    monkeypatch.setattr("ocbas_gym.support.parallel.pools.EMPTY_SECONDS", 0)
     with (
         LocalCluster(n_workers=0, protocol="tcp://", **ALONE) as cluster,
         Client(cluster, set_as_default=False) as client,

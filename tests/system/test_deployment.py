@@ -12,7 +12,7 @@ import pytest
 
 from helpers import ROOT, uniform_problem
 from ocbas_gym import InputError, compare, evaluate, select_best
-from ocbas_gym.system.files import write_files
+from ocbas_gym.support.files import write_files
 
 pytestmark = pytest.mark.compiled
 
@@ -37,12 +37,14 @@ def test_it_runs_with_nowhere_to_cache_and_no_display(folder):
     (folder / "home").touch()
     code = """
 import gymnasium, ocbas_gym
-from ocbas_gym.engine.kernels import cache, patience
+from ocbas_gym.support.compiling import thresholds
+from ocbas_gym.support.compiling import cache_folder
 env = gymnasium.make("OCBAS-Uniform-v0", render_mode="rgb_array")
 env.reset()
 picture = env.render()
-patience.mode = "always"
-print(cache.cache_folder(), picture.shape, ocbas_gym.allocate([0, 1], 1, 1, 2).round(9).tolist())
+thresholds.mode = "always"
+times = ocbas_gym.allocate([0, 1], 1, 1, 2).round(9).tolist()
+print(cache_folder.cache_folder(), picture.shape, times)
 """
     env = {"HOME": str(folder / "home"), "PATH": os.environ["PATH"], "OCBAS_COMPILE": "never"}
     assert python("-c", code, env=env) == "None (480, 800, 3) [1.0, 1.0]"
@@ -50,7 +52,9 @@ print(cache.cache_folder(), picture.shape, ocbas_gym.allocate([0, 1], 1, 1, 2).r
 
 def test_editing_a_kernels_callee_starts_a_new_cache(folder):
     shutil.copytree(ROOT / "ocbas_gym", "ocbas_gym", ignore=shutil.ignore_patterns("__pycache__"))
-    code = "import ocbas_gym.engine.kernels.cache as cache; print(cache.cache_folder())"
+    code = (
+        "from ocbas_gym.support.compiling import cache_folder; print(cache_folder.cache_folder())"
+    )
     env = os.environ | {"NUMBA_CACHE_DIR": str(folder / "cache")}
     seen = {python("-c", code, env=env)}
     for edited in ("engine/streams.py", "problems/lognormal.py"):
@@ -145,8 +149,15 @@ try:
 finally:
     assert "torch" not in sys.modules
 """
-    arguments = "compare", "OCBAS-Smoke-v0", "--episodes=16", "--policies=ocbas,learned"
-    assert "budget to match" in python("-c", code, *arguments, cwd=folder / "site")
+    arguments = (
+        "compare",
+        "OCBAS-Uniform-v0",
+        "--episodes=2",
+        "--budgets=600,700",
+        "--policies=ocbas,learned",
+    )
+    plain = os.environ | {"OCBAS_COMPILE": "never"}  # since this copy has no cache
+    assert "budget to match" in python("-c", code, *arguments, cwd=folder / "site", env=plain)
     with pytest.raises(subprocess.CalledProcessError) as refusal:
         python(
             "-c", code, "train", "starter", "--out=x", cwd=folder / "site", stderr=subprocess.PIPE

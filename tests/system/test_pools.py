@@ -12,7 +12,8 @@ import pytest
 
 from helpers import uniform_problem
 from ocbas_gym import InputError, SimulatorError, evaluate, select_best
-from ocbas_gym.system import capacity, locks, pools
+from ocbas_gym.support import locks
+from ocbas_gym.support.parallel import capacity, pools
 
 
 def test_a_policy_that_kills_its_process_is_named():

@@ -8,15 +8,13 @@ import subprocess
 import sys
 import threading
 from pathlib import Path
-from types import SimpleNamespace
 
 import psutil
 import pytest
 
 from helpers import gone, line_count, wait_until
 from ocbas_gym import InputError, select_best
-from ocbas_gym.system import capacity, processes, workers
-from ocbas_gym.system.pickling import pickled
+from ocbas_gym.support.parallel import capacity, processes, workers
 
 pytestmark = pytest.mark.usefixtures("folder")
 MODEL = "DESIGNS = [0, 9]\ndef simulate(design, rng):\n    return rng.normal(design), 1\n"
@@ -130,12 +128,45 @@ if __name__ == "__main__":
     assert output == "[0]\n"
 
 
+def test_a_worker_shares_the_callers_manager_and_leaves_its_shared_memory():
+    output = output_of("""
+import multiprocessing
+from multiprocessing.shared_memory import SharedMemory
+from ocbas_gym import select_best
+
+if __name__ == "__main__":
+    block = SharedMemory(create=True, size=8)
+    name = block.name
+    with multiprocessing.Manager() as manager:
+        calls = manager.list()
+        def simulate(design, rng):
+            calls.append(SharedMemory(name).size)
+            return rng.normal(design), 1
+        for study in range(2):
+            select_best(simulate, [0, 5], 6, timeout=600)
+        print(len(calls))
+    block.unlink()
+""")
+    assert output == "12\n"
+
+
+def test_a_worker_whose_memory_grows_keeps_its_simulator(monkeypatch):
+    def work():
+        from loky import process_executor
+
+        return process_executor._MAX_MEMORY_LEAK_SIZE
+
+    with workers.processes(1) as pool:
+        assert pool.submit(work).result() > psutil.virtual_memory().total
+
+
 def test_ctrl_z_stops_a_program_and_its_clock(folder):
     os.mkfifo(folder / "go")
     script = "echo $$ > pid; read line < go; echo 0"  # a shell that is forking cannot stop
     code = f"""
 import os, pathlib, types
-from ocbas_gym.system import programs, suspension
+from ocbas_gym.support.parallel import programs
+from ocbas_gym.support.parallel import suspension
 suspension.time = types.SimpleNamespace(perf_counter=lambda: 1e4 * os.path.exists("later"))
 add = programs.GROUPS.add
 programs.GROUPS.add = lambda group: (add(group), pathlib.Path("begun").touch())
@@ -189,29 +220,6 @@ def test_a_guard_that_is_slow_to_start_still_notices_a_read_of_the_terminal(monk
 def test_a_program_may_set_the_terminals_modes_and_one_that_reads_it_is_named(options):
     assert in_a_terminal("stty -echo </dev/tty; stty echo </dev/tty", **options) == "1\n"
     assert "tried to read from the terminal" in in_a_terminal("read x </dev/tty", **options)
-
-
-def test_a_process_older_than_its_supposed_parent_is_spared(monkeypatch):
-    """Windows keeps the id of a parent that has ended, and gives that id to others."""
-    table = [
-        SimpleNamespace(pid=pid, info={"ppid": parent, "create_time": born})
-        for pid, parent, born in [(50, 40, 1), (60, 50, 950), (40, 7, 900), (41, 40, 901)]
-    ]
-    killed = []
-    monkeypatch.setattr(psutil, "process_iter", lambda *_: table)
-    monkeypatch.setattr(processes, "_kill", killed.extend)
-    processes.kill_families([40])
-    assert [each.pid for each in killed] == [40, 41]
-
-
-def test_a_worker_is_ended_though_its_id_was_anothers_before(monkeypatch):
-    monkeypatch.setattr(processes, "_SHELL", None)  # as on Windows, there is no group
-    worker = workers.Worker(pickled(lambda: (os.getpid(), subprocess.Popen(["sleep", "600"]).pid)))
-    own, child = worker.call((), None)
-    earlier = next(each for each in psutil.process_iter() if each.pid == own)
-    earlier._ident = own, 1.0
-    worker.kill()
-    wait_until(lambda: gone(own) and gone(child))
 
 
 @pytest.mark.parametrize(

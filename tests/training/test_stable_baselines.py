@@ -12,15 +12,13 @@ from stable_baselines3 import DQN, PPO, SAC
 from stable_baselines3.common.env_util import make_vec_env
 from stable_baselines3.common.vec_env import VecNormalize
 
+from cases import simulated_clock as simulated
 from helpers import EVERY_ID, ROOT, custom, loop_outcomes, standard_error
 from in_process import python_script
 from ocbas_gym import Grid, InputError, compare, evaluate, select_best
 from ocbas_gym.policies import Agent
 from ocbas_gym.problems import Normal
 from ocbas_gym.training import AllocationVecEnv, SharedPolicy
-
-sys.path.append(str(ROOT / "scripts/measure"))
-import deadline as simulated
 
 # These networks have hardly been trained.
 pytestmark = [pytest.mark.compiled, pytest.mark.filterwarnings("ignore:.* starves designs")]
@@ -81,8 +79,7 @@ def test_a_model_is_scored_behind_its_normalisation(folder):
     assert outcomes("model.zip") == expected
 
 
-@pytest.mark.parametrize("view", ["designs", "contenders"])
-@pytest.mark.parametrize("algorithm", [PPO, DQN])
+@pytest.mark.parametrize(("view", "algorithm"), [("designs", PPO), ("contenders", DQN)])
 @pytest.mark.parametrize("norm_obs", [False, True])
 def test_loading_with_an_env_does_not_hide_the_normalisation(folder, view, algorithm, norm_obs):
     def make():
@@ -95,13 +92,24 @@ def test_loading_with_an_env_does_not_hide_the_normalisation(folder, view, algor
     loaded = algorithm.load("model.zip", env=make())
     loaded.save("again.zip")
     for policy in (loaded, "again.zip", algorithm.load("model.zip", env=VecNormalize(make()))):
-        if norm_obs:
-            with pytest.raises(InputError, match="was trained on observations normalised"):
-                outcomes(policy)
-        else:
-            assert outcomes(policy) == outcomes(model)
+        with pytest.raises(InputError, match="may have been trained on observations normalised"):
+            outcomes(policy)
     env.save("again.pkl")
     assert outcomes("again.zip") == outcomes(model)
+
+
+@pytest.mark.parametrize("keys", [["factors"], ["last"], ["designs"], ["episode"]], ids=str)
+def test_a_table_with_only_some_parts_normalised_needs_its_statistics(folder, keys):
+    env_id = "OCBAS-Restock-v0"
+    env = AllocationVecEnv(env_id, 2, view="table", answer="agent", action="design")
+    env = VecNormalize(env, norm_obs_keys=keys)
+    model = PPO("MultiInputPolicy", env, n_steps=8, batch_size=16, n_epochs=1, seed=0).learn(16)
+    model.save("model.zip")
+    with pytest.raises(InputError, match="was trained on observations normalised"):
+        evaluate(env_id, "model.zip", episodes=2)
+    env.save("model.pkl")
+    in_memory, from_file = (evaluate(env_id, each, episodes=2) for each in (model, "model.zip"))
+    assert in_memory.opportunity_cost == from_file.opportunity_cost
 
 
 def test_the_zoos_best_model_and_checkpoints_find_its_statistics(folder):

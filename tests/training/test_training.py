@@ -27,7 +27,7 @@ from ocbas_gym.training.checkpoint import resume
 from ocbas_gym.training.curriculum import VALIDATION_SEED, draw_settings, training_seed
 from ocbas_gym.training.ppo import PPOTrainer
 from ocbas_gym.training.recipe import PPOStage, Recipe, SearchStage, load_recipe
-from ocbas_gym.training.run import Run
+from ocbas_gym.training.run import TrainingRun
 from ocbas_gym.training.search import SearchTrainer, fitness
 
 pytestmark = pytest.mark.compiled
@@ -220,7 +220,7 @@ def test_a_bad_recipe_is_named(tmp_path, text, cause):
 
 def test_a_version_1_checkpoint_resumes(tmp_path):
     shutil.copy(DATA / "formats" / "checkpoint-1.npz", tmp_path / "checkpoint.npz")
-    run = Run(load_recipe(str(DATA / "formats" / "recipe-1.toml")), tmp_path, workers=1)
+    run = TrainingRun(load_recipe(str(DATA / "formats" / "recipe-1.toml")), tmp_path, workers=1)
     assert run.checkpoint.rounds == {"ppo": 4, "search": 2}
     run.train()
     assert [row["round"] for row in rows_of(tmp_path / "curve.csv")] == list("02424")
@@ -229,7 +229,7 @@ def test_a_version_1_checkpoint_resumes(tmp_path):
 
 def test_a_version_2_checkpoint_resumes(tmp_path):
     shutil.copy(DATA / "formats" / "checkpoint-2.npz", tmp_path / "checkpoint.npz")
-    run = Run(load_recipe(str(DATA / "formats" / "recipe-2.toml")), tmp_path, workers=1)
+    run = TrainingRun(load_recipe(str(DATA / "formats" / "recipe-2.toml")), tmp_path, workers=1)
     assert run.checkpoint.rounds == {"search": 2}
     run.train()
     assert [row["round"] for row in rows_of(tmp_path / "curve.csv")] == list("024")

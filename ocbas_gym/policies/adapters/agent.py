@@ -1,4 +1,4 @@
-"""Anyone's agent, run as it is in their own loop: one episode at a time, one step at a time."""
+"""A user's agent, run as in an ordinary Gymnasium loop: one episode and one step at a time."""
 
 import logging
 import sys
@@ -8,12 +8,12 @@ from typing import Any
 import gymnasium as gym
 import numpy as np
 
+from ocbas_gym.env.observation import contenders
+from ocbas_gym.env.observation.table import as_batch
 from ocbas_gym.errors import InputError
-from ocbas_gym.observation import contenders
-from ocbas_gym.observation.table import as_batch
 from ocbas_gym.policies.adapters.stable_baselines import behind_its_statistics
 from ocbas_gym.policies.declarations import declared_kinds
-from ocbas_gym.system.arrays import Array
+from ocbas_gym.support.arrays import Array
 
 
 class Agent:
@@ -30,13 +30,13 @@ class Agent:
             called once for each id and budget, and the episodes then run in this process.
         reset: Called with no arguments before each episode, to clear the agent's memory. By
             default it is `act.reset`, if there is one.
-        view: "designs", "contenders" or "table". By default a model's or module's input size tells.
-        action: "shares" or "design". By default a model's action space tells, or it is "shares".
+        view: "designs", "contenders" or "table". By default it follows from the input size.
+        action: "shares" or "design". By default it follows a model's action space, or is "shares".
         grant: "time" or "replications", if the agent needs one.
         trained_on: The ids that it was trained or chosen on.
         ignores_budget: Promises that it does not read `budget_left`, so one pass gives a curve.
         name: Its label in results.
-        answer: "agent", if it gives its own.
+        answer: "agent", if it makes the final selection itself.
 
     Each of the last seven can instead be an attribute of `act`.
 
@@ -108,7 +108,7 @@ class Agent:
             )
 
     def put_inside(self, bare: gym.Env[Any, Any]) -> gym.Env[Any, Any]:
-        """The environment inside its wrappers, which it is then ready for."""
+        """Return the environment inside the agent's wrappers, and prepare the agent for it."""
         env = self.wrap(bare) if self.wrap else bare
         if getattr(env, "unwrapped", None) is not bare:
             raise InputError(f"wrap must return the environment it is given, wrapped, not {env!r}.")
@@ -143,7 +143,8 @@ class Agent:
         episode_start: Any = None,
         deterministic: bool = True,
     ) -> tuple[Array, None]:
-        """Stable-Baselines3's form, for one observation or a batch of one. It uses no wrappers."""
+        """Act as a Stable-Baselines3 model does, on one observation or a batch of one, without
+        wrappers."""
         if episode_start is not None and np.any(episode_start):
             self.begin_episode()
         if isinstance(observation, Mapping):
@@ -193,15 +194,17 @@ def is_torch_module(thing: Any) -> bool:
 
 
 def is_built_for(policy: Any, width: int) -> bool:
-    """Whether it shows that it takes observations of this width. A `SharedPolicy` takes those of
-    any number of designs, as long as they have no deadline."""
+    """Return whether a policy evidently takes observations of this width.
+
+    A `SharedPolicy` takes those of any number of designs, as long as they have no deadline.
+    """
     act = policy._act if isinstance(policy, Agent) else policy
     any_size = getattr(getattr(act, "policy", act), "serves_any_size", False)
     return any_size or _input_width(act) == width
 
 
 def _input_width(act: Any) -> int | None:
-    """By its space, or else its first layer."""
+    """Return the input width, from the observation space or else from the first layer."""
     shape = getattr(getattr(act, "observation_space", None), "shape", None)
     if not shape and is_torch_module(act):
         shape = [each.in_features for each in act.modules() if hasattr(each, "in_features")][:1]
@@ -209,7 +212,8 @@ def _input_width(act: Any) -> int | None:
 
 
 def _evident_view(act: Any) -> str | None:
-    """No number of designs gives an ordinary observation as wide as the contenders view."""
+    """Infer the view. No number of designs makes the default view as wide as the contenders
+    view."""
     if declared_kinds(act).get("view") == "table":
         return "table"
     return "contenders" if _input_width(act) == contenders.WIDTH else None

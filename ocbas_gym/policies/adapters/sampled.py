@@ -1,4 +1,4 @@
-"""A policy that draws its actions, as it did in training, and does not take the likeliest."""
+"""A policy that samples its actions, as it did in training, instead of taking the most likely."""
 
 import contextlib
 import copy
@@ -11,13 +11,13 @@ from typing import Any
 import numpy as np
 
 from ocbas_gym.policies.adapters.agent import Agent
-from ocbas_gym.system.generators import global_generators_kept
+from ocbas_gym.support.generators import global_generators_kept
 
 _ONE_AT_A_TIME = threading.RLock()  # the generators are the whole process's
 
 
 class _Sampled:
-    """It declares whatever the model does."""
+    """A model that samples its actions. Its other attributes are the model's."""
 
     is_sampled = True
 
@@ -36,9 +36,9 @@ class _Sampled:
 def sampled(policy: Any) -> Any:
     if not isinstance(policy, Agent):
         return _Sampled(policy)
-    twin = copy.copy(policy)
-    twin.is_sampled = True
-    return twin
+    duplicate = copy.copy(policy)
+    duplicate.is_sampled = True
+    return duplicate
 
 
 def is_sampled(policy: Any) -> bool:
@@ -47,8 +47,8 @@ def is_sampled(policy: Any) -> bool:
 
 @contextlib.contextmanager
 def seeded_draws(policy: Any, seed: int, first_episode: int) -> Iterator[None]:
-    """Inside it, a sampled policy's draws repeat, if they come from the global generators of
-    Python, NumPy or torch. Those are put back afterwards."""
+    """Seed the global generators of Python, NumPy and torch for a sampled policy, and then restore
+    them."""
     if not is_sampled(policy):
         yield
         return

@@ -1,7 +1,6 @@
 """Stable-Baselines3 models as policies: loading a .zip, and showing it what it saw in training."""
 
 import inspect
-import itertools
 import json
 import pickle
 import re
@@ -13,11 +12,10 @@ from typing import Any
 import gymnasium as gym
 import numpy as np
 
+from ocbas_gym.env.observation import columns, contenders, table
+from ocbas_gym.env.observation.actions import action_space
+from ocbas_gym.env.observation.layout import Layout
 from ocbas_gym.errors import InputError
-from ocbas_gym.observation import columns, contenders, table
-from ocbas_gym.observation.actions import action_space
-from ocbas_gym.observation.layout import Layout
-from ocbas_gym.observation.named import Observation
 
 _NORMALISED = (
     "was trained on observations normalised by VecNormalize, and would score wrongly on raw ones."
@@ -32,7 +30,6 @@ _NEEDED = (
     *("policy_class", "policy_kwargs", "use_sde", "observation_space", "action_space"),
     *("_last_obs", "_last_original_obs", *_DECLARED),
 )
-_MOMENTS = ["exp_avg", "square_avg"]  # of the gradient, as Adam and RMSprop keep them
 _WRAPPED = (
     "Score it as ocbas_gym.policies.Agent(model, wrap=...), where wrap puts an environment inside "
     "the same wrappers."
@@ -64,60 +61,37 @@ class _Normalised:
 
 
 def _by_key(parts: Any) -> dict[str | None, Any]:
-    """A flat observation is the one part, under None."""
+    """Return the parts of an observation. A flat one is a single part under the key None."""
     return dict(parts) if isinstance(parts, Mapping) else {None: parts}
 
 
 def _is_raw(observations: Any, space: Any) -> bool:
-    """Whether an environment could have given these. A change of scale spoils their flags."""
+    """Return whether an environment could have given these observations. Scaling spoils their
+    flags."""
     if isinstance(space, gym.spaces.Dict):
-        counts = observations["designs"][..., 0]
+        counts = np.append(observations["designs"][..., 0], observations["last"][..., 0])
         return _is_raw(observations["episode"], space["episode"]) and not (counts % 1).any()
     if contenders.is_its_space(space):
         return bool((observations[:, contenders.PRESENT] == 1).all())
     return all(space.contains(row.astype(np.float32)) for row in observations)
 
 
-def _lost_statistics(attributes: dict[str, Any], parameters: dict[str, Any]) -> str | None:
-    """Why a model needs the statistics of a VecNormalize, if it does.
+def _lost_statistics(attributes: dict[str, Any]) -> str | None:
+    """Return why a model needs the statistics of a VecNormalize, or None if it does not.
 
-    A model keeps its last observation, and under VecNormalize a raw one beside it.
+    A model stores its last observation. Under VecNormalize it also stores an earlier, raw one.
     """
-    space = attributes["observation_space"]
+    original = attributes.get("_last_original_obs")
     any_size = getattr(attributes["policy_class"], "serves_any_size", False)  # never normalised
-    if attributes.get("_last_original_obs") is None or any_size:
+    if original is None or any_size:
         return None
     last = attributes.get("_last_obs")
-    raw = _had_raw_inputs(parameters, space) if last is None else _is_raw(last, space)
-    if raw is None:
+    if last is None:
         return _PERHAPS_NORMALISED
-    return None if raw else _NORMALISED
-
-
-def _had_raw_inputs(parameters: dict[str, Any], space: Any) -> bool | None:
-    """What the optimiser's state shows of the first layer's inputs; None if it shows nothing.
-
-    In a raw observation the leader's flag is 1, or else the shares of time add up to 1. The
-    gradients of those inputs' weights then add up to the bias's. Centring the inputs spoils that.
-    """
-    if isinstance(space, gym.spaces.Dict):
-        return None
-    if contenders.is_its_space(space):
-        ones = [contenders.PRESENT]
-        moments = _MOMENTS
-    else:
-        shares = Observation(space.high).designs * columns.PER_DESIGN
-        ones = list(range(columns.TIME_SHARE, shares, columns.PER_DESIGN))
-        moments = _MOMENTS[:1]
-    for name, optimiser in parameters.items():
-        states = optimiser["state"] if name.endswith("optimizer") else {}
-        for moment, index in itertools.product(moments, sorted(states)):
-            weights = states[index].get(moment)
-            bias = states.get(index + 1, {}).get(moment)
-            if weights is not None and bias is not None and weights.shape[1:] == space.shape:
-                apart = (weights[:, ones].sum(dim=1) - bias).abs().sum()
-                return bool(apart <= 0.01 * bias.abs().sum())
-    return None
+    is_raw = _is_raw(last, attributes["observation_space"])
+    if isinstance(last, Mapping):  # an environment's factors are the same in all its episodes
+        is_raw &= np.array_equal(last["factors"], original["factors"])
+    return None if is_raw else _NORMALISED
 
 
 def _check_unwrapped(label: str, attributes: dict[str, Any]) -> None:
@@ -144,7 +118,7 @@ def _check_unwrapped(label: str, attributes: dict[str, Any]) -> None:
 
 
 def _check_own_wrappers(model: Any) -> None:
-    """A model in memory may still hold its environment, which shows even a wrapper's name."""
+    """Refuse a model in memory whose environment has a wrapper of observations or actions."""
     for env in getattr(getattr(model.get_env(), "unwrapped", None), "envs", [])[:1]:
         for wrapper in _wrappers_of(env):
             if isinstance(wrapper, gym.ObservationWrapper | gym.ActionWrapper):
@@ -153,7 +127,8 @@ def _check_own_wrappers(model: Any) -> None:
 
 
 def as_trained(model: Any) -> Any:
-    """The model, behind its VecNormalize if it has one. Anything else is returned as it is."""
+    """Return the model behind its VecNormalize, if it has one. Anything else is returned as it
+    is."""
     if not hasattr(model, "get_vec_normalize_env"):
         if hasattr(model, "set_training_mode") and hasattr(model, "observation_space"):
             _check_unwrapped("This policy", vars(model))
@@ -161,7 +136,7 @@ def as_trained(model: Any) -> Any:
     _check_own_wrappers(model)
     _check_unwrapped("This model", vars(model))
     normaliser = model.get_vec_normalize_env()
-    lost = _lost_statistics(vars(model), model.get_parameters())
+    lost = _lost_statistics(vars(model))
     if normaliser is not None and not normaliser.norm_obs:
         return model
     if _has_statistics(model):
@@ -174,7 +149,7 @@ def as_trained(model: Any) -> Any:
 
 
 def _has_statistics(model: Any) -> bool:
-    """Whether it still has the VecNormalize that normalised its observations."""
+    """Return whether the model still has the VecNormalize that normalised its observations."""
     normaliser = getattr(model, "get_vec_normalize_env", lambda: None)()
     if normaliser is None or not normaliser.norm_obs:
         return False
@@ -183,8 +158,8 @@ def _has_statistics(model: Any) -> bool:
 
 
 def behind_its_statistics(model: Any, env: gym.Env[Any, Any] | None = None) -> Any:
-    """For an `Agent`, which is to play in `env`. If that has a wrapper of observations that the
-    model's own environment does not, the wrapper is taken to do the normalising."""
+    """Return the model as an `Agent` is to play it in `env`. If `env` has an observation wrapper
+    that the model's own environment lacks, that wrapper is assumed to do the normalising."""
     if not _has_statistics(model):
         return model
     trained_in = getattr(model.get_env().unwrapped, "envs", [None])[0]
@@ -200,7 +175,7 @@ def _wrappers_of(env: Any) -> list[gym.Wrapper[Any, Any, Any, Any]]:
 
 
 def load_policy(path: Path) -> Any:
-    """This unpickles the file, and so runs any code in it."""
+    """Load the policy from a .zip file. This unpickles the file, and so runs any code in it."""
     from stable_baselines3.common.save_util import load_from_zip_file
 
     if not path.is_file():
@@ -227,14 +202,15 @@ def load_policy(path: Path) -> Any:
     for declared in _DECLARED:
         if declared in data:
             setattr(policy, declared, data[declared])
-    if not (lost := _lost_statistics(data, parameters)):
+    if not (lost := _lost_statistics(data)):
         return policy
     normaliser = _statistics_beside(path, lost)
     return _Normalised(policy, normaliser) if normaliser.norm_obs else policy
 
 
 def _statistics_beside(path: Path, lost: str) -> Any:
-    """Where we ask for them, where CheckpointCallback puts them, and where the Zoo does."""
+    """Load the VecNormalize from where we ask for it, or where CheckpointCallback or the Zoo saves
+    it."""
     asked = path.with_name(re.sub(r"_(\d+_steps)$", r"_vecnormalize_\1", path.stem) + ".pkl")
     candidates = [asked, path.with_suffix("") / "vecnormalize.pkl"]
     of_the_zoo = list(path.parent.glob("*/vecnormalize.pkl"))  # in a folder named for the id

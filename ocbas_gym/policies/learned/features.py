@@ -8,16 +8,16 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ocbas_gym.beliefs.one_output.estimates import Estimates
-from ocbas_gym.beliefs.one_output.variances import Variances, steady_variances
-from ocbas_gym.engine.kernels.fast_math import exp, log
-from ocbas_gym.engine.kernels.jit import inline, kernel
-from ocbas_gym.system.arrays import Floats, Floats32
+from ocbas_gym.inference.beliefs.one_output.estimates import Estimates
+from ocbas_gym.inference.beliefs.one_output.variances import Variances, steady_variances
+from ocbas_gym.support.arrays import Floats, Floats32
+from ocbas_gym.support.compiling.fast_math import exp, log
+from ocbas_gym.support.compiling.jit import inline, kernel
 
 FEATURES = 16
 (
     _SEPARATION,  # the gap to the opponent in standard errors
-    _EXCESS,  # that, less the smallest
+    _EXCESS,  # the separation, minus the smallest
     _ERROR_RATIO,  # log of its squared standard error over its opponent's
     _TIME_RATIO,  # log of its time over its opponent's
     _ROOM,  # log of the time left over its own
@@ -28,7 +28,7 @@ FEATURES = 16
     _CROWD,  # log of the effective number of close rivals
     _BALANCE,  # log of the two sides of equation (4), over the close rivals
     BUDGET_LEFT,
-    _OWN_NOISE,  # log of its sample variance over the steadied one: lowest with no spread
+    _OWN_NOISE,  # log of its sample variance over the shrunk one: lowest with no spread
     _NOISE_RATIO,  # log of its variance over its opponent's
     _TREND,  # how surely the variance follows the mean
     _STEP_RATIO,  # log of the step over its own time
@@ -36,7 +36,7 @@ FEATURES = 16
 
 _F = np.float32
 _LEAST_SPENT = 1e-7  # of the budget, which is the precision of float32
-_LEAST_ERROR = _F(1e-37)  # about the smallest float32
+_MIN_VARIANCE = _F(1e-37)  # about the smallest float32
 _NEGLIGIBLE = _F(-40)  # the log of a weight that adds nothing to a sum
 
 
@@ -44,7 +44,7 @@ class _Designs(NamedTuple):
     """Each is [design, episode]."""
 
     separation: Floats32
-    log_error: Floats32
+    log_mean_variance: Floats32
     log_time: Floats32
     log_variance: Floats32
 
@@ -58,30 +58,32 @@ def _log_ratio(value: np.float32) -> np.float32:
 def _measure(estimates: Estimates, variance: Floats) -> _Designs:
     designs, episodes = variance.shape
     z = np.empty(variance.shape, _F)
-    log_error = np.empty(variance.shape, _F)
+    log_mean_variance = np.empty(variance.shape, _F)
     log_time = np.empty(variance.shape, _F)
     log_variance = np.empty(variance.shape, _F)
-    error = np.empty(episodes, _F)
+    mean_variance = np.empty(episodes, _F)
     leaders = np.empty(episodes, _F)
     for e in range(episodes):
         b = estimates.leader[e]
         leaders[e] = variance[b, e] / max(estimates.replications[b, e], 1.0)
     for i in range(designs):
         for e in range(episodes):
-            error[e] = _F(variance[i, e]) / _F(max(estimates.replications[i, e], 1.0))
-            z[i, e] = _F(estimates.gap[i, e]) / np.sqrt(error[e] + leaders[e] + _LEAST_ERROR)
+            mean_variance[e] = _F(variance[i, e]) / _F(max(estimates.replications[i, e], 1.0))
+            z[i, e] = _F(estimates.gap[i, e]) / np.sqrt(
+                mean_variance[e] + leaders[e] + _MIN_VARIANCE
+            )
         for e in range(episodes):
-            log_error[i, e] = log(error[e])
+            log_mean_variance[i, e] = log(mean_variance[e])
         for e in range(episodes):
             log_time[i, e] = log(estimates.time[i, e])
         for e in range(episodes):
             log_variance[i, e] = log(variance[i, e])
-    return _Designs(z, log_error, log_time, log_variance)
+    return _Designs(z, log_mean_variance, log_time, log_variance)
 
 
 @kernel
 def _closest_rivals(estimates: Estimates, z: Floats32) -> tuple[Floats32, Floats32]:
-    """Each episode's closest rival and its separation, which becomes the leader's own."""
+    """Return each episode's closest rival and its separation, which is also the leader's."""
     designs, episodes = z.shape
     least = np.full(episodes, np.inf, _F)
     closest = np.zeros(episodes, _F)
@@ -113,9 +115,9 @@ def _against_opponent(
 def _features(estimates: Estimates, variances: Variances) -> Floats32:
     designs, episodes = estimates.gap.shape
     out = np.empty((FEATURES, designs, episodes), _F)
-    z, log_error, log_time, log_variance = _measure(estimates, variances.steady)
+    z, log_mean_variance, log_time, log_variance = _measure(estimates, variances.steady)
     closest, least = _closest_rivals(estimates, z)
-    _against_opponent(log_error, estimates, closest, out[_ERROR_RATIO])
+    _against_opponent(log_mean_variance, estimates, closest, out[_ERROR_RATIO])
     _against_opponent(log_time, estimates, closest, out[_TIME_RATIO])
     _against_opponent(log_variance, estimates, closest, out[_NOISE_RATIO])
     crowd = np.zeros(episodes, _F)
@@ -125,7 +127,7 @@ def _features(estimates: Estimates, variances: Variances) -> Floats32:
     log_step = np.empty(episodes, _F)
     log_typical = np.empty(episodes, _F)
     for e in range(episodes):
-        leaders[e] = log_time[estimates.leader[e], e] - log_error[estimates.leader[e], e]
+        leaders[e] = log_time[estimates.leader[e], e] - log_mean_variance[estimates.leader[e], e]
     for e in range(episodes):
         left = estimates.budget_left[e]
         log_left[e] = log(left / max(1 - left, _LEAST_SPENT) + estimates.step_time[e]) - _F(2)
@@ -137,7 +139,7 @@ def _features(estimates: Estimates, variances: Variances) -> Floats32:
             nearness = _F(0.5) * (least[e] - z[i, e]) * (least[e] + z[i, e])
             crowd[e] += exp(max(nearness, _NEGLIGIBLE))
             balance[e] += exp(
-                max(nearness + log_time[i, e] - log_error[i, e] - leaders[e], _NEGLIGIBLE)
+                max(nearness + log_time[i, e] - log_mean_variance[i, e] - leaders[e], _NEGLIGIBLE)
             )
     for e in range(episodes):
         crowd[e] = log(crowd[e])
@@ -168,5 +170,5 @@ def _features(estimates: Estimates, variances: Variances) -> Floats32:
 
 
 def features(estimates: Estimates) -> Floats32:
-    """[feature, design, episode]"""
+    """Return the features as [feature, design, episode]."""
     return _features(estimates, steady_variances(estimates))

@@ -4,16 +4,16 @@ import math
 
 import numpy as np
 
-from ocbas_gym.beliefs.one_output.estimates import TINY, Estimates
-from ocbas_gym.beliefs.one_output.variances import pooled_shrinkage
-from ocbas_gym.engine.kernels.jit import inline, kernel
-from ocbas_gym.engine.kernels.same_math import exp32, log32, square
-from ocbas_gym.system.arrays import Floats, Floats32
+from ocbas_gym.inference.beliefs.one_output.estimates import TINY, Estimates
+from ocbas_gym.inference.beliefs.one_output.variances import pooled_shrinkage
+from ocbas_gym.support.arrays import Floats, Floats32
+from ocbas_gym.support.compiling.jit import inline, kernel
+from ocbas_gym.support.compiling.same_math import exp32, log32, square
 
 FEATURES = 12
 (
     _SEPARATION,  # the gap to the leader in standard errors; for the leader, the closest rival's
-    _EXCESS,  # that, less the smallest
+    _EXCESS,  # the separation, minus the smallest
     _ERROR_RATIO,  # log of its squared standard error over its opponent's
     _TIME_RATIO,  # log of its time over its opponent's
     _ROOM,  # log of the time left over its own
@@ -86,5 +86,5 @@ def _features(estimates: Estimates, variance: Floats) -> Floats32:
 
 
 def features(estimates: Estimates) -> Floats32:
-    """[feature, design, episode]"""
+    """Return the features as [feature, design, episode]."""
     return _features(estimates, pooled_shrinkage(estimates))

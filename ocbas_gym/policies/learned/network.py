@@ -8,11 +8,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ocbas_gym.beliefs.one_output.estimates import Estimates
-from ocbas_gym.engine.kernels.jit import kernel, lean_kernel
-from ocbas_gym.engine.kernels.same_math import exp32
+from ocbas_gym.inference.beliefs.one_output.estimates import Estimates
 from ocbas_gym.policies.learned import features, features_v1
-from ocbas_gym.system.arrays import Floats, Floats32
+from ocbas_gym.support.arrays import Floats, Floats32
+from ocbas_gym.support.compiling.jit import kernel, lean_kernel
+from ocbas_gym.support.compiling.same_math import exp32
 
 INPUTS = {1: features_v1.FEATURES, 2: features.FEATURES}  # by the weights' format version
 FEATURES_FOR = {module.FEATURES: module.features for module in (features_v1, features)}
@@ -33,7 +33,8 @@ def _apply(
     outputs: Floats32,
     total: Floats32,
 ) -> None:
-    """max(weight @ inputs + bias, floor). BLAS would round differently for each batch size."""
+    """Compute max(weight @ inputs + bias, floor). BLAS would round differently for each batch
+    size."""
     columns = inputs.shape[1]
     for start in range(0, columns, _CHUNK):
         width = min(_CHUNK, columns - start)
@@ -83,7 +84,7 @@ def _softmax(scores: Floats32) -> Floats:
 
 
 def time_shares(layers: Sequence[Layer], estimates: Estimates) -> Floats:
-    """A softmax, not normalised, of the scores that ReLU layers give each design."""
+    """Return the unnormalised softmax of the scores that the ReLU layers give each design."""
     inputs = layers[0].weight.shape[1]
     values = FEATURES_FOR[inputs](estimates).reshape(inputs, -1)
     for layer in layers[:-1]:

@@ -3,16 +3,16 @@
 import os
 from pathlib import Path
 
-from ocbas_gym.beliefs.one_output.estimates import Aim, Estimates
-from ocbas_gym.observation.layout import ThreatColumns
+from ocbas_gym.env.observation.layout import ThreatColumns
+from ocbas_gym.inference.beliefs.one_output.estimates import Aim, Estimates
+from ocbas_gym.inference.question import Question
 from ocbas_gym.policies.base import Policy
 from ocbas_gym.policies.learned.network import time_shares
 from ocbas_gym.policies.learned.weights import Weights, load_weights
 from ocbas_gym.policies.rules.paired import Paired
 from ocbas_gym.policies.rules.threats import Threats
 from ocbas_gym.policies.targets import in_grant_units
-from ocbas_gym.study.question import Question
-from ocbas_gym.system.arrays import Floats
+from ocbas_gym.support.arrays import Floats
 
 SHIPPED = Path(__file__).with_name("learned.json")
 
@@ -45,7 +45,8 @@ class Learned(Policy):
         self.trained_on = weights.trained_on
 
     def _rule_for(self, aim: Aim) -> Policy:
-        """The network plans for the budget left, which under a confidence is only a cap."""
+        """Hand over under a confidence. The network plans for the remaining budget, which is then
+        only a cap."""
         return Paired() if aim.confidence else self
 
     def rule_under(self, question: Question) -> str | None:
@@ -60,7 +61,7 @@ class Learned(Policy):
         return None
 
     def _against_threats(self, estimates: Estimates, parts: ThreatColumns) -> Floats:
-        """The network knows of one output only."""
+        """Hand over, since the network knows only one output."""
         return Threats()._against_threats(estimates, parts)
 
     def _shares(self, estimates: Estimates) -> Floats:
@@ -68,7 +69,7 @@ class Learned(Policy):
 
 
 class LearnedV1(Learned):
-    """The allocator in version 1 of the weights format, with the actions that it had."""
+    """The first shipped allocator, whose weights are in version 1 of the format."""
 
     name = "learned-v1"
     summary = "the first trained allocator, kept as it was"

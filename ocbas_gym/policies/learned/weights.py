@@ -10,7 +10,7 @@ import numpy as np
 from ocbas_gym import limits
 from ocbas_gym.errors import InputError
 from ocbas_gym.policies.learned.network import INPUTS, Layer
-from ocbas_gym.system.files import read_text, write_files
+from ocbas_gym.support.files import read_text, write_files
 
 FORMAT = "ocbas-gym-weights"
 _LARGEST_WEIGHT = 1e4

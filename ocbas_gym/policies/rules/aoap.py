@@ -2,19 +2,21 @@
 
 import numpy as np
 
-from ocbas_gym.beliefs.one_output.estimates import TINY, Estimates
-from ocbas_gym.engine.kernels.jit import kernel
-from ocbas_gym.engine.kernels.same_math import square
+from ocbas_gym.inference.beliefs.one_output.estimates import TINY, Estimates
 from ocbas_gym.policies.rules.lookahead import Lookahead
-from ocbas_gym.system.arrays import Floats
+from ocbas_gym.support.arrays import Floats
+from ocbas_gym.support.compiling.jit import kernel
+from ocbas_gym.support.compiling.same_math import square
 
-_LEVEL = 1 + 1e-9  # a ratio of separations that only rounding makes
+_TIED = 1 + 1e-9  # a ratio of separations that only rounding makes
 
 
 @kernel
 def gain_per_time(estimates: Estimates, variance: Floats, extra: Floats) -> Floats:
-    """The rise in V = min over rivals of δ² / (v_b + v_j) from `extra` more replications of one
-    design, over their time. v is a squared standard error."""
+    """Return the rise in V per unit time, from `extra` more replications of each design.
+
+    V is the minimum over rivals of δ² / (v_b + v_j), where v is the variance of a mean.
+    """
     designs, episodes = variance.shape
     gains = np.zeros((designs, episodes))
     now = np.empty(designs)
@@ -40,7 +42,7 @@ def gain_per_time(estimates: Estimates, variance: Floats, extra: Floats) -> Floa
             square(estimates.gap[closest, episode]) / (now[b] + then[closest]),
             next_value,
         )
-        if next_value < value * _LEVEL:  # rivals that are level can only be raised in turn
+        if next_value < value * _TIED:  # tied rivals can only be raised in turn
             with_closest = value * (now[b] + now[closest]) / (now[b] + then[closest])
         for i, after in ((b, with_leader), (closest, with_closest)):
             gains[i, episode] = (after - value) / (
@@ -55,7 +57,7 @@ def gain_per_time(estimates: Estimates, variance: Floats, extra: Floats) -> Floa
 
 
 class AOAP(Lookahead):
-    """The whole step goes where it best separates the leader from its closest rival."""
+    """Gives the whole step to the design that best separates the leader from its closest rival."""
 
     name = "aoap"
     summary = "asymptotically optimal allocation policy, per unit time"

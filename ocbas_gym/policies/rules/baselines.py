@@ -2,13 +2,13 @@
 
 import numpy as np
 
-from ocbas_gym.beliefs.one_output.estimates import Estimates
-from ocbas_gym.beliefs.one_output.variances import steady_variances
+from ocbas_gym.inference.beliefs.one_output.estimates import Estimates
+from ocbas_gym.inference.beliefs.one_output.variances import steady_variances
+from ocbas_gym.inference.question import Question
 from ocbas_gym.policies.base import Policy
 from ocbas_gym.policies.rules.theorem2 import theorem2
 from ocbas_gym.policies.targets import toward
-from ocbas_gym.study.question import Question
-from ocbas_gym.system.arrays import Floats
+from ocbas_gym.support.arrays import Floats
 
 
 class EA(Policy):
@@ -61,8 +61,8 @@ class OCBAS(Policy):
 
 
 class CappedOCBAS(OCBAS):
-    """The deadline's form of Theorem 2: the same ratios, with no share of a step above the cap and
-    the rest filled up. With no deadline it is OCBAS."""
+    """Theorem 2 under a deadline. No design's share of a step exceeds the cap, and the others share
+    the excess in the same ratios. With no deadline it is OCBAS."""
 
     name = "ocbas-capped"
     summary = "OCBAS, with each share capped so that the budget fits in a deadline"

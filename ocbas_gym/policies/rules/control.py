@@ -5,8 +5,8 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ocbas_gym.observation.contenders import PLACES
-from ocbas_gym.system.arrays import Floats32
+from ocbas_gym.env.observation.contenders import PLACES
+from ocbas_gym.support.arrays import Floats32
 
 
 class EqualContenders:
@@ -24,8 +24,11 @@ class EqualContenders:
 
 
 class FirstContender(EqualContenders):
-    """Gives every step to place 0. Under constraints or several objectives the places are in order
-    of weight, so the view has then already made a good rule's decision."""
+    """Gives every step to place 0.
+
+    Under constraints or several objectives the places are in order of weight, so the view has then
+    already made a good rule's decision.
+    """
 
     name = "contenders-first"
     summary = "every step to the first place of the contenders view"

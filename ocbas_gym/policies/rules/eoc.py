@@ -4,25 +4,27 @@ import math
 
 import numpy as np
 
-from ocbas_gym.beliefs.one_output.estimates import Estimates
-from ocbas_gym.engine.kernels.jit import inline, kernel
+from ocbas_gym.inference.beliefs.one_output.estimates import Estimates
 from ocbas_gym.policies.rules.knowledge_gradient import log_loss
 from ocbas_gym.policies.rules.lookahead import Lookahead
-from ocbas_gym.system.arrays import Floats
+from ocbas_gym.support.arrays import Floats
+from ocbas_gym.support.compiling.jit import inline, kernel
 
 _NEGLIGIBLE = -40.0  # the log of a term that adds nothing beside the largest
 
 
 @inline
-def _log_term(gap: float, error: float) -> float:
-    """The log of s·Ψ(δ / s), where s² is the `error` of the gap δ."""
-    return 0.5 * math.log(error) + log_loss(gap / math.sqrt(error))
+def _log_term(gap: float, variance: float) -> float:
+    """Return the log of s·Ψ(δ / s), where s² is the variance of the gap δ."""
+    return 0.5 * math.log(variance) + log_loss(gap / math.sqrt(variance))
 
 
 @kernel
 def fall_per_time(estimates: Estimates, variance: Floats, extra: Floats) -> Floats:
-    """How far `extra` more replications of a design lower the bound Σ s_j Ψ(δ_j / s_j), over their
-    time. The terms are taken relative to the largest, since they underflow in a long run."""
+    """Return how far `extra` replications of each design lower Σ s_j Ψ(δ_j / s_j), per unit time.
+
+    The terms are taken relative to the largest, since they underflow in a long episode.
+    """
     designs, episodes = variance.shape
     fall = np.zeros((designs, episodes))
     terms = np.empty(designs)
@@ -45,7 +47,8 @@ def fall_per_time(estimates: Estimates, variance: Floats, extra: Floats) -> Floa
 
 
 class EOC(Lookahead):
-    """The whole step goes where it most lowers a bound on the expected opportunity cost."""
+    """Gives the whole step to the design that most lowers a bound on the expected opportunity
+    cost."""
 
     name = "eoc"
     summary = "OCBA-EOC: lowers the expected opportunity cost, per unit time"

@@ -6,19 +6,19 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ocbas_gym.beliefs.one_output.estimates import Estimates
+from ocbas_gym.inference.beliefs.one_output.estimates import Estimates
 from ocbas_gym.policies.base import Policy
 from ocbas_gym.policies.targets import toward
-from ocbas_gym.system.arrays import Floats
+from ocbas_gym.support.arrays import Floats
 
 _ROUNDING = 1e-6  # of a phase, since the budget left is float32
 
 
 class SequentialHalving(Policy):
-    """The budget is cut into ⌈log₂ k⌉ equal phases. In each, the survivors' replications are
-    kept level, and the better half by sample mean goes on.
+    """Splits the budget into ⌈log₂ k⌉ equal phases, and drops the worse half after each.
 
-    `state` holds the survivors. Without it they are the designs that lead at present.
+    Within a phase the surviving designs get equal numbers of replications. `state` holds the
+    survivors. Without it, they are the designs that currently lead.
     """
 
     name = "halving"

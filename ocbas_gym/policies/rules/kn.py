@@ -6,14 +6,14 @@ import numpy as np
 
 from ocbas_gym import limits
 from ocbas_gym.engine.grants import Running
-from ocbas_gym.engine.kernels.jit import inline, kernel, work
-from ocbas_gym.engine.kernels.same_math import square
 from ocbas_gym.engine.law import Law, draw
 from ocbas_gym.engine.ledger import Ledger
 from ocbas_gym.engine.tally import Tally
-from ocbas_gym.policies.procedure import Played, Procedure
-from ocbas_gym.study.question import Question
-from ocbas_gym.system.arrays import Bools, Floats
+from ocbas_gym.inference.question import Question
+from ocbas_gym.policies.procedure import Procedure, ProcedureOutcome
+from ocbas_gym.support.arrays import Bools, Floats
+from ocbas_gym.support.compiling.jit import inline, kernel, work
+from ocbas_gym.support.compiling.same_math import square
 
 FIRST_STAGE = 10
 
@@ -40,7 +40,7 @@ def new_screening(designs: int, h2: float, delta: float) -> Screening:
 @kernel
 @work(lambda state, costs, r: len(costs) + state.alive.sum() ** 2)
 def add_round(state: Screening, costs: Floats, r: int) -> int:
-    """Take in the r-th round, counting from 1. Returns how many designs are left."""
+    """Add the r-th round, counting from 1. Return how many designs survive."""
     for i in range(len(costs)):
         if state.alive[i]:
             state.totals[i] += costs[i]
@@ -58,8 +58,8 @@ def add_round(state: Screening, costs: Floats, r: int) -> int:
 def _screen(state: Screening, r: int) -> None:
     """Drop i if mean_i - mean_j > max(0, h² S_ij² / (2δr) - δ/2) for any j that began the round.
 
-    Exact ties would never part, so once all the limits have closed, the first of them stands for
-    the rest.
+    Exact ties would never separate. So once the continuation region has closed, the first of them
+    is kept.
     """
     first, totals, alive, h2, delta = state
     began = np.flatnonzero(alive)
@@ -88,10 +88,12 @@ def _best_alive(state: Screening) -> int:
 @work(lambda *_: np.inf)  # since nothing says how long a screening will take
 def _play(
     law: Law, tally: Tally, running: Running, sign: float, budget: float, h2: float, delta: float
-) -> Played:
-    """A round that the budget cuts off shows nothing."""
+) -> ProcedureOutcome:
+    """Play every episode. A round that the budget cuts off gives no results."""
     designs, episodes = running.design.shape
-    played = Played(np.zeros(episodes, np.int64), np.zeros(episodes), np.zeros(episodes, np.bool_))
+    played = ProcedureOutcome(
+        np.zeros(episodes, np.int64), np.zeros(episodes), np.zeros(episodes, np.bool_)
+    )
     costs = np.zeros(designs)
     for e in range(episodes):
         state = new_screening(designs, h2, delta)
@@ -147,12 +149,12 @@ class KN(Procedure):
     def begin(self, question: Question, designs: int) -> _Rounds:
         return _Rounds(new_screening(designs, *_constants(question, designs)))
 
-    def play(self, question: Question, ledger: Ledger) -> Played:
+    def play(self, question: Question, ledger: Ledger) -> ProcedureOutcome:
         constants = _constants(question, len(ledger.tally.anchor))
         return ledger.with_law(_play, ledger.sign, ledger.budget, *constants)
 
 
 def _constants(question: Question, designs: int) -> tuple[float, float]:
-    """h² and δ."""
+    """Return h² and δ."""
     assert question.confidence
     return h_squared(designs, question.confidence), question.goal.tolerance

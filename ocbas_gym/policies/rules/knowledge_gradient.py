@@ -4,18 +4,19 @@ import math
 
 import numpy as np
 
-from ocbas_gym.beliefs.one_output.estimates import Estimates
-from ocbas_gym.engine.kernels.jit import inline, kernel
-from ocbas_gym.engine.kernels.same_math import square
+from ocbas_gym.inference.beliefs.one_output.estimates import Estimates
 from ocbas_gym.policies.rules.lookahead import Lookahead
-from ocbas_gym.system.arrays import Floats
+from ocbas_gym.support.arrays import Floats
+from ocbas_gym.support.compiling.jit import inline, kernel
+from ocbas_gym.support.compiling.same_math import square
 
 _WIDEST_MOVE = 2.0  # in the leader's standard deviations
 
 
 @inline
 def log_loss(z: float) -> float:
-    """log(φ(z) - z·Φ(-z)). Past 20 it is the asymptotic series, as both terms underflow."""
+    """Return log(φ(z) - z·Φ(-z)). Above 20 both terms underflow, so it uses the asymptotic
+    series."""
     log_density = -0.5 * z * z - 0.5 * math.log(2 * math.pi)
     if z > 20:
         return log_density + math.log((1 - 3 / square(z) + 15 / square(square(z))) / square(z))
@@ -24,7 +25,7 @@ def log_loss(z: float) -> float:
 
 @kernel
 def log_gain_per_time(estimates: Estimates, variance: Floats, extra: Floats) -> Floats:
-    """The expected gain in the best mean from `extra` more replications, over their time."""
+    """Return the log expected gain in the best mean from `extra` replications, per unit time."""
     designs, episodes = variance.shape
     runner_up = np.full(episodes, np.inf)
     for i in range(designs):
@@ -41,7 +42,7 @@ def log_gain_per_time(estimates: Estimates, variance: Floats, extra: Floats) -> 
             )  # the std of the mean's change
             distance = max(estimates.gap[i, episode], runner_up[episode])
             time = m * estimates.mean_time[i, episode]
-            # A wild design's gain is on a scale of its own, which would outbid every contender.
+            # Without this cap, a poor design with a huge variance would outbid every contender.
             scale = min(
                 move, _WIDEST_MOVE * math.sqrt(variance[estimates.leader[episode], episode])
             )
@@ -50,7 +51,7 @@ def log_gain_per_time(estimates: Estimates, variance: Floats, extra: Floats) -> 
 
 
 class KnowledgeGradient(Lookahead):
-    """The whole step goes where it is expected to improve the best mean most, per unit time."""
+    """Gives the whole step to the design with the largest expected improvement per unit time."""
 
     name = "kg"
     summary = "knowledge gradient per unit time"

@@ -4,21 +4,21 @@ from abc import abstractmethod
 
 import numpy as np
 
-from ocbas_gym.beliefs.one_output.estimates import Estimates
-from ocbas_gym.beliefs.one_output.variances import steady_variances
+from ocbas_gym.inference.beliefs.one_output.estimates import Estimates
+from ocbas_gym.inference.beliefs.one_output.variances import steady_variances
 from ocbas_gym.policies.base import Policy
-from ocbas_gym.system.arrays import Floats
+from ocbas_gym.support.arrays import Floats
 
 
 class Lookahead(Policy):
-    """Asks what each design would gain from the whole step, and gives it to the highest."""
+    """Scores each design by the gain from the whole step, and gives the step to the highest."""
 
     ignores_budget = True
 
     @staticmethod
     @abstractmethod
     def _scores(estimates: Estimates, variance: Floats, extra: Floats) -> Floats:
-        """What `extra` more replications of each design are worth, per unit time."""
+        """Return the value of `extra` more replications of each design, per unit time."""
 
     def _shares(self, estimates: Estimates) -> Floats:
         if estimates.whole_replications:

@@ -2,13 +2,13 @@
 
 import numpy as np
 
-from ocbas_gym.beliefs.one_output.estimates import TINY, Estimates
-from ocbas_gym.engine.kernels.jit import kernel, work
-from ocbas_gym.engine.kernels.same_math import square
-from ocbas_gym.observation.layout import ThreatColumns
+from ocbas_gym.env.observation.layout import ThreatColumns
+from ocbas_gym.inference.beliefs.one_output.estimates import TINY, Estimates
 from ocbas_gym.policies.rules.baselines import ShrunkOCBAS
 from ocbas_gym.policies.targets import toward
-from ocbas_gym.system.arrays import Floats, Floats32
+from ocbas_gym.support.arrays import Floats, Floats32
+from ocbas_gym.support.compiling.jit import kernel, work
+from ocbas_gym.support.compiling.same_math import square
 
 _FLOOR = 1e-4  # of the largest share, since the rule may give a design nothing
 
@@ -16,7 +16,7 @@ _FLOOR = 1e-4  # of the largest share, since the rule may give a design nothing
 @kernel
 @work(lambda gap, *_: gap.size * gap.shape[1])
 def mocba_times(gap: Floats32, std: Floats32, tolerance: Floats32, mean_time: Floats) -> Floats:
-    """The ratios of the times. As in Theorem 2, each σ² stands for σ²τ.
+    """Return the ratios of the times. As in Theorem 2, each σ² stands for σ²τ.
 
     With δ = m_jl - m_il and z = δ|δ| / (σ_il² + σ_jl²), take for each j the objective l with the
     largest z. Design i's rival is the j for which that is smallest. A design whose |z| is below
@@ -69,7 +69,7 @@ def mocba_times(gap: Floats32, std: Floats32, tolerance: Floats32, mean_time: Fl
 
 
 class MOCBA(ShrunkOCBAS):
-    """For a Pareto set with no constraints. With one objective, it is `ocbas-shrunk`."""
+    """The rule for a Pareto set without constraints. With one objective, it is `ocbas-shrunk`."""
 
     name = "mocba"
     summary = "MOCBA: the published rule for a Pareto set"

@@ -5,27 +5,28 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ocbas_gym.beliefs.one_output.estimates import TINY, Aim, Estimates
-from ocbas_gym.beliefs.one_output.variances import steady_variances
-from ocbas_gym.engine.kernels.jit import kernel
-from ocbas_gym.engine.kernels.same_math import square
-from ocbas_gym.observation.aiming import keep_level
+from ocbas_gym.env.observation.aiming import keep_level
+from ocbas_gym.inference.beliefs.one_output.estimates import TINY, Aim, Estimates
+from ocbas_gym.inference.beliefs.one_output.variances import steady_variances
 from ocbas_gym.policies.base import Policy
 from ocbas_gym.policies.targets import toward
-from ocbas_gym.system.arrays import Floats
+from ocbas_gym.support.arrays import Floats
+from ocbas_gym.support.compiling.jit import kernel
+from ocbas_gym.support.compiling.same_math import square
 
-# Of an equal share. A near tie on the line takes nearly all the time, so without this a design
-# that five unlucky replications put on the wrong side would stay there.
+# The least share, relative to an equal one. A near tie at the boundary takes nearly all the time,
+# so without this a design that five unlucky replications put on the wrong side would stay there.
 _LEAST_SHARE = 0.2
 
 
 @kernel
 def ocba_m(estimates: Estimates, variance: Floats, tolerance: Floats, top: int) -> Floats:
-    """T_i ∝ σ_i² μ_i / (mean_i - c)², where c lies between the m-th mean and the next, each
-    weighted by the other's standard error. A tolerance moves every design half of it from c.
+    """Return the ratios T_i ∝ σ_i² μ_i / (mean_i - c)².
 
-    Those errors are taken at equal times. At the times that the two have had, c would lie next to
-    the better known, which would then get ever more, and the rule ends below equal allocation.
+    The boundary c lies between the m-th mean and the next, each weighted by the other's standard
+    error. A tolerance moves every design away from c by half of it. The standard errors are taken
+    at equal times. At the actual times, c would lie next to the better known design, which would
+    then get ever more, and the rule would do worse than equal allocation.
     """
     designs, episodes = variance.shape
     time = np.empty((designs, episodes))
@@ -47,7 +48,7 @@ def ocba_m(estimates: Estimates, variance: Floats, tolerance: Floats, top: int) 
 
 
 class OCBAm(Policy):
-    """It reads m from the observation, and uses the steadier variances."""
+    """OCBA-m with shrunk variances. It reads m from the observation."""
 
     name = "ocba-m"
     summary = "OCBA-m in time, for the best m designs"

@@ -6,13 +6,13 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ocbas_gym.beliefs.one_output.estimates import NEAR_ZERO, Estimates
-from ocbas_gym.beliefs.one_output.variances import steady_variances
+from ocbas_gym.env.observation.layout import ThreatColumns
 from ocbas_gym.errors import InputError, flag
-from ocbas_gym.observation.layout import ThreatColumns
+from ocbas_gym.inference.beliefs.one_output.estimates import NEAR_ZERO, Estimates
+from ocbas_gym.inference.beliefs.one_output.variances import steady_variances
 from ocbas_gym.policies.base import Policy
 from ocbas_gym.policies.targets import in_grant_units, toward
-from ocbas_gym.system.arrays import Bools, Floats
+from ocbas_gym.support.arrays import Bools, Floats
 
 _LEAST_TARGET = 1e-100  # of the largest, since `toward` divides by each
 
@@ -35,8 +35,8 @@ class Evidence(NamedTuple):
 
 
 class ThreatEvidence(Evidence):
-    """Under constraints or several objectives. The fields of `Evidence` are then those of the first
-    objective, and these are as in the observation."""
+    """The evidence under constraints or several objectives. The fields of `Evidence` then describe
+    the first objective, and these extra ones are as in the observation."""
 
     chosen: Bools  # [episode, design], like the next two
     separation: Floats

@@ -2,18 +2,19 @@
 
 import numpy as np
 
-from ocbas_gym.beliefs.one_output.estimates import TINY, Estimates
-from ocbas_gym.observation.layout import ThreatColumns
+from ocbas_gym.env.observation.layout import ThreatColumns
+from ocbas_gym.inference.beliefs.one_output.estimates import TINY, Estimates
 from ocbas_gym.policies.rules.baselines import ShrunkOCBAS
 from ocbas_gym.policies.targets import toward
-from ocbas_gym.system.arrays import Floats
+from ocbas_gym.support.arrays import Floats
 
 _LEAST_SCORE = 1e-12
 _HOPELESS = 1e60  # the score of a design that a known value rules out
 
 
 def _squared(distance: Floats, variance: Floats) -> Floats:
-    """distance² / variance where the distance is positive. A known value can never close it."""
+    """Return distance² / variance where the distance is positive. For a known value that is
+    huge."""
     known = np.where(distance > 0, _HOPELESS, 0.0)
     return np.where(
         variance > 0, np.maximum(distance, 0) ** 2 / np.maximum(variance, TINY**2), known
@@ -21,7 +22,7 @@ def _squared(distance: Floats, variance: Floats) -> Floats:
 
 
 def score_times(parts: ThreatColumns, mean_time: Floats) -> Floats:
-    """The ratios of the times. With b the choice, and g the means that have limits c:
+    """Return the ratios of the times. With b the choice, and g the means that have limits c:
 
     T_i = τ_i / S_i, where S_i = (m_i - m_b)₊² / σ_i² + Σ_h (g_ih - c_h)₊² / σ_ih².
 
@@ -47,7 +48,7 @@ def score_times(parts: ThreatColumns, mean_time: Floats) -> Floats:
 
 
 class SCORE(ShrunkOCBAS):
-    """For one objective under constraints. With none, it is `ocbas-shrunk`."""
+    """The rule for one objective under constraints. Without any, it is `ocbas-shrunk`."""
 
     name = "score"
     summary = "SCORE: the published rule for one objective under constraints"

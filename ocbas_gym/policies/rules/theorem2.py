@@ -4,17 +4,17 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ocbas_gym import limits
-from ocbas_gym.beliefs.one_output.estimates import TINY
-from ocbas_gym.engine.kernels.jit import kernel
-from ocbas_gym.engine.kernels.same_math import index
 from ocbas_gym.errors import design_count, number, per_design, positive
+from ocbas_gym.inference.beliefs.one_output.estimates import TINY
 from ocbas_gym.policies.targets import top_up, top_up_capped
-from ocbas_gym.system.arrays import Floats, Ints
+from ocbas_gym.support.arrays import Floats, Ints
+from ocbas_gym.support.compiling.jit import kernel
+from ocbas_gym.support.compiling.same_math import index
 
 
 @kernel
 def theorem2(gap: Floats, variance: Floats, mean_time: Floats, best: Ints) -> Floats:
-    """The ratios of the times T, as [design, episode].
+    """Return the ratios of the times T, as [design, episode].
 
     T_i = σ_i² μ_i / δ_i²                        (3)
     T_b = sqrt(σ_b² μ_b Σ T_i² / (σ_i² μ_i))     (4), where T_i² / (σ_i² μ_i) = T_i / δ_i²

@@ -2,12 +2,12 @@
 
 import numpy as np
 
-from ocbas_gym.beliefs.one_output.estimates import NEAR_ZERO, Estimates
-from ocbas_gym.beliefs.one_output.posterior import posterior
-from ocbas_gym.beliefs.one_output.variances import steady_variances
-from ocbas_gym.engine.kernels.jit import kernel
+from ocbas_gym.inference.beliefs.one_output.estimates import NEAR_ZERO, Estimates
+from ocbas_gym.inference.beliefs.one_output.posterior import posterior
+from ocbas_gym.inference.beliefs.one_output.variances import steady_variances
 from ocbas_gym.policies.base import Policy
-from ocbas_gym.system.arrays import Floats
+from ocbas_gym.support.arrays import Floats
+from ocbas_gym.support.compiling.jit import kernel
 
 _GOLDEN_RATIO = (5**0.5 - 1) / 2
 
@@ -38,7 +38,7 @@ def top_two(chance: Floats) -> Floats:
 
 
 def _sample(weights: Floats, draws: Floats, estimates: Estimates) -> Floats:
-    """Systematic sampling. Its offset comes from the observation, so an episode repeats."""
+    """Sample systematically. The offset comes from the observation, so an episode is repeatable."""
     offset = (estimates.replications.sum(axis=0) * _GOLDEN_RATIO + 0.5) % 1
     cumulative = weights.cumsum(axis=0)
     return np.diff(np.floor(draws * (cumulative / cumulative[-1]) + offset), axis=0, prepend=0)

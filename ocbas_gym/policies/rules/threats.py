@@ -1,32 +1,33 @@
-"""The rule over threats: time goes where it most weakens the threats to the present answer."""
+"""A rule that spends time where it most weakens the threats to the current answer."""
 
 import numpy as np
 
-from ocbas_gym.beliefs.one_output.estimates import NEAR_ZERO, Estimates
-from ocbas_gym.engine.kernels.fast_math import exp, log
-from ocbas_gym.engine.kernels.jit import kernel
-from ocbas_gym.engine.kernels.same_math import square
-from ocbas_gym.goals import threats
-from ocbas_gym.goals.threats import log_weight
-from ocbas_gym.observation.layout import ThreatColumns
+from ocbas_gym.env.observation.layout import ThreatColumns
+from ocbas_gym.inference.beliefs.one_output.estimates import NEAR_ZERO, Estimates
+from ocbas_gym.inference.goals import threats
+from ocbas_gym.inference.goals.threats import log_weight
 from ocbas_gym.policies.rules.paired import Paired
 from ocbas_gym.policies.targets import in_grant_units
-from ocbas_gym.system.arrays import Array, Floats
+from ocbas_gym.support.arrays import Array, Floats
+from ocbas_gym.support.compiling.fast_math import exp, log
+from ocbas_gym.support.compiling.jit import kernel
+from ocbas_gym.support.compiling.same_math import square
 
 _FOCUS = 2  # chosen on OCBAS-Train-v0
 
 
 @kernel
 def time_shares(z: Array, part: Array, time: Floats) -> Floats:
-    """A design's worth is its weighted parts in the threats, over its time. As in `paired`, its
-    time grows at a rate that rises steeply with its worth. Each array is [design, episode]."""
+    """Return shares of time. A design's value is its weighted part in the threats, divided by its
+    time so far. As in `paired`, its time grows at a rate that rises steeply with that value. All
+    arrays are [design, episode]."""
     designs, episodes = time.shape
     shares = np.empty((designs, episodes))
     most = np.full(episodes, -np.inf)
     for i in range(designs):
         for e in range(episodes):
             weight = log_weight(float(square(z[i, e])), part[i, e])
-            shares[i, e] = weight - float(log(time[i, e]))  # the log of the worth, for now
+            shares[i, e] = weight - float(log(time[i, e]))  # the log of the value, for now
             most[e] = max(most[e], shares[i, e])
     for i in range(designs):
         for e in range(episodes):
@@ -35,13 +36,14 @@ def time_shares(z: Array, part: Array, time: Floats) -> Floats:
     return shares
 
 
-def shares_against(found: threats.Threats, time: Floats) -> Floats:
-    """The same, straight from a goal's threats."""
+def shares_against(found: threats.ThreatTotals, time: Floats) -> Floats:
+    """Return the `time_shares` for a goal's threats."""
     return time_shares(np.sqrt(found.separation), found.part, time)
 
 
 class Threats(Paired):
-    """It serves any goal that is given by its threats. For the best design, it is `paired`."""
+    """Pursues any goal that is defined by its threats. For the single best design it is
+    `paired`."""
 
     name = "threats"
     summary = "weakens the threats to the answer, per unit time; for limits and Pareto sets"

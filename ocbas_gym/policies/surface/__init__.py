@@ -1,1 +1,1 @@
-"""The rule over the surfaces. Only `policy` is light enough to import with the other policies."""
+"""The model-based search among designs that have factors."""

@@ -1,4 +1,4 @@
-"""The rule over the surfaces in an environment, where all that it knows comes from the table."""
+"""The search as a policy in an environment, where it knows only what the table view shows."""
 
 import collections
 import math
@@ -7,26 +7,30 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ocbas_gym.beliefs.measured import Measured, nothing_measured
-from ocbas_gym.beliefs.surface.findings import Findings
-from ocbas_gym.beliefs.surface.space import Space
+from ocbas_gym.env.observation.encoding import encode
+from ocbas_gym.env.observation.layout import layout_for
+from ocbas_gym.env.observation.table import TableObservation, as_batch, read_episode, read_table
 from ocbas_gym.errors import InputError
-from ocbas_gym.goals.table import by_threats
-from ocbas_gym.observation.encoding import encode
-from ocbas_gym.observation.layout import layout_for
-from ocbas_gym.observation.table import Table, as_batch, read_episode, read_table
+from ocbas_gym.inference.beliefs.measured import Measured, nothing_measured
+from ocbas_gym.inference.endings import Progress
+from ocbas_gym.inference.goals.table import by_threats
+from ocbas_gym.inference.models.base import Model
+from ocbas_gym.inference.pending import Pending
+from ocbas_gym.inference.question import Question
+from ocbas_gym.inference.study import Study
+from ocbas_gym.inference.surface.search_data import SearchData
 from ocbas_gym.policies.learned.policy import Learned
 from ocbas_gym.policies.surface.search import GROWTH, Search
-from ocbas_gym.study.endings import Progress
-from ocbas_gym.study.question import Question
-from ocbas_gym.study.study import Study
-from ocbas_gym.system.arrays import Array, Floats, Floats32
+from ocbas_gym.space.search_space import ListedSpace
+from ocbas_gym.support.arrays import Array, Floats, Floats32
 
 _Observation = dict[str, Floats32]
 
 
-def actions_for(observation: Any, state: Any, episode_start: ArrayLike | None) -> tuple[Array, Any]:
-    """As `predict` does. The state has an `_Episode` for each."""
+def actions_for(
+    observation: Any, state: Any, episode_start: ArrayLike | None, model: Model | None
+) -> tuple[Array, Any]:
+    """Implement `Surface.predict`. The state is a list with an `_Episode` for each episode."""
     batch, is_batch = as_batch(observation)
     size = len(batch["episode"])
     starting = np.broadcast_to(False if episode_start is None else episode_start, size)
@@ -35,30 +39,31 @@ def actions_for(observation: Any, state: Any, episode_start: ArrayLike | None) -
     for index in range(size):
         own = {name: part[index] for name, part in batch.items()}
         if starting[index] or not (episodes[index] and episodes[index].is_followed_by(own)):
-            episodes[index] = _Episode(read_table(own))
+            episodes[index] = _Episode(read_table(own), model)
         actions.append(episodes[index].act(own))
     return (np.array(actions) if is_batch else actions[0]), episodes
 
 
 class _Episode:
-    """The search's steps grow, and are dealt out over the environment's."""
+    """One episode's search. Its steps grow, and are dealt out over the environment's steps."""
 
-    def __init__(self, table: Table) -> None:
+    def __init__(self, table: TableObservation, model: Model | None) -> None:
         if not np.ptp(table.factors, axis=0).any():
             raise InputError("surface learns from the designs' factors, and these have none.")
         self._question = _question_in(table)
-        self._search = Search(self._question)
+        self._search = Search(self._question, model=model)
         is_known = table.outputs["known"][:, None] > 0
         breaks_a_limit = is_known & (table.outputs["limited"][:, None] > 0) & (table.mean > 0)
         allowed = breaks_a_limit.sum(axis=0) == 0
-        self._space = Space(table.factors, allowed if allowed.any() else ~allowed, seed=0)
+        self._space = ListedSpace(table.factors, allowed if allowed.any() else ~allowed, seed=0)
         self._queue: collections.deque[int] = collections.deque()
         self._plain: Learned | None = None  # once the designs go by their own runs
         self._answer: Floats32 | None = None
         self._budget_left = 1.0
 
     def is_followed_by(self, observation: _Observation) -> bool:
-        """A caller may not say when an episode starts."""
+        """Return whether an observation continues this episode. A caller may not mark episode
+        starts."""
         episode, _, is_asked = read_episode(observation["episode"])
         return (is_asked or self._answer is None) and episode["budget_left"] <= self._budget_left
 
@@ -86,43 +91,43 @@ class _Episode:
             shares = shares * np.where(times > 0, times, 1)
         return (shares / max(shares.max(), 1)).astype(np.float32)
 
-    def _plan(self, table: Table, runs: int) -> None:
-        """Until the queue has so many."""
+    def _plan(self, table: TableObservation, runs: int) -> None:
+        """Extend the queue until it has so many runs."""
         if self._plain:
             return
         search = self._search
-        search.look(self._findings(table))
+        search.update(self._data(table))
         if search.goes_by_own_runs:
             self._plain = Learned()
             return
-        spent = search.findings.time
+        spent = search.data.time
         left = table.episode["budget_left"]
         time_left = spent * left / (1 - left) if spent and left < 1 else math.inf
         while (lacking := runs - len(self._queue)) > 0:
-            pending = np.bincount(self._queue, minlength=len(table.time)).astype(np.float64)
+            pending = Pending(collections.Counter(self._queue).items())
             step = max(GROWTH * spent, lacking)
-            planned = search.next_runs(pending, time_left - pending.sum(), step, may_wait=False)
+            planned = search.next_runs(pending, time_left - pending.total, step, may_wait=False)
             if not planned:
                 return
             self._queue += [design for design, count in planned for _ in range(count)]
 
-    def _answer_to(self, table: Table) -> Floats32:
-        self._search.look(self._findings(table))
+    def _answer_to(self, table: TableObservation) -> Floats32:
+        self._search.update(self._data(table))
         answer = np.zeros(len(table.time), np.float32)
-        if self._search.survey and not self._search.goes_by_own_runs:
-            answer[self._search.survey.final_choice()] = 1
+        if self._search.surrogate and not self._search.goes_by_own_runs:
+            answer[self._search.surrogate.final_choice()] = 1
         else:
             costs = np.where(table.count_of > 0, table.mean, np.inf)[..., None]
             answer[by_threats(self._question.goal).includes(costs)[:, 0]] = 1
         return answer
 
-    def _findings(self, table: Table) -> Findings:
+    def _data(self, table: TableObservation) -> SearchData:
         known = np.where(table.outputs["known"][:, None] > 0, table.mean, np.nan)
         runs = table.count_of[0]
-        return Findings(self._space, _measured(table), known, runs, np.zeros(len(runs)))
+        return SearchData(self._space, _measured(table), known, runs, np.zeros(len(runs)))
 
-    def _plain_observation(self, table: Table) -> Floats32:
-        """As the ordinary view would have it."""
+    def _plain_observation(self, table: TableObservation) -> Floats32:
+        """Rebuild the observation that the ordinary view would show."""
         episode = table.episode
         spent: Floats = table.count_of[:1] @ table.time
         budget = spent.item() / (1 - episode["budget_left"])
@@ -140,8 +145,8 @@ def _runs_in_a_step(episode: dict[str, float], runs_so_far: float) -> int:
     return max(round(episode["step"] * runs_so_far / spent) if spent else 0, 1)
 
 
-def _question_in(table: Table) -> Question:
-    """Every output is a cost, and a limit is at its origin."""
+def _question_in(table: TableObservation) -> Question:
+    """Rebuild the question. In the table every output is a cost, and every limit is at 0."""
     names = [f"output{index}" for index in range(len(table.mean))]
     is_limited = dict(zip(names, table.outputs["limited"], strict=True))
     return Question.of(
@@ -154,8 +159,8 @@ def _question_in(table: Table) -> Question:
     )
 
 
-def _measured(table: Table) -> list[Measured]:
-    """The table does not show how skewed the results are, nor their range."""
+def _measured(table: TableObservation) -> list[Measured]:
+    """Rebuild the tallies. The table does not show the results' skewness or range."""
     every = []
     for count, mean, spread, known in zip(*table[:3], table.outputs["known"], strict=True):
         measured = nothing_measured(len(count), 1)

@@ -1,12 +1,15 @@
-"""The rule over the surfaces as a policy."""
+"""The search as a policy."""
 
 from typing import Any
 
 from numpy.typing import ArrayLike
 
-from ocbas_gym.goals.limited import LimitedGoal
-from ocbas_gym.study.question import Question
-from ocbas_gym.system.arrays import Array
+from ocbas_gym.errors import InputError
+from ocbas_gym.inference.goals.limited import LimitedGoal
+from ocbas_gym.inference.models.base import Model
+from ocbas_gym.inference.question import Question
+from ocbas_gym.policies.samplers.base import LiveStudy, Sampler
+from ocbas_gym.support.arrays import Array
 
 
 class Surface:
@@ -14,6 +17,16 @@ class Surface:
 
     It takes observations of `view="table"`, and gives its own answer under `answer="agent"`.
     docs/methods/surface.md has the method.
+
+    Args:
+        model: A `Model` to use in place of the Gaussian process. docs/extending.md has an example.
+
+    Example:
+        >>> from ocbas_gym import Grid, select_best
+        >>> def simulate(design, rng):
+        ...     return rng.normal((design["x"] - 7) ** 2, 0.1), 1
+        >>> select_best(simulate, Grid(x=range(50)), 80, policy=Surface()).best
+        {'x': 7}
     """
 
     name = "surface"
@@ -34,8 +47,21 @@ class Surface:
         )
     )
 
+    model: Model | None = None
+
+    def __init__(self, model: Model | None = None) -> None:
+        if not (model is None or isinstance(model, Model)):
+            raise InputError(f"model must be an instance of a Model's subclass, not {model!r:.80}.")
+        self.model = model
+
+    def live_sampler(self, study: LiveStudy) -> Sampler | None:
+        """Return None for a subclass with a `predict` of its own, which is shown observations."""
+        from ocbas_gym.policies.surface.sampler import SearchSampler  # which loads SciPy
+
+        return SearchSampler(study) if type(self).predict is Surface.predict else None
+
     def refusal(self, goal: Question) -> str | None:
-        """Why it cannot pursue this goal in an environment, if it cannot."""
+        """Return why it cannot pursue this goal in an environment, or None if it can."""
         if goal.deadline:
             return f"{self.name} hands out replications, so it does not go with a deadline."
         if goal.confidence:
@@ -76,7 +102,7 @@ class Surface:
         """
         from ocbas_gym.policies.surface.episode import actions_for  # which loads SciPy
 
-        return actions_for(observation, state, episode_start)
+        return actions_for(observation, state, episode_start, self.model)
 
     def __repr__(self) -> str:
         return "Surface()"

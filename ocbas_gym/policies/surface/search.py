@@ -1,161 +1,166 @@
-"""The rule over the surfaces, from its first runs to its last."""
+"""The stages of a search, from its first space-filling runs to the runs of its finalists."""
 
 import math
 
 import numpy as np
 
 from ocbas_gym import limits
-from ocbas_gym.beliefs.samples import ENOUGH
-from ocbas_gym.beliefs.surface.findings import Findings
-from ocbas_gym.goals.table import by_threats
-from ocbas_gym.policies.surface.ending import PATIENCE, search_is_over
-from ocbas_gym.policies.surface.worth import Runs, Step, worthiest
-from ocbas_gym.study.pace import SPENT
-from ocbas_gym.study.question import Question
-from ocbas_gym.study.survey import FINALIST_RUNS, FINALS_PART, Fits, Survey
-from ocbas_gym.system.arrays import Floats, Ints
-from ocbas_gym.system.threads import on_one_thread
+from ocbas_gym.inference.beliefs.samples import ENOUGH
+from ocbas_gym.inference.goals.table import by_threats
+from ocbas_gym.inference.models.base import Model
+from ocbas_gym.inference.pace import SPENT
+from ocbas_gym.inference.pending import Pending
+from ocbas_gym.inference.question import Question
+from ocbas_gym.inference.surface.search_data import SearchData
+from ocbas_gym.inference.surface.stopping import PATIENCE, search_is_over
+from ocbas_gym.inference.surface.surrogate import FINALIST_RUNS, FINALS_PART, Surrogate
+from ocbas_gym.policies.surface.acquisition import Runs, Step, best_runs
+from ocbas_gym.support.arrays import Ints
+from ocbas_gym.support.threads import on_one_thread
 
-GROWTH = 0.15  # a step, as a part of what has been spent
+GROWTH = 0.15  # a step, as a share of the time spent
 _FIRST_DESIGNS = 6  # for each factor
-_TO_THE_EDGES = 100  # see `Space.spread`. The first designs show each factor's whole effect
+_TO_THE_EDGES = 100  # see `SearchSpace.spread`. The first designs show each factor's whole effect
 _EVENLY = 4
 _SWEEP = 3  # steps at once, while every design is being run
 _BEFORE_THE_SWEEP = 0.2  # runs for each design, that a confidence about all first spends searching
 _PICKS = 30  # in a step of the usual size
 _MOST_PICKS = 300
-_COVERING = 0.1  # of a step, for designs far from any that have run
-_COVERING_LATER = 0.03  # once the settings are covered, unless the noise may have hidden a peak
-_COVERING_IF_BLANK = 0.8
-_MOST_COVERING = 12  # designs in a step, once the settings are covered
-_BEFORE_COVERING = 100  # runs, for each factor
-# On the worth of a design that has not run, once a study is past its first runs. A neighbour
-# that has run says nearly as much, and each further design makes a selection among them longer.
+_EXPLORING = 0.1  # of a step, for designs far from any that have run
+_EXPLORING_LATER = 0.03  # once the space is covered, unless the noise may have hidden a peak
+_EXPLORING_IF_BLANK = 0.8
+_MOST_EXPLORED = 12  # designs in a step, once the space is covered
+_BEFORE_EXPLORING = 100  # runs for each factor
+# See `Step`. After the first runs, a tried neighbour says nearly as much as a new design, and each
+# new design makes a selection among the tried ones longer.
 _THRIFT = 0.7
-_GREED = 3.0  # see `Step`
+_GREED = 3.0
 _FINAL_STEPS = 3
 _FINAL_RIVALS = 2
 
 
 class Search:
-    """`look` at the findings, and then ask for `next_runs` until there are new ones.
+    """Call `update` with the results, and then `next_runs` until there are new ones.
 
     With `among_tried`, a confidence is only about the designs that the search has tried.
     """
 
-    findings: Findings
+    data: SearchData
 
-    def __init__(self, question: Question, among_tried: bool = False) -> None:
+    def __init__(
+        self, question: Question, among_tried: bool = False, model: Model | None = None
+    ) -> None:
         self._goal = by_threats(question.goal)
+        self._model = model
         self._must_run_all = bool(question.confidence) and not among_tried
         self._ends_by_itself = bool(question.confidence) and among_tried
-        self._fits: Fits | None = None
-        self.survey: Survey | None = None  # until enough designs have a result
+        self.surrogate: Surrogate | None = None  # until enough designs have a result
 
-    def look(self, findings: Findings, afresh: bool = False) -> None:
-        """Fit the model, starting from the last fit unless it is to start `afresh`."""
-        self.findings = findings
-        self.survey = None
-        if findings.are_enough:
-            earlier = self._fits if findings.lacking().any() and not afresh else None
-            self.survey = Survey(self._goal, findings, earlier)
-            self._fits = self.survey.fits
+    def update(self, data: SearchData, afresh: bool = False) -> None:
+        """Fit the models, starting from the last fit unless it is to start `afresh`."""
+        self.data = data
+        earlier = None if afresh or data.has_run_all else self.surrogate
+        self.surrogate = None
+        if data.are_enough:
+            models = earlier.models if earlier else None
+            self.surrogate = Surrogate(self._goal, data, self._model, models)
 
     @property
     def goes_by_own_runs(self) -> bool:
         """Whether every design has run, and a rule that has no use for factors should take over."""
-        if self.survey and not (self._must_run_all or self._ends_by_itself):
-            return self.survey.goes_by_own_runs
-        return not self.findings.lacking().any()
+        if self.surrogate and not (self._must_run_all or self._ends_by_itself):
+            return self.surrogate.goes_by_own_runs
+        return self.data.has_run_all
 
     def is_over(self, run_designs: Ints) -> bool:
         """Return whether such a rule should now select among the designs that have been tried."""
-        survey = self.survey
-        return bool(self._ends_by_itself and survey and search_is_over(survey, run_designs))
+        surrogate = self.surrogate
+        return bool(self._ends_by_itself and surrogate and search_is_over(surrogate, run_designs))
 
-    def runs_every_design(self, pending: Floats, left: float) -> bool:
+    def runs_every_design(self, pending: Pending, left: float) -> bool:
         """Return whether to give each design its two runs now, as the time that is `left` allows.
 
         A confidence about all of them needs that, and so does a model that is of no use.
         """
-        if self._ends_by_itself or not (self.survey and self.covers_all(pending, left)):
+        if self._ends_by_itself or not (self.surrogate and self.can_run_all(pending, left)):
             return False
-        findings = self.findings
-        has_searched = findings.runs >= _BEFORE_THE_SWEEP * len(findings.space.allowed)
-        can_wait = self.covers_all(pending, left - 2 * GROWTH * findings.time)
-        return self.survey.needs_own_runs or (self._must_run_all and (has_searched or not can_wait))
+        has_searched = self.data.runs >= _BEFORE_THE_SWEEP * self.data.space.size
+        can_wait = self.can_run_all(pending, left - 2 * GROWTH * self.data.time)
+        is_due = self._must_run_all and (has_searched or not can_wait)
+        return is_due or self.surrogate.needs_own_runs
 
-    def shares_seeds(self, pending: Floats, left: float) -> bool:
-        """Shared seeds spoil a surface for good, and one with few designs may only seem rough."""
+    def shares_seeds(self, pending: Pending, left: float) -> bool:
+        """Return whether the next runs may use common random numbers. Those spoil the model for
+        good, and a model of few designs may only seem to be rough."""
         is_final = self.runs_every_design(pending, left)
-        return is_final and (self._must_run_all or self.findings.coverage >= 1)
+        return is_final and (self._must_run_all or self.data.coverage >= 1)
 
-    def covers_all(self, pending: Floats, time: float) -> bool:
-        lacking = np.maximum(self.findings.lacking() - pending, 0).sum()
-        return bool(len(pending) <= limits.DESIGNS and lacking * self.findings.run_time <= time)
+    def can_run_all(self, pending: Pending, time: float) -> bool:
+        data = self.data
+        is_small = max(data.space.size, data.space.listed) <= limits.DESIGNS
+        return is_small and data.runs_lacking(pending) * data.run_time <= time
 
     @on_one_thread
     def next_runs(
         self,
-        pending: Floats,
+        pending: Pending,
         left: float,
         step: float | None = None,
         least: int = ENOUGH,
         may_wait: bool = True,
     ) -> Runs:
-        """There are none if it needs results first, and `may_wait`. `pending` [design] has those
-        that are under way, which the time that is `left` allows for. A design gets `least` results
-        or more."""
-        findings = self.findings
-        job = least * findings.run_time
-        committed = findings.time + pending.sum() * findings.run_time
+        """Return the runs of the next step, with at least `least` replications in each.
+
+        The time that is `left` already allows for the `pending` runs. If the search needs their
+        results first and `may_wait`, there are no runs.
+        """
+        data = self.data
+        job = least * data.run_time
+        committed = data.time + pending.total * data.run_time
         step = max(min(step or GROWTH * committed, left), job)
         # The first designs stay within half of the budget. Until a run has ended, one at a time.
-        affordable = (left - committed) / 2 / job if findings.runs else 1
+        affordable = (left - committed) / 2 / job if data.runs else 1
         if runs := self._first_runs(pending, affordable, least):
             return runs
-        begun = len(np.union1d(findings.tried, np.flatnonzero(pending)))
-        has_heard_of_half = 2 * len(findings.tried) >= min(begun, self.first_designs)
-        if may_wait and pending.any() and not (self.survey and has_heard_of_half):
+        half_have_ended = 2 * len(data.tried) >= min(len(data.begun(pending)), self.first_designs)
+        if may_wait and pending and not (self.surrogate and half_have_ended):
             return []
-        if not self.survey:
-            return self._spread(pending, 1, least) or self._lacking(pending, step, least)
+        if not self.surrogate:
+            return self._spread(pending, 1, least) or self._sweep(pending, step, least)
         if self.runs_every_design(pending, left):
-            runs = self._lacking(pending, _SWEEP * step, least)
+            runs = self._sweep(pending, _SWEEP * step, least)
             if runs or self._must_run_all:
                 return runs
-        if runs := self._of_new_levels(pending, min(step, left), least):
+        if runs := self._new_levels(pending, min(step, left), least):
             return runs
         if self._ends_by_itself:
-            step = min(step, max(PATIENCE * findings.space.factors * findings.run_time, job))
-        if left < math.inf and self.survey.affords_finals((committed + left) / findings.run_time):
+            step = min(step, max(PATIENCE * data.space.factors * data.run_time, job))
+        if left < math.inf and self.surrogate.affords_finals((committed + left) / data.run_time):
             finals = FINALS_PART * (committed + left)
             if left < finals + job:
-                return self._of_the_finalists(
-                    pending, min(step, finals / _FINAL_STEPS, left), least
-                )
+                return self._finals(pending, min(step, finals / _FINAL_STEPS, left), least)
             step = min(step, left - finals)
-        return self._against_the_threats(pending, step, least)
+        return self._explore_and_exploit(pending, step, least)
 
     @on_one_thread
-    def one_round(self, pending: Floats, time: float, least: int) -> Runs:
-        """Runs that take this long, and are all made before any of their results is seen."""
-        job = least * self.findings.run_time
-        if not self.survey:
+    def one_round(self, pending: Pending, time: float, least: int) -> Runs:
+        """Return runs that take this long, and are all made before any result is seen."""
+        data = self.data
+        job = least * data.run_time
+        if not self.surrogate:
             runs = self._spread(pending, math.floor(time / job / SPENT), least)
-            each = math.floor(time / self.findings.run_time / SPENT) // max(len(runs), 1)
+            each = math.floor(time / data.run_time / SPENT) // max(len(runs), 1)
             return [(design, each) for design, _ in runs]
         first = self._first_runs(pending, time / 2 // job, least)
-        first = first or self._of_new_levels(pending, time / 2, least)
-        pending = pending.copy()
-        pending[[design for design, _ in first]] += least
+        first = first or self._new_levels(pending, time / 2, least)
+        pending = Pending([*pending.counts.items(), *first])
         rest = time - len(first) * job
-        has_finals = self.survey.affords_finals(self.findings.runs + time / self.findings.run_time)
+        has_finals = self.surrogate.affords_finals(data.runs + time / data.run_time)
         finals = FINALS_PART * rest * has_finals
-        runs = first + (self._of_the_finalists(pending, finals, least) if finals else [])
-        runs += self._against_the_threats(pending, rest - finals, least)
+        runs = first + (self._finals(pending, finals, least) if finals else [])
+        runs += self._explore_and_exploit(pending, rest - finals, least)
         kept: Runs = []
-        run_times = self.findings.times_of(np.array([design for design, _ in runs], np.int64))
+        run_times = data.times_of(np.array([design for design, _ in runs], np.int64))
         for (design, count), run_time in zip(runs, run_times.tolist(), strict=True):
             count = min(count, math.floor(time / run_time / SPENT))
             if count >= least:
@@ -165,95 +170,92 @@ class Search:
 
     @property
     def first_designs(self) -> int:
-        return _FIRST_DESIGNS * self.findings.space.factors
+        return _FIRST_DESIGNS * self.data.space.factors
 
-    def _first_runs(self, pending: Floats, most: float, results: int) -> Runs:
-        begun = len(np.union1d(self.findings.tried, np.flatnonzero(pending)))
-        return self._spread(
-            pending, math.ceil(max(min(self.first_designs - begun, most), 0)), results
-        )
+    def _first_runs(self, pending: Pending, most: float, each: int) -> Runs:
+        lacking = self.first_designs - len(self.data.begun(pending))
+        return self._spread(pending, math.ceil(max(min(lacking, most), 0)), each)
 
-    def _of_new_levels(self, pending: Floats, time: float, results: int) -> Runs:
+    def _new_levels(self, pending: Pending, time: float, each: int) -> Runs:
         """Return first runs for settings that no design has been tried at. The model would take
         them to be like the others."""
-        findings = self.findings
-        if findings.runs < _BEFORE_COVERING * findings.space.factors:
+        data = self.data
+        if data.runs < _BEFORE_EXPLORING * data.space.factors:
             return []
-        new = findings.space.beyond(np.union1d(findings.tried, np.flatnonzero(pending)))
-        count = min(_FIRST_DESIGNS, math.ceil(time / results / findings.run_time))
-        return [(design, results) for design in new[:count].tolist()]
+        new = data.space.beyond(data.begun(pending))
+        count = min(_FIRST_DESIGNS, math.ceil(time / each / data.run_time))
+        return [(design, each) for design in new[:count].tolist()]
 
-    def _spread(self, pending: Floats, count: int, results: int, of: int = _TO_THE_EDGES) -> Runs:
-        """Of designs that are far from those that have been begun."""
+    def _spread(self, pending: Pending, count: int, each: int, of: int = _TO_THE_EDGES) -> Runs:
+        """Return runs for the designs farthest from those already started."""
         if not count:
             return []
-        begun = np.union1d(self.findings.tried, np.flatnonzero(pending))
-        designs = self.findings.space.spread(count, begun, of)
-        return [(design, results) for design in designs.tolist()]
+        designs = self.data.space.spread(count, self.data.begun(pending), of)
+        return [(design, each) for design in designs.tolist()]
 
-    def _against_the_threats(self, pending: Floats, time: float, least: int) -> Runs:
-        assert self.survey
-        usual = GROWTH * self.findings.time or time
+    def _explore_and_exploit(self, pending: Pending, time: float, least: int) -> Runs:
+        assert self.surrogate
+        data = self.data
+        usual = GROWTH * data.time or time
         picks = min(round(_PICKS * max(time / usual, 1) ** 0.5), _MOST_PICKS) if time > 0 else 1
-        part = self._part_for_covering(least)
-        findings = self.findings
-        is_late = findings.runs >= _BEFORE_COVERING * findings.space.factors
+        is_late = data.runs >= _BEFORE_EXPLORING * data.space.factors
         greed, thrift = _GREED, _THRIFT if is_late else 1.0
         if is_late and len(self._goal.objectives) > 1:  # a Pareto set needs its whole front
             greed = thrift = 1.0
-        aside = self._of_the_unseen(pending, time * part, least)
-        step = Step(time * (1 - part) if aside else time, picks, least, pending, greed, thrift)
-        return aside + worthiest(self.survey, self.survey.rivals, step)
+        share = self._share_for_exploring(least)
+        exploring = self._explore(pending, time * share, least)
+        step = Step(time * (1 - share) if exploring else time, picks, least, pending, greed, thrift)
+        return exploring + best_runs(self.surrogate, step)
 
-    def _part_for_covering(self, least: int) -> float:
-        """Return the part of a step that goes to designs far from any that have run. That begins
+    def _share_for_exploring(self, least: int) -> float:
+        """Return the share of a step that goes to designs far from any that have run. That begins
         once the first promising region has had its runs, and never ends, since a peak may hide."""
-        assert self.survey
-        findings = self.findings
-        if self.survey.is_blank:
-            return _COVERING_IF_BLANK
-        if findings.runs < _BEFORE_COVERING * findings.space.factors * least / ENOUGH:
+        assert self.surrogate
+        data = self.data
+        if self.surrogate.is_blank:
+            return _EXPLORING_IF_BLANK
+        if data.runs < _BEFORE_EXPLORING * data.space.factors * least / ENOUGH:
             return 0.0
-        is_noisy = any(surface.is_noisy for surface in self.survey.surfaces.values())
-        return _COVERING if is_noisy or findings.coverage < 1 else _COVERING_LATER
+        is_noisy = any(model.is_noisy for model in self.surrogate.models.values())
+        return _EXPLORING if is_noisy or data.coverage < 1 else _EXPLORING_LATER
 
-    def _of_the_unseen(self, pending: Floats, time: float, least: int) -> Runs:
-        runs = time / self.findings.run_time
+    def _explore(self, pending: Pending, time: float, least: int) -> Runs:
+        runs = time / self.data.run_time
         count = math.ceil(runs / least)
-        if count > _MOST_COVERING and self.findings.coverage >= 1:
-            count = _MOST_COVERING
+        if count > _MOST_EXPLORED and self.data.coverage >= 1:
+            count = _MOST_EXPLORED
         each = max(round(runs / max(count, 1)), least)
         return self._spread(pending, count, each, _EVENLY)
 
-    def _lacking(self, pending: Floats, step: float, least: int) -> Runs:
-        """In no order, so that any part of them is a fair sample."""
-        findings = self.findings
-        lacking = findings.lacking() - pending
-        designs = np.random.default_rng(findings.space.seed).permutation(len(lacking))
-        designs = designs[lacking[designs] > 0][: math.ceil(step / least / findings.run_time)]
-        each = np.maximum(lacking[designs], least * (least > ENOUGH)).astype(np.int64)
-        return list(zip(designs.tolist(), each.tolist(), strict=True))
+    def _sweep(self, pending: Pending, step: float, least: int) -> Runs:
+        """Return runs for the designs that lack two. They are in random order, so that any part of
+        a sweep is a fair sample."""
+        designs = self.data.space.shuffled()
+        lacking = ENOUGH - self.data.runs_of(designs) - pending.of(designs)
+        kept = np.flatnonzero(lacking > 0)[: math.ceil(step / least / self.data.run_time)]
+        each = np.maximum(lacking[kept], least * (least > ENOUGH)).astype(np.int64)
+        return list(zip(designs[kept].tolist(), each.tolist(), strict=True))
 
-    def _of_the_finalists(self, pending: Floats, time: float, least: int) -> Runs:
+    def _finals(self, pending: Pending, time: float, least: int) -> Runs:
         """Return runs for the chosen designs until they are finalists, and then for their closest
         rivals too. Each run goes to the design that has had the fewest, a rival's counting double.
         """
-        assert self.survey
-        findings = self.findings
-        chosen = self.survey.chosen
-        rivals = self.survey.rivals
-        rivals = rivals.only(np.flatnonzero(findings.successes[rivals.designs]))
+        assert self.surrogate
+        data = self.data
+        chosen = self.surrogate.chosen
+        rivals = self.surrogate.rivals
+        rivals = rivals.only(np.flatnonzero(data.successes_of(rivals.designs)))
         closest = rivals.designs[np.argsort(-rivals.log_weight)[:_FINAL_RIVALS]]
         designs = np.append(chosen, closest)
-        before = (findings.successes + pending)[designs]
-        has = before.copy()
-        times = findings.times_of(designs)
+        before = data.successes_of(designs) + pending.of(designs)
+        counts = before.copy()
+        times = data.times_of(designs)
         is_rival = np.arange(len(designs)) >= len(chosen)
         each = max(round(time / times.sum() / _PICKS), 1) if len(designs) else 0
         while time > 0 and each:
-            turn = int(np.where(is_rival, 2 * has + FINALIST_RUNS, has).argmin())
-            more = each if has[turn] > before[turn] or least <= ENOUGH else max(each, least)
-            has[turn] += more
+            turn = int(np.where(is_rival, 2 * counts + FINALIST_RUNS, counts).argmin())
+            more = each if counts[turn] > before[turn] or least <= ENOUGH else max(each, least)
+            counts[turn] += more
             time -= more * times[turn]
-        added = (has - before).astype(np.int64)
+        added = (counts - before).astype(np.int64)
         return [run for run in zip(designs.tolist(), added.tolist(), strict=True) if run[1]]

@@ -10,17 +10,17 @@ import numpy as np
 from ocbas_gym.engine.streams import instance_draws
 from ocbas_gym.errors import one_of
 from ocbas_gym.problems.base import Problem
-from ocbas_gym.simulators.factors import whole_factors
-from ocbas_gym.system.arrays import Floats, Ints, Words
+from ocbas_gym.space.factors import whole_factors
+from ocbas_gym.support.arrays import Floats, Ints, Words
 
 SPLITS = "train", "test"
 
 
 class Family(Problem):
-    """The even instances are for training, and the odd ones for testing.
+    """A family of numbered instances. Even numbers are for training, and odd ones for testing.
 
-    Where an instance is a point of a lattice, each of its settings has an odd number of levels.
-    The splits are then the two colours of a chessboard, and both cover every setting's range.
+    Where an instance is a point of a lattice, each parameter has an odd number of levels. The
+    splits are then like the two colours of a chessboard, and both cover every parameter's range.
     """
 
     drawn = True
@@ -42,7 +42,7 @@ class Family(Problem):
         self.split = one_of("split", split, SPLITS)
 
     def numbers(self, keys: Words) -> Ints:
-        """Of the instances that these episodes draw."""
+        """Return the numbers of the instances that these episodes draw."""
         parity = SPLITS.index(self.split)
         chances = instance_draws(keys, len(SPLITS))[0][parity]
         return 2 * (chances * (self.instances // 2)).astype(np.int64) + parity

@@ -12,14 +12,14 @@ from ocbas_gym.errors import InputError
 from ocbas_gym.problems.base import Problem
 from ocbas_gym.problems.outputs import Draws
 from ocbas_gym.problems.replay import ReplayLaw
-from ocbas_gym.system.arrays import Floats, Ints, Words
+from ocbas_gym.support.arrays import Floats, Ints, Words
 
 # The fields of a law that do not have a row for each design.
 _OF_ALL_DESIGNS = "most", "weights", "noise_shape", "time_shape", "correlation"
 
 
 class JoinedLaw(NamedTuple):
-    """The members' designs stand one after another, in a law of one episode."""
+    """The laws of all the members, concatenated along the designs into a law of one episode."""
 
     joined: Law
     designs: int  # of each member
@@ -33,7 +33,7 @@ class JoinedLaw(NamedTuple):
 
 
 class _EachOwnLaw:
-    """For members whose laws cannot be joined. It runs uncompiled."""
+    """An uncompiled law for members whose laws cannot be concatenated."""
 
     def __init__(self, laws: Sequence[Law], member: Ints) -> None:
         self._laws = laws
@@ -43,7 +43,7 @@ class _EachOwnLaw:
         self, design: int, episode: int, stream: np.uint64, number: int
     ) -> tuple[float, float]:
         law = self._laws[self._member[episode]]
-        with np.errstate(over="ignore" if isinstance(law, tuple) else None):  # as hashes must
+        with np.errstate(over="ignore" if isinstance(law, tuple) else None):  # hashes overflow
             return law.draw(design, episode, stream, number)
 
 
@@ -52,7 +52,7 @@ class _UnlikeError(Exception):
 
 
 def _joined(parts: Sequence[Any], name: str = "") -> Any:
-    """Of the members' laws, or of the same field of each."""
+    """Concatenate the members' laws, or the same field of each."""
     first = parts[0]
     if any(type(part) is not type(first) for part in parts):
         raise _UnlikeError
@@ -71,7 +71,7 @@ def _joined(parts: Sequence[Any], name: str = "") -> Any:
 
 
 def _shared_by(problem: Problem) -> dict[str, Any]:
-    """What an agent sees of a problem before any run."""
+    """Return what an agent can see of a problem before any run."""
     return {
         "number of designs": problem.size,
         "outputs": list(problem.output_means),
@@ -111,7 +111,7 @@ class Listed(Problem):
         self.compiled = all(member.compiled for member in members) and self._join()
 
     def _join(self) -> bool:
-        """Whether it could."""
+        """Concatenate the members' laws, and return whether that was possible."""
         each = [member.draws(self.outputs, 1, 0.0) for member in self._members]
         try:
             for output, draws in zip(self.outputs, zip(*each, strict=True), strict=True):
@@ -132,9 +132,9 @@ class Listed(Problem):
 
     @functools.cached_property
     def _in_common(self) -> "Listed":
-        twin = Listed([member.in_common() for member in self._members])
-        twin._in_common = twin
-        return twin
+        paired = Listed([member.in_common() for member in self._members])
+        paired._in_common = paired
+        return paired
 
     def law(self, episodes: int) -> Law:
         return self.draws(self.outputs[:1], episodes, 0.0)[0].law

@@ -10,7 +10,7 @@ from ocbas_gym.engine.streams import uniform, word
 from ocbas_gym.problems.discrete import Discrete, discrete, outcome
 from ocbas_gym.problems.families.base import Family
 from ocbas_gym.problems.models.inventory import HOLDING_COST, PERIODS, UNIT_COST
-from ocbas_gym.system.arrays import Floats, Ints
+from ocbas_gym.support.arrays import Floats, Ints
 
 LEVELS = {"s": range(0, 61, 4), "S - s": range(5, 96, 6)}
 MEAN_DEMANDS = np.linspace(10, 40, 61)
@@ -23,7 +23,8 @@ _DEMANDS = np.arange(120)  # the chance of more is below 1e-23
 
 
 class _LongRun(NamedTuple):
-    """For each mean demand. The last three are [demand, design], and are a period's means."""
+    """The stationary behaviour for each mean demand. The last three are means per period, [demand,
+    design]."""
 
     demand: Discrete
     visits: Floats  # [demand, j]: the periods of a cycle that start j or less below S
@@ -34,7 +35,7 @@ class _LongRun(NamedTuple):
 
 @functools.cache
 def _long_run() -> _LongRun:
-    """By the renewal formula of Veinott and Wagner (1965). A cycle runs from order to order."""
+    """Apply the renewal formula of Veinott and Wagner (1965). A cycle runs from order to order."""
     rates = MEAN_DEMANDS[:, None]
     pmf = np.exp(_DEMANDS * np.log(rates) - rates - gammaln(_DEMANDS + 1))
     visits = np.zeros((len(rates), _SPAN.max() + 1))  # at exactly j below S
@@ -54,7 +55,7 @@ def _long_run() -> _LongRun:
 
 
 def exact_means(demand: Ints, order_cost: Floats, shortage_cost: Floats) -> Floats:
-    """[design, instance]. `demand` is a place in `MEAN_DEMANDS`."""
+    """Return the true means, [design, instance]. `demand` indexes `MEAN_DEMANDS`."""
     long_run = _long_run()
     return (
         UNIT_COST * MEAN_DEMANDS[demand]
@@ -65,18 +66,19 @@ def exact_means(demand: Ints, order_cost: Floats, shortage_cost: Floats) -> Floa
 
 
 class RestockLaw(NamedTuple):
-    reorder_point: Ints  # [design], like the next
+    reorder_point: Ints  # [design], as is `span`
     span: Ints
     demands: Discrete
     visits: Floats
-    demand: Ints  # [episode], like the next two
+    demand: Ints  # [episode], as are the costs
     order_cost: Floats
     shortage_cost: Floats
 
     def draw(
         self, design: int, episode: int, stream: np.uint64, number: int
     ) -> tuple[float, float]:
-        """The stock starts as it would be in the long run, so a run's mean is the long-run one."""
+        """Simulate from the stationary distribution of the stock, so that the mean is the long-run
+        one."""
         inputs = word(stream, number)
         demand = self.demand[episode]
         span = self.span[design]
@@ -99,7 +101,7 @@ class RestockLaw(NamedTuple):
 
 
 def settings_of(numbers: Ints) -> tuple[Ints, Floats, Floats]:
-    """Of these instances, as `exact_means` takes them."""
+    """Return these instances' parameters, in the order that `exact_means` takes."""
     demand, order, shortage = np.unravel_index(numbers, _LATTICE)
     return demand, ORDER_COSTS[order], SHORTAGE_COSTS[shortage]
 

@@ -10,8 +10,8 @@ from scipy.linalg import expm
 from ocbas_gym.problems.families.base import Family
 from ocbas_gym.problems.models.queue import SERVICE_RATE, WAGE, WAITING_COST
 from ocbas_gym.problems.models.shifts import HOURS, ShiftsLaw
-from ocbas_gym.system.arrays import Floats, Ints
-from ocbas_gym.system.threads import on_one_thread
+from ocbas_gym.support.arrays import Floats, Ints
+from ocbas_gym.support.threads import on_one_thread
 
 LEVELS = {"first": range(5, 11), "second": range(5, 12), "third": range(5, 11)}
 ARRIVAL_RATES = np.linspace(9, 21, 25)
@@ -24,8 +24,7 @@ _MOST_PRESENT = 200  # six standard deviations above the longest mean queue
 @functools.cache
 @on_one_thread
 def _shift(rate: float, servers: int) -> Floats:
-    """Takes the chances of each number present, and after them the hours waited so far, from the
-    start of a shift to its end."""
+    """Return the transition matrix over one shift. A last column accumulates the hours waited."""
     present = np.arange(_MOST_PRESENT + 1)
     rates = np.zeros((len(present) + 1, len(present) + 1))
     rates[present[:-1], present[1:]] = rate
@@ -36,7 +35,7 @@ def _shift(rate: float, servers: int) -> Floats:
 
 
 def exact_means(rates: Sequence[float]) -> Floats:
-    """[design]"""
+    """Return each design's true mean under these arrival rates."""
     first, second, third = (
         [_shift(rate, servers) for servers in levels]
         for rate, levels in zip(rates, LEVELS.values(), strict=True)
@@ -48,7 +47,7 @@ def exact_means(rates: Sequence[float]) -> Floats:
 
 
 def rates_of(numbers: Ints) -> Floats:
-    """[instance, shift]"""
+    """Return these instances' arrival rates, as [instance, shift]."""
     return ARRIVAL_RATES[np.transpose(np.unravel_index(numbers, _LATTICE))]
 
 

@@ -7,32 +7,37 @@ import numpy as np
 from ocbas_gym.engine.streams import instance_draws
 from ocbas_gym.problems.families.base import Family
 from ocbas_gym.problems.lognormal import LognormalLaw
-from ocbas_gym.system.arrays import Floats, Ints
+from ocbas_gym.support.arrays import Floats, Ints
 
 LEVELS = {"x": range(16), "y": range(16)}
 
 _PLACES = np.linspace(0, 1, len(LEVELS["x"]))
 _DESIGNS = len(_PLACES) ** 2
 _WAVES = 32  # in a surface
-_LENGTHS = 0.15, 0.5  # the shortest and the longest, of a side of the grid
-_GENTLE = 0.5  # the length of the surfaces of the noise and the times
+_LENGTHSCALES = 0.15, 0.5  # the range of lengthscales, as fractions of the grid's side
+_GENTLE = 0.5  # the lengthscale of the surfaces of the noise and the times
 _NOISE = 0.5  # the usual standard deviation of a run
 _UNEVEN = 0.5  # the standard deviation, over the designs, of the logs of the noise and the times
-_TIME_SHAPE = 0.3  # that of the log of a run's time, about its design's
+_TIME_SHAPE = 0.3  # the standard deviation of the log of one run's time
 
 
 class Instance(NamedTuple):
-    """Each is [design]."""
+    """One instance's parameters, each with an entry for every design."""
 
     mean: Floats
     std: Floats
     mean_time: Floats
 
 
-def _surface(normals: Floats, lengths: Floats) -> Floats:
-    """A sum of waves, which is close to a Gaussian process with a variance of 1 and a squared
-    exponential covariance (Rahimi and Recht 2007). `normals` is [4, wave]."""
-    along_x, along_y = np.exp(1j * _PLACES[:, None] * (normals[:2] / lengths[:, None])[:, None])
+def _surface(normals: Floats, lengthscales: Floats) -> Floats:
+    """Return a sum of random Fourier features, from `normals` [4, wave].
+
+    It approximates a Gaussian process with variance 1 and a squared exponential kernel (Rahimi and
+    Recht 2007).
+    """
+    along_x, along_y = np.exp(
+        1j * _PLACES[:, None] * (normals[:2] / lengthscales[:, None])[:, None]
+    )
     heights = (normals[2] + 1j * normals[3]) / np.sqrt(_WAVES)
     return np.asarray(np.einsum("xw,yw->xy", along_x * heights, along_y).real.ravel())
 
@@ -40,11 +45,11 @@ def _surface(normals: Floats, lengths: Floats) -> Floats:
 def instance(number: int) -> Instance:
     uniforms, normals = instance_draws(np.array([number], np.uint64), 3 * 4 * _WAVES)
     of_means, of_noise, of_times = normals.reshape(3, 4, _WAVES)
-    lengths = _LENGTHS[0] * (_LENGTHS[1] / _LENGTHS[0]) ** uniforms[:2, 0]
+    lengthscales = _LENGTHSCALES[0] * (_LENGTHSCALES[1] / _LENGTHSCALES[0]) ** uniforms[:2, 0]
     gentle = np.full(2, _GENTLE)
     times = np.exp(_UNEVEN * _surface(of_times, gentle))
     return Instance(
-        mean=_surface(of_means, lengths),
+        mean=_surface(of_means, lengthscales),
         std=_NOISE * np.exp(_UNEVEN * _surface(of_noise, gentle)),
         mean_time=times / times.mean(),
     )

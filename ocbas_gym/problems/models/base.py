@@ -5,13 +5,13 @@ from typing import Any
 
 import numpy as np
 
-from ocbas_gym.engine.kernels.jit import kernel, work
 from ocbas_gym.engine.law import Law, draw
 from ocbas_gym.errors import InputError, one_of
 from ocbas_gym.problems.base import Problem
 from ocbas_gym.problems.replay import ReplayLaw
-from ocbas_gym.simulators.factors import Factors
-from ocbas_gym.system.arrays import Floats
+from ocbas_gym.space.factors import Factors
+from ocbas_gym.support.arrays import Floats
+from ocbas_gym.support.compiling.jit import kernel, work
 
 _TABLE_STREAM = 20_130_901
 _EVENTS_IN_A_RUN = 100  # roughly
@@ -30,10 +30,11 @@ def _simulate(law: Law, designs: int, rows: int) -> Floats:
 
 
 def tabulate(law: Law, designs: int, rows: int, means: Floats | None = None) -> Floats:
-    """[design, row] → value, time. A row's random inputs are the same for every design.
+    """Simulate a table of [design, row] → value, time. All designs share a row's random inputs.
 
-    Given the exact `means`, each design's values are shifted onto its own, by about a hundredth of
-    their spread. The table then has no sampling error in its truth, and exact ties stay ties.
+    If the exact `means` are given, each design's values are shifted onto its mean, by about a
+    hundredth of their standard deviation. The table's true means then have no sampling error, and
+    exact ties stay ties.
     """
     runs = _simulate(law, designs, rows)
     if means is not None:
@@ -42,7 +43,7 @@ def tabulate(law: Law, designs: int, rows: int, means: Floats | None = None) -> 
 
 
 def scaled(runs: Floats, means: Floats) -> Floats:
-    """The table with each design's values scaled onto its exact mean, so that a 0 stays 0."""
+    """Scale each design's values in the table onto its exact mean, so that a 0 stays 0."""
     seen = runs[..., 0].mean(axis=1)
     runs[..., 0] *= np.divide(means, seen, out=np.ones_like(seen), where=seen > 0)[:, None]
     return runs
@@ -58,14 +59,14 @@ def checked_simulator(simulator: Any) -> str:
 
 
 def has_every_design(designs: Any, simulator: Any) -> bool:
-    """Of a model that has a few designs in a table, or all of them simulated live."""
+    """Return whether all of a model's designs are wanted, which requires live simulation."""
     every = one_of("designs", designs, ("grid", "all")) == "all"
     if simulator is not None and checked_simulator(simulator) == "table" and every:
         raise InputError("designs='all' has too many for simulator='table'. Use simulator='live'.")
     return every
 
 
-class Model(Problem):
+class TabulatedModel(Problem):
     """A fixed set of designs under one law, which is a table's or a live simulation's."""
 
     def __init__(
@@ -90,8 +91,8 @@ class Model(Problem):
         mean_times: Floats,
         known: dict[str, Floats],
         factors: Factors | None,
-    ) -> "Model":
-        """`outputs` has each one's law and true means."""
+    ) -> "TabulatedModel":
+        """Return a model with several outputs. `outputs` gives each one's law and true means."""
         model = cls(names, *next(iter(outputs.values())), mean_times, factors=factors)
         model._laws = {name: law for name, (law, _) in outputs.items()}
         model.output_means = {name: means for name, (_, means) in outputs.items()}

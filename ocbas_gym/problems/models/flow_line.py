@@ -12,12 +12,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ocbas_gym.engine.kernels.jit import inline
 from ocbas_gym.engine.streams import exponential, uniform, word
 from ocbas_gym.problems.base import Problem
-from ocbas_gym.problems.models.base import Model, has_every_design, table_law, tabulate
-from ocbas_gym.simulators.factors import whole_factors
-from ocbas_gym.system.arrays import Floats, Ints
+from ocbas_gym.problems.models.base import TabulatedModel, has_every_design, table_law, tabulate
+from ocbas_gym.space.factors import whole_factors
+from ocbas_gym.support.arrays import Floats, Ints
+from ocbas_gym.support.compiling.jit import inline
 
 Design = tuple[int, ...]  # r1, r2, r3, b2, b3
 
@@ -35,12 +35,12 @@ EVERY_DESIGN = [
 
 @inline
 def _working(second: int, third: int, b2: int, b3: int) -> tuple[bool, bool, bool]:
-    """Which stations are serving. A job blocked at station 2 keeps its place there."""
+    """Return which stations are serving. A job that is blocked at station 2 stays there."""
     return second + int(third > b3) <= b2, second > 0 and third <= b3, third > 0
 
 
 def steady_state(design: Design) -> tuple[Ints, Floats]:
-    """The Markov chain's states, by rising work in progress, and their long-run chances."""
+    """Return the Markov chain's states, by work in progress, and their stationary probabilities."""
     *rates, b2, b3 = design
     states = sorted(itertools.product(range(b2 + 2), range(b3 + 2)), key=sum)[:-1]
     index = {state: i for i, state in enumerate(states)}
@@ -51,13 +51,13 @@ def steady_state(design: Design) -> tuple[Ints, Floats]:
             if works:
                 flow[index[target], source] += rate
                 flow[source, source] -= rate
-    flow[0] = 1  # one balance equation is spare, and gives way to "the chances sum to 1"
+    flow[0] = 1  # replace a redundant balance equation with the sum of the probabilities
     return np.array(states), np.maximum(np.linalg.solve(flow, np.eye(len(states))[0]), 0)
 
 
 @functools.cache
 def exact_mean(design: Design) -> float:
-    """A line and its mirror image have one throughput, so it is worked out for one of them."""
+    """Return the exact throughput. A line and its mirror image share it, so only one is solved."""
     r1, r2, r3, b2, b3 = design
     if (mirror := (r3, r2, r1, b3, b2)) < design:
         return exact_mean(mirror)
@@ -73,7 +73,7 @@ class FlowLineLaw(NamedTuple):
     def draw(
         self, design: int, episode: int, stream: np.uint64, number: int
     ) -> tuple[float, float]:
-        """Departures over a fixed horizon, from the steady state: unbiased for the throughput."""
+        """Count departures over a fixed horizon from the steady state, which is unbiased."""
         key = word(stream, number)
         point = uniform(word(key, 0))
         state = 0
@@ -135,7 +135,9 @@ def _flow_line(designs: str, simulator: str) -> Problem:
     law = live if simulator == "live" else table_law(tabulate(live, len(lines), 4_096, means))
     names = ["rates {}-{}-{}, buffers {}-{}".format(*line) for line in lines]
     factors = whole_factors(["r1", "r2", "r3", "b2"], [line[:4] for line in lines])
-    return Model(names, law, means, 1 + 3 * HORIZON * means, maximize=True, factors=factors)
+    return TabulatedModel(
+        names, law, means, 1 + 3 * HORIZON * means, maximize=True, factors=factors
+    )
 
 
 def flow_line(designs: str = "grid", simulator: str | None = None) -> Problem:

@@ -8,14 +8,14 @@ from typing import NamedTuple
 import numpy as np
 from scipy.special import gammaln
 
-from ocbas_gym.engine.kernels.jit import inline
 from ocbas_gym.engine.law import Law
 from ocbas_gym.engine.streams import word
 from ocbas_gym.problems.base import Problem
 from ocbas_gym.problems.discrete import Discrete, discrete, outcome
-from ocbas_gym.problems.models.base import Model, has_every_design, table_law, tabulate
-from ocbas_gym.simulators.factors import Factors, whole_factors
-from ocbas_gym.system.arrays import Floats
+from ocbas_gym.problems.models.base import TabulatedModel, has_every_design, table_law, tabulate
+from ocbas_gym.space.factors import Factors, whole_factors
+from ocbas_gym.support.arrays import Floats
+from ocbas_gym.support.compiling.jit import inline
 
 DESIGNS = list(itertools.product((10, 15, 20, 40), (45, 50, 55, 70, 100)))  # (s, S)
 _LEVELS = range(1, 101)  # of s, and of S - s
@@ -36,8 +36,8 @@ def exact_mean(reorder_point: int, order_up_to: int) -> float:
 
 
 def exact_means(reorder_point: int, order_up_to: int) -> tuple[float, float]:
-    """A period's mean cost, and its chance of ending short, from the stock's distribution period by
-    period."""
+    """Return the mean cost per period and the probability of a shortage, by propagating the stock's
+    distribution."""
     stock = np.arange(order_up_to, reorder_point - len(_DEMANDS), -1)
     chance = (stock == order_up_to).astype(np.float64)
     low = stock < reorder_point
@@ -55,9 +55,10 @@ def exact_means(reorder_point: int, order_up_to: int) -> tuple[float, float]:
 
 @functools.cache
 def every_mean() -> Floats:
-    """[cost, shortage or events, design], for `EVERY_DESIGN`.
+    """Return the exact [cost, shortage or events, design] for `EVERY_DESIGN`.
 
-    The same as `exact_means`, at once: how far the stock lies below S depends only on S - s.
+    This is `exact_means` for all designs at once, since the stock's distance below S depends only
+    on S - s.
     """
     found = np.empty((3, len(_LEVELS), len(_LEVELS)))
     for column, more in enumerate(_LEVELS):
@@ -95,8 +96,10 @@ class InventoryLaw(NamedTuple):
 def run(
     law: InventoryLaw, design: int, stream: np.uint64, number: int
 ) -> tuple[float, float, float]:
-    """The cost of a period, the share of periods that end short, and the number of events. An
-    event is a period's demand, or an order."""
+    """Return the cost per period, the share of periods that end short, and the number of events.
+
+    An event is a period's demand, or an order.
+    """
     demands = word(stream, number)
     order_up_to = law.levels[design, 1]
     stock = order_up_to
@@ -129,7 +132,7 @@ def names_of(designs: Sequence[tuple[int, int]]) -> list[str]:
 
 
 def factors_in(designs: Sequence[tuple[int, int]]) -> Factors:
-    """Those on which the designs form a grid."""
+    """Return the factors on which these designs form a grid."""
     if designs is EVERY_DESIGN:
         return whole_factors(["s", "S - s"], [(s, most - s) for s, most in designs])
     return whole_factors(["s", "S"], designs)
@@ -145,4 +148,4 @@ def inventory(simulator: str | None = None, designs: str = "grid") -> Problem:
         means, runs = _table()
         times = runs[..., 1].mean(axis=1)
         law = live_law(rules) if simulator == "live" else table_law(runs)
-    return Model(names_of(rules), law, means, times, factors=factors_in(rules))
+    return TabulatedModel(names_of(rules), law, means, times, factors=factors_in(rules))

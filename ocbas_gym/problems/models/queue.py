@@ -7,12 +7,18 @@ import numpy as np
 from scipy import sparse
 from scipy.sparse.linalg import expm_multiply
 
-from ocbas_gym.engine.kernels.jit import kernel
 from ocbas_gym.engine.streams import exponential, word
 from ocbas_gym.problems.base import Problem
-from ocbas_gym.problems.models.base import Model, checked_simulator, scaled, table_law, tabulate
-from ocbas_gym.simulators.factors import whole_factors
-from ocbas_gym.system.arrays import Floats, Ints
+from ocbas_gym.problems.models.base import (
+    TabulatedModel,
+    checked_simulator,
+    scaled,
+    table_law,
+    tabulate,
+)
+from ocbas_gym.space.factors import whole_factors
+from ocbas_gym.support.arrays import Floats, Ints
+from ocbas_gym.support.compiling.jit import kernel
 
 SERVERS = range(4, 20)
 HOURS = 8.0
@@ -31,9 +37,10 @@ def exact_mean(servers: int) -> float:
 
 @functools.cache
 def exact_waiting(servers: int) -> float:
-    """The hours that a day's customers wait.
+    """Return the expected total hours that a day's customers wait.
 
-    From the transient chain of the number present, with one more entry that adds up waiting.
+    It solves the transient Markov chain of the number present, with an extra state that accumulates
+    waiting.
     """
     present = np.arange(_LONGEST + 1)
     up = np.where(present < _LONGEST, ARRIVAL_RATE, 0.0)
@@ -47,8 +54,10 @@ def exact_waiting(servers: int) -> float:
 
 @kernel
 def _day(servers: int, key: np.uint64) -> tuple[float, float]:
-    """The hours waited, first come, first served, and the number of events. An event is an arrival,
-    a departure, or the day's end."""
+    """Simulate a day, first come, first served. Return the hours waited and the number of events.
+
+    An event is an arrival, a departure, or the end of the day.
+    """
     arrivals = word(key, 0)
     services = word(key, 1)
     free_at = np.zeros(servers)
@@ -102,7 +111,7 @@ def queue(simulator: str = "table") -> Problem:
     (means, runs) = _table()
     law = LIVE_LAW if live else table_law(runs)
     names = [f"{n} servers" for n in SERVERS]
-    return Model(names, law, means, runs[..., 1].mean(axis=1), factors=_FACTORS)
+    return TabulatedModel(names, law, means, runs[..., 1].mean(axis=1), factors=_FACTORS)
 
 
 @functools.cache
@@ -112,10 +121,11 @@ def _waits() -> tuple[Floats, Floats]:
 
 
 def staffing(simulator: str = "table") -> Problem:
-    """The same days, with the wait apart from the number of servers. See envs/staffing.md."""
+    """Return the same model, with the wait and the servers as separate outputs
+    (envs/staffing.md)."""
     live = checked_simulator(simulator) == "live"
     means, runs = _waits()
-    return Model.with_outputs(
+    return TabulatedModel.with_outputs(
         [f"{n} servers" for n in SERVERS],
         {"wait": (WaitLaw(LIVE_LAW.servers) if live else table_law(runs), means)},
         runs[..., 1].mean(axis=1),

@@ -9,9 +9,9 @@ from scipy.linalg import expm
 
 from ocbas_gym.engine.streams import exponential, word
 from ocbas_gym.problems.base import Problem
-from ocbas_gym.problems.models.base import Model, checked_simulator, table_law, tabulate
-from ocbas_gym.simulators.factors import whole_factors
-from ocbas_gym.system.arrays import Floats, Ints
+from ocbas_gym.problems.models.base import TabulatedModel, checked_simulator, table_law, tabulate
+from ocbas_gym.space.factors import whole_factors
+from ocbas_gym.support.arrays import Floats, Ints
 
 PLACES = 9  # for spares and crews together
 DESIGNS = [(s, c) for c in range(1, 5) for s in range(3, PLACES + 1 - c)]  # spares, crews
@@ -23,7 +23,7 @@ CREW_PRICE = 3
 
 
 def exact_mean(spares: int, crews: int) -> float:
-    """The chance that the number of broken units passes the number of spares."""
+    """Return the probability that the broken units outnumber the spares during the mission."""
     broken = np.arange(spares + 1)
     rates = np.zeros((spares + 2, spares + 2))
     rates[broken, broken + 1] = BREAKDOWN_RATE
@@ -37,10 +37,11 @@ class ReliabilityLaw(NamedTuple):
     def draw(
         self, design: int, episode: int, stream: np.uint64, number: int
     ) -> tuple[float, float]:
-        """1 if the mission fails. An event is a breakdown, a repair, or the mission's end.
+        """Simulate a mission, whose value is 1 if it fails. An event is a breakdown, a repair or
+        its end.
 
-        Repair work is one stream that the busy crews wear down together, which for exponential
-        repairs is the same as a clock for each.
+        The busy crews work together through one stream of repair work. For exponential repair times
+        that is equivalent to a clock for each crew.
         """
         key = word(stream, number)
         breakdowns = word(key, 0)
@@ -51,8 +52,8 @@ class ReliabilityLaw(NamedTuple):
         next_breakdown = exponential(word(breakdowns, 0)) / BREAKDOWN_RATE
         work = exponential(word(repairs, 0))
         while broken - repaired <= self.designs[design, 0]:
-            pace = REPAIR_RATE * min(broken - repaired, self.designs[design, 1])
-            next_repair = now + work / pace if pace > 0 else math.inf
+            repair_rate = REPAIR_RATE * min(broken - repaired, self.designs[design, 1])
+            next_repair = now + work / repair_rate if repair_rate > 0 else math.inf
             if min(next_breakdown, next_repair) > MISSION:
                 return 0.0, 1.0 + broken + repaired
             if next_repair < next_breakdown:
@@ -60,7 +61,7 @@ class ReliabilityLaw(NamedTuple):
                 repaired = repaired + 1
                 work = exponential(word(repairs, repaired))
             else:
-                work -= pace * (next_breakdown - now)
+                work -= repair_rate * (next_breakdown - now)
                 now = next_breakdown
                 broken = broken + 1
                 next_breakdown += exponential(word(breakdowns, broken)) / BREAKDOWN_RATE
@@ -84,16 +85,16 @@ def reliability(simulator: str = "table") -> Problem:
     times = runs[..., 1].mean(axis=1)
     if live:
         exact = np.array([exact_mean(*design) for design in DESIGNS])
-        return Model(names, LIVE_LAW, exact, times, factors=factors)
-    return Model(names, table_law(runs), means, times, factors=factors)
+        return TabulatedModel(names, LIVE_LAW, exact, times, factors=factors)
+    return TabulatedModel(names, table_law(runs), means, times, factors=factors)
 
 
 def spares(simulator: str = "table") -> Problem:
-    """The same missions, with a price for each design. See envs/spares.md."""
+    """Return the same model, with a known price for each design. See envs/spares.md."""
     plain = reliability(simulator)
     assert plain.true_means is not None and plain.mean_times is not None
     units, crews = np.array(DESIGNS, float).T.copy()
-    return Model.with_outputs(
+    return TabulatedModel.with_outputs(
         plain.names,
         {"failure": (plain.law(1), plain.true_means)},
         plain.mean_times,

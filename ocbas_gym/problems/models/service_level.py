@@ -12,8 +12,14 @@ import numpy as np
 from ocbas_gym.engine.law import Law
 from ocbas_gym.problems.base import Problem
 from ocbas_gym.problems.models import inventory
-from ocbas_gym.problems.models.base import Model, has_every_design, scaled, table_law, tabulate
-from ocbas_gym.system.arrays import Floats
+from ocbas_gym.problems.models.base import (
+    TabulatedModel,
+    has_every_design,
+    scaled,
+    table_law,
+    tabulate,
+)
+from ocbas_gym.support.arrays import Floats
 
 DESIGNS = list(itertools.product(range(20, 41, 2), range(40, 101, 10)))  # (s, S)
 _ROWS = 8_192
@@ -31,7 +37,7 @@ class ShortageLaw(NamedTuple):
 
 @functools.cache
 def _tables() -> tuple[Floats, Floats, Floats]:
-    """The exact means [output, design], and the runs of cost and of shortage."""
+    """Return the exact means [output, design], and the tables of cost and of shortage."""
     means = np.array([inventory.exact_means(*design) for design in DESIGNS]).T.copy()
     law = inventory.live_law(DESIGNS)
     shortage = tabulate(ShortageLaw(law), len(DESIGNS), _ROWS)
@@ -50,7 +56,7 @@ def service_level(simulator: str | None = None, designs: str = "grid") -> Proble
         means, cost, shortage = _tables()
         times = cost[..., 1].mean(axis=1)
         laws = laws if simulator == "live" else (table_law(cost), table_law(shortage))
-    return Model.with_outputs(
+    return TabulatedModel.with_outputs(
         inventory.names_of(rules),
         {"cost": (laws[0], means[0]), "shortage": (laws[1], means[1])},
         times,

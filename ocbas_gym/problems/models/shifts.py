@@ -11,10 +11,10 @@ from scipy.special import gammaln
 
 from ocbas_gym.engine.streams import exponential, word
 from ocbas_gym.problems.base import Problem
-from ocbas_gym.problems.models.base import Model
+from ocbas_gym.problems.models.base import TabulatedModel
 from ocbas_gym.problems.models.queue import SERVICE_RATE, WAGE, WAITING_COST
-from ocbas_gym.simulators.factors import whole_factors
-from ocbas_gym.system.arrays import Floats, Ints
+from ocbas_gym.space.factors import whole_factors
+from ocbas_gym.support.arrays import Floats, Ints
 
 HOURS = 4.0  # of a shift
 ARRIVAL_RATES = 12.0, 30.0, 18.0, 24.0
@@ -24,10 +24,10 @@ _MARGIN = 8  # standard deviations, beyond which a Poisson count is taken never 
 
 
 def exact_means(rates: Sequence[float], servers: Sequence[int]) -> tuple[Floats, Floats]:
-    """The cost and the number of events, for every design in the order of `itertools.product`.
+    """Return every design's mean cost and number of events, in the order of `itertools.product`.
 
-    From the transient chain of the number present. The first half of the day gives its
-    distribution at the middle, and the second half what is still to come from each number.
+    They come from the transient Markov chain of the number present. A forward pass gives its
+    distribution at midday, and a backward pass gives the remaining cost from each state.
     """
     arrivals = HOURS * sum(rates)
     present = np.arange(_reach(arrivals))
@@ -59,7 +59,8 @@ def _reach(mean: float) -> int:
 
 
 class _Shift:
-    """One shift's chain, made uniform: it ticks at one rate, and a tick may change nothing."""
+    """One shift's Markov chain, uniformised: it ticks at a constant rate, and a tick may do
+    nothing."""
 
     def __init__(self, rate: float, servers: int, present: Ints) -> None:
         self._ticks = rate + SERVICE_RATE * servers  # in an hour
@@ -81,7 +82,7 @@ class _Shift:
         return before
 
     def over(self, tick: Callable[[Floats], Floats], start: Floats) -> tuple[Floats, Floats]:
-        """What `start` has become after the shift, and its integral over the shift."""
+        """Return `start` propagated to the end of the shift, and its integral over the shift."""
         mean = self._ticks * HOURS
         count = np.arange(_reach(mean))
         exactly = np.exp(count * np.log(mean) - mean - gammaln(count + 1))
@@ -102,8 +103,11 @@ class ShiftsLaw(NamedTuple):
     def draw(
         self, design: int, episode: int, stream: np.uint64, number: int
     ) -> tuple[float, float]:
-        """Arrivals and departures each wait for an exponential amount of work, which is done at
-        the rate of the moment. So on common random numbers all designs meet the same arrivals."""
+        """Simulate a day. Each arrival or departure needs an exponential amount of work, done at
+        the current rate.
+
+        So under common random numbers all designs see the same arrivals.
+        """
         arrivals = word(word(stream, number), 0)
         services = word(word(stream, number), 1)
         arrived = left = 0
@@ -138,7 +142,7 @@ class ShiftsLaw(NamedTuple):
 @functools.cache
 def shifts() -> Problem:
     designs = list(itertools.product(SERVERS, repeat=len(ARRIVAL_RATES)))
-    return Model(
+    return TabulatedModel(
         ["-".join(map(str, design)) for design in designs],
         ShiftsLaw(np.array(designs), np.array([ARRIVAL_RATES])),
         *exact_means(ARRIVAL_RATES, SERVERS),

@@ -14,7 +14,7 @@ from ocbas_gym.engine.streams import below, uniform, word
 from ocbas_gym.errors import one_of
 from ocbas_gym.problems.base import Problem
 from ocbas_gym.problems.discrete import Discrete, discrete, outcome
-from ocbas_gym.system.arrays import Bools, Floats, Ints
+from ocbas_gym.support.arrays import Bools, Floats, Ints
 
 SIDE = 9
 POINTS = np.array(list(itertools.product(range(1, SIDE + 1), repeat=2)))  # [cell] → (row, column)
@@ -24,7 +24,8 @@ _NEGLIGIBLE = 1e-14  # a chance
 
 
 def layouts() -> list[tuple[int, ...]]:
-    """The 84 triples of positions up to the square's symmetries, each by its smallest member."""
+    """Return the 84 triples of positions up to the square's symmetries, each by its smallest
+    form."""
     square = np.arange(1, 10).reshape(3, 3)
     images = [np.rot90(grid, turns).ravel() for grid in (square, square.T) for turns in range(4)]
     return sorted(
@@ -40,13 +41,13 @@ def _cell(points: Ints) -> Ints:
 
 
 def _sensors() -> Bools:
-    """[design, cell]"""
+    """Return whether each [design, cell] holds a sensor."""
     cells = _cell(POSITIONS)[np.array(layouts()) - 1]
     return (cells[:, :, None] == np.arange(SIDE**2)).any(axis=1)
 
 
 def walk() -> tuple[Ints, Floats]:
-    """Where each move leads [cell, move], and its probability [fire, cell, move]."""
+    """Return where each move leads [cell, move], and its probability [fire, cell, move]."""
     targets = POINTS[:, None] + _MOVES
     distance = np.sqrt(((targets - POINTS[:, None, None]) ** 2).sum(axis=-1))
     bounced = np.clip(targets, 1, SIDE)
@@ -55,10 +56,10 @@ def walk() -> tuple[Ints, Floats]:
 
 @functools.cache
 def _survival() -> Floats:
-    """P(response time > t | fire) as [t, fire, design], to where next to nothing is left.
+    """Return P(response time > t | fire) as [t, fire, design], until it is negligible.
 
-    Particles are independent given the fire, so P(T > t | fire) is the product over ages 1 .. t
-    of one particle's chance of not having met a sensor.
+    Particles are independent given the fire, so this is the product, over ages 1 to t, of the
+    probability that one particle has met no sensor.
     """
     leads_to, chance = walk()
     clear = ~_sensors().T  # [cell, design]
@@ -75,13 +76,13 @@ def _survival() -> Floats:
 
 
 def response_pmf() -> Floats:
-    """P(response time = t) as [design, t - 1]."""
+    """Return P(response time = t) as [design, t - 1]."""
     return np.ascontiguousarray(-np.diff([each.mean(axis=0) for each in _survival()], axis=0).T)
 
 
 @functools.cache
 def _response_by_fire() -> Discrete:
-    """A row for each design and fire."""
+    """Return the distributions of the response time, with a row for each design and fire."""
     pmf = -np.diff(_survival(), axis=0).T
     return discrete(pmf.reshape(-1, pmf.shape[-1]))
 

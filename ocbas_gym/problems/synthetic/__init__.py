@@ -1,1 +1,1 @@
-"""Problems made of a formula: the paper's, the stress tests, and drawn instances."""
+"""Synthetic problems: the paper's, the stress tests, and randomly drawn instances."""

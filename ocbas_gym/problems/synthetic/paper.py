@@ -9,7 +9,7 @@ from ocbas_gym.engine.streams import normal, uniform, word
 from ocbas_gym.errors import number, whole
 from ocbas_gym.problems.base import Problem, numbered
 from ocbas_gym.problems.discrete import Discrete, discrete, outcome
-from ocbas_gym.system.arrays import Floats
+from ocbas_gym.support.arrays import Floats
 
 MEANS = np.arange(10.0)
 STD = 6.0

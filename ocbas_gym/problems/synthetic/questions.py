@@ -16,7 +16,7 @@ _PARETO25 = """
 
 
 def ladder() -> Problem:
-    """Each rung costs one more, and waits one less."""
+    """Return eleven designs, each of which costs 1 more and waits 1 less than the last."""
     rungs = np.arange(1.0, 12)
     return Normal({"cost": rungs, "wait": 12 - rungs}, 4)
 

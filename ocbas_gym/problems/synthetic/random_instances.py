@@ -6,9 +6,10 @@ import numpy as np
 
 from ocbas_gym.engine.streams import instance_draws
 from ocbas_gym.errors import design_count
-from ocbas_gym.problems.base import Prior, no_twins
+from ocbas_gym.inference.beliefs.one_output.posterior import Prior
+from ocbas_gym.problems.base import no_twins
 from ocbas_gym.problems.normal import Normal, NormalLaw
-from ocbas_gym.system.arrays import Floats, Ints, Words
+from ocbas_gym.support.arrays import Floats, Ints, Words
 
 
 class Random(Normal):

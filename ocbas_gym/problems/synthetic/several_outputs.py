@@ -9,7 +9,7 @@ from scipy.special import ndtri
 
 from ocbas_gym.engine.streams import instance_draws, normal, word
 from ocbas_gym.problems.outputs import Draws
-from ocbas_gym.system.arrays import Bools, Floats, Ints, Words
+from ocbas_gym.support.arrays import Bools, Floats, Ints, Words
 
 OUTPUTS = "first", "second", "third"
 LIMIT = 0.05  # the means of every output lie about this
@@ -17,16 +17,16 @@ LIMIT = 0.05  # the means of every output lie about this
 _KNOWN = 0.3  # the first output is a known value
 _EVENTS = 0.25  # the second is 0 or 1, and likewise the third
 _NONE_FEASIBLE = 0.1  # no design has the second under the limit
-_DIALS = 8  # random numbers for each output, and as many for the whole instance
+_PARAMETERS = 8  # random numbers for each output, and as many for the whole instance
 
 
 class OutputLaw(NamedTuple):
     output: int
-    mean: Floats  # [design, episode], like the next three
+    mean: Floats  # [design, episode], as are the next three
     std: Floats
     threshold: Floats  # of the noise, above which an event happens. NaN if it is not 0 or 1
     mean_time: Floats
-    time_shape: Floats  # [episode], like the next two: the log std of the time
+    time_shape: Floats  # [episode], as are the next two: the log std of the time
     with_outputs: Floats  # its loading on the noise that a replication's outputs share
     with_designs: Floats  # and on the noise that all the designs share
 
@@ -71,18 +71,23 @@ def _set_up(
 def _instances(
     index: int, keys: Words, designs: int, replications: float, common: bool
 ) -> tuple[OutputLaw, Bools]:
-    """Each design has a place on a trade-off. The first output rises along it, and the second
-    falls. Gaps are scaled to the standard error after `replications` of each design."""
-    uniforms, normals = instance_draws(keys, (1 + len(OUTPUTS)) * (designs + _DIALS))
-    uniforms = uniforms.reshape(1 + len(OUTPUTS), designs + _DIALS, -1)
+    """Draw instances in which each design has a position on a trade-off.
+
+    The first output rises along it, and the second falls. Gaps are scaled to the standard error
+    after `replications` of each design.
+    """
+    uniforms, normals = instance_draws(keys, (1 + len(OUTPUTS)) * (designs + _PARAMETERS))
+    uniforms = uniforms.reshape(1 + len(OUTPUTS), designs + _PARAMETERS, -1)
     normals = normals.reshape(uniforms.shape)
-    whole, paces = uniforms[0, :_DIALS], uniforms[0, _DIALS:]
+    whole, time_draws = uniforms[0, :_PARAMETERS], uniforms[0, _PARAMETERS:]
     tightness, width, shift, unequal, kind, direction, tie, infeasible = uniforms[
-        1 + index, :_DIALS
+        1 + index, :_PARAMETERS
     ]
 
     along = np.sqrt(tightness) * (1.0, -1.0, np.where(direction < 0.5, 1.0, -1.0))[index]
-    place = along * normals[0, _DIALS:] + np.sqrt(1 - tightness) * normals[1 + index, _DIALS:]
+    place = (
+        along * normals[0, _PARAMETERS:] + np.sqrt(1 - tightness) * normals[1 + index, _PARAMETERS:]
+    )
     place += 1.6 * shift - 1.0  # from about 30% to 85% are under the limit
     if index == 1:
         lifted = place - place.min(axis=0) + 0.1 + 0.4 * shift
@@ -92,8 +97,8 @@ def _instances(
     known = (kind < _KNOWN) & (index == 0)
     events = (kind < _EVENTS) & (index > 0)
     rate = np.clip(LIMIT * np.exp(np.minimum(spread, 1.2) * place), 1e-4, 0.9)
-    std = np.exp(unequal**1.5 * (2 * uniforms[1 + index, _DIALS:] - 1))  # up to 7-fold
-    mean_time = np.exp(1.8 * whole[0] ** 1.5 * (2 * paces - 1))  # up to 36-fold
+    std = np.exp(unequal**1.5 * (2 * uniforms[1 + index, _PARAMETERS:] - 1))  # up to 7-fold
+    mean_time = np.exp(1.8 * whole[0] ** 1.5 * (2 * time_draws - 1))  # up to 36-fold
     law = OutputLaw(
         index,
         mean=np.where(events, rate, LIMIT + spread * place),

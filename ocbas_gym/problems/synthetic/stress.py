@@ -1,4 +1,4 @@
-"""Three problems that each break an assumption the analytical rules lean on."""
+"""Three problems, each of which breaks an assumption of the analytical rules."""
 
 import numpy as np
 

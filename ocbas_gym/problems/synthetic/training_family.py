@@ -7,16 +7,17 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ocbas_gym.engine.grants import Running
-from ocbas_gym.engine.kernels.jit import kernel, work
-from ocbas_gym.engine.kernels.same_math import square
 from ocbas_gym.engine.law import Law
 from ocbas_gym.engine.streams import exponential, instance_draws, normal, uniform, word
 from ocbas_gym.errors import InputError, number, one_of
-from ocbas_gym.problems.base import Prior, Problem, no_twins, numbered
+from ocbas_gym.inference.beliefs.one_output.posterior import Prior
+from ocbas_gym.problems.base import Problem, no_twins, numbered
 from ocbas_gym.problems.lognormal import LognormalLaw, skewed
 from ocbas_gym.problems.outputs import Draws
 from ocbas_gym.problems.synthetic import several_outputs
-from ocbas_gym.system.arrays import Floats, Ints, Words
+from ocbas_gym.support.arrays import Floats, Ints, Words
+from ocbas_gym.support.compiling.jit import kernel, work
+from ocbas_gym.support.compiling.same_math import square
 
 KINDS = {  # and each one's share of the episodes
     "plain": 0.32,
@@ -35,7 +36,7 @@ _NO_LOSS = 1e-12  # a rate to divide by, in an instance that has no rare loss
 class Jumps(NamedTuple):
     """A rare event that adds to the value."""
 
-    chance: Floats  # [design, episode], like the next
+    chance: Floats  # [design, episode], as is `size`
     size: Floats
     varies: Floats  # [episode]: 1 if the size is exponential about that, and 0 if it is fixed
 
@@ -83,8 +84,8 @@ def _arrays(law: FamilyLaw) -> list[Any]:
     return [*law.smooth, *law.jumps, *law.prior, law.loading]
 
 
-class _Dials:
-    """Independent random numbers for a batch of instances, handed out in turn."""
+class _RandomParameters:
+    """Independent random numbers for the parameters of a batch of instances, handed out in turn."""
 
     def __init__(self, keys: Words, designs: int) -> None:
         uniforms, normals = instance_draws(keys, 7 * designs + 24)
@@ -93,20 +94,21 @@ class _Dials:
         self.normals = normals[: 2 * designs].reshape(2, designs, -1)
 
     def one(self) -> Floats:
-        """Uniform on (0, 1), [episode]."""
+        """Return the next uniform variate for each episode."""
         return next(self._single)
 
     def each(self) -> Floats:
-        """Uniform on (0, 1), [design, episode]."""
+        """Return the next uniform variate for each [design, episode]."""
         return next(self._each)
 
 
 class Train(Problem):
-    """A replication takes about 1. Gaps are scaled to the standard error after `replications` of
-    each design, so that a budget of that size is neither hopeless nor ample.
+    """Varied random instances, in which a replication takes about one unit of time.
 
-    Each true mean is `centre + width × N(0, 1)`, and all else about a design depends on its centre
-    alone. The informed reward is told the centres, so its Gaussian prior is the true one.
+    Gaps are scaled to the standard error after `replications` of each design, so that a budget of
+    that size is neither hopeless nor ample. Each true mean is `centre + width × N(0, 1)`, and
+    everything else about a design depends only on its centre. The informed reward is given the
+    centres, so its Gaussian prior is the true one.
     """
 
     drawn = True
@@ -144,39 +146,40 @@ class Train(Problem):
         return law.prior
 
     def shared_noise(self, law: FamilyLaw, running: Running, counts: Floats) -> Floats | float:
-        """Told that too, the informed reward sees independent designs again."""
+        """Return the shared noise. With that removed, the informed reward sees independent
+        designs."""
         return _shared_totals(law, running, counts) if self._common else 0.0
 
     def new_instances(self, law: FamilyLaw, episodes: Ints, keys: Words) -> Floats:
-        means, drawn = self._draw(_Dials(keys, self.size))
+        means, drawn = self._draw(_RandomParameters(keys, self.size))
         for array, values in zip(_arrays(law), _arrays(drawn), strict=True):
             array[..., episodes] = values
         return means
 
-    def _draw(self, dials: _Dials) -> tuple[Floats, FamilyLaw]:
-        index = np.searchsorted(np.cumsum(list(KINDS.values()))[:-1], dials.one())
+    def _draw(self, randoms: _RandomParameters) -> tuple[Floats, FamilyLaw]:
+        index = np.searchsorted(np.cumsum(list(KINDS.values()))[:-1], randoms.one())
         kind = {
             name: (index == i) & (self.kind == "any") | (self.kind == name)
             for i, name in enumerate(KINDS)
         }
-        centre, width, std = self._gaussian(dials, kind)
+        centre, width, std = self._gaussian(randoms, kind)
 
         # Rare events: the rate is the mean, and its sign says whether they are wanted.
         counted = kind["binary"] | kind["mostly-zero"]
-        rate = np.minimum(2 * 25 ** dials.one() / self.replications, 0.4)
-        rate = np.minimum(rate * np.exp((0.2 + 0.8 * dials.one()) * dials.normals[1]), 0.6)
-        sign = np.where(dials.one() < 0.5, 1.0, -1.0)
+        rate = np.minimum(2 * 25 ** randoms.one() / self.replications, 0.4)
+        rate = np.minimum(rate * np.exp((0.2 + 0.8 * randoms.one()) * randoms.normals[1]), 0.6)
+        sign = np.where(randoms.one() < 0.5, 1.0, -1.0)
         centre = np.where(counted, sign * rate, centre)
         width = np.where(counted, rate / 4, width)
-        means = centre + width * dials.normals[0]
+        means = centre + width * randoms.normals[0]
         twin = no_twins(*centre.shape)
         means = np.where(counted, sign * np.clip(sign * means, *_RATES), means)
         if self.size > 2:
             twin[1], means[1] = np.where(kind["ties"], (twin[0], means[0]), (twin[1], means[1]))
 
         # A rare loss holds up to four times the variance of a design's ordinary noise.
-        loss_rate = kind["rare-loss"] * np.minimum(20 ** dials.one() / self.replications, 0.2)
-        loss = std * 2 * dials.each() / np.sqrt(np.maximum(loss_rate, _NO_LOSS))
+        loss_rate = kind["rare-loss"] * np.minimum(20 ** randoms.one() / self.replications, 0.2)
+        loss = std * 2 * randoms.each() / np.sqrt(np.maximum(loss_rate, _NO_LOSS))
         jumps = Jumps(
             chance=np.where(counted, sign * means, loss_rate),
             size=np.where(counted, sign, loss),
@@ -186,44 +189,48 @@ class Train(Problem):
             np.where(counted, rate * (1 + jumps.varies - rate), std**2 + loss_rate * loss**2)
         )
 
-        mean_time = np.exp(1.8 * dials.one() ** 1.5 * (2 * dials.each() - 1))  # up to 36-fold
-        skewed_noise = dials.one() < np.where(kind["growing"], 0.8, 0.4)
-        skew = np.where(skewed_noise, 0.9 * (1.5 * dials.one() - 0.5), 0.0)
+        mean_time = np.exp(1.8 * randoms.one() ** 1.5 * (2 * randoms.each() - 1))  # up to 36-fold
+        skewed_noise = randoms.one() < np.where(kind["growing"], 0.8, 0.4)
+        skew = np.where(skewed_noise, 0.9 * (1.5 * randoms.one() - 0.5), 0.0)
         smooth = LognormalLaw(
             mean=np.where(counted, 0.0, means - loss_rate * loss),
             std=np.where(counted, 0.0, std),
             mean_time=mean_time / (mean_time.cumsum(axis=0)[-1] / self.size),
             noise_shape=np.zeros_like(skew) if self._common else skew,  # shared noise must add
-            time_shape=1.1 * dials.one(),
-            correlation=np.where(dials.one() < 0.4, 2 * dials.one() - 1, 0.0),
+            time_shape=1.1 * randoms.one(),
+            correlation=np.where(randoms.one() < 0.4, 2 * randoms.one() - 1, 0.0),
         )
-        loading = self._common * self._loadings(dials)
+        loading = self._common * self._loadings(randoms)
         own_noise = np.sqrt(noise**2 - (loading * smooth.std) ** 2)
         return means, FamilyLaw(smooth, jumps, Prior(centre, width, own_noise, twin), loading)
 
-    def _gaussian(self, dials: _Dials, kind: dict[str, Any]) -> tuple[Floats, Floats, Floats]:
-        """Each design's centre, width and standard deviation."""
+    def _gaussian(
+        self, randoms: _RandomParameters, kind: dict[str, Any]
+    ) -> tuple[Floats, Floats, Floats]:
+        """Return each design's centre, width and standard deviation."""
         error = self.replications**-0.5
-        spread = error * 1.5 * 8 ** dials.one()
-        tail = ((dials.one() < 0.35) | kind["growing"] | kind["rare-loss"]) & ~kind["pack"]
-        behind = tail * 3 * 3 ** dials.one() * dials.each() ** 2  # a long tail of poor designs
+        spread = error * 1.5 * 8 ** randoms.one()
+        tail = ((randoms.one() < 0.35) | kind["growing"] | kind["rare-loss"]) & ~kind["pack"]
+        behind = tail * 3 * 3 ** randoms.one() * randoms.each() ** 2  # a long tail of poor designs
         centre = spread * behind
         width = spread * np.where(kind["pack"], 0.05, 1 - 0.4 * tail)
-        centre[0] -= kind["pack"] * error * (1.5 + 2.5 * dials.one()) + kind["ties"] * 1.5 * spread
+        centre[0] -= (
+            kind["pack"] * error * (1.5 + 2.5 * randoms.one()) + kind["ties"] * 1.5 * spread
+        )
 
-        std = np.exp(dials.one() ** 1.5 * (2 * dials.each() - 1))  # up to 7-fold
-        way = np.where(dials.each() < 0.5 + dials.one(), 1.0, -1.0)  # overloaded, or idle
-        std = np.where(kind["growing"], (1 + behind / 2) ** (2 * dials.one() * way), std)
+        std = np.exp(randoms.one() ** 1.5 * (2 * randoms.each() - 1))  # up to 7-fold
+        way = np.where(randoms.each() < 0.5 + randoms.one(), 1.0, -1.0)  # overloaded, or idle
+        std = np.where(kind["growing"], (1 + behind / 2) ** (2 * randoms.one() * way), std)
 
-        size = 10 ** (1 + 8 * dials.one())
-        share = 0.6 * dials.one()
-        wild = kind["wild"] & ((dice := dials.each()) < share) | kind["wild"] & (
+        size = 10 ** (1 + 8 * randoms.one())
+        share = 0.6 * randoms.one()
+        wild = kind["wild"] & ((dice := randoms.each()) < share) | kind["wild"] & (
             dice == dice.min(0)
         )
         wild[:2] = False
         return np.where(wild, size, centre), width, np.where(wild, size * std, std)
 
-    def _loadings(self, dials: _Dials) -> Floats:
-        """Correlations from 0 to 0.99, often unequal, and now and then of two signs."""
-        shared = 1 - 0.01 ** (dials.one() * (1 - dials.one() * (spin := dials.each())))
-        return np.sqrt(shared) * np.where((dials.one() < 0.1) & (spin < 0.5), -1.0, 1.0)
+    def _loadings(self, randoms: _RandomParameters) -> Floats:
+        """Return loadings for correlations from 0 to 0.99, often unequal and sometimes negative."""
+        shared = 1 - 0.01 ** (randoms.one() * (1 - randoms.one() * (spin := randoms.each())))
+        return np.sqrt(shared) * np.where((randoms.one() < 0.1) & (spin < 0.5), -1.0, 1.0)

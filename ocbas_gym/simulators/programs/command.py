@@ -13,28 +13,30 @@ from typing import Any, TypeAlias
 import numpy as np
 
 from ocbas_gym import limits
-from ocbas_gym.display.text import printable
 from ocbas_gym.errors import InputError, SimulatorWarning, flag, warn, whole
-from ocbas_gym.logs.log import MAX_SEED
-from ocbas_gym.simulators.grid import Grid
 from ocbas_gym.simulators.programs import templates
 from ocbas_gym.simulators.programs.folders import Folder
 from ocbas_gym.simulators.programs.printed import Reader, last_words, text_of
 from ocbas_gym.simulators.results import read_outputs, read_result
 from ocbas_gym.simulators.seeds import program_seed
-from ocbas_gym.system.files import read_end
-from ocbas_gym.system.processes import READ_THE_TERMINAL
-from ocbas_gym.system.programs import Finished, run_program
-from ocbas_gym.system.suspension import sharing_the_terminal
+from ocbas_gym.space.grid import Grid
+from ocbas_gym.space.known import settings_of
+from ocbas_gym.support.display.text import printable
+from ocbas_gym.support.files import read_end
+from ocbas_gym.support.parallel.processes import READ_THE_TERMINAL
+from ocbas_gym.support.parallel.programs import Finished, run_program
+from ocbas_gym.support.parallel.suspension import sharing_the_terminal
+from ocbas_gym.tables.log import MAX_SEED
 
 Returned: TypeAlias = float | tuple[float, float] | dict[str, Any]
 _AGEING_NANOSECONDS = 10**10  # more than the tick of any file system's clock
 
 
 class ProgramFailure(Exception):
-    """Its text finishes the sentence "Replication 3 of design 'a' ..."."""
+    """A failed run of a program. Its text completes the sentence "Replication 3 of design 'a'
+    ..."."""
 
-    time_limit: float | None = None  # if it passed one
+    time_limit: float | None = None  # the time limit, if the run exceeded it
     kept_folder = ""
 
 
@@ -118,7 +120,8 @@ class Command:
         return "seed" in self._passed_names()
 
     def files_named(self, designs: Sequence[Any]) -> list[Path]:
-        """The paths that the first designs' arguments may be, as in --out=/tmp/result.txt."""
+        """Return the paths that the first designs' arguments may name, as in
+        --out=/tmp/result.txt."""
         arguments = {each for design in designs[:20] for each in self._line(design, 0)[1:]}
         return [self._home / each.rpartition("=")[2] for each in sorted(arguments)]
 
@@ -128,13 +131,14 @@ class Command:
     def check(
         self, designs: Sequence[Any], common: bool, here: bool, parallel: bool = False
     ) -> None:
-        """Refuse what every run would fail on, or what would silently mix the designs up."""
+        """Refuse a command that would fail in every run, or that would not distinguish the
+        designs."""
         passed = self._passed_names()
         written = templates.names_in([*self._arguments, self._result or ""])
         first_with: dict[tuple[Any, ...], Any] = {}
         designs = designs.telling() if isinstance(designs, Grid) else designs
         for design in designs:
-            own = templates.settings_of(design)
+            own = settings_of(design)
             templates.check_names(written, [*own, "seed"])
             if "seed" in own and "seed" in passed:
                 raise InputError(
@@ -154,14 +158,14 @@ class Command:
             raise InputError(
                 "common=True needs {seed} in the command, so that designs can share it."
             )
-        self._check_templates([*templates.settings_of(designs[0]), "seed"])
+        self._check_templates([*settings_of(designs[0]), "seed"])
         if parallel:
             self._check_results_apart(designs, common)
         if here:
             self._check_programs({given[0] for given in first_with})
 
     def _check_templates(self, known: list[str]) -> None:
-        """Other braces in a template are left alone, so a misspelt placeholder would be too."""
+        """Warn of a likely misspelt placeholder, which a template would leave unchanged."""
         others = sorted(self._folder.names - set(known)) if self._folder else []
         for name in sorted(set(known) - self._passed_names()):
             if close := difflib.get_close_matches(name, others, n=1, cutoff=0.75):
@@ -174,7 +178,7 @@ class Command:
     def _check_results_apart(self, designs: Sequence[Any], common: bool) -> None:
         if self._result is None or (self._folder and not Path(self._result).is_absolute()):
             return
-        names = {templates.fill(self._result, templates.settings_of(each)) for each in designs}
+        names = {templates.fill(self._result, settings_of(each)) for each in designs}
         if "{seed}" not in self._result or (common and len(names) < len(designs)):
             raise InputError(
                 f"Parallel runs would all write {self._result}. Give folder (--folder) and a "
@@ -190,42 +194,43 @@ class Command:
                 raise InputError(f"Cannot run {program!r}: it is not found, or is not executable.")
 
     def _in_folder(self, program: str) -> str | None:
-        """The program's file, if each run's folder holds it. Windows needs neither a ./ before
-        its name nor the .exe after it."""
+        """Return the program's file if each run's folder holds it. Windows needs no ./ and no
+        .exe."""
         if self._folder is None or not (templates.WINDOWS or _is_a_path(program)):
             return None
         endings = ("", ".exe", ".com", ".bat", ".cmd") if templates.WINDOWS else ("",)
         return next(filter(self._folder.will_hold, (program + end for end in endings)), None)
 
     def limited(self, timeout: float | None) -> "Command":
-        """A copy that ends its program after `timeout` seconds, wherever it runs."""
-        twin = copy.copy(self)
-        twin._timeout = timeout
-        return twin
+        """Return a copy that ends its program after `timeout` seconds, wherever it runs."""
+        duplicate = copy.copy(self)
+        duplicate._timeout = timeout
+        return duplicate
 
     @contextlib.contextmanager
     def in_use(self, timeout: float | None, all_outputs: bool = False) -> Iterator["Command"]:
-        """A limited copy for one `select_best`, whose runs' folders are removed afterwards."""
+        """Yield a copy with a time limit for one `select_best`, and remove its runs' folders
+        afterwards."""
         if not all_outputs:
             self._reader.check_value()
-        twin = self.limited(timeout)
-        twin._all_outputs = all_outputs
-        twin._folder = self._folder and Folder(self._folder.source)
+        duplicate = self.limited(timeout)
+        duplicate._all_outputs = all_outputs
+        duplicate._folder = self._folder and Folder(self._folder.source)
         try:
             with sharing_the_terminal():
-                yield twin
+                yield duplicate
         finally:
-            if twin._folder:
-                twin._folder.remove_leftovers()
+            if duplicate._folder:
+                duplicate._folder.remove_leftovers()
 
     def _line(self, design: Any, seed: int) -> list[str]:
-        settings = templates.settings_of(design) | {"seed": seed}
+        settings = settings_of(design) | {"seed": seed}
         return [templates.fill(argument, settings) for argument in self._arguments]
 
     def __call__(self, design: Any, rng: np.random.Generator) -> Returned:
         seed = program_seed(rng, self.max_seed)
         line = self._line(design, seed)
-        settings = templates.settings_of(design) | {"seed": seed}
+        settings = settings_of(design) | {"seed": seed}
         if self._folder is None:
             if templates.WINDOWS and _is_a_path(line[0]):
                 line[0] = str(self._home / line[0])
@@ -268,7 +273,7 @@ class Command:
         except ValueError as error:
             raise _failure(line, str(error), finished.errors, data) from None
         try:
-            # Here, while its folder can still be kept.
+            # Validate now, while the run's folder can still be kept.
             (read_outputs if self._all_outputs else read_result)(returned)
         except ValueError as error:
             raise _failure(line, f"gave {returned}: {error}", finished.errors, data) from None
@@ -284,7 +289,7 @@ class Command:
         words = finished.errors or finished.output
         if finished.timed_out:
             limit = self._timeout or finished.seconds
-            failure = _failure(line, f"passed its time limit of {limit:g} s", words)
+            failure = _failure(line, f"exceeded its time limit of {limit:g} s", words)
             failure.time_limit = limit
             return failure
         if finished.read_the_terminal:
@@ -298,7 +303,7 @@ class Command:
 
 
 def _is_a_path(program: str) -> bool:
-    """Rather than a name to look for on the PATH."""
+    """Return whether the program is given by a path, and not by a name to find on the PATH."""
     return "/" in program or os.sep in program
 
 
@@ -316,7 +321,7 @@ def _checked_statuses(statuses: Any) -> set[int]:
 
 
 def _age(result: Path | None) -> int | None:
-    """Set back the date of an earlier run's result, so that it cannot pass for this run's."""
+    """Backdate an earlier run's result file, so that it cannot be mistaken for this run's."""
     if result is None or not result.is_file():
         return None
     with contextlib.suppress(OSError):

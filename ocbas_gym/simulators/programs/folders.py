@@ -12,7 +12,7 @@ from pathlib import Path
 from typing import Any
 
 from ocbas_gym.errors import InputError
-from ocbas_gym.system.files import unicode_encoding
+from ocbas_gym.support.files import unicode_encoding
 
 KEPT = 3  # folders of failed runs, over all the workers
 _SUFFIX = ".template"
@@ -20,7 +20,8 @@ _PLACEHOLDER = re.compile(r"\{([^{}\r\n]+)\}")
 
 
 class Folder:
-    """The copies are in the system's temporary folder, under a name that only this object uses."""
+    """A folder to copy for each run. The copies go in the temporary folder, under a unique
+    prefix."""
 
     def __init__(self, source: Path) -> None:
         if not source.is_dir():
@@ -41,7 +42,7 @@ class Folder:
 
     @contextlib.contextmanager
     def fresh_copy(self, settings: Mapping[str, Any]) -> Iterator[Path]:
-        """Raises OSError or UnicodeError if it cannot be made."""
+        """Yield a new copy with its templates filled in. This may raise OSError or UnicodeError."""
         copy = Path(tempfile.mkdtemp(prefix=f"{self._prefix}-run-"))
         try:
             self._copy_into(copy)
@@ -54,7 +55,8 @@ class Folder:
             _remove(copy)
 
     def _copy_into(self, copy: Path) -> None:
-        """Links are followed, so that no run writes through one into what the others read."""
+        """Copy the files. Links are followed, so that no run can write through one to a shared
+        file."""
         for parent, folders, names in os.walk(self.source, followlinks=True, onerror=_raise):
             folders[:] = [name for name in folders if not name.startswith(self._prefix)]
             target = copy / Path(parent).relative_to(self.source)
@@ -64,7 +66,7 @@ class Folder:
                 (target / file.name).chmod(file.stat().st_mode | stat.S_IWUSR)
 
     def keep(self, copy: Path) -> str:
-        """Move a failed run's copy out of the way of removal, unless enough are kept already."""
+        """Preserve a failed run's copy and return its path, unless enough are already kept."""
         for place in range(1, KEPT + 1):
             kept = copy.with_name(f"{self._prefix}-failed-{place}")
             with contextlib.suppress(OSError):
@@ -75,13 +77,14 @@ class Folder:
         return ""
 
     def remove_leftovers(self) -> None:
-        """The copies of runs whose workers were killed."""
+        """Remove the copies left by runs whose workers were killed."""
         for copy in Path(tempfile.gettempdir()).glob(f"{self._prefix}-run-*"):
             _remove(copy)
 
 
 def _errors(encoding: str) -> str:
-    """A template in a code page is read as UTF-8, with its other bytes carried through."""
+    """Return the codec's error handler. It lets a code page's bytes pass through UTF-8
+    unchanged."""
     return "surrogateescape" if encoding == "utf-8" else "surrogatepass"
 
 

@@ -10,10 +10,10 @@ from collections.abc import Mapping, Sequence
 from typing import Any
 
 from ocbas_gym import limits
-from ocbas_gym.display.text import printable
 from ocbas_gym.errors import InputError, one_of, unknown
-from ocbas_gym.logs.tables.numbers import SURE_SEPARATORS, Percent, plain_form
-from ocbas_gym.system.files import unicode_encoding
+from ocbas_gym.support.display.text import printable
+from ocbas_gym.support.files import unicode_encoding
+from ocbas_gym.tables.cells.numbers import SURE_SEPARATORS, Percent, plain_form
 
 _SHOWN_LINES = 5
 _ADVICE_SIZE = 2_000  # characters, since a . that crosses lines may take long to fail
@@ -28,7 +28,7 @@ _ANY_NUMBER = re.compile(r"(?<![\w.\[])[-+−]?\d*[.,]?\d+(?:[eEdD][-+]?\d+)?")
 
 
 def text_of(data: bytes) -> str:
-    """In any Unicode encoding, without terminal codes, and with plain line ends."""
+    """Decode output in any Unicode encoding, removing terminal codes and normalising line ends."""
     text = data.decode(unicode_encoding(data), "replace").removeprefix("\ufeff")
     return _TERMINAL_CODES.sub("", text).replace("\r\n", "\n").replace("\r", "\n")
 
@@ -38,7 +38,7 @@ def _last_lines(text: str) -> list[str]:
 
 
 def last_words(output: Any) -> str:
-    """The end of what a program wrote, to add to a message."""
+    """Return the end of a program's output, formatted to add to a message."""
     text = text_of(output) if isinstance(output, bytes) else output
     lines = _last_lines(text) if isinstance(text, str) else []
     if not lines:
@@ -51,14 +51,17 @@ class _Ambiguous(ValueError):
 
 
 class Marked(float):
-    """A number that was read with a decimal mark. `marks` is that, and "?" if the other would have
-    given another number. So a run can tell if a program's numbers contradict each other."""
+    """A number that was read with a decimal mark.
+
+    `marks` holds that mark, and "?" if the other mark would have given a different number. It lets
+    a study detect that a program's numbers contradict each other.
+    """
 
     marks = ""
 
 
 def marks_in(returned: Any) -> str:
-    """Of all the numbers that a program gave."""
+    """Return the decimal marks of all the numbers that a program gave."""
     numbers = returned if isinstance(returned, tuple) else [returned]
     if isinstance(returned, dict):
         numbers = list(returned.values())
@@ -66,7 +69,7 @@ def marks_in(returned: Any) -> str:
 
 
 def number_in(text: str, decimal: str | None) -> float:
-    """One number, as C, Fortran or R prints it in any locale. Raises ValueError."""
+    """Parse one number, as C, Fortran or R prints it in any locale, or raise ValueError."""
     text = text.strip().replace("−", "-")
     if found := _R_VECTOR.fullmatch(text):
         text = found[1]
@@ -112,14 +115,14 @@ class Reader:
         self._groups = _groups_of(self._patterns, field, time_field) if self._patterns else []
 
     def check_value(self) -> None:
-        """Refuse to read one value, if it is not clear which."""
+        """Refuse to read a single value if it is not clear which number is meant."""
         if self._time_field and not (self._field or self._patterns):
             raise InputError("time_field needs field too, to say where the value is.")
         if self._patterns and not self._groups:
             raise _unclear(self._patterns)
 
     def read_all(self, text: str) -> dict[str, Any]:
-        """Every named group or field of the JSON, and the value and time if they were named."""
+        """Return every named group or JSON field, with the value and time if they were named."""
         if self._patterns:
             matches = self._matches(text)
             names = [name for name in self._named if name != self._time_field]
@@ -143,7 +146,8 @@ class Reader:
         return [_last_match(pattern, text) for pattern in self._patterns]
 
     def _if_number(self, matches: list[re.Match[str]], group: str) -> float:
-        """A group that holds no digit is a word, or a NaN, and no fault of the pattern's."""
+        """Return a group's number, or NaN if it holds a word, which is not an error in the
+        pattern."""
         try:
             return self._number_of(matches, group)
         except ValueError:
@@ -152,7 +156,8 @@ class Reader:
             return math.nan
 
     def read(self, text: str) -> list[float]:
-        """The value, and the time if there is one. A ValueError's text follows "which ..."."""
+        """Return the value, and the time if there is one. A ValueError's text follows "which
+        ..."."""
         self.check_value()
         if self._patterns:
             matches = self._matches(text)
@@ -200,7 +205,7 @@ def _last_match(pattern: re.Pattern[str], text: str) -> re.Match[str]:
 
 
 def _named_groups(patterns: list[re.Pattern[str]]) -> dict[str, int]:
-    """Which of the patterns has each."""
+    """Return the index of the pattern that has each named group."""
     named: dict[str, int] = {}
     for index, pattern in enumerate(patterns):
         if len(patterns) > 1 and not pattern.groupindex:
@@ -224,7 +229,7 @@ def _unclear(patterns: list[re.Pattern[str]]) -> InputError:
 
 
 def _is_cut(match: re.Match[str], group: int | str) -> bool:
-    """Whether a sign, digits or an exponent lie just outside the whole match."""
+    """Return whether a sign, digits or an exponent lie just outside the whole match."""
     start, end = match.span(group)
     before = match.string[max(start - 2, 0) : start] if start == match.start() else ""
     after = match.string[end : end + 3] if end == match.end() else ""
@@ -244,8 +249,7 @@ def _compiled(pattern: Any) -> re.Pattern[str]:
 def _groups_of(
     patterns: list[re.Pattern[str]], field: str | None, time_field: str | None
 ) -> list[int | str]:
-    """Which of the pattern's groups is the value, and which the time if any is. None is, if
-    several are named as outputs."""
+    """Return the groups that hold the value and the time, or none if several outputs are named."""
     pattern = patterns[0]
     named = {name: group for each in patterns for name, group in each.groupindex.items()}
     for name in (field, time_field):
@@ -265,7 +269,7 @@ def _groups_of(
 
 
 def _advice(lines: list[str]) -> str:
-    """How to read the last number-bearing line: its first number, by what stands around it."""
+    """Suggest a pattern that would read the first number of the last line that has one."""
     if lines[-1].rstrip().endswith("}"):
         return "for JSON, name the value's field with --field, or an --objective"
     for line in map(str.strip, reversed(lines)):
@@ -279,12 +283,12 @@ def _advice(lines: list[str]) -> str:
 
 
 def _escaped(text: str) -> str:
-    """Unlike re.escape, this leaves spaces readable."""
+    """Escape text for a pattern. Unlike re.escape, this leaves spaces readable."""
     return re.sub(r"[][(){}.*+?^$|\\]", r"\\\g<0>", text[-40:])
 
 
 def _last_json(text: str) -> Any:
-    """The last line, or an object that is spread over the last lines."""
+    """Parse the last line as JSON, or else an object that is spread over the last lines."""
     text = text.rstrip()
     for start in (text.rfind("\n") + 1, text.rfind("\n{") + 1):
         with contextlib.suppress(ValueError, RecursionError):
@@ -293,7 +297,7 @@ def _last_json(text: str) -> Any:
 
 
 def _number_at(document: Any, field: str) -> float:
-    """A dot reaches into a nested object."""
+    """Return the number in a field. A dot in its name reaches into a nested object."""
     found = document
     for key in [field] if isinstance(found, Mapping) and field in found else field.split("."):
         found = found.get(key) if isinstance(found, Mapping) else None

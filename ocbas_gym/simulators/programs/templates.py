@@ -21,15 +21,9 @@ _HOLE = "\0"  # stands for a placeholder while the command is split; no argument
 _BATCH_SPECIALS = re.compile(r'[&|<>^%!"\r\n]')
 
 
-def settings_of(design: Any) -> dict[str, Any]:
-    """What a design offers to the placeholders."""
-    items = design._asdict() if hasattr(design, "_asdict") else design
-    own = {str(key): value for key, value in items.items()} if hasattr(items, "items") else {}
-    return own or {"design": design}
-
-
 def split(template: str) -> list[str]:
-    """The arguments. A placeholder stays whole, even with a space in its name."""
+    """Split the template into arguments. A placeholder stays whole, even with a space in its
+    name."""
     if _HOLE in template:
         raise InputError("Cannot read the command: it holds a NUL byte.")
     placeholders = iter([found for found in _UNSPLIT.findall(template) if found])
@@ -51,7 +45,7 @@ def split(template: str) -> list[str]:
 
 
 def _shell_operator(word: str) -> str | None:
-    """What a shell would act on in this unquoted word, unless it is plainly part of a value."""
+    """Return any shell operator in this unquoted word, unless it is clearly part of a value."""
     for found in re.finditer(r"\d?[<>]+&?|\|+|&+|;", word):
         before = word[: found.start()]
         after = word[found.end() :]
@@ -68,12 +62,12 @@ def _shell_operator(word: str) -> str | None:
 
 
 def names_in(arguments: Iterable[str]) -> set[str]:
-    """Whatever stands in single braces."""
+    """Return the names that stand in single braces."""
     return {name for argument in arguments for name in _BRACES.findall(argument) if name}
 
 
 def check_names(names: Iterable[str], known: Collection[str]) -> None:
-    """Refuse what looks like a placeholder and is none."""
+    """Refuse a name that looks like a placeholder but is not one."""
     for name in sorted(set(names) - set(known)):
         if _NAME_LIKE.fullmatch(name) or difflib.get_close_matches(name, known, cutoff=0.8):
             error = unknown("placeholder", name, known)
@@ -90,7 +84,8 @@ def fill(argument: str, settings: Mapping[str, Any]) -> str:
 
 
 def check_batch_arguments(line: Sequence[str], settings: Mapping[str, Any]) -> None:
-    """Windows hands a batch file's arguments to its shell, and no quoting makes them safe."""
+    """Refuse special characters for a batch file. Windows passes its arguments through a shell, and
+    no quoting makes them safe."""
     if not WINDOWS:
         return
     program = PureWindowsPath((shutil.which(line[0]) or line[0]).rstrip(". "))

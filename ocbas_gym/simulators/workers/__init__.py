@@ -1,1 +1,1 @@
-"""Where replications run: here, in worker processes of our own, or on a user's executor."""
+"""Where replications run: in this process, in local worker processes, or on a user's executor."""

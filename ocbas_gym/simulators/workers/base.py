@@ -1,11 +1,11 @@
-"""A runner starts a replication when told, and reports those that have ended."""
+"""The interface of a runner, which starts replications and reports those that have ended."""
 
 from collections.abc import Callable
 from concurrent.futures import Future
 from typing import Any, NamedTuple, Protocol
 
 from ocbas_gym.simulators.replication import Replicators, Result, Task
-from ocbas_gym.system import pools
+from ocbas_gym.support.parallel import pools
 
 
 class Placement(NamedTuple):
@@ -31,30 +31,32 @@ class Ended(NamedTuple):
 
 class Runner(Protocol):
     def resume_after(self, replications: int) -> None:
-        """Say, before any is started, how many replications a log already holds."""
+        """Say how many replications a log already holds. Call it before starting any."""
 
     def under_way(self) -> list[Task]: ...
 
     def room(self) -> int:
-        """How many more could start now."""
+        """Return how many more replications could start now."""
 
     def start(self, task: Task) -> None: ...
 
     def collect(self, wait: bool = True) -> list[Ended]:
-        """Those that have ended. If none has, it may `wait` a moment for one."""
+        """Return the replications that have ended. If none has, it may `wait` a moment for one."""
 
     def is_idle(self) -> bool:
-        """Whether no replication is running just now."""
+        """Return whether no replication is running."""
 
 
 def resume(replicators: Replicators, replications: int) -> None:
-    """The model in this process would otherwise repeat what the one that wrote the log drew."""
+    """Reseed the simulator's own generators, which would otherwise repeat the draws in the log."""
     replicators.held.identify(f"after {replications}" if replications else None)
 
 
 def done(pending: Any, wait: bool) -> tuple[list[Future[Any]], list[Future[Any]]]:
-    """Those that gave a result, and at most one that raised. Take the results first, so that the
-    error loses none of them."""
+    """Return the futures that gave a result, and at most one that raised.
+
+    Take the results first, so that the error loses none of them.
+    """
     done = pools.finished(pending) if wait else {future for future in pending if future.done()}
     sound = [future for future in done if not future.cancelled() and not future.exception()]
     return sound, list(done)[:1] if wait else []

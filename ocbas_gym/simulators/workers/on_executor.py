@@ -10,16 +10,16 @@ from typing import Any
 from ocbas_gym.errors import InputError, SimulatorError, WorkersError
 from ocbas_gym.simulators.replication import Replicators, Result, Task, failed, which
 from ocbas_gym.simulators.workers.base import Ended, Placement, done, resume
-from ocbas_gym.system import pools
-from ocbas_gym.system.generators import global_generators_kept
-from ocbas_gym.system.portable import ByName, NotLoaded, Portable, forget
-from ocbas_gym.system.programs import TIME_LEFT
+from ocbas_gym.support.generators import global_generators_kept
+from ocbas_gym.support.parallel import pools
+from ocbas_gym.support.parallel.portable import ByName, NotLoaded, Portable, forget
+from ocbas_gym.support.parallel.programs import TIME_LEFT
 
 _MOMENT = 0.01  # seconds, so that a program is ended after the deadline and never before it
 
 
 class _Visitor:
-    """Runs replications in a process that may be someone else's."""
+    """Runs replications in a process that may belong to someone else."""
 
     def __init__(self, replicators: Replicators) -> None:
         self._replicators = replicators
@@ -34,9 +34,11 @@ class _Visitor:
 
 
 class OnExecutor:
-    """When a Dask worker dies, every task that it held is blamed, even one that had not begun. So
-    such a task is only a *suspect*. It runs again with no other under way, and fails if it kills
-    its workers then too. That trial is spared while its design alone is known to kill them.
+    """Runs replications on an executor or a Dask cluster.
+
+    When a Dask worker dies, every task that it held is blamed, even one that had not begun. So such
+    a task is only a *suspect*. It runs again alone, and fails if it kills its workers then too.
+    That test is skipped while its design is the only one known to kill them.
     """
 
     def __init__(self, where: Placement, replicators: Replicators, names: Sequence[str]) -> None:

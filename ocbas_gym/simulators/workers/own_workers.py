@@ -1,15 +1,16 @@
-"""Replications in worker processes of our own, which can be ended one by one."""
+"""Replications in local worker processes, which can be ended one by one."""
 
 import functools
 from concurrent.futures import Future
 
 from ocbas_gym.simulators.replication import Replicators, Result, Task, failed
 from ocbas_gym.simulators.workers.base import Ended, done
-from ocbas_gym.system.workers import Crew, Lost, Worker
+from ocbas_gym.support.parallel.workers import Lost, Worker, WorkerPool
 
 
 class Resident:
-    """What a worker of our own keeps. With its first task it is told which copy it is."""
+    """The callable that a worker keeps. Its first task tells it which copy of the simulator it
+    is."""
 
     def __init__(self, replicators: Replicators) -> None:
         self._replicators = replicators
@@ -24,8 +25,8 @@ class Resident:
 
 
 class InWorkers:
-    def __init__(self, crew: Crew, size: int, timeout: float | None) -> None:
-        self._crew = crew
+    def __init__(self, pool: WorkerPool, size: int, timeout: float | None) -> None:
+        self._pool = pool
         self._size = size
         self._timeout = timeout
         self._pending: dict[Future[Result], Task] = {}
@@ -45,10 +46,10 @@ class InWorkers:
         return all(future.done() for future in self._pending)
 
     def start(self, task: Task) -> None:
-        self._pending[self._crew.submit(functools.partial(self._run, task))] = task
+        self._pending[self._pool.submit(functools.partial(self._run, task))] = task
 
     def _run(self, task: Task, worker: Worker) -> Result:
-        """In the worker's thread."""
+        """Run a task. This is called in the worker's thread."""
         introduction = None
         if not worker.calls:
             name = f"{task.stream[0]} after {self._logged}: {worker.number}"

@@ -1,4 +1,4 @@
-"""The runner for a placement."""
+"""Choosing the runner from the options of `select_best`."""
 
 import contextlib
 from collections.abc import Iterator, Sequence
@@ -11,8 +11,8 @@ from ocbas_gym.simulators.workers.base import Placement, Runner
 from ocbas_gym.simulators.workers.here import Here
 from ocbas_gym.simulators.workers.on_executor import OnExecutor
 from ocbas_gym.simulators.workers.own_workers import InWorkers, Resident
-from ocbas_gym.system.generators import global_generators_kept
-from ocbas_gym.system.workers import Crew
+from ocbas_gym.support.generators import global_generators_kept
+from ocbas_gym.support.parallel.workers import WorkerPool
 
 
 @contextlib.contextmanager
@@ -40,7 +40,7 @@ def runner_for(
             yield stack.enter_context(contextlib.closing(visiting))
         elif timeout or where.parallel or where.time_left:
             size = where.workers or 1
-            crew = Crew(Resident(replicators), size, time_left=where.time_left)
-            yield InWorkers(stack.enter_context(crew), size, timeout)
+            pool = WorkerPool(Resident(replicators), size, time_left=where.time_left)
+            yield InWorkers(stack.enter_context(pool), size, timeout)
         else:
             yield Here(replicators)

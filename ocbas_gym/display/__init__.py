@@ -1,1 +1,0 @@
-"""Tables, charts, text and progress: how results reach a person."""

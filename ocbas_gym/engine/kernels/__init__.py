@@ -1,1 +1,0 @@
-"""Running a kernel as plain Python or compiled, with the same bits either way."""

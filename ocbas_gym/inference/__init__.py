@@ -1,0 +1,1 @@
+"""The statistical core: goals, beliefs, models and the study that combines them."""

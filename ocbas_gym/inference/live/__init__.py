@@ -1,0 +1,1 @@
+"""The results of a live study or a log, and the verdict on them."""

@@ -1,0 +1,1 @@
+"""Regression models of an output as a function of the designs' settings."""

@@ -1,0 +1,174 @@
+"""The results as a search sees them. Only the designs that have run take any room."""
+
+from collections.abc import Sequence
+from functools import cached_property
+
+import numpy as np
+
+from ocbas_gym.engine.tally import Tally, statistics
+from ocbas_gym.inference.beliefs.intervals import intervals
+from ocbas_gym.inference.beliefs.measured import Measured
+from ocbas_gym.inference.beliefs.samples import ENOUGH
+from ocbas_gym.inference.models.base import Data, Focus, Points
+from ocbas_gym.inference.pending import Pending
+from ocbas_gym.space.registry import Registry
+from ocbas_gym.space.search_space import SearchSpace
+from ocbas_gym.support.arrays import Array, Bools, Floats, Ints
+
+FEWEST_DESIGNS = 4  # with a result, for a model to be fitted
+_COVER = 40  # evenly spread designs for each factor, that count as covering the space
+_MOST_COVER = 250
+_NEIGHBOURS = 3  # tried designs, from which a design's run time and failure rate are estimated
+_BAD_LUCK = 1e-3  # the probability below which a design's failures are blamed on it
+_MOST_CHANCES = 12
+_QUICKEST = 1e-3  # of the mean run time: no design is taken to be quicker
+_TOUCHING = 1e-9  # a distance
+
+
+class SearchData:
+    """Its arguments have an entry for each design of the registry. Its methods go by keys.
+
+    `measured` has each output of the goal, for one episode. `known_costs` [output, design] is NaN
+    for a simulated output. If it `shares_seeds`, most runs had the same random inputs as others.
+    """
+
+    def __init__(
+        self,
+        space: SearchSpace,
+        measured: Sequence[Measured],
+        known_costs: Floats,
+        successes: Array,
+        failures: Array,
+        shares_seeds: bool = False,
+        registry: Registry | None = None,
+    ) -> None:
+        self.space = space
+        self.shares_seeds = shares_seeds
+        self.registry = Registry(space.listed) if registry is None else registry
+        self._known_costs = known_costs
+        self.outputs = len(measured)
+        self.simulated = [at for at, known in enumerate(known_costs) if np.isnan(known).all()]
+
+        indices = np.flatnonzero(successes + failures)
+        indices = indices[np.argsort(self.registry.keys(indices))]
+        self.tried = self.registry.keys(indices)  # in increasing order
+        self._tallies = [Tally._make(sums[indices] for sums in each.tally) for each in measured]
+        self._successes = successes[indices].astype(np.float64)
+        self._failures = failures[indices].astype(np.float64)
+        self._runs = self._successes + self._failures
+        self._time = self._tallies[0].busy[:, 0]
+        self.runs = int(self._runs.sum())
+        self.time = float(self._time.sum())
+        self._is_usable = (self._successes > 0) & space.allows(self.tried)
+        self.usable = self.tried[self._is_usable]  # the designs that may be chosen
+
+    def points(self, designs: Ints) -> Points:
+        return Points(self.space.encode(designs), designs)
+
+    def for_model(self, output: int, focus: Focus) -> Data:
+        tally = self._tallies[output]
+        has_result = tally.replications[:, 0] > 0
+        count, anchor, total, squares = (sums[has_result, 0] for sums in tally[:4])
+        scatter = np.maximum(squares - total * (total / count), 0.0)
+        points = self.points(self.tried[has_result])
+        mean = anchor + total / count
+        return Data(points, count, mean, scatter, self.space.factor_of, self.runs, focus)
+
+    def known_costs(self, output: int, designs: Ints) -> Floats:
+        return self._known_costs[output, self.registry.indices(designs)]
+
+    def _lookup(self, values: Floats, designs: Ints) -> Floats:
+        """Return the entries of `values` [tried design] for any designs, and 0 for the untried."""
+        place = np.searchsorted(self.tried, designs)
+        return np.where(np.append(self.tried, -1)[place] == designs, np.append(values, 0)[place], 0)
+
+    def successes_of(self, designs: Ints) -> Floats:
+        return self._lookup(self._successes, designs)
+
+    def failures_of(self, designs: Ints) -> Floats:
+        return self._lookup(self._failures, designs)
+
+    def runs_of(self, designs: Ints) -> Floats:
+        return self._lookup(self._runs, designs)
+
+    def begun(self, pending: Pending) -> Ints:
+        """Return the designs that have run or are running."""
+        return np.union1d(self.tried, pending.designs)
+
+    def runs_lacking(self, pending: Pending) -> float:
+        """Return how many more runs it would take for every design to have two."""
+        begun = self.begun(pending)
+        begun = begun[self.space.allows(begun)]
+        counted = np.minimum(self.runs_of(begun) + pending.of(begun), ENOUGH).sum()
+        return float(ENOUGH * self.space.size - counted)
+
+    @cached_property
+    def has_run_all(self) -> bool:
+        """Whether every design has had two runs."""
+        return not self.runs_lacking(Pending())
+
+    @property
+    def are_enough(self) -> bool:
+        return len(self.usable) >= FEWEST_DESIGNS
+
+    @property
+    def run_time(self) -> float:
+        """The mean time of a run, or 1 if there has been none."""
+        return self.time / max(self.runs, 1) or 1.0
+
+    @cached_property
+    def coverage(self) -> float:
+        """How well the tried designs cover the space. Below 1, a whole valley may be unseen."""
+        enough = min(_COVER * self.space.factors, _MOST_COVER, self.space.size / 2)
+        return self.space.covered_by(self.tried) / enough
+
+    def sample_means(self) -> Floats:
+        """Return the mean costs [output, usable design]."""
+        costs = np.empty((self.outputs, len(self.usable)))
+        for output, tally in enumerate(self._tallies):
+            count, anchor, total = (sums[self._is_usable, 0] for sums in tally[:3])
+            is_simulated = output in self.simulated
+            means = anchor + total / count if is_simulated else None
+            costs[output] = self.known_costs(output, self.usable) if means is None else means
+        return costs
+
+    def lower_bounds(self, output: int) -> Floats:
+        """Return the low end of each usable design's own interval, or NaN if it has none."""
+        own = statistics(self._tallies[output], 0, 1.0)
+        return (own.means - intervals(own))[self._is_usable]
+
+    def times_of(self, designs: Ints) -> Floats:
+        """Estimate each design's mean run time."""
+        if not self.time:
+            return np.ones(len(designs))
+        return np.maximum(self._smoothed(self._time, designs), _QUICKEST * self.run_time)
+
+    def success_rates(self, designs: Ints) -> Floats:
+        """Estimate the probability that a run of each design does not fail."""
+        if not self._failures.any():
+            return np.ones(len(designs))
+        return self._smoothed(self._successes, designs)
+
+    def _smoothed(self, totals: Floats, designs: Ints) -> Floats:
+        """Estimate a quantity per run from its `totals` [tried design]. A design's neighbours
+        together count as one run of its own."""
+        if len(self.tried) < 2:
+            return np.full(len(designs), totals.sum() / self.runs)
+        place, distance = self.space.nearest(designs, self.tried, _NEIGHBOURS + 1)
+        is_itself = self.tried[place] == designs[:, None]
+        weight = np.where(is_itself, 0.0, 1 / (distance + _TOUCHING) ** 2)
+        weight[~is_itself.any(axis=1), _NEIGHBOURS:] = 0
+        nearby = np.average((totals / self._runs)[place], axis=1, weights=weight)
+        own = (is_itself * totals[place]).sum(axis=1)
+        return (nearby + own) / (1 + (is_itself * self._runs[place]).sum(axis=1))
+
+    def hopeless(self, designs: Ints) -> Bools:
+        """Return whether each design has failed too often for chance, or lies among designs that
+        have never succeeded."""
+        if self._is_usable.all():
+            return np.zeros(len(designs), bool)
+        by_chance = (self._failures[self._is_usable].sum() + 1) / (self.runs + 2)
+        chances = min(np.log(_BAD_LUCK) / np.log(by_chance), _MOST_CHANCES)
+        hopeless = self.failures_of(designs) >= max(chances, ENOUGH)
+        hopeless |= self.success_rates(designs) == 0
+        return hopeless & (self.successes_of(designs) == 0)

@@ -1,0 +1,193 @@
+"""The answer that the models point to, and the designs that threaten it.
+
+There may be a million designs or more, so threats are sought in a sample and by local search.
+"""
+
+from collections.abc import Mapping
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+
+from ocbas_gym.inference.goals.threatened import ThreatGoal
+from ocbas_gym.inference.goals.threats import ThreatTotals
+from ocbas_gym.inference.models.base import Focus, Model
+from ocbas_gym.inference.models.gaussian_process import GaussianProcess
+from ocbas_gym.inference.surface.belief import SurfaceBelief
+from ocbas_gym.inference.surface.search_data import SearchData
+from ocbas_gym.support.arrays import Bools, Floats, Ints
+from ocbas_gym.support.threads import on_one_thread
+
+_CLIMBS = 2  # steps of local search, from the most threatening designs to their neighbours
+_CLIMBERS = 12
+_AROUND_EACH = 40  # neighbours
+_AROUND_THE_CHOSEN = 120  # in all
+_FINALS_FROM = 250  # runs, from which the last part of a budget goes to the finalists
+FINALS_PART = 0.06
+FINALIST_RUNS = 10
+_CLEARLY = 3.0  # standard errors
+
+
+class Rivals(NamedTuple):
+    """Designs that are not chosen, and might deserve to be."""
+
+    designs: Ints
+    evidence: Floats  # z²/2 against its being wrongly left out
+    log_weight: Floats  # which rises with its threat and with its posterior variance
+
+    def only(self, places: Ints) -> "Rivals":
+        return Rivals._make(column[places] for column in self)
+
+
+class Surrogate:
+    """A model of each simulated output, fitted to the data. It supports no claim.
+
+    Each fit starts from the `earlier` one for that output, or else from the unfitted `model`.
+    """
+
+    @on_one_thread
+    def __init__(
+        self,
+        goal: ThreatGoal,
+        data: SearchData,
+        model: Model | None = None,
+        earlier: Mapping[int, Model] | None = None,
+    ) -> None:
+        self.goal = goal
+        self.data = data
+        means = data.sample_means()
+        self._worst = means[:, goal.includes(means[..., None])[:, 0]].max(axis=1, initial=-np.inf)
+        self.models = dict(earlier or dict.fromkeys(data.simulated, model or GaussianProcess()))
+        self._fit()
+        if self._widen_linear_range():
+            self._fit()
+
+    def _fit(self) -> None:
+        for index, model in self.models.items():
+            output = self.goal.outputs[index]
+            limit = None if output.limit is None else output.highest_cost
+            is_traded_off = limit is None and len(self.goal.objectives) > 1
+            focus = Focus(limit, self._worst[index], is_traded_off)
+            self.models[index] = model.fitted_to(self.data.for_model(index, focus))
+        self.chosen = self._choice()
+
+    def _widen_linear_range(self) -> bool:
+        """Extend the untransformed range to the chosen designs, or a tolerance would seem wider
+        than it is. Return True if a refit is needed."""
+        belief = self.belief(self.chosen)
+        worst = belief.costs(belief.mean).max(axis=(1, 2), initial=-np.inf)
+        self._worst = np.maximum(self._worst, worst)
+        objectives = (index for index in self.models if self.goal.outputs[index].limit is None)
+        return any(worst[index] > self.models[index].transformed_above for index in objectives)
+
+    def _choice(self, handicap: float = 0.0, eligible: Ints | None = None) -> Ints:
+        """Return the answer by the predictions, among the designs that have run. Those with fewer
+        runs than a finalist are put back by `handicap` standard errors."""
+        usable = self.data.usable
+        belief = self.belief(usable)
+        has_few_runs = self.data.successes_of(usable)[:, None] < FINALIST_RUNS
+        costs = belief.mean + handicap * has_few_runs * np.sqrt(belief.variance)
+        for index in self.models:
+            output = self.goal.outputs[index]
+            if output.limit is not None:  # no prediction overrules a design's own interval
+                costs[index, self.data.lower_bounds(index) > output.highest_cost] = np.inf
+        if eligible is not None:
+            costs[:, ~np.isin(usable, eligible)] = np.inf
+        chosen = self.goal.includes(costs)[:, 0]
+        return usable[chosen][np.argsort(costs[0, chosen, 0], kind="stable")]
+
+    def affords_finals(self, runs: float) -> bool:
+        """Return whether the last part of so many runs could make each chosen design a finalist."""
+        return runs >= max(_FINALS_FROM, FINALIST_RUNS * len(self.chosen) / FINALS_PART)
+
+    @on_one_thread
+    def final_choice(self, eligible: Ints | None = None) -> Ints:
+        """Return the answer among the `eligible` designs. If the study could afford finalists, one
+        with fewer runs is chosen only when it is predicted to be clearly better."""
+        choice = self._choice(_CLEARLY * self.affords_finals(self.data.runs), eligible)
+        return choice if len(choice) else self._choice(eligible=eligible)
+
+    @property
+    def is_blank(self) -> bool:
+        """Whether the runs give no lead, as when a rare success has yet to be seen. Either the
+        objectives have had one value in every run, or a limit has always been broken by one."""
+        objectives = []
+        for index, model in self.models.items():
+            output = self.goal.outputs[index]
+            is_constant = not (np.ptp(model.data.mean) or model.data.scatter.any())
+            if output.limit is None:
+                objectives.append(is_constant)
+            elif is_constant and model.data.mean[0] > output.highest_cost:
+                return True
+        return bool(objectives) and all(objectives)
+
+    @cached_property
+    def is_rough(self) -> bool:
+        return any(model.is_rough for model in self.models.values())
+
+    @property
+    def needs_own_runs(self) -> bool:
+        """Whether the models are of no use, so that each design must be judged by its own runs."""
+        return self.is_rough or self.data.shares_seeds
+
+    @property
+    def goes_by_own_runs(self) -> bool:
+        return self.data.has_run_all and self.needs_own_runs
+
+    def belief(self, designs: Ints) -> SurfaceBelief:
+        return SurfaceBelief(self.models, self.data, designs)
+
+    def is_chosen(self, belief: SurfaceBelief) -> Bools:
+        """Return [design, 1]: whether each of the belief's designs is chosen."""
+        return np.isin(belief.designs, self.chosen)[:, None]
+
+    def threats(self, belief: SurfaceBelief) -> ThreatTotals:
+        """Return the threats among the belief's designs, which must include the chosen."""
+        return self.goal.threats(belief.means, self.is_chosen(belief))
+
+    def _rivals_in(self, belief: SurfaceBelief) -> Rivals:
+        threats = self.threats(belief)
+        log_weight = log_weights(belief, threats.separation)
+        rivals = Rivals(belief.designs, threats.evidence[:, 0], log_weight)
+        is_out = self.is_chosen(belief)[:, 0] | self.data.hopeless(belief.designs)
+        return rivals.only(np.flatnonzero(~is_out))
+
+    def shortlist(self, rivals: Rivals, size: int) -> Rivals:
+        """Return the heaviest rivals, and a sample that stands for the rest. This is the priority
+        sampling of Duffield, Lund and Thorup (2007)."""
+        if len(rivals.designs) <= size:
+            return rivals
+        rng = np.random.default_rng([self.data.space.seed, self.data.runs])
+        priority = rivals.log_weight + rng.exponential(size=len(rivals.designs))
+        order = np.argsort(-priority)
+        kept = rivals.only(order[:size])
+        return kept._replace(log_weight=np.maximum(kept.log_weight, priority[order[size]]))
+
+    @cached_property
+    def rivals(self) -> Rivals:
+        """The designs that have run, a sample of the rest, and the neighbours of the most
+        threatening."""
+        space = self.data.space
+        new = np.append(self.data.usable, space.seeded_sample(self.data.runs))
+        if len(self.chosen):
+            each = max(_AROUND_THE_CHOSEN // len(self.chosen), _CLIMBERS)
+            new = np.append(new, space.neighbours(self.chosen, each))
+        seen = self.chosen
+        found = []
+        for _ in range(1 + _CLIMBS):
+            new = np.setdiff1d(new, seen)
+            seen = np.append(seen, new)
+            found.append(self._rivals_in(self.belief(np.append(self.chosen, new))))
+            climbers = found[-1].designs[np.argsort(-found[-1].log_weight)[:_CLIMBERS]]
+            if len(seen) == space.size or not climbers.size:
+                break
+            new = space.neighbours(climbers, _AROUND_EACH)
+        return Rivals._make(map(np.concatenate, zip(*found, strict=True)))
+
+
+def log_weights(belief: SurfaceBelief, separation: Floats) -> Floats:
+    """Return each design's log weight. Like the expected improvement, it rises with the design's
+    threat and with its posterior variance."""
+    error = belief.variance[..., 0]
+    variance = sum(error[output] / model.scale**2 for output, model in belief.models.items())
+    return (np.log(variance) - separation[:, 0]) / 2

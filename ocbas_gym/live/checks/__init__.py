@@ -1,1 +1,0 @@
-"""Reasons to doubt a live answer or a plan."""

@@ -1,1 +1,0 @@
-"""Which design runs next, when replications cannot pause."""

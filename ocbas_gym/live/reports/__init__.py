@@ -1,0 +1,1 @@
+"""Presenting a verdict: sentences, tables, charts and a page."""

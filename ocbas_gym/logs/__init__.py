@@ -1,1 +1,0 @@
-"""Replication logs: CSV files of design, value and time. docs/formats.md describes them."""

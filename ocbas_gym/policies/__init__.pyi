@@ -1,0 +1,22 @@
+# The public names. lazy_loader reads this file, and imports each when it is first used.
+from .adapters.agent import Agent as Agent
+from .learned.policy import Learned as Learned
+from .rules.aoap import AOAP as AOAP
+from .rules.baselines import EA as EA
+from .rules.baselines import OCBA as OCBA
+from .rules.baselines import OCBAS as OCBAS
+from .rules.baselines import CappedOCBAS as CappedOCBAS
+from .rules.baselines import ShrunkOCBAS as ShrunkOCBAS
+from .rules.eoc import EOC as EOC
+from .rules.halving import SequentialHalving as SequentialHalving
+from .rules.knowledge_gradient import KnowledgeGradient as KnowledgeGradient
+from .rules.mocba import MOCBA as MOCBA
+from .rules.ocba_m import OCBAm as OCBAm
+from .rules.paired import Paired as Paired
+from .rules.rule import Evidence as Evidence
+from .rules.rule import Rule as Rule
+from .rules.score import SCORE as SCORE
+from .rules.thompson import TopTwoThompson as TopTwoThompson
+from .rules.threats import Threats as Threats
+from .samplers.base import Sampler as Sampler
+from .surface.policy import Surface as Surface

@@ -1,0 +1,1 @@
+"""Samplers, which decide what a live study runs next."""

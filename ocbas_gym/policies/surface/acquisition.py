@@ -1,0 +1,127 @@
+"""The acquisition function: which runs do most, per unit of time, to settle the threats."""
+
+from typing import NamedTuple, TypeAlias
+
+import numpy as np
+from scipy.special import logsumexp
+
+from ocbas_gym.inference.beliefs.samples import ENOUGH
+from ocbas_gym.inference.pending import Pending
+from ocbas_gym.inference.surface.belief import SurfaceBelief
+from ocbas_gym.inference.surface.surrogate import Rivals, Surrogate, log_weights
+from ocbas_gym.support.arrays import Floats
+
+Runs: TypeAlias = list[tuple[int, int]]  # designs, each with its number of replications, in order
+
+_SHORTLIST = 200  # rivals
+_LEADERS = 1 / 3  # of the picks, at most
+_MOST_PICKS = 4  # times as many as were planned, if the picks turn out to be quick
+_LEAST_NOISE = 1e-7  # of a model's variance
+
+
+class Step(NamedTuple):
+    time: float
+    picks: int  # how many times a design is picked, unless that would give it too few replications
+    least: int  # replications for each pick
+    pending: Pending
+    greed: float = 1.0  # the factor on each threat's z²: above 1, remote threats count for less
+    thrift: float = 1.0  # the factor on an untried design's value: below 1, fewer are tried
+
+
+def best_runs(surrogate: Surrogate, step: Step) -> Runs:
+    """Fill a step greedily. Each pick assumes that the earlier ones have ended and changed no mean.
+
+    A design that the models would choose comes first, if it has had fewer than two runs.
+    """
+    data = surrogate.data
+    rivals = surrogate.rivals
+    rivals = rivals._replace(log_weight=rivals.log_weight - (step.greed - 1) * rivals.evidence)
+    rivals = surrogate.shortlist(rivals, _SHORTLIST)
+    designs = np.append(surrogate.chosen, rivals.designs)
+    if not (offered := len(designs)):
+        return []
+    awaited = step.pending.designs
+    awaited = awaited[np.argsort(-step.pending.of(awaited), kind="stable")[:_SHORTLIST]]
+    designs = np.append(designs, np.setdiff1d(awaited, designs))
+    pending = step.pending.of(designs)
+    belief = surrogate.belief(designs)
+
+    weight = _weights(surrogate, belief, rivals, step.greed)
+    weight = np.append(weight, np.zeros(len(designs) - offered))
+    outputs = []
+    for output, model in belief.models.items():
+        noise = model.noise_at(belief.mean[output, :, 0]) / model.scale**2 + _LEAST_NOISE
+        as_gaps = len(surrogate.chosen) == 1 and surrogate.goal.outputs[output].limit is None
+        covariance = model.relative_covariance(belief.points)
+        outputs.append(VarianceReduction(covariance, noise, weight, as_gaps))
+    for place in np.flatnonzero(pending).tolist():
+        for each in outputs:
+            each.assume(place, pending[place])
+
+    time = data.times_of(designs)
+    success_rate = data.success_rates(designs)
+    counts = np.maximum(np.round(step.time / step.picks / time), step.least)
+    counts[(success_rate < 1) & (data.successes_of(designs) == 0)] = step.least  # it may only fail
+    is_new = data.runs_of(designs) + pending < ENOUGH
+    leaders = np.flatnonzero(surrogate.goal.includes(belief.mean)[:, 0] & is_new)
+    first = leaders[np.argsort(-weight[leaders])][: int(_LEADERS * step.picks)].tolist()
+    runs: Runs = []
+    left = step.time
+    while left > 0 and len(runs) < _MOST_PICKS * step.picks:
+        value = success_rate * sum(each.value(counts) for each in outputs) / (counts * time)
+        value[is_new] *= step.thrift
+        pick = first.pop(0) if first else int(value[:offered].argmax())
+        for each in outputs:
+            each.assume(pick, counts[pick])
+        runs.append((int(designs[pick]), int(counts[pick])))
+        is_new[pick] = False
+        left -= counts[pick] * time[pick]
+    return runs
+
+
+def _weights(surrogate: Surrogate, belief: SurfaceBelief, rivals: Rivals, greed: float) -> Floats:
+    """Return the weights of the chosen designs, followed by those of the rivals.
+
+    Close rivals rise and fall together, so all their threats together count as much as the worst.
+    A chosen design's weight is its share in those threats, plus that of its own.
+    """
+    size = len(surrogate.chosen)
+    threats = surrogate.threats(belief)
+    with np.errstate(divide="ignore"):
+        log_part = np.log(threats.part[:, 0])
+        in_theirs = (log_weights(belief, greed * threats.separation) + log_part)[:size]
+    own = log_weights(belief, greed * 2 * threats.evidence)[:size]
+    together = logsumexp(rivals.log_weight) - rivals.log_weight.max() if len(rivals.designs) else 0
+    chosen = np.logaddexp(in_theirs - together, own - np.log(max(size, 1)))
+    log_weight = np.append(chosen, rivals.log_weight - together)
+    return np.exp(log_weight - log_weight.max())
+
+
+class VarianceReduction:
+    """For one output, the weighted sum of the targets' relative reductions in posterior variance.
+
+    A target is a design's mean or, with `as_gaps`, its gap from the first design.
+    """
+
+    def __init__(self, covariance: Floats, noise: Floats, weight: Floats, as_gaps: bool) -> None:
+        self._covariance = covariance
+        self._noise = noise  # the variance of one result
+        with_designs = covariance.copy()  # [target, design]
+        variance = covariance.diagonal().copy()
+        if as_gaps:
+            with_designs -= covariance[0]
+            variance += covariance[0, 0] - 2 * covariance[0]
+        self._targets = with_designs * np.sqrt(weight / np.maximum(variance, 1e-12))[:, None]
+
+    def value(self, counts: Floats) -> Floats:
+        """Return the reduction that each design would give with so many more replications."""
+        variance = self._covariance.diagonal() + self._noise / counts
+        value: Floats = np.einsum("ij,ij->j", self._targets, self._targets) / variance
+        return value
+
+    def assume(self, design: int, count: float) -> None:
+        """Condition on so many more replications of a design."""
+        own = self._covariance[design].copy()
+        gain = own / (own[design] + self._noise[design] / count)
+        self._targets -= np.outer(self._targets[:, design], gain)
+        self._covariance -= np.outer(own, gain)

@@ -1,0 +1,4 @@
+# The public names. lazy_loader reads this file, and imports each when it is first used.
+from .normal import Normal as Normal
+from .replay import Replay as Replay
+from .simulator import Simulator as Simulator

@@ -1,1 +1,0 @@
-"""Answers as people read them: sentences, tables and charts."""

@@ -1,0 +1,1 @@
+"""Code that is not particular to simulation: compiling, files, processes and display."""

@@ -1,0 +1,1 @@
+"""Tables, charts, text and progress bars."""

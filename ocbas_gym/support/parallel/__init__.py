@@ -1,0 +1,1 @@
+"""Worker processes, executors and external programs."""

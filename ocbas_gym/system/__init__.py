@@ -1,1 +1,0 @@
-"""The machine underneath: files, imports and worker pools."""

@@ -1,0 +1,1 @@
+"""Reading logs of replications and tables of designs. docs/formats.md describes the formats."""
