@@ -18,9 +18,9 @@ import numpy as np
 
 from factor_studies import study
 from hard_studies import COARSE, HARD
-from ocbas_gym.display.tables import markdown_table
-from ocbas_gym.engine.kernels import patience
-from ocbas_gym.system.capacity import cores
+from ocbas_gym.support.compiling import thresholds
+from ocbas_gym.support.display.tables import markdown_table
+from ocbas_gym.support.parallel.capacity import cores
 from study_kit import is_right
 
 FIRST_SEED = 2_718_000
@@ -43,7 +43,7 @@ class Trials(NamedTuple):
 
 
 def trial(name: str, budget: float, options: dict[str, Any], seed: int) -> Trials:
-    patience.expect(np.inf)
+    thresholds.expect(np.inf)
     own = study(name)
     began = time.process_time()
     with warnings.catch_warnings(action="ignore"):
@@ -102,14 +102,13 @@ def budgets(bench: Bench, names: list[str] | None) -> str:
 def harm(bench: Bench, names: list[str] | None) -> str:
     rows = []
     for name in names or ROUGH:
-        for each in (2, 5, 20):
+        for each in (2, 5):
             designs = len(study(name).designs)
             budget = each * designs
-            trials = 100 if each == 2 else 40
             found = [  # all three take the steps that follow a surface
-                bench.run(trials, name, budget, factors=False, step_budget=designs // 100),
-                bench.run(trials, name, 1.5 * budget),
-                bench.run(trials, name, 1.5 * budget, common=True),
+                bench.run(40, name, budget, factors=False, step_budget=designs // 100),
+                bench.run(40, name, 1.5 * budget),
+                bench.run(40, name, 1.5 * budget, common=True),
             ]
             shares = [f"{own.right.mean():.2f}" for own in found]
             rows.append([name, str(each), str(len(found[0].right)), *shares])
