@@ -14,6 +14,10 @@ from .live.planning import plan as plan
 from .live.select_best import select_best as select_best
 from .policies.rules.theorem2 import allocate as allocate
 from .simulators.programs.command import Command as Command
+from .space.dimensions import Categorical as Categorical
+from .space.dimensions import Integer as Integer
+from .space.dimensions import Real as Real
 from .space.grid import Grid as Grid
+from .space.space import Space as Space
 
 __version__: str

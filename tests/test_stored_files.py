@@ -4,10 +4,11 @@ import json
 import shutil
 
 import numpy as np
+import pandas as pd
 import pytest
 
 from helpers import DATA, rows_of, uniform_problem
-from ocbas_gym import Command, Experiment, compare, plan, score, select_best
+from ocbas_gym import Command, Experiment, Integer, Real, Space, compare, plan, score, select_best
 from ocbas_gym.policies import Learned
 
 pytestmark = pytest.mark.compiled
@@ -16,8 +17,10 @@ STORED = DATA / "formats"
 
 
 def runs_in(log):
-    """Since version 5, a Python simulator's common seed says so. Its runs are the same."""
-    return [row | {"common_seed": row["common_seed"].removesuffix(" rng")} for row in rows_of(log)]
+    """Since version 5, a Python simulator's common seed says so, and version 6 has the settings.
+    The runs are the same."""
+    rows = ({k: x for k, x in row.items() if not k.endswith("(setting)")} for row in rows_of(log))
+    return [row | {"common_seed": row["common_seed"].removesuffix(" rng")} for row in rows]
 
 
 @pytest.mark.parametrize("version", [1, 2])
@@ -131,6 +134,33 @@ def test_a_version_5_log_opens_with_every_note(folder):
             "A first call.",
             "A shared file",
         ]
+
+
+@pytest.mark.filterwarnings("ignore::UserWarning")
+def test_a_version_6_log_opens_by_its_names_or_by_its_setting_columns(folder):
+    space = Space(x=Real(0, 20), rule=["=a", "b, c"], size=Integer(2, 5, when={"rule": "b, c"}))
+    shutil.copy(STORED / "log-6.csv", "runs.csv")
+    experiment = Experiment(space, 99, log="runs.csv", objective="cost")
+    (run,) = experiment.pending
+    assert run.design == {"x": 6.19, "rule": "b, c", "size": 2}
+    assert run.rng.random() == np.random.default_rng([3, 42779064103112663, 0]).random()
+    no_names = pd.read_csv("runs.csv").drop(columns="design")
+    for result in (experiment.result(), plan(no_names, 0.1, designs=space, objective="cost")):
+        assert result.designs[1:3] == [
+            {"x": 0.5, "rule": "=a"},
+            {"x": 2.25, "rule": "b, c", "size": 4},
+        ]
+        assert result.means[:3] == pytest.approx([12.843, 1.4535, 2.7515])
+
+
+@pytest.mark.filterwarnings("ignore::UserWarning")
+def test_a_log_from_before_version_6_resumes_on_a_space_and_keeps_its_columns(folder):
+    stored = rows_of(shutil.copy(STORED / "log-4.csv", "runs.csv"))
+    options = {"common": True, "seed": 3, "objective": "cost", "log": "runs.csv"}
+    experiment = Experiment(Space(size=Real(0, 10)), 1e4, **options)
+    assert experiment.result().designs == [{"size": 1}, {"size": 9}]
+    experiment.tell(experiment.ask()[0], {"cost": 1.0}, time=1)
+    assert rows_of("runs.csv")[:-1] == stored
 
 
 def test_a_version_5_log_of_batches_resumes_with_the_streams_that_wrote_it(folder):

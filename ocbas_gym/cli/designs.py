@@ -1,17 +1,13 @@
-"""What --designs names: a table, a list, or a module's attribute. And what --factor does."""
+"""Reading --designs, which names a table, a list or a module's attribute, and single designs."""
 
 import os
 import re
-from decimal import Decimal
+from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
-from ocbas_gym import limits
 from ocbas_gym.cli import options
 from ocbas_gym.errors import InputError
-
-_NUMBER = r"-?\d{1,18}(?:\.\d{1,18})?"
-_SPAN = re.compile(rf"({_NUMBER})\s*\.\.\s*({_NUMBER})(?:\s*:\s*({_NUMBER}))?")
 
 
 def table_in(given: list[str] | None) -> Path | None:
@@ -23,7 +19,7 @@ def table_in(given: list[str] | None) -> Path | None:
     return path if named_so or os.path.isfile(path) else None  # noqa: PTH113
 
 
-def designs_in(given: list[str] | None, simulator: str | None) -> Any:
+def designs_in(given: list[str] | None, simulator: str | None, as_text: bool) -> Any:
     from ocbas_gym.support.imports import load_attribute
 
     if not given and simulator is None:
@@ -38,59 +34,35 @@ def designs_in(given: list[str] | None, simulator: str | None) -> Any:
     names = given if len(given) > 1 and not given[0].endswith(",") else options.items(given)
     if len(names) == 1 and ":" in names[0]:
         return load_attribute(names[0])
-    return _numbers_if_all(names)
+    return _numbers_if_all(names, as_text)
 
 
-def _numbers_if_all(names: list[str]) -> list[Any]:
-    """And only if none would change: 007 stays a name."""
-    values = [options.literal(name) for name in names]
-    numeric = all(str(value) == name != value for name, value in zip(names, values, strict=True))
-    return values if numeric else names
+def _numbers_if_all(names: list[str], as_text: bool) -> list[Any]:
+    settings = [setting_in(name, as_text) for name in names]
+    return names if any(isinstance(setting, str) for setting in settings) else settings
 
 
-def grid_in(given: list[str] | None, has_designs: bool) -> Any:
-    """The Grid that --factor spells out, as in s=1..100 or rule=fifo,edd. None if it has no
-    levels."""
-    from ocbas_gym.space.grid import Grid
+def setting_in(text: str, as_text: bool) -> Any:
+    """Parse one setting. With `as_text` it is for a program, which must get it as it was typed."""
+    from ocbas_gym.tables.settings import parse_setting
 
-    spelled = [text.partition("=") for text in given or ()]
-    if not any(equals for _, equals, _ in spelled):
-        return None
-    if has_designs or not all(name.strip() and equals for name, equals, _ in spelled):
-        raise InputError(
-            "Give every --factor its levels, as in s=1..100 or rule=fifo,edd, and leave --designs "
-            "out. Or give --designs, and let each --factor name one of their settings."
-        )
-    levels: dict[str, Any] = {name.strip(): _levels_in(text) for name, _, text in spelled}
-    if len(levels) < len(spelled):
-        raise InputError("A --factor is given twice. Give all its levels at once, with commas.")
-    return Grid(**levels)
+    setting = parse_setting(text)
+    return text if as_text and str(setting) != text else setting
 
 
-def factors_asked(given: list[str] | None, wanted: bool | None) -> Any:
-    """The `factors` option, from --factor and --factors."""
-    named = [text for text in given or () if "=" not in text]
-    if named and wanted is False:
-        raise InputError("--factor NAME does not go with --no-factors.")
-    return named or wanted
+def design_in(text: str, names: Sequence[str] | None, as_text: bool) -> Any:
+    """Parse a design such as "s=3,q=20". Other text is its name, and "defaults" has no settings."""
+    if text in (names or ()) or ("=" not in text and text != "defaults"):
+        return text if names else setting_in(text, as_text)
+    pairs = (part.partition("=") for part in re.split(r",\s*(?=[^=,]+=)", text) if "=" in part)
+    return {key.strip(): setting_in(own.strip(), as_text) for key, _, own in pairs if own.strip()}
 
 
-def _levels_in(text: str) -> list[Any]:
-    return _numbers_if_all([level for item in options.items([text]) for level in _spanned(item)])
-
-
-def _spanned(item: str) -> list[str]:
-    """A span such as 1..100 or 0..1:0.25 has both its ends."""
-    found = _SPAN.fullmatch(item)
-    if not found:
-        if re.match(rf"{_NUMBER}\s*\.\.", item):
-            raise InputError(f"Cannot read the span {item!r}. Write it as 1..100, or 0..1:0.25.")
-        return [item]
-    first, last, step = (Decimal(each or 1) for each in found.groups())
-    if not (step > 0 and first <= last and (last - first) / step < limits.GRID_DESIGNS):
-        raise InputError(
-            f"The span {item!r} must rise, by a step above 0, in at most {limits.GRID_DESIGNS:,} "
-            "levels."
-        )
-    kind = float if "." in "".join(filter(None, found.groups())) else int
-    return [str(kind(first + step * count)) for count in range(int((last - first) / step) + 1)]
+def marked_in(
+    start: list[str] | None, baseline: str | None, names: Sequence[str] | None, as_text: bool
+) -> dict[str, Any]:
+    """Return --start and --baseline as keyword arguments."""
+    return {
+        "start": [design_in(text, names, as_text) for text in start or ()],
+        "baseline": None if baseline is None else design_in(baseline, names, as_text),
+    }

@@ -48,8 +48,21 @@ Header = Annotated[
 Factor = Annotated[
     list[str] | None,
     typer.Option(
-        help="A factor and its levels, such as s=1..100, x=0..1:0.25 or rule=fifo,edd. Repeat it, "
-        "and the designs are every combination. With --designs, name a setting to learn from."
+        help="A factor and its levels or range, such as s=1..100, x=0.1..0.9, x=0..1:0.25, "
+        "rate=1e-5..1e-1:log, rule=fifo,edd or 'degree=2..5 when kernel=poly'; repeatable. With "
+        "--designs, name a setting to learn from."
+    ),
+]
+Start = Annotated[
+    list[str] | None,
+    typer.Option(metavar="DESIGN", help="Run this first: a name, or such as s=3,q=20; repeatable."),
+]
+Baseline = Annotated[
+    str | None,
+    typer.Option(
+        metavar="DESIGN",
+        help="Report the gain over this design. 'defaults' runs a program without the settings' "
+        "arguments.",
     ),
 ]
 Factors = Annotated[

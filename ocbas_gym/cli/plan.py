@@ -7,7 +7,8 @@ from typing import Annotated
 import typer
 
 from ocbas_gym.cli import options
-from ocbas_gym.cli.designs import designs_in, factors_asked, grid_in, table_in
+from ocbas_gym.cli.designs import designs_in, marked_in, table_in
+from ocbas_gym.cli.factors import designs_from, factors_asked
 from ocbas_gym.errors import InputError
 
 
@@ -29,6 +30,8 @@ def plan(
     ] = None,
     factor: options.Factor = None,
     factors: options.Factors = None,
+    start: options.Start = None,
+    baseline: options.Baseline = None,
     min_runs: Annotated[
         int, typer.Option(help="Give a design either no runs or at least this many.")
     ] = 1,
@@ -71,13 +74,13 @@ def plan(
     for each in log:
         options.check_spared(each, written)
     names = None
-    listed = grid_in(factor, bool(designs))
+    listed = designs_from(factor, bool(designs), as_text=False)
     if table := table_in(designs):
         if table.resolve() in [path.resolve() for path in written]:
             raise InputError(f"The output would overwrite the table of designs, {table}.")
         names, listed = read_designs(table, False, encoding, decimal)
     elif designs:
-        listed = designs_in(designs, None)
+        listed = designs_in(designs, None, as_text=True)
     with options.warnings_left_to_the_verdict():
         result = planning.plan(
             log,
@@ -85,6 +88,7 @@ def plan(
             designs=listed,
             names=names,
             factors=factors_asked(factor, factors),
+            **marked_in(start, baseline, names, as_text=False),
             min_runs=min_runs,
             maximize=maximize,
             shrink=shrink,

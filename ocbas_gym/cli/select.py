@@ -9,7 +9,8 @@ from typing import Annotated, Any
 import typer
 
 from ocbas_gym.cli import options
-from ocbas_gym.cli.designs import designs_in, factors_asked, grid_in, table_in
+from ocbas_gym.cli.designs import designs_in, marked_in, table_in
+from ocbas_gym.cli.factors import designs_from, factors_asked
 from ocbas_gym.errors import InputError
 
 STARTED = time.monotonic()  # from when the command's deadline counts
@@ -47,6 +48,8 @@ def select(
     ] = None,
     factor: options.Factor = None,
     factors: options.Factors = None,
+    start: options.Start = None,
+    baseline: options.Baseline = None,
     policy: Annotated[
         str, typer.Option(help="As in compare's --policies. With factors, learned is surface.")
     ] = "learned",
@@ -194,7 +197,7 @@ def select(
         given = next(iter(of_program)).replace("_", "-").replace("statuses", "status")
         raise InputError(f"--{given} is for a program, which is given with --command.")
     table = table_in(designs)
-    grid = grid_in(factor, bool(designs))
+    grid = designs_from(factor, bool(designs), as_text=simulator is None)
     check_writable(out)
     written = [out / name for name in (*FILES, PAGE)]
     options.check_spared(log, written)
@@ -210,7 +213,7 @@ def select(
     names, listed = (
         read_designs(table, simulator is None, encoding, decimal, verbatim)
         if table
-        else (None, grid or designs_in(designs, simulator))
+        else (None, grid or designs_in(designs, simulator, simulator is None))
     )
     seconds = None if deadline is None else seconds_in(deadline)
     new_figure(1, 1)  # to load matplotlib now, so that an interrupted run is soon saved
@@ -231,6 +234,7 @@ def select(
             budget,
             policy=policy,
             factors=factors_asked(factor, factors),
+            **marked_in(start, baseline, names, simulator is None),
             maximize=maximize,
             seed=seed,
             workers=workers,

@@ -85,7 +85,7 @@ def _by_own_runs(batch: Batch, known: Floats) -> _Drawing:
 
 def _surrogate(batch: Batch, known: Floats) -> "Surrogate | None":
     """Fit models, if the designs have factors and enough of them have results."""
-    from ocbas_gym.inference.surface.search_data import SearchData  # these load SciPy
+    from ocbas_gym.inference.surface.search_data import SearchData, known_in  # these load SciPy
     from ocbas_gym.inference.surface.surrogate import Surrogate
     from ocbas_gym.space.search_space import ListedSpace
 
@@ -101,7 +101,7 @@ def _surrogate(batch: Batch, known: Floats) -> "Surrogate | None":
     space = ListedSpace(table, np.ones(problem.size, bool), seed=0)
     runs = batch.ledger.tally.replications[:, 0]
     measured = [each._replace(cubes=np.zeros((problem.size, 1))) for each in batch.measured]
-    data = SearchData(space, measured, known, runs, np.zeros(len(runs)))
+    data = SearchData(space, measured, known_in(known), runs, np.zeros(len(runs)))
     goal = by_threats(batch.settings.question.goal)
     return Surrogate(goal, data) if data.are_enough else None
 

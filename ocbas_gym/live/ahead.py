@@ -38,7 +38,31 @@ class PlannedStep(NamedTuple):
     shares_seeds: bool = True  # on common random numbers. If not, each run is to have new ones
 
 
-def step_by_factors(state: State, options: PlanOptions) -> PlannedStep | None:
+def next_step(state: State, options: PlanOptions, is_ours: bool) -> PlannedStep:
+    """Plan the runs of the start designs and the baseline, and then the others."""
+    results = state.results
+    budget = options.budget
+    runs = state.marked.planned(
+        _pending(state),
+        _FURTHER_PART * results.spent if budget is None else budget,
+        options.min_runs,
+    )
+    run_times = _mean_times(results, np.ones(len(runs), bool), at_least_some=True)
+    if budget is not None:
+        runs = np.floor(_as_far_as(budget, runs * run_times) / run_times / SPENT)
+        options = options._replace(budget=max(budget - float(runs @ run_times), 0.0))
+    step = _step_by_factors(state, options) if results.factors else None
+    step = step or _step_by_own_runs(state, options, is_ours)
+    step.time[: len(runs)] += runs * run_times
+    step.replications[: len(runs)] += runs.astype(np.int64)
+    return step
+
+
+def _pending(state: State) -> Pending:
+    return Pending((task.design, state.batch) for task in [*state.under_way, *state.cut_off])
+
+
+def _step_by_factors(state: State, options: PlanOptions) -> PlannedStep | None:
     """Plan the runs that were cut off, and then the search's. Return None if the designs are to be
     judged by their own runs instead."""
     from ocbas_gym.policies.surface.search import Search  # which loads SciPy
@@ -51,14 +75,13 @@ def step_by_factors(state: State, options: PlanOptions) -> PlannedStep | None:
     if search.goes_by_own_runs:
         return None
     if search.is_over(results.rows.design):
-        return step_ahead(state, options, is_ours=True, among=~results.untried)
+        return _step_by_own_runs(state, options, is_ours=True, among=~results.untried)
     least = max(options.min_runs, ENOUGH)
     budget = options.budget
     if budget is None:
         budget = max(_FURTHER_PART * results.spent, search.first_designs * least * data.run_time)
-    runs = _replications(state, list(state.cut_off))
-    left = budget - runs.sum() * data.run_time
-    pending = Pending((task.design, state.batch) for task in [*state.under_way, *state.cut_off])
+    left = budget - state.batch * len(state.cut_off) * data.run_time
+    pending = results.by_keys(_pending(state))
     in_the_end = math.inf if options.budget is None else left
     if search.runs_every_design(pending, in_the_end) or (
         not search.surrogate and search.can_run_all(pending, left)
@@ -66,15 +89,17 @@ def step_by_factors(state: State, options: PlanOptions) -> PlannedStep | None:
         return None
     if 0 < budget < least * data.run_time * SPENT and options.min_runs > 1:
         raise _too_little(budget, least)
-    for design, count in search.one_round(pending, left, least) if left > 0 else ():
+    searched = state.results.registered(search.one_round(pending, left, least) if left > 0 else [])
+    runs = _replications(state, list(state.cut_off))
+    for design, count in searched:
         runs[design] += count
     time = np.zeros(len(runs))
     planned = np.flatnonzero(runs)
-    time[planned] = runs[planned] * data.times_of(planned)
+    time[planned] = runs[planned] * data.times_of(results.registry.keys(planned))
     return PlannedStep(time, runs, shares_seeds=False)
 
 
-def step_ahead(
+def _step_by_own_runs(
     state: State, options: PlanOptions, is_ours: bool, among: Bools | bool = True
 ) -> PlannedStep:
     """Plan a step for the designs marked in `among`.
@@ -190,13 +215,14 @@ def _too_little(budget: float, least: int) -> InputError:
     )
 
 
-def next_numbers(log: Log, state: State, runs: Ints, shared: bool) -> list[list[range]]:
+def next_numbers(log: Log, state: State, step: PlannedStep) -> list[list[range]]:
     """Choose the replication numbers of a plan under common random numbers.
 
     Those that were cut off come first. Then come numbers that other designs have run, starting with
     the partner's, and then new ones. Unless they are to be `shared`, no two runs get the same
     number. If the log has several common seeds, the plan continues with the first.
     """
+    _, runs, shared = step
     log = log.only(log.stream == 0)
     numbers = log.numbers()
     done: defaultdict[int, set[int]] = defaultdict(set)
@@ -204,9 +230,9 @@ def next_numbers(log: Log, state: State, runs: Ints, shared: bool) -> list[list[
         done[design].add(number)
     again: defaultdict[int, list[int]] = defaultdict(list)
     for design, stream, note, _ in log.unfinished:
-        own = range(note.number, note.number + log.batch) if not stream else range(0)
-        done[design].update(own)
-        again[design] += own if note.kind == CUT_OFF else ()
+        span = range(note.number, note.number + log.batch) if not stream else range(0)
+        done[design].update(span)
+        again[design] += span if note.kind == CUT_OFF else ()
     used = set().union(*done.values())
     first_new = max(used, default=0) + 1
     preferred = []
@@ -218,7 +244,9 @@ def next_numbers(log: Log, state: State, runs: Ints, shared: bool) -> list[list[
         preferred = [*partners, *sorted(used.difference(partners))]
     plans: list[list[range]] = [[] for _ in runs]
     for design in np.flatnonzero(runs).tolist():
-        others = itertools.filterfalse(done[design].__contains__, preferred)
+        leader = state.marked.leader if design == state.marked.baseline else None
+        own = preferred if leader is None or shared else sorted(done[leader])
+        others = itertools.filterfalse(done[design].__contains__, own)
         old = sorted(itertools.islice(itertools.chain(again[design], others), runs[design]))
         new = range(first_new, first_new + runs[design] - len(old))
         plans[design] = _joined([*(range(number, number + 1) for number in old), new])

@@ -12,6 +12,7 @@ from ocbas_gym.inference.beliefs.intervals import intervals
 from ocbas_gym.inference.beliefs.skew import has_a_low_tail
 from ocbas_gym.inference.goals.limited import ruled_out
 from ocbas_gym.inference.goals.verdict import Verdict
+from ocbas_gym.inference.live.gain import compare
 from ocbas_gym.inference.live.judging import verdict_of
 from ocbas_gym.inference.live.results import Results
 from ocbas_gym.inference.live.run_order import RunOrder
@@ -26,6 +27,7 @@ from ocbas_gym.live.diagnostics.data import (
 )
 from ocbas_gym.live.diagnostics.failed_runs import warnings_of_failures
 from ocbas_gym.live.diagnostics.repeated_runs import RepeatedRuns
+from ocbas_gym.live.report_order import to_report
 from ocbas_gym.live.reports.report import Report
 from ocbas_gym.live.reports.selection import Selection
 from ocbas_gym.live.state import State
@@ -54,12 +56,17 @@ def has_answer(state: State) -> bool:
     """Whether enough designs have a result for any to be chosen."""
     allowed = ~state.results.excluded
     with_results = np.count_nonzero(state.results.successes[allowed])
-    return bool(with_results >= min(state.question.top, allowed.sum()))
+    most = np.inf if state.designs.is_open else allowed.sum()
+    return bool(with_results >= min(state.question.top, most))
 
 
-def report_of(state: State, repeats: RepeatedRuns | None, starves: str = "") -> Report:
+def report_of(
+    state: State, repeats: RepeatedRuns | None, starves: str = "", listed: Ints | None = None
+) -> Report:
     """Judge the results and collect the warnings. `starves` names the allocation rule, if that
-    takes a sample variance of zero as true."""
+    takes a sample variance of zero as true. `listed` is a `report_order`."""
+    state = to_report(state, listed)
+    designs = state.designs
     names = state.names
     results = state.results.copy()
     results.set_aside(results.rows.left_out)
@@ -90,11 +97,16 @@ def report_of(state: State, repeats: RepeatedRuns | None, starves: str = "") -> 
     by_output = results.output_statistics()
     if verdict.standing is not None:
         verdict = ruled_out(verdict, _past_the_limits(results, by_output, verdict))
-    is_a_grid = isinstance(state.setup.designs, Grid)  # whose designs are made one at a time
+    is_a_grid = isinstance(designs.given, Grid)  # whose designs are made one at a time
     report = Report(
-        designs=state.setup.designs if is_a_grid else list(state.setup.designs),
+        designs=designs.items if is_a_grid else list(designs.items),
         names=names if is_a_grid else list(names),
-        factors=state.setup.factors,
+        factors=designs.factors,
+        baseline_index=designs.baseline,
+        has_an_outsider=designs.outsider in results.tried,
+        comparison=None
+        if designs.baseline is None
+        else compare(results, verdict, designs.baseline),
         question=state.question,
         among_tried=results.among_tried,
         statistics=results.statistics(),
@@ -171,4 +183,5 @@ def _verdict(state: State, results: Results) -> Verdict:
     else:
         verdict = verdict_of(results, seed)
     is_settled = has_answer(state) and not (state.under_way or state.cut_off)
-    return verdict._replace(confident=verdict.confident and is_settled)
+    is_confident = verdict.confident and is_settled
+    return verdict._replace(confident=is_confident, is_open_ended=state.designs.is_open)

@@ -24,15 +24,17 @@ from ocbas_gym.live.journal.journal import Journal
 from ocbas_gym.live.journal.log_file import LogFile, WriteError
 from ocbas_gym.live.options import (
     checked_batch,
+    checked_designs,
+    checked_seed,
+    complete,
     is_among_tried,
     model_of,
     new_state,
     owner_of,
-    policy_and_factors,
-    setup_for,
+    policy_for,
 )
 from ocbas_gym.live.reports.selection import Selection
-from ocbas_gym.live.state import State, say_what_is_new
+from ocbas_gym.live.state import Setup, State, say_what_is_new
 from ocbas_gym.policies.procedure import Procedure
 from ocbas_gym.policies.samplers.base import Allocation
 from ocbas_gym.simulators.replication import (
@@ -48,7 +50,7 @@ from ocbas_gym.simulators.replication import (
 )
 from ocbas_gym.simulators.results import NotFinite
 from ocbas_gym.simulators.seeds import generator_for, whole_seed
-from ocbas_gym.space.designs import Designs
+from ocbas_gym.space.space import Space
 from ocbas_gym.support.display.text import counted
 from ocbas_gym.tables.log import CommonSeed
 
@@ -86,14 +88,17 @@ class Experiment:
     and by any number of processes that open an `Experiment` with the same arguments.
 
     Args:
-        designs: Any objects. A number under a key of every design is a known value.
+        designs: Any objects, or a `Space`. A number under a key of every design is a known value.
         budget: No more is asked for once the runs' times add up to this. A result that is told with
             no time counts as 1. With a confidence and a tolerance, it may be left out.
         policy: Who decides which design runs next: a name from `ocbas list`, or anything else
             that `evaluate` takes. Under `factors`, "learned" gives way to "surface".
         factors: Whether to learn from the designs' settings, and search without running them all.
             A list names the keys, columns or places to learn from. It is on by default only for a
-            `Grid`. docs/factors.md is the guide.
+            `Grid` or a `Space`. docs/factors.md is the guide.
+        start: Designs to run before any others, such as last month's best.
+        baseline: The design in use today. It runs, and the verdict gives the choice's gain over it.
+            It need not be one of the `designs`.
         maximize: Whether larger values are better.
         seed: The same seed gives each design the same random numbers.
         log: A CSV file that holds the experiment. If it exists, the experiment carries on from it.
@@ -130,11 +135,13 @@ class Experiment:
 
     def __init__(
         self,
-        designs: Iterable[Any],
+        designs: Iterable[Any] | Space,
         budget: float | None = None,
         *,
         policy: Any = "learned",
         factors: bool | Sequence[Any] | None = None,
+        start: Any = None,
+        baseline: Any = None,
         maximize: bool = False,
         seed: int = 0,
         log: str | os.PathLike[str] | None = None,
@@ -161,28 +168,28 @@ class Experiment:
         refuse_unknown(Experiment, goal_options)
         if budget is None and confidence is None:
             raise InputError("Give a budget, or a confidence and a tolerance at which to stop.")
-        self._designs = Designs(designs, names)
+        listed = checked_designs(designs, names, factors, confidence, among, policy)
         asked: dict[str, Any] = {"common": common, "tolerance": tolerance, "confidence": confidence}
         asked |= {"top": top, "objective": objective, "constraints": constraints}
         question = Question.of(asked | goal_options, maximize)
         self._form = Form(question.goal.names_outputs, checked_batch(batch))
-        label, policy, found = policy_and_factors(self._designs, question, policy, factors)
+        label, policy = policy_for(listed, question, policy, factors)
+        complete(listed, question, start, baseline)
         allocation = Allocation(
             policy, label, budget, warmup, step_budget, batch=self._form.batch or 1, in_rounds=True
         )
         rules = FailureRules.checked("stop" if on_failure is None else on_failure, rerun_failures)
         if on_failure is None and not isinstance(policy, Procedure):
             rules = rules._replace(stops=False)
-        self._setup = setup_for(
-            self._designs,
+        self._setup = Setup(
+            listed,
             question,
-            seed,
+            checked_seed(seed),
             allocation=allocation,
             rules=rules,
             patient=True,
-            factors=found,
             model=model_of(policy),
-            may_suggest_factors=factors is None and not found,
+            may_suggest_factors=factors is None and not listed.factors,
             among_tried=is_among_tried(among),
         )
         self._index: dict[str, int] = {}  # by name, of the designs that have been met
@@ -352,7 +359,7 @@ class Experiment:
     # The log
 
     def _journal(self, file: LogFile, state: State) -> Journal:
-        owner = owner_of(state, self._designs, CommonSeed(self._setup.seed, by_rng=True))
+        owner = owner_of(state, CommonSeed(self._setup.seed, by_rng=True))
         return Journal(file, owner._replace(runs_any_program=True))
 
     def _open(self, file: LogFile) -> None:
@@ -381,6 +388,7 @@ class Experiment:
                     rerun = self._setup.rules.rerun and self._state.owes_runs
                     state.resume(self._journal(self._file, state), rerun)
                     self._state = state
+                    self._index = {}
                 journal = self._state.journal
                 assert journal
                 self._as_left = None  # so that the log is read again, if this call does not end
@@ -403,10 +411,10 @@ class Experiment:
 
     def _run(self, task: Task) -> Run:
         journal = self._state.journal
-        name = self._designs.names[task.design]
+        name = self._state.names[task.design]
         self._index[name] = task.design
         return Run(
-            copy_of(self._designs.items[task.design]),
+            copy_of(self._state.designs.items[task.design]),
             name,
             task.number + 1,
             task.stream,
@@ -418,13 +426,15 @@ class Experiment:
         if not isinstance(run, Run):
             raise InputError(f"Expected a run from ask() or pending, not {run!r:.80}.")
         state = self._state
-        names = self._designs.names
+        names = state.names
         if run.name not in self._index:
             unfinished = {
                 task.design for task in [*state.under_way, *state.cut_off, *state.unwanted]
             }
             self._index |= {names[design]: design for design in unfinished}
-        task = Task(self._index.get(run.name, -1), run.number - 1, run.stream)
+        design = self._index.get(run.name, -1)
+        packed = state.designs.packed(design) if design >= 0 else b""
+        task = Task(design, run.number - 1, run.stream, packed)
         if task in state.under_way or task in state.cut_off or task in state.unwanted:
             return task
         task = task._replace(
@@ -433,20 +443,21 @@ class Experiment:
         rows = state.results.rows
         if ((rows.design == task.design) & (rows.number // state.batch == task.number)).any():
             cause = "has been told already. Its first result stands"
-        elif task.design < 0:
+        elif task.design < 0 and not state.designs.is_open:
             cause = "was never asked for under this list, which lacks its design"
         else:
             cause = "was never asked for by this experiment. Tell only runs from ask() or pending"
         raise InputError(f"{which(run.name, task.number)} {cause}.")
 
     def _which(self, task: Task) -> str:
-        return which(self._designs.names[task.design], task.number)
+        return which(self._state.names[task.design], task.number)
 
     def _first_round(self) -> int:
         """Return how many runs to hand out before any has shown how long a run takes."""
         state = self._state
-        warm_up = len(state.names) * math.ceil(WARMUP_REPLICATIONS / state.batch)
-        budget = state.budget / 2 if self._setup.factors else state.budget
+        designs = limits.DESIGNS if state.designs.is_open else len(state.names)
+        warm_up = designs * math.ceil(WARMUP_REPLICATIONS / state.batch)
+        budget = state.budget / 2 if state.designs.factors else state.budget
         return math.ceil(min(warm_up, max(budget / state.batch, 2)))
 
     def _timed(self, task: Task, result: Result, time: float | None) -> Result:

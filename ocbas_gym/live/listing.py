@@ -12,7 +12,7 @@ from ocbas_gym.simulators.seeds import stream_of
 from ocbas_gym.simulators.workers.base import Placement
 from ocbas_gym.simulators.workers.runners import runner_for
 from ocbas_gym.space.designs import Designs
-from ocbas_gym.space.known import known_values
+from ocbas_gym.space.space_designs import CreatedDesigns
 from ocbas_gym.tables.log import TIME
 from ocbas_gym.tables.reader import Reading, outputs_in, simulated_outputs
 
@@ -34,14 +34,20 @@ def outputs_there_are(
     batch: int | None,
 ) -> list[str]:
     """Return the outputs in the log or, if there is none, those of one trial replication."""
-    known = list(known_values(designs.items))
+    designs.find_known_values()
+    known = list(designs.known)
     if log is not None and logged_outputs(log):
         return [*outputs_in(log, Reading()), *known]
     logging.getLogger("ocbas_gym").info(
         "An objective, constraint or tolerance cannot be read. One run will show the outputs ..."
     )
-    with runner_for(simulate, designs.items, designs.names, where, Form(True, batch)) as runner:
-        runner.start(Task(0, 0, stream_of(0, 0)))
+    if isinstance(designs, CreatedDesigns):
+        space = designs.search_space((), seed=0)
+        designs.add(space.rows(space.seeded_sample(0)[:1]))
+    with runner_for(
+        simulate, designs.for_workers, designs.names, where, Form(True, batch)
+    ) as runner:
+        runner.start(Task(0, 0, stream_of(0, 0), designs.packed(0)))
         while not (ended := runner.collect()):
             pass
     result = ended[0].result

@@ -20,6 +20,7 @@ class Numbering:
         self._last: dict[int, int] = {}  # that each design was given
         self._highest = int(numbers.max(initial=-1))  # of any design
         self._returned: dict[int, list[int]] = {}
+        self._to_pair: dict[tuple[int, int], list[int]] = {}  # numbers that only the second has had
 
     def take(self, design: int) -> int:
         if returned := self._returned.get(design):
@@ -39,6 +40,22 @@ class Numbering:
             return heapq.heappop(returned)
         self.reserve(design, self._highest + 1)
         return self._highest
+
+    def take_from(self, design: int, other: int) -> int:
+        """Return a number that the `other` design has had, so that the two runs pair. If there is
+        none left, return the kind that the other takes."""
+        pair = design, other
+        if not self._to_pair.get(pair):
+            self._to_pair[pair] = sorted(self._numbers_of(other) - self._numbers_of(design))
+        while (numbers := self._to_pair[pair]) and not self._returned.get(design):
+            number = numbers.pop()
+            if number > self._last.get(design, -1) and number not in self._used[design]:
+                self.reserve(design, number)
+                return number
+        return self.take_unshared(design) if self._last.get(other) is None else self.take(design)
+
+    def _numbers_of(self, design: int) -> set[int]:
+        return self._used[design].union(range(self._last.get(design, -1) + 1))
 
     def reserve(self, design: int, number: int) -> None:
         """Mark a number as used, so that `take` skips it."""

@@ -54,7 +54,7 @@ class Outages:
         self._chance = 1.0
         self._failed: list[int] = []  # the designs, in order
         self._numbers: set[int] = set()
-        self._tried = np.zeros(len(self._results.busy), np.int64)
+        self._tried: Counter[int] = Counter()
         self.suspected = False
 
     @property
@@ -92,19 +92,23 @@ class Outages:
             scouts = self._failed[_SCOUT_AFTER - _SCOUTS : _SCOUT_AFTER]
             if (among := worth_trying & np.isin(np.arange(len(usable)), scouts)).any():
                 worth_trying = among
-        design = int(np.where(worth_trying, self._tried, np.inf).argmin())
+        design = min(np.flatnonzero(worth_trying).tolist(), key=self._tried.__getitem__)
         self._tried[design] += 1
         return design
 
     def _design_among_many(self, worth_trying: Bools) -> int:
         """Return a design that has succeeded before, if there is one. The choice is repeatable."""
-        has_worked = worth_trying & (self._results.successes > 0)
+        results = self._results
+        has_worked = worth_trying & (results.successes > 0)
+        if results.is_open_ended and not has_worked.any():
+            return results.register(results.space.seeded_sample(self.failures)[:1])[0]
         among = np.flatnonzero(has_worked if has_worked.any() else worth_trying)
         return int(np.random.default_rng(self.failures).choice(among))
 
     def hopeless(self, budget: float) -> bool:
         designs = int(np.count_nonzero(~self._results.excluded))
         designs = min(designs, _MANY_DESIGNS) if self._results.factors else designs
+        designs = _MANY_DESIGNS if self._results.is_open_ended else designs
         if self._results.successes.any():
             is_varied = len(self._numbers) >= _GIVE_UP_NUMBERS or not self._results.question.common
             return is_varied and self.streak >= _GIVE_UP_AFTER and self._chance < _GIVE_UP_CHANCE

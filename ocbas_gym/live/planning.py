@@ -7,24 +7,25 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
+import numpy as np
+
 from ocbas_gym import limits
 from ocbas_gym.errors import InputError, OutputError, flag, matching, positive, whole
 from ocbas_gym.inference.question import Question, refuse_unknown
-from ocbas_gym.live.ahead import PlanOptions, next_numbers, step_ahead, step_by_factors
+from ocbas_gym.live.ahead import PlanOptions, next_numbers, next_step
 from ocbas_gym.live.concluding import report_of
 from ocbas_gym.live.diagnostics.data import unmarked_settings, warn_of, with_warnings
 from ocbas_gym.live.diagnostics.repeated_runs import RepeatedRuns
-from ocbas_gym.live.options import is_among_tried
+from ocbas_gym.live.journal.claims import claim, settings_in_log
+from ocbas_gym.live.options import checked_designs, checked_seed, complete, is_among_tried
+from ocbas_gym.live.report_order import report_order
 from ocbas_gym.live.reports.plan import Plan
 from ocbas_gym.live.state import Setup, State, say_what_is_new
 from ocbas_gym.live.thin_budget import warn_if_thin
-from ocbas_gym.space.designs import Designs
-from ocbas_gym.space.factors import checked_factors
-from ocbas_gym.space.known import known_values
-from ocbas_gym.support.arrays import Floats
-from ocbas_gym.tables.claims import StudyDesigns, check_known, claim
+from ocbas_gym.space.designs import Designs, LoggedDesigns
+from ocbas_gym.space.space import Space
 from ocbas_gym.tables.columns import Columns
-from ocbas_gym.tables.log import Log, check_pairable, empty_log
+from ocbas_gym.tables.log import Log, check_known, check_pairable, empty_log
 from ocbas_gym.tables.reader import Reading, outputs_in, read_log
 
 
@@ -32,9 +33,11 @@ def plan(
     log: Any,
     budget: float | None = None,
     *,
-    designs: Iterable[Any] | None = None,
+    designs: Iterable[Any] | Space | None = None,
     names: Iterable[str] | None = None,
     factors: bool | Sequence[Any] | None = None,
+    start: Any = None,
+    baseline: Any = None,
     min_runs: int = 1,
     seed: int | None = None,
     maximize: bool = False,
@@ -68,7 +71,10 @@ def plan(
             back. Some may not have run, and some in the log may be left out.
         names: Their names in the log. By default they are made from the designs.
         factors: Whether to learn from the designs' settings, as in `select_best`. Without
-            `designs`, they are read from the log's names, such as "s=3, q=20".
+            `designs`, they are read from the log's columns or names, such as "s=3, q=20".
+        start: Designs to run before any others, such as last month's best.
+        baseline: The design in use today. It runs, and the verdict gives the choice's gain over it.
+            It need not be one of the `designs`.
         min_runs: The fewest runs that are worth a job. A design gets none, or at least this many.
         seed: It breaks exact ties, and seeds a PCS that is found by sampling. By default it is the
             log's common seed, or 0.
@@ -86,7 +92,8 @@ def plan(
             every design. With "tried", a study with factors searches until better designs stop
             appearing, and `confident`, `pcs` and `candidates` refer to the designs that ran.
         top: How many designs to choose.
-        design_column: The header of the column that names the design, or several.
+        design_column: The header of the column that names the design, or several. If there is no
+            such column, those that are headed by the settings of the `designs` are used.
         value_column: The header of the column of values.
         time_column: The header of the column of run times.
         replication_column: The header of the column that numbers the replications.
@@ -113,16 +120,19 @@ def plan(
         ('a', 100)
     """
     refuse_unknown(plan, goal_options)
-    columns = Columns(design_column, value_column, time_column, replication_column)
-    reading = Reading(columns, encoding, decimal, wide, header, for_a_study=True)
     asked: dict[str, Any] = {"common": common, "tolerance": tolerance, "confidence": confidence}
     asked |= {"top": top, "objective": objective, "constraints": constraints}
     if designs is None and (names is not None or log is None):
         raise InputError("Give designs. Without them it needs a log, and takes no names.")
     if isinstance(designs, Sized) and len(designs) < 2:
         raise InputError("designs must list at least two: all that are in the study, run or not.")
-    listed = None if designs is None else Designs(designs, names)
-    is_new = bool(listed) and _holds_nothing(log)
+    listed = (
+        None if designs is None else checked_designs(designs, names, factors, confidence, among)
+    )
+    is_new = listed is not None and _holds_nothing(log)
+    settings = () if listed is None else listed.setting_names
+    columns = Columns(design_column, value_column, time_column, replication_column, settings)
+    reading = Reading(columns, encoding, decimal, wide, header, for_a_study=True)
     try:
         question = Question.of(asked | goal_options, maximize)
     except OutputError as error:
@@ -139,33 +149,45 @@ def plan(
         min_runs=whole("min_runs", min_runs, 1, limits.ASKED_RUNS),
     )
     among_tried = is_among_tried(among)
-    seed = None if seed is None else whole("seed", seed, 0, limits.SEED)
+    seed = None if seed is None else checked_seed(seed)
 
-    known = known_values(listed.items) if listed and question.goal.names_outputs else {}
+    if listed is not None:
+        listed.find_factors(factors)
+        complete(listed, question, start, baseline)
     if question.goal.names_outputs:
+        known = {} if listed is None else listed.known
         reading = reading._replace(outputs=functools.partial(_outputs_to_read, question, known))
-    reading = reading._replace(paired=question.common, fewest_designs=0 if listed else 2)
+    reading = reading._replace(paired=question.common, fewest_designs=2 * (listed is None))
     past = empty_log() if is_new else read_log(log, reading)
-    state, past = _told(past, listed, question, known, seed, factors, among_tried)
-    if state.setup.factors and not shrink:
+    if listed is None:
+        listed = LoggedDesigns(past.names, settings_in_log(past))
+        listed.find_factors(factors)
+        listed.mark(start, baseline)
+    if listed.factors and not shrink:
         raise InputError("shrink=False (--no-shrink) does not go with factors.")
+    state, past = _told(past, listed, question, seed, among_tried)
 
     repeats = RepeatedRuns() if past.layout.is_ours else None  # the reader has looked at any other
-    so_far = report_of(state, repeats, starves="" if shrink else "--no-shrink")
-    so_far = with_warnings(so_far, unmarked_settings(past, state.results))
+    starves = "" if shrink else "--no-shrink"
+    so_far = report_of(state, repeats, starves)
     if so_far.confident:
         options = options._replace(budget=0.0)
-    step = step_by_factors(state, options) if state.setup.factors else None
-    time, replications, shares_seeds = step or step_ahead(state, options, past.layout.is_ours)
-    if factors is None and not (state.setup.factors or so_far.confident) and budget:
+    step = next_step(state, options, past.layout.is_ours)
+    numbers = next_numbers(past, state, step) if state.question.common else None
+    time, replications = step.time, step.replications
+    if listed.is_open:  # the report must list the designs that the plan has created
+        order = report_order(state, np.flatnonzero(replications).tolist())
+        so_far = report_of(state, repeats, starves, order)
+        time = np.pad(time, (0, len(order)))[order]
+        replications = np.pad(replications, (0, len(order)))[order]
+        numbers = numbers and [numbers[at] if at < len(numbers) else [] for at in order]
+    so_far = with_warnings(so_far, unmarked_settings(past, state.results))
+    if factors is None and not (listed.factors or so_far.confident) and budget:
         runs = so_far.statistics.replications + so_far.pending + replications
         if (state.results.usable & (runs < 2)).any():
-            warn_if_thin(state.setup.designs, state.names, state.results.usable.sum(), runs.sum())
+            warn_if_thin(listed.given, state.names, state.results.usable.sum(), runs.sum())
 
     warn_of(so_far.verdict_warnings)
-    numbers = (
-        next_numbers(past, state, replications, shares_seeds) if state.question.common else None
-    )
     return Plan(
         **vars(so_far),
         time=time,
@@ -194,13 +216,7 @@ def _outputs_to_read(
 
 
 def _told(
-    past: Log,
-    designs: Designs | None,
-    question: Question,
-    known: dict[str, Floats],
-    seed: int | None,
-    factors: Any,
-    among_tried: bool,
+    past: Log, designs: Designs, question: Question, seed: int | None, among_tried: bool
 ) -> tuple[State, Log]:
     """Return a state that has loaded the log, and the log matched to that state's designs."""
     if past.common:  # select_best wrote it so, and plain means would mislead
@@ -210,15 +226,14 @@ def _told(
     if seed is None:
         seed = past.common_seed.seed if past.common_seed else 0
     outputs = list(past.outputs) if past.has_results else []
-    read = question.outputs_among([*outputs, *past.known, *known])
-    names_in = designs.names_in if designs else lambda logged: logged
-    items, names = (designs.items, designs.names) if designs else (past.names, past.names)
-    to_learn_from = checked_factors(items, names, factors)
-    found = claim(past, StudyDesigns(names_in, known, read, bool(to_learn_from)), "The log")
+    read = question.outputs_among([*outputs, *past.known, *designs.known])
+    setup = Setup(designs, question, seed, among_tried=among_tried)
+    state = State(setup, outputs) if designs.is_open else None
+    found = claim(past, state.designs if state else designs, read, "The log")
     say_what_is_new(found)
-    past = found.log
-    check_known(past, read, "The log")
-    setup = Setup(items, names, question, past.known, seed, factors=to_learn_from)
-    state = State(setup._replace(among_tried=among_tried), outputs)
+    check_known(found.log, read, "The log", apart_from=designs.outsider)
+    if state is None:
+        designs.known = dict(found.log.known)  # with any that only the log has
+        state = State(setup, outputs)
     state.tell_log(found)
-    return state, past
+    return state, found.log

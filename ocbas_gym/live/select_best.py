@@ -21,22 +21,24 @@ from ocbas_gym.live.journal.log_file import LogFile
 from ocbas_gym.live.listing import outputs_there_are
 from ocbas_gym.live.options import (
     checked_batch,
+    checked_designs,
+    checked_seed,
+    complete,
     is_among_tried,
     model_of,
     new_state,
     owner_of,
-    policy_and_factors,
-    setup_for,
+    policy_for,
 )
 from ocbas_gym.live.reports.selection import Selection
-from ocbas_gym.live.state import State, say_what_is_new
+from ocbas_gym.live.state import Setup, State, say_what_is_new
 from ocbas_gym.live.supervisor import Supervisor
 from ocbas_gym.policies.samplers.base import Allocation
 from ocbas_gym.simulators.programs.command import Command
 from ocbas_gym.simulators.replication import Form, Simulate, checked_simulator
 from ocbas_gym.simulators.workers.base import Placement
 from ocbas_gym.simulators.workers.runners import runner_for
-from ocbas_gym.space.designs import Designs
+from ocbas_gym.space.space import Space
 from ocbas_gym.support.display.progress import Advance, progress_bar
 from ocbas_gym.support.parallel.pools import checked_workers
 from ocbas_gym.tables.log import MAX_SEED, CommonSeed
@@ -46,17 +48,20 @@ _DICT_HINT = (
     "list(designs.values()) and names=list(designs).\n"
 )
 _VERDICT_SECONDS = 1e-5  # under factors, for each design and output
+_OPEN_SIZE = 50_000  # designs, whose verdict takes as long as that of a Space
 _PARETO_SECONDS = 4e-8  # for each pair of designs and objective, if all are in the set
 _TIMEOUT_HINT = " timeout (--timeout) ends one that hangs."
 
 
 def select_best(
     simulate: Simulate,
-    designs: Iterable[Any],
+    designs: Iterable[Any] | Space,
     budget: float | None = None,
     *,
     policy: Any = "learned",
     factors: bool | Sequence[Any] | None = None,
+    start: Any = None,
+    baseline: Any = None,
     maximize: bool = False,
     seed: int = 0,
     workers: int | None = None,
@@ -91,14 +96,18 @@ def select_best(
             `numpy.random.Generator`. A `Command` runs a program. Under an `objective` it returns a
             dict of outputs, in which "time" is the run's time.
         designs: Any objects. Each is passed to `simulate` as it is. A number under a key of every
-            design is a known value, which may stand wherever an output may.
+            design is a known value, which may stand wherever an output may. A `Space` creates its
+            designs from ranges.
         budget: The run ends when the replications' times add up to this. With a confidence it is
             only a cap, and with a tolerance too it may be left out.
         policy: Who decides which design runs next: a name from `ocbas list`, or anything else
             that `evaluate` takes. Under `factors`, "learned" gives way to "surface".
         factors: Whether to learn from the designs' settings, and search without running them all.
             A list names the keys, columns or places to learn from. It is on by default only for a
-            `Grid`. docs/factors.md is the guide.
+            `Grid` or a `Space`. docs/factors.md is the guide.
+        start: Designs to run before any others, such as last month's best.
+        baseline: The design in use today. It runs, and the verdict gives the choice's gain over it.
+            It need not be one of the `designs`.
         maximize: Whether larger values are better.
         seed: The same seed gives each design the same replications.
         workers: How many replications run at once, each in a process of its own.
@@ -154,7 +163,7 @@ def select_best(
     refuse_unknown(select_best, goal_options)
     simulate = checked_simulator(simulate)
     program = simulate if isinstance(simulate, Command) else None
-    listed = Designs(designs, names)
+    listed = checked_designs(designs, names, factors, confidence, among, policy)
     batch = checked_batch(batch)
     timeout = None if timeout is None else positive("timeout", timeout)
     where = Placement(
@@ -169,40 +178,45 @@ def select_best(
     form = Form(question.goal.names_outputs, batch)
     if program and form.batch:
         raise InputError("batch is for a Python simulator. A program gives one replication a run.")
-    label, policy, found = policy_and_factors(listed, question, policy, factors)
-    if found:
-        clock.keep_back(_VERDICT_SECONDS * len(listed.items) * len(question.goal.outputs))
+    label, policy = policy_for(listed, question, policy, factors)
+    complete(listed, question, start, baseline)
+    if listed.factors:
+        size = _OPEN_SIZE if listed.is_open else len(listed)
+        clock.keep_back(_VERDICT_SECONDS * size * len(question.goal.outputs))
     elif len(question.goal.objectives) > 1:
         clock.keep_back(_PARETO_SECONDS * len(listed.items) ** 2 * len(question.goal.objectives))
     time_ahead = clock.time_ahead if clock.limited else None
     duration = bool(program and program.duration)
-    setup = setup_for(
+    setup = Setup(
         listed,
         question,
-        seed,
+        checked_seed(seed),
         allocation=Allocation(
             policy, label, budget, warmup, step_budget, time_ahead, form.batch or 1
         ),
         rules=FailureRules.checked(on_failure, rerun_failures, retries, duration),
         wants_the_clock=bool(timeout or clock.limited),
-        factors=found,
         model=model_of(policy),
-        may_suggest_factors=factors is None and not found,
+        may_suggest_factors=factors is None and not listed.factors,
         among_tried=is_among_tried(among),
     )
     state = new_state(setup, log)
+    examples = listed.examples() if program else ()
     if program:
-        program.check(listed.items, question.common, executor is None, where.parallel)
+        simulate = program = program.leaving_out(listed.optional)
+        program.check(examples, question.common, executor is None, where.parallel)
 
     with contextlib.ExitStack() as stack:
-        runner = stack.enter_context(runner_for(simulate, listed.items, listed.names, where, form))
+        runner = stack.enter_context(
+            runner_for(simulate, listed.for_workers, state.names, where, form)
+        )
         if log is not None:
             file = LogFile(Path(log))
             stack.enter_context(file.held())
-            runner.resume_after(_resume(state, file, listed, program))
+            runner.resume_after(_resume(state, file, program))
         watch = MistakeWatch(simulate, state.batch)
         if where.parallel and not (program and program.isolated):
-            watch.files = SharedFiles(program.files_named(listed.items) if program else ())
+            watch.files = SharedFiles(program.files_named(examples) if program else ())
         advance = stack.enter_context(progress_bar("simulating", progress))
         on_progress = _reporter(advance, state, clock) if progress else lambda: None
         can_time_out = bool(program) or executor is None
@@ -221,11 +235,11 @@ def select_best(
     return selection
 
 
-def _resume(state: State, file: LogFile, designs: Designs, program: Command | None) -> int:
+def _resume(state: State, file: LogFile, program: Command | None) -> int:
     """Load the log into the state, and return how many replications it holds."""
     setup = state.setup
     seed = CommonSeed(setup.seed, program.max_seed if program else MAX_SEED, by_rng=not program)
-    journal = Journal(file, owner_of(state, designs, seed))
+    journal = Journal(file, owner_of(state, seed))
     if program and journal.common_seed and journal.common_seed.by_rng:
         warn(
             f"{file.name} was begun from Python, whose seeds are not those that a program is "

@@ -6,7 +6,7 @@ to a user, `select_best` gives it to the driver, and `plan` loads a log into it.
 
 import collections
 import math
-from collections.abc import Collection, Iterable, Mapping, Sequence
+from collections.abc import Collection, Iterable, Mapping
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -18,16 +18,18 @@ from ocbas_gym.inference.models.base import Model
 from ocbas_gym.inference.pending import Pending
 from ocbas_gym.inference.question import Question
 from ocbas_gym.live.failures import FailureRules
+from ocbas_gym.live.journal.claims import Claim
 from ocbas_gym.live.journal.journal import Journal, ResultShape
+from ocbas_gym.live.marked_designs import MarkedDesigns
 from ocbas_gym.live.numbering import Numbering
 from ocbas_gym.live.thin_budget import FIRST_RUNS, warn_if_no_confidence, warn_if_thin
 from ocbas_gym.policies.samplers.base import Allocation, LiveStudy
 from ocbas_gym.policies.samplers.choice import sampler_for
 from ocbas_gym.simulators.replication import Result, Task
 from ocbas_gym.simulators.seeds import stream_of
-from ocbas_gym.space.factors import Factors
-from ocbas_gym.support.arrays import Floats
-from ocbas_gym.tables.claims import Claim
+from ocbas_gym.space.designs import Designs
+from ocbas_gym.space.space_designs import CreatedDesigns
+from ocbas_gym.support.display.text import counted
 from ocbas_gym.tables.log import Log
 from ocbas_gym.tables.notes import CUT_OFF, IN_DOUBT, LEFT_OUT, PENDING, Note, numbered
 from ocbas_gym.tables.rows import Block, Row
@@ -39,16 +41,13 @@ _WORTH_A_WRITE = 0.001  # seconds
 class Setup(NamedTuple):
     """An experiment's options, checked."""
 
-    designs: Sequence[Any]
-    names: Sequence[str]
+    designs: Designs  # before any has been created
     question: Question
-    known: Mapping[str, Floats] = {}  # the designs' own numbers
     seed: int = 0
     allocation: Allocation | None = None  # which it needs to `ask` for single runs
     rules: FailureRules = FailureRules()
     wants_the_clock: bool = False  # in the log, since slow runs may be ended
     patient: bool = False  # with a first result that lacks an output
-    factors: Factors | None = None  # to learn from
     may_suggest_factors: bool = False  # since the user has not said whether to
     among_tried: bool = False  # whether claims are only about the designs that have run
     model: Model | None = None  # of the factors, if not the default
@@ -56,7 +55,7 @@ class Setup(NamedTuple):
     @property
     def must_run_all(self) -> bool:
         """Whether a study with factors still has to run every design, for its confidence."""
-        return bool(self.factors and self.question.confidence and not self.among_tried)
+        return bool(self.designs.factors and self.question.confidence and not self.among_tried)
 
 
 class State:
@@ -64,19 +63,28 @@ class State:
 
     def __init__(self, setup: Setup, outputs: Collection[str] = ()) -> None:
         self.setup = setup
-        self.names = setup.names
+        self.designs = designs = setup.designs.fresh()
+        self.names = designs.names
         self.batch = setup.allocation.batch if setup.allocation else 1
-        question = setup.question.among([*setup.known, *outputs])
+        question = setup.question.among([*designs.known, *outputs])
         self.results = Results(
-            len(self.names),
+            len(designs),
             question,
-            setup.known,
+            designs.known,
             outputs,
-            setup.factors,
+            designs.factors,
             setup.seed,
             setup.among_tried,
             setup.model,
+            designs if isinstance(designs, CreatedDesigns) else None,
+            designs.outsider,
+            designs.baseline is not None,
         )
+        if designs.is_open and (found := len(self.results.space.seeded_sample(0))) <= question.top:
+            raise InputError(
+                f"The Space seems to allow only {counted(found, 'design')}, and the study needs "
+                f"at least {question.top + 1}. Check where, and any limit on a known value."
+            )
         # The runs that were asked for and not yet told, each with the time that it is known to take
         # at least. One that was cut off is asked for again.
         self.under_way: dict[Task, float] = {}
@@ -86,7 +94,8 @@ class State:
         self.changes: list[str] = []  # to the study, since its log was begun
         self.doubts: list[VerdictWarning] = []
         self.journal: Journal | None = None
-        self._places: Sequence[int] = range(len(self.names))  # each design's random stream
+        self._places: Any = range(len(self.names))  # each listed design's random stream
+        self._streams: dict[int, int] = {}  # of the designs that have been asked for
         self._is_common = question.common
         self._is_budget_checked = not (setup.may_suggest_factors or setup.must_run_all)
         self._numbering = Numbering(self.results, self.batch)
@@ -115,6 +124,8 @@ class State:
             return self.ask_for(self._owed.pop())
         if self.cut_off and self.results.spent < self.budget:
             return self.ask_for(next(iter(self.cut_off)))
+        if (design := self._marked_design()) is not None:
+            return self.ask_for(self._next_of_a_marked(design))
         if self._propose(wanted):
             return self.ask_for(self.next_of(self._proposed.popleft()))
         if self.journal:
@@ -126,7 +137,23 @@ class State:
         arrive between this decision and the next `ask`."""
         if self._owed or (self.cut_off and self.results.spent < self.budget):
             return True
-        return self._propose(1)
+        return self._marked_design() is not None or self._propose(1)
+
+    def _marked_design(self) -> int | None:
+        design = self.marked.due(self._pending)
+        if design is None or self._study.is_spent(self._pending.total):
+            return None
+        return design
+
+    def _next_of_a_marked(self, design: int) -> Task:
+        leader = self.marked.leader
+        is_paired = self._is_common and self.designs.factors and leader not in (None, design)
+        if is_paired and leader is not None and design == self.marked.baseline:
+            return self.task_of(design, self._numbering.take_from(design, leader))
+        return self.next_of(design)
+
+    def _may_run(self, design: int) -> bool:
+        return design == self.designs.baseline or not self.results.excluded[design]
 
     def _propose(self, wanted: int) -> bool:
         if not self._proposed:
@@ -143,18 +170,27 @@ class State:
 
     def next_of(self, design: int) -> Task:
         if self._is_common and not self.sampler.shares_seeds:
+            baseline = self.designs.baseline
+            if self.sampler.runs_finalists and baseline is not None and design != baseline:
+                return self.task_of(design, self._numbering.take_from(design, baseline))
             return self.task_of(design, self._numbering.take_unshared(design))
         return self.task_of(design, self._numbering.take(design))
 
     def owe(self, designs: Iterable[int]) -> list[Task]:
         """Have `ask` give the next replication of each."""
-        tasks = [self.next_of(design) for design in designs if not self.results.excluded[design]]
+        tasks = [self.next_of(design) for design in designs if self._may_run(design)]
         self._owed += tasks
         return tasks
 
     def task_of(self, design: int, number: int) -> Task:
-        place = None if self._is_common else self._places[design]
-        return Task(design, number, stream_of(self.setup.seed, place))
+        place = None if self._is_common else self._place_of(design)
+        return Task(design, number, stream_of(self.setup.seed, place), self.designs.packed(design))
+
+    def _place_of(self, design: int) -> int:
+        if design not in self._streams:
+            own = self.designs.stream_of(design)
+            self._streams[design] = int(self._places[design]) if own is None else own
+        return self._streams[design]
 
     def _end(self, task: Task) -> None:
         if self.under_way.pop(task, None) is not None:
@@ -202,6 +238,7 @@ class State:
                     self._lay_out_the_log(row.outputs, failed, result)
                 self.journal.append(row, why, may_wait=0 < result.seconds < _WORTH_A_WRITE)
             self.results.add(row)
+        self.marked.see(design)
         self._end(task)
         self.cut_off.pop(task, None)
         self.unwanted.discard(task)
@@ -222,7 +259,7 @@ class State:
             if self.setup.must_run_all:
                 warn_if_no_confidence(allowed, budget / run_time)
             else:
-                warn_if_thin(self.setup.designs, self.names, allowed, budget / run_time)
+                warn_if_thin(self.designs.given, self.names, allowed, budget / run_time)
 
     def _block(self, task: Task, result: Result, time: float) -> Block:
         table = self.results.table
@@ -289,22 +326,25 @@ class State:
         self.tell_log(journal.claim._replace(log=past))
         unfinished = {task[:2] for task in [*self.under_way, *self.cut_off]}
         for design, number in sorted(set(failures) - unfinished, key=lambda each: -each[1]):
-            if not self.results.excluded[design]:
+            if self._may_run(design):
                 self._numbering.reserve(design, number)
                 self._owed.append(self.task_of(design, number))
         # Those that an interruption lost were the slow ones, which may be the worse.
         has_room = self.question.ending.early or self.results.spent < self.budget
-        if has_room and not (self.setup.factors and self._is_common):  # whose numbers have gaps
+        if has_room and not (self.designs.factors and self._is_common):  # whose numbers have gaps
             self.run_again.update(self.owe(self._numbering.interrupted()))
 
     def tell_log(self, claim: Claim) -> None:
         """Load past results. Call it before anything is asked."""
         log = claim.log
         self.results.add_log(log)
+        if claim.outside and self.results.factors:
+            self.results.add_outside(*claim.outside)
         self.batch = max(self.batch, log.batch)
         self.changes = claim.changes
         self.doubts = list(log.doubts)
-        self._places = claim.places.tolist()
+        self._places = claim.places
+        self._streams = {}
         self._answered = self.results.table.has_seen_all
         self._numbering = Numbering(self.results, self.batch)
         self._take_unfinished(log)
@@ -316,7 +356,7 @@ class State:
             task = self.task_of(design, number)
             task = task._replace(stream=note.stream or task.stream)
             self._numbering.reserve(design, number)
-            if self.results.excluded[design]:
+            if not self._may_run(design):
                 self.unwanted.add(task)
             else:
                 (self.cut_off if note.kind == CUT_OFF else self.under_way)[task] = note.lasted
@@ -324,6 +364,7 @@ class State:
 
     def _begin_allocating(self) -> None:
         """Create the sampler for the results so far. Refuse options that do not go together."""
+        self.marked = MarkedDesigns(self.designs, self.results)
         allocation = self.setup.allocation
         if allocation is None:
             return

@@ -12,9 +12,8 @@ from ocbas_gym.errors import DataWarning, InputError, per_design, warn
 from ocbas_gym.problems.base import Problem, by_output
 from ocbas_gym.space.factors import checked_factors, factors_from
 from ocbas_gym.support.arrays import Floats, Ints
-from ocbas_gym.tables.claims import check_known
 from ocbas_gym.tables.columns import Columns
-from ocbas_gym.tables.log import Log, check_pairable, check_times
+from ocbas_gym.tables.log import Log, check_known, check_pairable, check_times
 from ocbas_gym.tables.reader import Reading, read_log
 
 
@@ -162,7 +161,9 @@ class Replay(Problem):
         log = log._replace(number=log.numbers()).only(~log.left_out)
         whole = ~np.isnan(log.value)
         if not (rows := np.bincount(log.design[whole], minlength=len(log.names))).all():
-            raise InputError(f"Every run of {log.names[rows.argmin()]!r} failed. Delete its rows.")
+            raise InputError(
+                f"Every run of {log.names[int(rows.argmin())]!r} failed. Delete its rows."
+            )
         log = log.only(whole | ~np.isnan(log.wanted).all(axis=0))
         values = {
             name: _filled_in(log.outputs[heading], log)

@@ -31,7 +31,7 @@ from ocbas_gym.simulators.replication import (
 )
 from ocbas_gym.space.designs import Designs
 from ocbas_gym.space.factors import checked_factors
-from ocbas_gym.space.known import known_values
+from ocbas_gym.space.settings import known_values
 from ocbas_gym.support.arrays import Floats
 
 

@@ -29,6 +29,7 @@ from ocbas_gym.support.parallel.suspension import running_time
 
 Simulate: TypeAlias = Callable[[Any, np.random.Generator], Any]
 WATCHED = 5  # how many of a design's first replications are checked for mistakes
+_CREATED_DESIGNS = 2_000  # that a long search runs
 _INSTANT = 1e-12  # of the budget: a shorter run is lost in the rounding of the time spent
 
 
@@ -36,6 +37,7 @@ class Task(NamedTuple):
     design: int
     number: int  # from 0
     stream: tuple[int, ...]
+    packed: bytes = b""  # the settings of a design that was created after the workers began
 
 
 class Result(NamedTuple):
@@ -108,12 +110,15 @@ def which(name: str, number: int) -> str:
 
 
 class Replicators:
-    """Runs replications of any design. A worker is sent one of these, and keeps it."""
+    """Runs replications of any design. A worker is sent one of these, and keeps it.
+
+    `designs` is a list, or a function that builds a design from its packed settings.
+    """
 
     def __init__(
         self,
         simulate: Simulate,
-        designs: Sequence[Any],
+        designs: Sequence[Any] | Callable[[bytes], Any],
         held: HeldGenerators | None = None,
         form: Form = _ONE_VALUE,
     ) -> None:
@@ -126,8 +131,10 @@ class Replicators:
 
     def __call__(self, task: Task) -> Result:
         if task.design not in self._each:
-            new = _Replicator(self._simulate, self._designs[task.design], self._form)
-            self._each[task.design] = new, Seeder(len(self._designs))
+            designs = self._designs
+            design = designs(task.packed) if callable(designs) else designs[task.design]
+            seeder = Seeder(_CREATED_DESIGNS if callable(designs) else len(designs))
+            self._each[task.design] = _Replicator(self._simulate, design, self._form), seeder
         replicator, seeder = self._each[task.design]
         seeded = seeder.take(task.stream, task.number)
         self.held.before_call()

@@ -1,214 +1,284 @@
-"""A user's designs: checking the list, and giving each a name that is the same in every run."""
+"""The designs of a study: a list, a table or a grid, with its factors and its baseline."""
 
+import dataclasses
 import functools
-import hashlib
 import itertools
-import re
-import unicodedata
-from collections import Counter
-from collections.abc import Iterable, Iterator, Mapping, Sequence
-from types import CodeType
-from typing import Any
+from collections.abc import Collection, Iterable, Iterator, Mapping, Sequence
+from typing import Any, Self
 
-import cloudpickle
 import numpy as np
 
 from ocbas_gym import limits
-from ocbas_gym.errors import DataWarning, InputError, design_count, warn, whole
+from ocbas_gym.errors import InputError, design_count, is_misspelt, unknown, whole
+from ocbas_gym.space.factors import Factors, checked_factors
 from ocbas_gym.space.grid import Grid
-from ocbas_gym.support.display.text import distinct, printable
+from ocbas_gym.space.levels import ABSENT, written
+from ocbas_gym.space.matching import KIND, Match, Settings, match_to_columns
+from ocbas_gym.space.names import GridNames, ListNames, given_names, row_name, tidy
+from ocbas_gym.space.settings import (
+    WHOLE,
+    SettingColumn,
+    TableRows,
+    columns_of,
+    known_values,
+    setting_columns,
+    settings_by_name,
+)
+from ocbas_gym.space.spelling import spelled
+from ocbas_gym.support.arrays import Floats
+from ocbas_gym.support.display.text import distinct
+from ocbas_gym.tables.settings import settings_in
 
-_DEEPEST = 100
+_LONGEST_SETTING = 200  # characters, for a column in the log
 
 
 class Designs:
     """The designs and their names. `items` are what the simulator is given: the rows of a table,
-    the keys of a dict, or the entries of a list."""
+    the keys of a dict, or the entries of a list.
+
+    A baseline that is not among the designs is added after them. With factors it is an *outsider*:
+    it runs for comparison, but the model does not see it and it is never chosen.
+    """
+
+    is_open = False  # whether more designs are created as the study goes
+    factors: Factors | None = None
+    start: Sequence[int] = ()
+    baseline: int | None = None
+    outsider: int | None = None
+    _has_added_the_baseline = False
 
     def __init__(self, designs: Any, names: Iterable[Any] | None = None) -> None:
         self.keys_of_a_dict = isinstance(designs, Mapping)
-        self._groups: dict[str, list[int]] = {}  # of the designs that print alike
+        self.has_own_names = names is not None
         self.items: Sequence[Any]
         self.names: Sequence[str]
         if isinstance(designs, Grid):
             whole("The number of designs", len(designs), 2, limits.GRID_DESIGNS)
             self.items = designs
-            self.names = _GridNames(designs) if names is None else _given_names(names, len(designs))
+            self.names = GridNames(designs) if names is None else given_names(names, len(designs))
         else:
-            self._name(*_listed(designs), names)
-
-    def _name(self, items: list[Any], labels: list[str], names: Iterable[Any] | None) -> None:
-        self.items = items
-        self._printed = _given_names(names, len(self.items)) if names is not None else _tidy(labels)
-        alike = Counter(self._printed)
-        self._groups = {name: [] for name in alike if alike[name] > 1}
-        for index, name in enumerate(self._printed):
-            self._groups.get(name, []).append(index)
-        names = list(self._printed)
-        for name, members in self._groups.items():
-            details = [_details(self.items[index]) for index in members]
-            if len(set(details)) > 1:
-                for index, detail in zip(members, _tidy(details), strict=True):
-                    names[index] = f"{name}({detail})"
-        self.names = distinct(names)
-
-    def names_in(self, logged: Sequence[str]) -> list[str]:
-        """Return the names under which a log with the `logged` names knows the designs.
-
-        Designs that print alike may be logged by their order, as "x" and "x #2". That is valid only
-        while there are as many of them.
-        """
-        names = list(self.names)
-        if not self._groups:
-            return names
-        by_place = distinct(self._printed)
-        known = set(logged)
-        for name, members in self._groups.items():
-            if name not in known:
-                continue
-            if _all_the_same([self.items[index] for index in members]):
-                continue
-            if any(by_place[index] not in known for index in members):
-                raise InputError(
-                    f"{len(members)} designs print as {name!r}, and the log has fewer of them, so "
-                    "their rows cannot be told apart. Give names= with the log's name for each."
-                )
-            warn(
-                f"{len(members)} designs print as {name!r}, so they are matched to the log by "
-                "their order. If that has changed, their rows are mixed up. Give names= to be "
-                "sure.",
-                DataWarning,
-            )
-            for index in members:
-                names[index] = by_place[index]
-        return names
-
-
-class _GridNames(Sequence[str]):
-    """The names of a grid's designs, built on demand. They are those of a list of the same
-    dicts."""
-
-    def __init__(self, grid: Grid) -> None:
-        self._grid = grid
-        self._settings = [
-            _tidy(f"{factor!r}: {spelled(level)}" for level in levels)
-            for factor, levels in grid.levels.items()
-        ]
-        for own in self._settings:
-            if repeated := [text for text, count in Counter(own).items() if count > 1]:
-                raise InputError(
-                    f"The Grid has {repeated[0]:.80} twice, or two levels that print so. Give each "
-                    "level once, and have the simulator look up any that cannot be told by name."
-                )
+            self.items, printed = _listed(designs)
+            printed = printed if names is None else given_names(names, len(printed))
+            self.names = ListNames(self.items, printed)
+        self.given = self.items  # without a baseline that has been added
+        self._given_names = self.names
+        self.known: dict[str, Floats] = {}
 
     def __len__(self) -> int:
-        return len(self._grid)
+        return len(self.items)
+
+    # Setting up, in this order
+
+    def find_factors(self, option: Any) -> None:
+        self.factors = checked_factors(self.items, self.names, option)
+
+    def find_known_values(self) -> None:
+        self.known = known_values(self.items)
+
+    def mark(self, start: Any, baseline: Any) -> None:
+        """Find the designs that are to run first, and the baseline."""
+        if isinstance(start, str | Mapping) or not (start is None or np.iterable(start)):
+            start = [start]
+        first = [] if start is None else _listed(start, is_a_study=False)[0]
+        self.start = list(dict.fromkeys(map(self._start_at, first)))
+        if baseline is not None:
+            found = self._find(baseline)
+            self._has_added_the_baseline = not found.designs
+            if not found.designs:
+                self._check_baseline(baseline)
+            self.baseline = found.designs[0] if found.designs else self._add_baseline(baseline)
+
+    def _start_at(self, design: Any) -> int:
+        found = self._find(design)
+        if not found.designs:
+            raise InputError(
+                f"start has {spelled(design):.200}, which is not one of the designs: {found.why}."
+            )
+        return found.designs[0]
+
+    def _find(self, design: Any) -> Match:
+        """Find a design that the user gives as itself, by its name or by its settings."""
+        if not isinstance(self.given, Grid):
+            own = spelled(design)
+            for is_it in (lambda x: x is design, lambda x: spelled(x) == own):
+                if found := [at for at, each in enumerate(self.given) if is_it(each)]:
+                    return Match(found)
+        if isinstance(design, str) and (name := tidy([design])[0]) in self.names:
+            return Match([self.names.index(name)])
+        return self.match([_settings_and_kind(design, spelled(design))], may_lack_columns=True)[0]
+
+    def _add_baseline(self, design: Any) -> int:
+        name = design if isinstance(design, str) else spelled(design)
+        self.items = WithOneMore(self.items, design)
+        self.names = WithOneMore(self.names, distinct([*self.names, *tidy([name])])[-1])
+        self.known = {
+            key: np.append(x, self._known_of(design, key)) for key, x in self.known.items()
+        }
+        if self.factors:
+            self.outsider = len(self.items) - 1
+            each = [x._replace(codes=np.append(x.codes, x.codes[0])) for x in self.factors.each]
+            self.factors = Factors(each)
+        return len(self.items) - 1
+
+    def _check_baseline(self, design: Any) -> None:
+        """Refuse a baseline that looks like a slip."""
+        keys = self.setting_names
+        own = settings_by_name(design)
+        if keys and WHOLE in own and not isinstance(design, Mapping):
+            raise InputError(
+                f"The baseline {spelled(design):.80} is not the name of a design. Give its "
+                f"settings, which are {', '.join(keys):.200}."
+            )
+        for key in own:
+            if is_misspelt(key, keys) and key != WHOLE:
+                raise unknown("setting of the baseline,", key, keys)
+
+    def _known_of(self, design: Any, key: str) -> float:
+        return known_values([design]).get(key, np.full(1, np.nan)).item()
+
+    # In a study
+
+    def fresh(self) -> Self:
+        """Return the designs as they are before a study has met any."""
+        return self
+
+    def stream_of(self, design: int) -> int | None:
+        """Return the number of a design's random stream, or None if that goes by its position."""
+        return None
+
+    def packed(self, design: int) -> bytes:
+        """Return what a worker needs, beside `for_workers` and the index, to build a design."""
+        return b""
+
+    @property
+    def for_workers(self) -> Any:
+        return self.items
+
+    def examples(self) -> Sequence[Any]:
+        """Return enough of the designs to check a program's command with."""
+        return self.given.telling() if isinstance(self.given, Grid) else self.given
+
+    @property
+    def conditional(self) -> list[str]:
+        """The settings that some designs rightly lack."""
+        return [x.name for x in self.factors.each if x.is_conditional] if self.factors else []
+
+    @property
+    def optional(self) -> set[str]:
+        """The settings that are conditional, or that the baseline leaves at their defaults."""
+        if self.baseline is None:
+            return set(self.conditional)
+        lacking = set(self.setting_names) - settings_by_name(self.items[self.baseline]).keys()
+        return {*self.conditional, *lacking}
+
+    # In a log
+
+    @functools.cached_property
+    def setting_names(self) -> list[str]:
+        """The settings that get a column in the log. None does if they are too many."""
+        if isinstance(self.given, Grid):
+            first = self.given[0]
+            keys = list(first)
+        else:
+            first = settings_by_name(self.given[0])
+            few = self.given if len(first) <= limits.FACTORS else ()
+            keys = list({key: None for design in few for key in settings_by_name(design)})
+        keys = [key for key in keys if len(written(first.get(key, ABSENT))) <= _LONGEST_SETTING]
+        return [] if len(keys) > limits.FACTORS else [x for x in keys if x not in (WHOLE, KIND)]
+
+    def cells_of(self, design: int) -> dict[str, str]:
+        own = settings_by_name(self.items[design])
+        return {key: written(own[key]) for key in self.setting_names if key in own}
+
+    def by_name(self, logged: Sequence[str]) -> dict[str, int]:
+        """Return the index of each design, by the name that it would have in this log."""
+        names = self._given_names
+        if not logged:
+            return {}
+        renamed = names.by_order(logged) if isinstance(names, ListNames) else {}
+        return {renamed.get(at, name): at for at, name in enumerate(self.names)}
+
+    def match(
+        self, given: Sequence[Settings], may_lack_columns: bool, ignoring: Collection[str] = ()
+    ) -> list[Match]:
+        """Find the designs that have these settings."""
+        found = match_to_columns(given, self._columns, self.factors, may_lack_columns, ignoring)
+        return self._or_the_baseline(given, found)
+
+    def _or_the_baseline(self, given: Sequence[Settings], found: list[Match]) -> list[Match]:
+        if self.baseline is None or not self._has_added_the_baseline:
+            return found
+        own = columns_of([settings_by_name(self.items[self.baseline])])
+        each = zip(found, match_to_columns(given, own, None, False), strict=True)
+        return [Match([self.baseline]) if it.designs and not x.designs else x for x, it in each]
+
+    @functools.cached_property
+    def _columns(self) -> dict[str, SettingColumn]:
+        if isinstance(self.given, Grid):
+            return setting_columns(self.given)
+        return columns_of(list(map(_settings_and_kind, self.given, self._given_names)))
+
+
+class LoggedDesigns(Designs):
+    """The designs of a log, when no others are given. Each is its name."""
+
+    def __init__(self, names: Sequence[str], settings: Sequence[Settings]) -> None:
+        self.keys_of_a_dict = self.has_own_names = False
+        self.given = self.items = self._given_names = self.names = list(names)
+        self.known = {}
+        self._settings = settings
+
+    def find_factors(self, option: Any) -> None:
+        self.factors = checked_factors(self._settings, self.names, option)
+
+    @functools.cached_property
+    def _columns(self) -> dict[str, SettingColumn]:
+        return columns_of(self._settings)
+
+
+class WithOneMore(Sequence[Any]):
+    """A sequence and one further entry, which spares listing a large grid."""
+
+    def __init__(self, first: Sequence[Any], last: Any) -> None:
+        self.first = first
+        self.last = last
+
+    def __len__(self) -> int:
+        return len(self.first) + 1
+
+    def __iter__(self) -> Iterator[Any]:
+        return itertools.chain(self.first, [self.last])
 
     def __getitem__(self, index: Any) -> Any:
         if isinstance(index, slice):
             return [self[each] for each in range(len(self))[index]]
-        each = zip(self._settings, self._grid.codes_at(index), strict=True)
-        return "{" + ", ".join(own[code] for own, code in each) + "}"
-
-    def __iter__(self) -> Iterator[str]:
-        each = zip(self._settings, self._grid.levels, strict=True)
-        columns = [np.array(own, object)[self._grid.codes(factor)] for own, factor in each]
-        return ("{" + ", ".join(row) + "}" for row in zip(*columns, strict=True))
+        index = range(len(self))[index]
+        return self.last if index == len(self.first) else self.first[index]
 
 
-def _listed(designs: Any) -> tuple[list[Any], list[str]]:
+def _settings_and_kind(design: Any, name: str) -> dict[str, Any]:
+    """Return the settings that a log may know a design by. Its name may show some that it hides."""
+    own = settings_by_name(design)
+    if WHOLE in own and not isinstance(design, str):
+        return settings_in(name) or own
+    has_a_kind = dataclasses.is_dataclass(design) or hasattr(design, "_asdict")
+    return {KIND: type(design).__qualname__} | own if has_a_kind else own
+
+
+def _listed(designs: Any, is_a_study: bool = True) -> tuple[list[Any], list[str]]:
     if isinstance(designs, str | bytes | set | frozenset) or not hasattr(designs, "__iter__"):
         raise InputError(f"designs must be a list, or another ordered series, not {designs!r}.")
-    if hasattr(designs, "__len__"):
+    if hasattr(designs, "__len__") and is_a_study:
         design_count(len(designs))
     if hasattr(designs, "iterrows"):  # pandas, which would turn mixed numbers into floats
         table = designs if designs.dtypes.nunique() == 1 else designs.astype(object)
         rows = [row for _, row in table.iterrows()]
         if all(isinstance(label, str) for label in designs.index):
             return rows, list(designs.index)
-        return rows, [_row_name(dict(row)) for row in rows]
+        return rows, [row_name(dict(row)) for row in rows]
     if hasattr(designs, "to_dicts"):  # polars
-        return designs.to_dicts(), list(map(_row_name, designs.to_dicts()))
+        return TableRows(designs.to_dicts()), list(map(row_name, designs.to_dicts()))
     listed = list(itertools.islice(designs, limits.DESIGNS + 1))
-    design_count(len(listed))
+    if is_a_study:
+        design_count(len(listed))
     return listed, [str(each) if isinstance(each, str) else spelled(each) for each in listed]
-
-
-def _row_name(row: dict[Any, Any]) -> str:
-    return ", ".join(f"{k}={v if isinstance(v, str) else spelled(v)}" for k, v in row.items())
-
-
-def _tidy(names: Iterable[str]) -> list[str]:
-    return [unicodedata.normalize("NFC", printable(name)) for name in names]
-
-
-def _given_names(names: Any, designs: int) -> list[str]:
-    if isinstance(names, str | bytes | set | frozenset) or not hasattr(names, "__iter__"):
-        raise InputError(f"names must be a list with a name for each design, not {names!r}.")
-    listed = _tidy(map(str, itertools.islice(names, designs + 1)))
-    if len(listed) != designs:
-        raise InputError(f"names must have one name for each of the {designs} designs.")
-    if repeated := [name for name, count in Counter(listed).items() if count > 1]:
-        raise InputError(f"Two designs are named {repeated[0]!r}. Each needs a name of its own.")
-    return listed
-
-
-def spelled(design: Any, within: tuple[int, ...] = (), circular: set[int] | None = None) -> str:
-    """Return a stable repr: without memory addresses, the order of a set, or NumPy's elision.
-
-    A part that refers back to its container is written as "...".
-    """
-    if type(design) in (int, float):
-        return repr(design)
-    circular = set() if circular is None else circular
-    if id(design) in within or id(design) in circular or len(within) > _DEEPEST:
-        circular.update(within)  # or agents that know each other would be spelled in every order
-        return "..."
-    spell = functools.partial(spelled, within=(*within, id(design)), circular=circular)
-    if isinstance(design, np.generic | np.ndarray):
-        return spell(design.tolist())
-    if type(design) is dict:
-        return "{" + ", ".join(f"{spell(k)}: {spell(v)}" for k, v in design.items()) + "}"
-    if isinstance(design, set | frozenset):
-        return "{" + ", ".join(sorted(map(spell, design))) + "}"
-    if type(design) in (list, tuple):
-        inside = ", ".join(map(spell, design))
-        if type(design) is list:
-            return f"[{inside}]"
-        return f"({inside},)" if len(design) == 1 else f"({inside})"
-    try:
-        printed = repr(design)
-    except RecursionError:
-        printed = object.__repr__(design)
-    if object.__repr__(design) == printed:
-        if any("__str__" in vars(kind) for kind in type(design).__mro__[:-1]):
-            return str(design)
-        return type(design).__name__ + spell(getattr(design, "__dict__", {}))
-    if callable(design) and hasattr(design, "__name__"):
-        return str(design.__name__)
-    return re.sub(r" at 0x[0-9a-fA-F]+", "", printed)
-
-
-def _details(design: Any) -> str:
-    """Describe what may tell apart designs that print alike: a closure and its code, or
-    attributes."""
-    code = getattr(design, "__code__", None)
-    if not isinstance(code, CodeType):
-        return _row_name(getattr(design, "__dict__", {}))
-    cells = (cell.cell_contents for cell in getattr(design, "__closure__", None) or ())
-    held = dict(zip(code.co_freevars, cells, strict=True))
-    defaults = design.__defaults__ or ()
-    held |= dict(zip(code.co_varnames[code.co_argcount - len(defaults) :], defaults, strict=False))
-    if hasattr(design, "__self__"):
-        held["self"] = design.__self__
-    if code.co_name == "<lambda>":
-        body = code.co_code + spelled((code.co_names, code.co_consts)).encode()
-        held["code"] = hashlib.sha256(body).hexdigest()[:6]
-    return _row_name(held)
-
-
-def _all_the_same(designs: list[Any]) -> bool:
-    try:
-        return len(set(map(cloudpickle.dumps, designs))) == 1
-    except Exception:
-        return False

@@ -1,26 +1,27 @@
 """The designs' factors: their settings, encoded as numbers that say which designs are alike."""
 
-import ast
-import contextlib
 import math
-import re
-import unicodedata
 from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from ocbas_gym import limits
-from ocbas_gym.errors import InputError, unknown
-from ocbas_gym.space.designs import spelled
+from ocbas_gym.errors import InputError, matching, unknown
 from ocbas_gym.space.grid import Grid
-from ocbas_gym.space.known import fields_of, settings_of
-from ocbas_gym.support.arrays import Floats, Ints
-from ocbas_gym.tables.claims import settings_in
+from ocbas_gym.space.levels import (
+    ABSENT,
+    ABSENT_POSITION,
+    Levels,
+    Scale,
+    logged_number,
+    number_of,
+    written,
+)
+from ocbas_gym.space.settings import SettingColumn, TableRows, setting_columns
+from ocbas_gym.support.arrays import Bools, Floats, Ints
 
-_CLEARLY = 0.8
-# A setting as it is spelled: empty, a missing value, or text that is NaN or a spreadsheet's error.
-_MISSING = re.compile(r"''|nan|<NA>|'(nan|NaN|#N/A|#[A-Z/0]+[!?])'")
 _NAME_THEM = "Name the ones that matter, as in factors=['s', 'q'] (--factor s --factor q)."
 
 
@@ -29,16 +30,41 @@ class Factor(NamedTuple):
     levels: list[Any]  # rising, if it is ordered
     codes: Ints  # [design]: where its setting stands among the levels
     ordered: bool  # or else it is a category
+    is_conditional: bool = False  # whether its last level is None, for the designs that lack it
+    given_scale: Scale | None = None
+
+    @property
+    def numbers(self) -> Floats:
+        """The levels of an ordered factor, apart from that of the designs that lack it."""
+        return np.array(list(map(float, self.levels[: len(self.levels) - self.is_conditional])))
+
+    @property
+    def scale(self) -> Scale:
+        return self.given_scale or Scale.most_even(self.numbers)
+
+    def applies_to(self, designs: int | Ints) -> Any:
+        return self.codes[designs] < len(self.levels) - self.is_conditional
 
     def positions(self) -> Floats:
         """Return each level's position: from 0 to 1 for a number, and -1, -2 and so on for a
         category."""
         if not self.ordered:
             return -np.arange(1.0, len(self.levels) + 1)
-        return _most_even(np.array([float(level) for level in self.levels]))
+        return np.append(
+            self.scale.positions(self.numbers), [ABSENT_POSITION] * self.is_conditional
+        )
+
+    def positions_of(self, settings: Sequence[Any]) -> Floats:
+        """Return the positions of logged settings. A number need not be a level to have one. Any
+        other setting that is not a level gets NaN."""
+        codes = np.array(Levels(self.levels).codes_of(settings), np.int64)
+        numbers = np.array([logged_number(written(setting)) for setting in settings])
+        between = self.scale.positions(numbers) if self.ordered else np.nan
+        return np.where(codes < 0, between, self.positions()[codes])
 
 
-class Factors(NamedTuple):
+@dataclass(frozen=True, eq=False)
+class Factors:
     """The factors that take at least two levels among the designs."""
 
     each: list[Factor]
@@ -49,20 +75,42 @@ class Factors(NamedTuple):
 
     def table(self) -> Floats:
         """Return each design's `positions`, as [design, factor]."""
-        return np.column_stack([factor.positions()[factor.codes] for factor in self.each])
+        return self.table_of(np.column_stack([factor.codes for factor in self.each]))
+
+    def table_of(self, codes: Ints) -> Floats:
+        """Return the positions of any combinations of levels, given as [row, factor]."""
+        each = zip(self.each, codes.T, strict=True)
+        return np.column_stack([factor.positions()[own] for factor, own in each])
+
+    @property
+    def categories(self) -> list[int]:
+        """The number of levels of each factor, or 0 if it is ordered."""
+        return [0 if factor.ordered else len(factor.levels) for factor in self.each]
+
+    def allows(self, codes: Ints) -> Bools | None:
+        """Return whether each combination could run, or None if only the listed designs could."""
+        return None
 
 
 def factors_of(
     designs: Sequence[Any], names: Sequence[str], wanted: Sequence[Any] | None = None
 ) -> Factors:
     """Find the factors among all the designs' settings, or only among the `wanted` ones."""
-    if isinstance(designs, Grid):
-        keys = _checked_keys(list(designs.levels), wanted)
-        found = [_factor(key, designs.levels[key], designs.codes(key)) for key in keys]
-    else:
-        settings = [settings_by_name(design) for design in designs]
-        keys = _checked_keys(list({key: None for own in settings for key in own}), wanted)
-        found = [_factor(key, *_coded(key, settings, names)) for key in keys]
+    columns = setting_columns(designs)
+    found = []
+    for key in _checked_keys(list(columns), wanted):
+        levels, codes = columns[key]
+        is_missing = np.array([written(level) == ABSENT for level in levels])
+        is_none = np.array([level is None for level in levels])
+        lacks_it = (is_missing | is_none)[codes]
+        is_conditional = _follows_another(lacks_it, [columns[x] for x in columns if x != key])
+        is_refused = (is_missing | is_none & isinstance(designs, TableRows))[codes]
+        if is_refused.any() and not (is_conditional or isinstance(designs, Grid)):
+            raise InputError(
+                f"Design {names[int(is_refused.argmax())]!r:.80} has no setting for the factor "
+                f"{key!r}. Give it one, or name the other factors with factors= (--factor)."
+            )
+        found.append(factor_from(key, columns[key], lacks_it & is_conditional))
     # A category that gives each design a level of its own is only a name.
     telling = [
         factor
@@ -98,6 +146,8 @@ def factors_from(columns: Any, names: Sequence[str]) -> Factors:
         lengths = {len(own) if hasattr(own, "__len__") else 0 for own in columns.values()}
         rows = zip(*columns.values(), strict=True) if lengths == {len(names)} else ()
         designs: list[Any] = [dict(zip(columns, row, strict=True)) for row in rows]
+    elif hasattr(columns, "to_dicts"):  # polars
+        designs = TableRows(columns.to_dicts())
     elif hasattr(columns, "to_dict"):  # pandas
         designs = columns.to_dict("records")
     else:
@@ -114,80 +164,39 @@ def whole_factors(names: Sequence[str], settings: Sequence[Sequence[int]]) -> Fa
     return Factors([Factor(name, levels.tolist(), codes, True) for name, (levels, codes) in each])
 
 
-def settings_by_name(design: Any) -> dict[str, Any]:
-    """Return a design's settings. A tuple's are named by position, and text is parsed as a name."""
-    if isinstance(design, str):
-        with contextlib.suppress(ValueError, SyntaxError, TypeError, MemoryError, RecursionError):
-            if design.startswith(("(", "[")):
-                return settings_by_name(ast.literal_eval(design))
-        return settings_in(design) or {"design": design}
-    is_a_row = isinstance(design, tuple | list) or getattr(design, "shape", None)
-    if is_a_row and not (hasattr(design, "_asdict") or hasattr(design, "items")):
-        return {str(place): setting for place, setting in enumerate(design)}
-    return settings_of(fields_of(design))
-
-
 def _checked_keys(there_are: list[str], wanted: Sequence[Any] | None) -> list[str]:
-    keys = there_are if wanted is None else list(dict.fromkeys(map(str, wanted)))
+    keys = there_are if wanted is None else [matching(str(x), there_are) or str(x) for x in wanted]
     for key in keys:
         if key not in there_are:
             raise unknown("factor", key, there_are)
-    return keys
+    return list(dict.fromkeys(keys))
 
 
-def _coded(
-    key: str, settings: Sequence[dict[str, Any]], names: Sequence[str]
-) -> tuple[list[Any], Ints]:
-    """Return the levels in order of appearance, and each design's index among them."""
-    levels: list[Any] = []
-    places: dict[str, int] = {}
-    codes = np.empty(len(settings), np.int64)
-    for design, own in enumerate(settings):
-        setting = own.get(key, "")
-        text = repr(setting) if type(setting) in (int, float, str) else spelled(setting)
-        text = unicodedata.normalize("NFC", text)
-        if _MISSING.fullmatch(text):
-            raise InputError(
-                f"Design {names[design]!r:.80} has no setting for the factor {key!r}. Give it one, "
-                "or name the other factors with factors= (--factor)."
-            )
-        if text not in places:
-            places[text] = len(levels)
-            levels.append(setting)
-        codes[design] = places[text]
-    return levels, codes
+def _follows_another(lacks_it: Bools, others: Sequence[SettingColumn]) -> bool:
+    """Return whether some designs lack a setting, and the level of one other setting says which.
+
+    A setting that only tells the designs apart, such as a name, says nothing.
+    """
+    return bool(lacks_it.any() and not lacks_it.all()) and any(
+        len(levels) < len(codes) and not np.isin(codes[lacks_it], codes[~lacks_it]).any()
+        for levels, codes in others
+    )
 
 
-def _factor(name: str, levels: Sequence[Any], codes: Ints) -> Factor:
+def factor_from(
+    name: str, column: SettingColumn, lacks_it: Bools, is_category: bool = False
+) -> Factor:
     """Build a factor with only the levels that some design has."""
-    used = np.flatnonzero(np.bincount(codes))
-    numbers = np.array([_number(levels[level]) for level in used.tolist()])
-    ordered = bool(np.isfinite(numbers).all())
+    levels, codes = column
+    used = np.flatnonzero(np.bincount(codes[~lacks_it]))
+    numbers = np.array([number_of(levels[level]) for level in used.tolist()])
+    ordered = bool(used.size and np.isfinite(numbers).all()) and not is_category
     _, first, place = np.unique(numbers if ordered else used, True, True)
-    renumbered = np.zeros(len(levels), np.int64)
+    renumbered = np.full(len(levels), len(first))
     renumbered[used] = place
-    return Factor(name, [levels[level] for level in used[first]], renumbered[codes], ordered)
-
-
-def _number(setting: Any) -> float:
-    """Convert a setting to a float, or to NaN if it is not a number. Text may spell a number."""
-    if isinstance(setting, bool | np.bool_ | np.complexfloating) or getattr(setting, "shape", None):
-        return math.nan
-    try:
-        return float(setting) if abs(float(setting)) <= limits.MAGNITUDE else math.nan
-    except (OverflowError, TypeError, ValueError):
-        return math.nan
-
-
-def _most_even(levels: Floats) -> Floats:
-    """Scale levels to run from 0 to 1, logarithmically if that spaces them clearly more evenly."""
-    plain = (levels - levels[0]) / np.ptp(levels)
-    if levels[0] < 0:
-        return plain
-    logs = np.log(levels + (0 if levels[0] else levels[1]))
-    logs -= logs[0]
-    is_geometric = np.diff(logs).max() < _CLEARLY * np.diff(plain).max() * logs[-1]
-    return logs / logs[-1] if is_geometric else plain
+    is_conditional = bool(lacks_it.any())
+    kept = [levels[level] for level in used[first]] + [None] * is_conditional
+    return Factor(name, kept, renumbered[codes], ordered, is_conditional)
 
 
 def _within_limits(factors: list[Factor]) -> Factors:
@@ -197,7 +206,7 @@ def _within_limits(factors: list[Factor]) -> Factors:
         )
     for factor in factors:
         if not factor.ordered and len(factor.levels) > limits.CATEGORIES:
-            text = next(level for level in factor.levels if math.isnan(_number(level)))
+            text = next(level for level in factor.levels if math.isnan(number_of(level)))
             raise InputError(
                 f"The factor {factor.name!r} is a category, since {text!r:.80} is not a number. "
                 f"It has {len(factor.levels):,} levels; the limit is {limits.CATEGORIES}. Fix "

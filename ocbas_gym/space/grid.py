@@ -9,6 +9,8 @@ import numpy as np
 
 from ocbas_gym import limits
 from ocbas_gym.errors import InputError
+from ocbas_gym.space.dimensions import Dimension
+from ocbas_gym.space.levels import plain_value
 from ocbas_gym.support.arrays import Ints
 
 _TELLING = 2_000
@@ -21,6 +23,7 @@ class Grid(Sequence[dict[str, Any]]):
     study, it turns `factors` on.
 
     Args:
+        factors: The same as `**levels`, as one dict, for names that are not identifiers.
         where: A function of one such dict. Only the combinations for which it is true are designs.
         **levels: Each factor's levels, such as `s=range(1, 101)` or `rule=["fifo", "edd"]`. A
             single value is a setting that every design has.
@@ -35,28 +38,30 @@ class Grid(Sequence[dict[str, Any]]):
     """
 
     def __init__(
-        self, /, *, where: Callable[[dict[str, Any]], Any] | None = None, **levels: Any
+        self,
+        factors: Mapping[str, Any] | None = None,
+        /,
+        *,
+        where: Callable[[dict[str, Any]], Any] | None = None,
+        **levels: Any,
     ) -> None:
+        levels = named_factors("Grid", factors, levels)
         if not levels:
             raise InputError("A Grid needs a factor, such as Grid(servers=range(1, 21)).")
-        self.levels = {name: _levels_of(name, given) for name, given in levels.items()}
+        self.levels = {name: levels_of(name, given) for name, given in levels.items()}
         self._shape = [len(own) for own in self.levels.values()]
         combinations = math.prod(self._shape)
         most = limits.GRID_DESIGNS if where is None else limits.GRID_COMBINATIONS
         if combinations > most:
             raise InputError(
-                f"The Grid has {combinations:,} combinations; the limit is {most:,}. Take coarser "
-                "levels, and leave out any factor that follows from the others."
+                f"The Grid has {combinations:,} combinations; the limit is {most:,}. Give the same "
+                "factors to Space, which has no such limit."
             )
         # Each design's place among all the combinations.
         self._places = np.arange(combinations) if where is None else self._places_where(where)
 
     def _places_where(self, where: Any) -> Ints:
-        if not callable(where):
-            raise InputError(
-                f"where must be a function of one design, such as lambda d: d['s'] < d['S'], not "
-                f"{where!r:.80}. No factor can have that name."
-            )
+        check_where(where)
         names = list(self.levels)
         each = (dict(zip(names, own, strict=True)) for own in self._combinations())
         places = np.flatnonzero(np.fromiter((bool(where(design)) for design in each), bool))
@@ -108,12 +113,37 @@ class Grid(Sequence[dict[str, Any]]):
         return f"<Grid of {len(self):,} designs, by {', '.join(self.levels)}>"
 
 
-def _levels_of(factor: str, given: Any) -> list[Any]:
+def named_factors(kind: str, in_a_dict: Any, by_keyword: dict[str, Any]) -> dict[str, Any]:
+    """Merge the factors that were given in a dict with those given as keywords."""
+    if in_a_dict is None:
+        return by_keyword
+    if not (isinstance(in_a_dict, Mapping) and all(isinstance(name, str) for name in in_a_dict)):
+        raise InputError(
+            f"{kind} takes its factors by name, as {kind}(s=range(9)) or "
+            f"{kind}({{'s': range(9)}}), not as {in_a_dict!r:.80}."
+        )
+    if twice := in_a_dict.keys() & by_keyword.keys():
+        raise InputError(f"The factor {min(twice)!r} is given twice.")
+    return {**in_a_dict, **by_keyword}
+
+
+def check_where(where: Any) -> None:
+    if not callable(where):
+        raise InputError(
+            f"where must be a function of one design, such as lambda d: d['s'] < d['S'], not "
+            f"{where!r:.80}. To give a factor that name, put the factors in one dict."
+        )
+
+
+def levels_of(factor: str, given: Any) -> list[Any]:
+    if isinstance(given, Dimension):
+        raise InputError(
+            f"The factor {factor!r} is {given!r:.80}, which needs a Space. A Grid takes lists."
+        )
     if isinstance(given, set | frozenset | Mapping):
         raise InputError(f"The levels of {factor!r} must be a list or a range, not {given!r:.80}.")
     is_single = isinstance(given, str | bytes) or not np.iterable(given)
     levels = [given] if is_single else list(itertools.islice(given, limits.GRID_DESIGNS + 1))
-    levels = [each.item() if isinstance(each, np.generic) else each for each in levels]
     if not levels:
         raise InputError(f"The factor {factor!r} has no levels.")
-    return levels
+    return list(map(plain_value, levels))

@@ -1,47 +1,35 @@
 """The designs that a study has met, and the index that each has in the study's arrays."""
 
-import hashlib
-from collections.abc import Mapping
-from typing import Any
+from collections.abc import Iterable
 
 import numpy as np
 
-from ocbas_gym.space.designs import spelled
 from ocbas_gym.support.arrays import Ints
-
-_CREATED = 1 << 62  # set in the key of a created design, so that it is no position in a list
-
-
-def key_of(settings: Mapping[str, Any]) -> int:
-    """Return the key of a design that a search creates. It depends on the settings alone."""
-    digest = hashlib.blake2b(spelled(sorted(settings.items())).encode(), digest_size=7).digest()
-    return _CREATED | int.from_bytes(digest)
 
 
 class Registry:
     """An append-only map between indices and the keys of a `SearchSpace`.
 
-    It starts with the `listed` designs, whose key is their index. A created design is added when
-    it is first run, so a study's arrays never hold the candidates that the search only considered.
+    A listed design's key is its index, and it needs no entry. A created design is added when it is
+    first run, so a study's arrays never hold the candidates that the search only considered.
     """
 
-    def __init__(self, listed: int) -> None:
-        self._listed = listed
-        self._created: dict[int, int] = {}  # the index of each key
-
-    def __len__(self) -> int:
-        return self._listed + len(self._created)
+    def __init__(self, keys: Iterable[int] = ()) -> None:
+        self._keys = list(keys)
+        self._indices = {key: index for index, key in enumerate(self._keys)}
 
     def add(self, key: int) -> int:
-        """Return the design's index, which is the next free one if it is new."""
-        return key if key < self._listed else self._created.setdefault(key, len(self))
+        """Return a created design's index, which is the next free one if it is new."""
+        if key not in self._indices:
+            self._indices[key] = len(self._keys)
+            self._keys.append(key)
+        return self._indices[key]
+
+    def key(self, index: int) -> int:
+        return self._keys[index] if self._keys else index
 
     def keys(self, indices: Ints) -> Ints:
-        if not self._created:
-            return indices
-        return np.append(np.arange(self._listed), list(self._created))[indices]
+        return np.array(self._keys, np.int64)[indices] if self._keys else indices
 
     def indices(self, keys: Ints) -> Ints:
-        if not self._created:
-            return keys
-        return np.array([self._created.get(key, key) for key in keys.tolist()], np.int64)
+        return np.array([self._indices[x] for x in keys.tolist()], np.int64) if self._keys else keys

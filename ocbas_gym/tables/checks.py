@@ -133,7 +133,7 @@ def check_designs(name: str, log: Log, needs_results: bool) -> None:
     if alike := [each for each in log.names if folded[key(each)] > 1]:
         _warn(f"{name}: {alike[:4]} differ only in case or spacing, and are separate designs.")
     if (lost := np.isnan(log.value)).any():
-        worst = log.names[np.bincount(log.design[lost]).argmax()]
+        worst = log.names[int(np.bincount(log.design[lost]).argmax())]
         kept = (
             " The outputs that they did give still count."
             * (~np.isnan(log.wanted[:, lost])).any().item()
@@ -147,7 +147,7 @@ def check_designs(name: str, log: Log, needs_results: bool) -> None:
         raise InputError(f"{name}: every run failed, so there are no results to use.")
     if rows.size and rows.min() == 1 < rows.max():
         _warn(
-            f"{name}: design {log.names[rows.argmin()]!r} has a single row. If that row is a "
+            f"{name}: design {log.names[int(rows.argmin())]!r} has a single row. If that row is a "
             "total or a typing error, delete it."
         )
 

@@ -5,9 +5,10 @@ from collections.abc import Sequence
 from typing import NamedTuple
 
 from ocbas_gym.errors import InputError
+from ocbas_gym.support.display.text import from_cell
 from ocbas_gym.tables.cells.grid import DELIMITERS, Header, key, possible_headers
 from ocbas_gym.tables.cells.sources import Source
-from ocbas_gym.tables.log import BATCH, CLOCK, COMMON_SEED, REPLICATION
+from ocbas_gym.tables.log import BATCH, CLOCK, COMMON_SEED, REPLICATION, SETTING
 
 _HINTS = {  # columns that help to tell what a row is
     "run": ("[run number]", "run number", "run", "runid", "run_id", "rep", "trial", "seed"),
@@ -28,6 +29,7 @@ class Columns(NamedTuple):
     value: str = "value"
     time: str = "time"  # a file need not have this one, or the next, unless they are renamed
     replication: str = REPLICATION
+    settings: Sequence[str] = ()  # which identify a design, if no column is headed "design"
 
 
 class Found(NamedTuple):
@@ -35,9 +37,22 @@ class Found(NamedTuple):
     design: list[int]
     positions: dict[str, int]  # of the rest, by their role
 
+    @property
+    def settings(self) -> dict[str, int]:
+        """The columns that are headed as settings, by the setting's name."""
+        marked = (at for at, cell in enumerate(self.header.cells) if key(cell).endswith(SETTING))
+        return {self.heading(at): at for at in marked}
+
+    def heading(self, position: int) -> str:
+        heading = from_cell(self.header.cells[position].strip("\ufeff"))
+        return heading[: -len(SETTING)] if heading.lower().endswith(SETTING) else heading
+
 
 def _design_headings(columns: Columns, keys: list[str]) -> list[str]:
     given = [columns.design] if isinstance(columns.design, str) else list(columns.design)
+    if given == ["design"] and "design" not in keys:
+        marked = [heading for heading in keys if heading.endswith(SETTING)]
+        given = marked or [name for name in columns.settings if key(name) in keys] or given
     parts = (part for name in given for part in ([name] if key(name) in keys else name.split(",")))
     return list(dict.fromkeys(parts))
 

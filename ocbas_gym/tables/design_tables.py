@@ -8,7 +8,7 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 from ocbas_gym.errors import DataWarning, InputError, one_of, warn
-from ocbas_gym.support.display.text import from_cell
+from ocbas_gym.support.display.text import distinct, from_cell
 from ocbas_gym.tables.cells.free_headers import ONE_COLUMN, free_header
 from ocbas_gym.tables.cells.grid import Header, key, read_rows
 from ocbas_gym.tables.cells.numbers import (
@@ -21,9 +21,9 @@ from ocbas_gym.tables.cells.numbers import (
 )
 from ocbas_gym.tables.cells.sources import Source, source_of
 from ocbas_gym.tables.cells.units import are_known_units
-from ocbas_gym.tables.long_tables import factor_name
+from ocbas_gym.tables.setting_columns import name_from
+from ocbas_gym.tables.settings import is_number_like, parse_setting
 
-_NUMBER_LIKE = re.compile(r"[-+−]?(?!0\d)[0-9.,\s'’]+([eE][-+]?[0-9]+)?")  # 007 stays text
 _TOTALS = "total", "totals", "grand total", "subtotal"
 
 
@@ -63,7 +63,7 @@ def read_designs(
     if naming:
         names = shown[naming[0]]
     else:
-        names = [factor_name(headings, row) for row in zip(*shown.values(), strict=True)]
+        names = distinct(name_from(headings, row) for row in zip(*shown.values(), strict=True))
     rows = [dict(zip(headings, row, strict=True)) for row in zip(*given.values(), strict=True)]
     return DesignTable(names, rows)
 
@@ -95,7 +95,7 @@ def _columns(source: Source, header: Header) -> dict[str, Cells]:
 
 
 def _is_number(text: str) -> bool:
-    return bool(_NUMBER_LIKE.fullmatch(text.strip())) and looks_numeric(text)
+    return is_number_like(text) and looks_numeric(text)
 
 
 def _begins_with_units(columns: list[Cells]) -> bool:
@@ -124,7 +124,8 @@ def _numeric_columns(
     """Return the columns that hold numbers, written as Python would write them."""
     numeric = {}
     for heading, each in columns.items():
-        if all(map(_is_number, each.texts)):
+        filled = list(filter(str.strip, each.texts))
+        if filled and all(map(_is_number, filled)):
             numeric[heading] = each
         else:
             _check_strays(each)
@@ -156,10 +157,9 @@ def _numeric_columns(
 def _check_strays(column: Cells) -> None:
     numbers = sum(map(_is_number, column.texts))
     if numbers and 2 * numbers > sum(bool(text.strip()) for text in column.texts):
-        row = list(map(_is_number, column.texts)).index(False)
+        row = [_is_number(text) or not text.strip() for text in column.texts].index(False)
         text = column.texts[row].strip()
-        fault = f"{text!r} is not a number" if text else "the cell is empty"
-        _warn(f"{column.where(row)}: {fault}, so the whole column is text.")
+        _warn(f"{column.where(row)}: {text!r} is not a number, so the whole column is text.")
 
 
 def _check_kept(column: Cells, row: int) -> None:
@@ -175,8 +175,8 @@ def _plainly(text: str, mark: str | None, column: list[str], asked: bool) -> str
 
     `mark` is the decimal mark, if the file shows it or the user has `asked` for it.
     """
-    if isinstance(text, Number):
-        return str(text)
+    if isinstance(text, Number) or not text.strip():
+        return str(text).strip()
     decimal, other = (",", ".") if mark == "," else (".", ",")
     separators = SURE_SEPARATORS + ("." if mark == "," else "")
     if plain := plain_form(text, decimal, separators):
@@ -187,10 +187,10 @@ def _plainly(text: str, mark: str | None, column: list[str], asked: bool) -> str
     return None
 
 
-def _typed(texts: list[str], numeric: bool) -> list[Any]:
-    if numeric:
-        whole = all(text.lstrip("+-").isdecimal() for text in texts)
-        return list(map(int if whole else float, texts))
-    if {text.lower() for text in texts} <= {"true", "false"}:
-        return [text.lower() == "true" for text in texts]
-    return texts
+def _typed(texts: list[str], is_numeric: bool) -> list[Any]:
+    """Convert a column of numbers or of truth values. Its empty cells stay empty."""
+    settings = list(map(parse_setting, texts))
+    kinds = {type(setting) for setting in settings if setting != ""}
+    if is_numeric and float in kinds:
+        return [float(setting) if type(setting) is int else setting for setting in settings]
+    return settings if is_numeric or kinds == {bool} else texts

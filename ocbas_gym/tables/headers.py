@@ -7,7 +7,7 @@ from collections.abc import Iterable, Iterator
 
 from ocbas_gym.support.display.text import from_cell, quoted
 from ocbas_gym.tables.cells.sources import text_source
-from ocbas_gym.tables.log import COMMON_SEED, FAILED, KNOWN, ROLES, TIME, Log
+from ocbas_gym.tables.log import COMMON_SEED, FAILED, KNOWN, ROLES, SETTING, TIME, Log
 
 
 def can_be_rewritten(log: Log, data: bytes) -> bool:
@@ -19,7 +19,7 @@ def can_be_rewritten(log: Log, data: bytes) -> bool:
     others = [
         at
         for at, heading in enumerate(headings_in(data))
-        if at and heading not in ROLES and not heading.endswith(KNOWN)
+        if at and heading not in ROLES and not heading.endswith((KNOWN, SETTING))
     ]
     rows = itertools.islice(_cells_in(data), 1, None)
     cells = (row[at] for row in rows for at in others if at < len(row))

@@ -50,6 +50,8 @@ def joined(files: Sequence[str], logs: Sequence[Log]) -> Log:
         common_seeds=list(seeds) if logs[0].common else [],
         layout=logs[0].layout,
         doubts=tuple(doubt for log in logs for doubt in log.doubts),
+        settings={name: own for log in logs for name, own in log.settings.items()},
+        by_columns=all(log.by_columns for log in logs),
         by_rng=logs[0].by_rng,
         batch=max(log.batch for log in logs),
         unfinished=tuple(unfinished),

@@ -1,12 +1,12 @@
 """A log of replications, as arrays."""
 
 import re
-from collections.abc import Mapping, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from typing import NamedTuple
 
 import numpy as np
 
-from ocbas_gym.errors import InputError, VerdictWarning
+from ocbas_gym.errors import InputError, VerdictWarning, matching
 from ocbas_gym.support.arrays import Bools, Floats, Ints
 from ocbas_gym.tables.notes import Note
 
@@ -18,6 +18,7 @@ BATCH = "values_per_call"
 ROLES = TIME, REPLICATION, COMMON_SEED, CLOCK, BATCH  # the headings that are no outputs
 FAILED = "failed"  # as a value; "failed=9.5" if 9.5 stood in for it
 KNOWN = " (known)"  # ends the heading of a column that holds a known value of the designs
+SETTING = " (setting)"  # ends the heading of a column that holds a setting of the designs
 BY_RNG = " rng"  # ends a cell of `COMMON_SEED`
 MAX_SEED = 2**31 - 2  # of a program, unless it says otherwise
 _SURELY_SORTED = 8  # steps in one direction
@@ -51,6 +52,7 @@ class LogLayout(NamedTuple):
     positions: dict[str, int]  # of the design, the time and so on, by their role
     outputs: Mapping[str, int] = {}  # by heading, like the next, if it was read for its outputs
     known: Mapping[str, int] = {}
+    settings: Mapping[str, int] = {}  # the columns that are headed as such
 
     @property
     def is_ours(self) -> bool:
@@ -71,7 +73,7 @@ class Unfinished(NamedTuple):
 class Log(NamedTuple):
     """Each array has an entry for each row."""
 
-    names: list[str]
+    names: Sequence[str]
     design: Ints  # an index into `names`
     value: Floats  # NaN for a failure with no stand-in
     time: Floats
@@ -87,6 +89,8 @@ class Log(NamedTuple):
     unfinished: tuple[Unfinished, ...] = ()
     outdated: tuple[Unfinished, ...] = ()  # notes that a result or a later note has overruled
     doubts: tuple[VerdictWarning, ...] = ()  # which a verdict must pass on
+    settings: Mapping[str, Mapping[str, str]] = {}  # by a design's name: its cells, by heading
+    by_columns: bool = False  # whether the names were made from those, and the table has none
     # The rest are empty unless it was read for its outputs. `value` is then the first of those that
     # were wanted and are not known, and is NaN in a row that lacks any of them.
     outputs: Mapping[str, Floats] = {}  # every column of results, by heading. NaN if not given
@@ -206,7 +210,7 @@ class Log(NamedTuple):
             return {name: column[:-1] for name, column in columns.items()}
 
         return kept._replace(
-            names=list(names),
+            names=names,
             design=index[kept.design],
             unfinished=renumbered(self.unfinished),
             outdated=renumbered(self.outdated),
@@ -237,6 +241,16 @@ def check_times(names: Sequence[str], mean_times: Floats) -> None:
             f"Every replication of design {name!r} has a time of zero, so no "
             "budget could be spent on it. Log the times in a finer unit."
         )
+
+
+def check_known(log: Log, read: Collection[str], where: str, apart_from: int | None = None) -> None:
+    """Refuse a log that lacks a known value that the goal reads, for some design."""
+    for key in filter(None, (matching(name, log.known) for name in read)):
+        for design in set(np.flatnonzero(np.isnan(log.known[key]))[:2].tolist()) - {apart_from}:
+            raise InputError(
+                f"{where} has no number under {key + KNOWN!r} for {log.names[design]!r:.80}. Fill "
+                "one in, or give designs that have it."
+            )
 
 
 def check_pairable(names: Sequence[str], design: Ints, number: Ints) -> None:

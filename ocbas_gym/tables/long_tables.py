@@ -47,6 +47,7 @@ from ocbas_gym.tables.outputs import (
     parsed_outputs,
 )
 from ocbas_gym.tables.run_states import mark_failures
+from ocbas_gym.tables.setting_columns import names_from, plain_settings, settings_by_design
 
 NOTE = "note"  # among a table's cells, if it has any notes
 _NO_HEADINGS = Headings({}, {}, {})
@@ -61,16 +62,26 @@ class LongTable(NamedTuple):
     positions: dict[str, int]
     headings: Headings = _NO_HEADINGS
     columns: Mapping[int, Cells] = {}  # of those headings, by position
+    settings: Mapping[str, Cells] = {}  # by heading, with their numbers as Python writes them
+    marked: Mapping[str, int] = {}  # the positions of the columns that are headed as settings
+    by_columns: bool = False  # see `Log`
 
     def without(self, rows: set[int]) -> "LongTable":
         kept = [row for row in range(len(self.cells["value"].texts)) if row not in rows]
         return self._replace(
             cells={role: cells.only(kept) for role, cells in self.cells.items()},
             columns={position: cells.only(kept) for position, cells in self.columns.items()},
+            settings={heading: cells.only(kept) for heading, cells in self.settings.items()},
         )
 
 
-def long_table(source: Source, columns: Columns, outputs: Wanted, timed: bool = False) -> LongTable:
+def long_table(
+    source: Source,
+    columns: Columns,
+    outputs: Wanted,
+    timed: bool = False,
+    decimal: str | None = None,
+) -> LongTable:
     located = find_columns(source, columns, timed, valued=not outputs)
     header, design, positions = located
     try:
@@ -78,7 +89,7 @@ def long_table(source: Source, columns: Columns, outputs: Wanted, timed: bool = 
     except InputError:
         check_shape(source, header, outputs(()) if callable(outputs) else outputs)
         raise
-    further = [*headings.simulated.values(), *headings.known.values()]
+    further = [*headings.simulated.values(), *headings.known.values(), *located.settings.values()]
     texts, lines = read_rows(source, header, [*positions.values(), *design, *further])
     further_texts = texts[len(positions) + len(design) :]
     texts = texts[: len(positions) + len(design)]
@@ -92,6 +103,17 @@ def long_table(source: Source, columns: Columns, outputs: Wanted, timed: bool = 
     }
     by_position = {at: cells(each, at) for at, each in zip(further, further_texts, strict=True)}
     found["design"] = cells(texts[-1], design[-1])
+    naming = list(map(cells, texts[len(positions) :], design))
+    by_columns = len(design) > 1 or header.keys[design[0]] != "design"
+    own = zip(design, naming, strict=True) if by_columns else ()
+    given = {heading: by_position[at] for heading, at in located.settings.items()}
+    given |= {located.heading(at): each for at, each in own}
+    settings = plain_settings(given, decimal, header.delimiter)
+    if len(design) > 1:
+        found["design"] = cells(names_from(settings), design[0])
+    elif settings and not by_columns and not all(map(str.strip, texts[-1])):
+        each = zip(texts[-1], names_from(settings), strict=True)
+        found["design"] = cells([name if name.strip() else made for name, made in each], design[0])
     if REPLICATION in found:
         simulated = {heading: by_position[at] for heading, at in headings.simulated.items()}
         needed = [simulated[each] for each in headings.spelled.values() if each in simulated]
@@ -108,24 +130,13 @@ def long_table(source: Source, columns: Columns, outputs: Wanted, timed: bool = 
         found["value"] = [*results, found.get(TIME, found["design"])][0]
     if "state" in found:
         mark_failures(found["state"], results if outputs else [found["value"]])
-    if len(design) > 1:
-        factors = [header.cells[position].strip() for position in design]
-        rows = list(zip(*texts[len(positions) :], strict=True))
-        names = {row: factor_name(factors, row) for row in set(rows)}
-        found["design"] = cells([names[row] for row in rows], design[0])
-        for position, each in zip(design, texts[len(positions) :], strict=True):
-            checks.check_factor(cells(each, position), found["value"])
+    for position, column in zip(design, naming, strict=True):
+        if len(design) > 1 and position not in located.settings.values():
+            checks.check_factor(column, found["value"])
     positions = positions | {"design": design[0]}
     table = LongTable(found, header.delimiter, len(header.cells), positions, headings, by_position)
+    table = table._replace(settings=settings, marked=located.settings, by_columns=by_columns)
     return table.without({0}) if _begins_with_units(found) else table
-
-
-def factor_name(headings: list[str], cells: tuple[str, ...]) -> str:
-    """Return the name of a design that several columns identify, or "" if they are all empty."""
-    named = ", ".join(
-        f"{name}={from_cell(cell)}" for name, cell in zip(headings, cells, strict=True)
-    )
-    return named if "".join(cells).strip() else ""
 
 
 def _begins_with_units(cells: dict[str, Cells]) -> bool:
@@ -255,7 +266,16 @@ def _plain(source: Source, table: LongTable, decimal: str | None) -> Log:
         seconds,
         np.zeros(len(design), bool),
         list(seeds),
-        LogLayout(source.encoding, table.delimiter, decimal, table.width, table.positions),
+        LogLayout(
+            source.encoding,
+            table.delimiter,
+            decimal,
+            table.width,
+            table.positions,
+            settings=table.marked,
+        ),
+        settings=settings_by_design(table.settings, names, design),
+        by_columns=table.by_columns,
         by_rng=any(cell.strip().endswith(BY_RNG) for cell in seed_cells[:1]),
         batch=int(max([1, *batch])),
     )

@@ -22,7 +22,7 @@ _KINDS = "|".join((PENDING, CUT_OFF, AGAIN, WHY_FAILED, LEFT_OUT, IN_DOUBT, CORR
 _GRAMMAR = (
     rf"\s*(?:(?P<number>\d{{1,13}}) )?(?P<kind>{_KINDS})"
     r"(?: after (?P<lasted>\d+\.?\d*(?:e[-+]?\d+)?))?"
-    r"(?: on stream (?P<stream>\d{1,19} \d{1,10}))?"
+    r"(?: on stream (?P<stream>\d{1,19} \d{1,19}))?"
     r"(?:: (?P<text>.*)|\s*)"
 )
 # Another program may have changed the spaces to no-break ones.

@@ -33,7 +33,7 @@ class Headings(NamedTuple):
 def headings_of(name: str, found: Found, columns: Columns, wanted: Wanted) -> Headings:
     """Find the outputs' columns. Refuse the log, which has this `name`, if it lacks a `wanted`
     one."""
-    taken = {found.positions.get(role) for role in ROLES}
+    taken = {found.positions.get(role) for role in ROLES} | set(found.settings.values())
     simulated: dict[str, int] = {}
     known: dict[str, int] = {}
     repeated = []
@@ -42,7 +42,7 @@ def headings_of(name: str, found: Found, columns: Columns, wanted: Wanted) -> He
         if heading.lower().endswith(KNOWN):
             known.setdefault(heading[: -len(KNOWN)], position)
         elif position in found.design:
-            known.setdefault(heading, position)
+            known.setdefault(found.heading(position), position)
         elif heading and position not in taken:
             repeated += [heading] if heading in simulated else []
             simulated.setdefault(heading, position)

@@ -112,7 +112,7 @@ def _read_one(given: Any, reading: Reading) -> tuple[str, Log]:
         raise InputError("Only a wide log can go without a header. Add --wide (wide=True).")
     else:
         try:
-            table = long_table(source, reading.columns, reading.outputs)
+            table = long_table(source, reading.columns, reading.outputs, decimal=reading.decimal)
         except InputError:
             if reading.for_a_study and (log := _with_no_results(source)):
                 return source.name, log

@@ -91,7 +91,7 @@ def main() -> None:
     ours, theirs = (
         subprocess.Popen(
             [sys.executable, "-c", "import beside; beside.serve()"],
-            cwd=Path(__file__).parent,
+            cwd=root / "scripts" / "measure",
             env=os.environ | {"PYTHONPATH": str(root), "OCBAS_COMPILE": "always"},
             stdin=subprocess.PIPE,
             stdout=subprocess.PIPE,

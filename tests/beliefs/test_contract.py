@@ -10,7 +10,7 @@ from ocbas_gym.inference.beliefs.measured import measure, nothing_measured
 from ocbas_gym.inference.beliefs.output import Output
 from ocbas_gym.inference.goals.pareto import Pareto
 from ocbas_gym.inference.surface.belief import SurfaceBelief
-from ocbas_gym.inference.surface.search_data import SearchData
+from ocbas_gym.inference.surface.search_data import SearchData, known_in
 from ocbas_gym.inference.surface.surrogate import Surrogate
 from ocbas_gym.space.search_space import ListedSpace
 
@@ -47,10 +47,10 @@ def surface_belief(measured):
     known = np.where([[False], [True], [False]], TRUTH[2], np.nan)
     in_the_goals_order = [measured[0], measured[2], measured[1]]
     counts = measured[0].tally.replications[:, 0]
-    data = SearchData(space, in_the_goals_order, known, counts, np.zeros(4))
+    data = SearchData(space, in_the_goals_order, known_in(known), counts, np.zeros(4))
     goal = Pareto(objective=["cost", "price"], constraints="wait <= 1")
     models = Surrogate(goal, data).models
-    data = SearchData(space, measured, known[[0, 2, 1]], counts, np.zeros(4))
+    data = SearchData(space, measured, known_in(known[[0, 2, 1]]), counts, np.zeros(4))
     return SurfaceBelief({0: models[0], 1: models[2]}, data, np.arange(4))
 
 

@@ -13,9 +13,13 @@ import pandas as pd
 
 import ocbas_gym
 from ocbas_gym import (
+    Categorical,
     Command,
     Experiment,
     Grid,
+    Integer,
+    Real,
+    Space,
     evaluate,
     limits,
     plan,
@@ -148,6 +152,17 @@ def with_outputs(count: int, designs: int = 9, **goal: Any) -> object:
 
 
 CASES = {
+    "factors of a Space": Case(
+        lambda n, past: by_factors(Space({f"x{i}": Real(0, 1) for i in range(n + past)})),
+        limits.FACTORS,
+    ),
+    "levels of a Categorical": Case(
+        lambda n, past: by_factors(Space(x=Real(0, 1), kind=Categorical(range(n + past)))),
+        limits.CATEGORIES,
+    ),
+    "an end of an Integer": Case(
+        lambda n, past: by_factors(Space(x=Integer(1, n + past))), limits.INTEGER
+    ),
     "designs for a Pareto set": Case(
         lambda k, past: with_outputs(2, k + past, objective=["y0", "y1"]), limits.PARETO_DESIGNS
     ),

@@ -20,6 +20,7 @@ from ocbas_gym.policies import OCBAS, Rule
 from ocbas_gym.policies.samplers.base import Allocation
 from ocbas_gym.problems import Normal
 from ocbas_gym.simulators.replication import Result
+from ocbas_gym.space.designs import Designs
 from ocbas_gym.tables.rows import Row
 
 pytestmark = pytest.mark.compiled
@@ -141,8 +142,7 @@ def test_a_live_run_is_no_worse_than_the_environment():
     def is_correct(streams):
         rows = [iter(draws_of(ledger.law, i, 300, streams[i]).T.tolist()) for i in range(10)]
         allocation = Allocation(OCBAS(), "ocbas", 2_000)
-        names = list("0123456789")
-        experiment = State(Setup(range(10), names, Question.of({}), allocation=allocation))
+        experiment = State(Setup(Designs(range(10)), Question.of({}), allocation=allocation))
         while task := experiment.ask():
             value, time = next(rows[task.design])
             experiment.tell(task, Result(value, time, 0.0, clocked=False), time)

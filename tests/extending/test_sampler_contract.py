@@ -1,7 +1,5 @@
 """The contract of every sampler. A new one needs only a line in `SAMPLERS`."""
 
-import math
-
 import numpy as np
 import pytest
 from lower_bound import LowerBound
@@ -10,16 +8,11 @@ from ocbas_gym import Experiment, InputError, evaluate, select_best
 from ocbas_gym.env.observation.encoding import encode
 from ocbas_gym.env.observation.layout import layout_for
 from ocbas_gym.inference.endings import Progress
-from ocbas_gym.inference.live.judging import verdict_of
 from ocbas_gym.inference.live.own_runs import OwnRuns
 from ocbas_gym.inference.live.results import Results
-from ocbas_gym.inference.pending import Pending
 from ocbas_gym.inference.question import Question
 from ocbas_gym.policies import OCBAS, Agent, Sampler, Surface
 from ocbas_gym.policies.lookup import POLICIES
-from ocbas_gym.policies.samplers.base import Allocation, LiveStudy
-from ocbas_gym.space.registry import key_of
-from ocbas_gym.space.search_space import SearchSpace
 from ocbas_gym.tables.rows import Row
 
 DESIGNS = [{"x": x} for x in range(8)]
@@ -144,52 +137,3 @@ def test_a_rule_decides_from_the_study_as_it_does_from_the_observation(goal):
         shares = policy.shares_for(snapshot, None, True)[0]
         seen = policy.predict(observation, None, np.array([True]))[0]
         np.testing.assert_allclose(shares / shares.sum(), seen, atol=1e-3, err_msg=policy.name)
-
-
-class UnitSquare(SearchSpace):
-    """A space that creates its designs."""
-
-    factor_of = np.arange(2)
-
-    def __init__(self):
-        self.settings = {}
-
-    def _created(self, points):
-        points = np.unique(points.clip(0, 1).round(3), axis=0)
-        keys = [key_of({"x": x, "y": y}) for x, y in points.tolist()]
-        self.settings |= dict(zip(keys, points, strict=True))
-        return np.array(keys)
-
-    def sample(self, n, rng):
-        return rng.permutation(self._created(rng.random((n // 5, 2))))
-
-    def neighbours(self, designs, n):
-        steps = np.random.default_rng(designs).normal(0, 0.03, (n // 5, 1, 2))
-        return self._created((self.encode(designs) + steps).reshape(-1, 2))
-
-    def encode(self, designs):
-        return np.array([self.settings[key] for key in designs.tolist()]).reshape(-1, 2)
-
-
-@pytest.mark.parametrize("among_tried", [False, True])
-def test_the_search_runs_on_designs_that_are_created_as_it_goes(among_tried):
-    space, rng = UnitSquare(), np.random.default_rng(0)
-    question = Question(tolerance=0.3, confidence=0.9 if among_tried else None)
-    results = Results(0, question, among_tried=among_tried, space=space)
-    budget = math.inf if among_tried else 200
-    study = LiveStudy(results, Allocation(Surface(), "surface", budget), budget)
-    sampler = Surface().live_sampler(study)
-
-    def true_cost(design):
-        point = space.encode(results.registry.keys(np.array([design])))
-        return 30 * ((point - [0.31, 0.72]) ** 2).sum()
-
-    while designs := sampler.propose(study, Pending(), 4):
-        for design in designs:
-            results.add(
-                Row(design, results.successes[design], rng.normal(true_cost(design), 0.2), 1)
-            )
-    verdict = verdict_of(results, 0)
-    assert true_cost(verdict.chosen[0]) < 0.3
-    assert (verdict.confident, math.isnan(verdict.pcs)) == (among_tried, not among_tried)
-    assert len(results.busy) == len(results.tried) < len(space.settings) / 10

@@ -10,10 +10,10 @@ import pandas as pd
 import pytest
 
 from ocbas_gym import Experiment, Grid, InputError, limits
-from ocbas_gym.cli.designs import grid_in
+from ocbas_gym.cli.factors import designs_from
 from ocbas_gym.space.designs import Designs
 from ocbas_gym.space.factors import checked_factors
-from ocbas_gym.space.known import known_values
+from ocbas_gym.space.settings import known_values
 
 
 def factors(designs, wanted=True):
@@ -161,7 +161,7 @@ def test_settings_that_cannot_be_factors_are_refused(designs, wanted, cause):
     ],
 )
 def test_the_flag_spells_out_levels(text, levels):
-    found = grid_in([f"x={text}"], has_designs=False).levels["x"]
+    found = designs_from([f"x={text}"], has_designs=False, as_text=False).levels["x"]
     assert repr(found) == repr(levels)
 
 
@@ -170,7 +170,7 @@ def test_the_flag_spells_out_levels(text, levels):
     [
         (["x=5..1"], "must rise"),
         (["x=1..5:0"], "must rise"),
-        (["x=1..1e9"], "Cannot read the span"),
+        (["x=1..ten"], "Cannot read the span"),
         (["x="], "no levels"),
         (["x=1,2", "x=3"], "given twice"),
         (["x=1,2", "y"], "Give every --factor its levels"),
@@ -178,4 +178,4 @@ def test_the_flag_spells_out_levels(text, levels):
 )
 def test_a_bad_flag_is_refused(flags, cause):
     with pytest.raises(InputError, match=cause):
-        grid_in(flags, has_designs=False)
+        designs_from(flags, has_designs=False, as_text=False)

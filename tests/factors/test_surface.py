@@ -19,7 +19,7 @@ from ocbas_gym.inference.models.regression import (
 )
 from ocbas_gym.inference.pending import Pending
 from ocbas_gym.inference.surface.predictions import predictions_of
-from ocbas_gym.inference.surface.search_data import SearchData
+from ocbas_gym.inference.surface.search_data import SearchData, known_in
 from ocbas_gym.inference.surface.surrogate import Surrogate
 from ocbas_gym.policies.surface.acquisition import Step, VarianceReduction, best_runs
 from ocbas_gym.space.search_space import ListedSpace
@@ -134,7 +134,9 @@ def findings_of(truth, seed, tried=100, runs=4, times=1.0, failing=None):
     measured.tally.squares[sound, 0] = (values**2).sum(axis=1)
     measured.tally.busy[designs, 0] = runs * np.broadcast_to(times, SIDE**2)[designs]
     unknown = np.full((1, SIDE**2), np.nan)
-    return SearchData(PLANE, [measured], unknown, measured.tally.replications[:, 0], failures)
+    return SearchData(
+        PLANE, [measured], known_in(unknown), measured.tally.replications[:, 0], failures
+    )
 
 
 def surrogate_of(*given, **options):

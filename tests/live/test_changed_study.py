@@ -21,7 +21,7 @@ def test_a_narrower_list_keeps_the_log_and_each_designs_random_numbers(folder):
     select_best(simulate, range(5), 50, log="runs.csv", policy="ea")
     select_best(simulate, range(5), 500, log="whole.csv", policy="ea")
     before = rows_of("runs.csv")
-    with pytest.warns(DataWarning, match="leaves out 2 designs, such as '0', with 20 runs"):
+    with pytest.warns(DataWarning, match="leaves out 2 designs, with 20 runs. One is '0'"):
         result = select_best(simulate, [1, 3, 4], 90, log="runs.csv", policy="ea")
     assert (result.best, result.replications.tolist()) == (1, [30] * 3)
     assert "narrower" in str(result)

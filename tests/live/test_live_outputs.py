@@ -86,6 +86,7 @@ def test_another_question_carries_on_from_the_log_with_nothing_run_again(folder)
         "idle",
         "time",
         "servers (known)",
+        "servers (setting)",
         "replication",
     ]
     assert select_best(never, DESIGNS, 300, objective="wait", log="runs.csv").best["servers"] > 5

@@ -13,7 +13,6 @@ from ocbas_gym.live.journal.log_file import LogFile
 from ocbas_gym.problems import Replay
 from ocbas_gym.space.designs import Designs
 from ocbas_gym.tables.cells.sources import source_of
-from ocbas_gym.tables.claims import StudyDesigns
 from ocbas_gym.tables.columns import Columns
 from ocbas_gym.tables.reader import Reading, parse_journal, read_log
 from ocbas_gym.tables.rows import Row
@@ -169,7 +168,7 @@ def test_any_names_and_numbers_come_back_from_a_written_log(tmp_path_factory, de
     values = [data.draw(st.floats(-1e99, 1e99)) for _ in names]
     file = LogFile(path)
     with file.held():
-        journal = Journal(file, Owner(StudyDesigns(lambda _: names)))
+        journal = Journal(file, Owner(Designs(designs)))
         for design, value in enumerate(values):
             journal.append(Row(design, 0, value, abs(value)))
     log = parse_journal(source_of(path), ())

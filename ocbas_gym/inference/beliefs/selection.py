@@ -38,26 +38,33 @@ def widening(rivals: float, dof: float | Floats) -> Floats:
     return np.sqrt(np.expm1(z**2 / dof) / np.expm1(Z_975**2 / dof))
 
 
-def intervals_after_selection(statistics: Statistics, chosen: Ints) -> Floats:
-    """Return half of each mean's 95% interval. Those of the `chosen` designs allow for their luck.
+def rivals_and_variance(statistics: Statistics, design: int) -> tuple[float, float]:
+    """Return how many rivals could as well have been chosen as this design, and the variance of one
+    of its runs. A lucky mean often has a small variance too, so that is raised toward theirs."""
+    is_other = (statistics.replications > 1) & (np.arange(len(statistics.means)) != design)
+    counts, means, variances = (column[is_other] for column in statistics[:3])
+    count, mean, own = (column[design] for column in statistics[:3])
+    weights = contenders(means - mean, variances / counts + own / count)
+    rivals = float(weights.sum())
+    typical = (weights * variances).sum() / max(rivals, 1.0)
+    if own > 0:
+        prior = min(typical, MOST_APART * own)
+        return rivals, max(
+            own, ((count - 1) * own + _PRIOR_RUNS * prior) / (count - 1 + _PRIOR_RUNS)
+        )
+    return rivals, typical if rivals >= _LEAST_CONTENDERS else np.nan
 
-    A lucky mean often has a small variance too, so that is raised toward the contenders'.
-    """
+
+def quantile_after_selection(rivals: float, count: float) -> float:
+    """Return the number of standard errors in half of a 95% interval from so many runs."""
+    return float(student_975(count - 1) * widening(rivals, count - 1 + min(rivals, 4.0)))
+
+
+def intervals_after_selection(statistics: Statistics, chosen: Ints) -> Floats:
+    """Return half of each mean's 95% interval. A `chosen` design's allows for its luck."""
     margins = intervals(statistics)
-    measured = np.flatnonzero(statistics.replications > 1)
-    counts, means, variances = (column[measured] for column in statistics[:3])
-    for place in np.flatnonzero(np.isin(measured, chosen)):
-        count, own = counts[place], variances[place]
-        weights = contenders(means - means[place], variances / counts + own / count)
-        weights[place] = 0.0
-        rivals = weights.sum()
-        typical = (weights * variances).sum() / max(rivals, 1.0)
-        if own > 0:
-            prior = min(typical, MOST_APART * own)
-            steady = ((count - 1) * own + _PRIOR_RUNS * prior) / (count - 1 + _PRIOR_RUNS)
-            variance = max(own, steady)
-        else:
-            variance = typical if rivals >= _LEAST_CONTENDERS else np.nan
-        quantile = student_975(count - 1) * widening(rivals, count - 1 + min(rivals, 4.0))
-        margins[measured[place]] = quantile * np.sqrt(variance / count)
+    for design in chosen[statistics.replications[chosen] > 1].tolist():
+        count = statistics.replications[design]
+        rivals, variance = rivals_and_variance(statistics, design)
+        margins[design] = quantile_after_selection(rivals, count) * np.sqrt(variance / count)
     return margins

@@ -78,6 +78,7 @@ class Verdict(NamedTuple):
     modelled: Modelled | None = None
     # [design]: whether it could have run and never has. None unless the study may leave some so.
     untried: Bools | None = None
+    is_open_ended: bool = False  # whether a Space has further designs, which it does not list
     drifts: bool = False  # whether the means are adjusted for drift over the runs
     passed_over: Ints | None = None  # the designs that an agent named, but which have no result
 
@@ -97,6 +98,10 @@ class Verdict(NamedTuple):
     @property
     def is_tried(self) -> Bools:
         return np.ones(len(self.order), bool) if self.untried is None else ~self.untried
+
+    @property
+    def has_tried_all(self) -> bool:
+        return not self.is_open_ended and bool(self.is_tried.all())
 
     @property
     def is_by_predictions(self) -> bool:

@@ -20,12 +20,13 @@ if TYPE_CHECKING:
 
 def verdict_of(results: Results, seed: int, chosen: Ints | None = None) -> Verdict:
     """Judge the results. `chosen` is for a procedure or an agent that makes its own choice."""
-    if not (results.has_space or results.among_tried):
+    if not (results.factors or results.among_tried):
         return OwnRuns(results).verdict(seed, chosen)
     surrogate = _surrogate(results)
     if surrogate is None or (surrogate.goes_by_own_runs and chosen is None):
         verdict = _among_those_that_ran(results, seed, chosen)
-        is_searching = results.among_tried and (results.untried.any() or results.is_open_ended)
+        has_more = results.is_open_ended and not results.search_data().is_exhausted
+        is_searching = results.among_tried and (results.untried.any() or has_more)
         return verdict._replace(confident=verdict.confident and not is_searching)
 
     from ocbas_gym.inference.surface.predictions import predictions_of
@@ -53,7 +54,7 @@ def verdict_of(results: Results, seed: int, chosen: Ints | None = None) -> Verdi
 
 def _surrogate(results: Results) -> "Surrogate | None":
     """Fit the model afresh, so that a verdict depends on the log alone."""
-    if not (results.has_space and (data := results.search_data()).are_enough):
+    if not (results.factors and (data := results.search_data()).are_enough):
         return None
     from ocbas_gym.inference.surface.surrogate import Surrogate
 
@@ -69,6 +70,8 @@ def _judged_designs(results: Results, chosen: Ints | None) -> Ints:
         is_judged |= results.replications > 0
     if chosen is not None:
         is_judged[chosen] = True
+    if results.outsider is not None:
+        is_judged[results.outsider] = False
     return np.flatnonzero(is_judged)
 
 

@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from ocbas_gym.errors import InputError, SimulatorWarning, is_misspelt, matching, no_output, warn
+from ocbas_gym.inference.beliefs.output import Output
 from ocbas_gym.inference.goals.base import Goal
 from ocbas_gym.support.arrays import Bools, Floats, Ints
 from ocbas_gym.tables.cells.numbers import Percent
@@ -58,6 +59,11 @@ class OutputTable:
             return [None for _ in self._outputs]
         names = [matching(output.name, [*self.known, *simulated]) for output in self._outputs]
         return [name if name in self.known else None for name in names]
+
+    @property
+    def known_outputs(self) -> dict[int, tuple[str, Output]]:
+        """The goal's outputs that are known values, by index, each with its key in `known`."""
+        return {at: (name, self._outputs[at]) for at, name in enumerate(self._known_as) if name}
 
     def known_costs(self, designs: int) -> Floats:
         """Return the known costs [output, design], with NaN for an output that is simulated."""

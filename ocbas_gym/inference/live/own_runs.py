@@ -47,7 +47,7 @@ class OwnRuns:
 
     def _new_study(self, measured: list[Measured]) -> Study:
         results = self.results
-        exclusion = Exclusion(self.of(results.excluded), self.of(results.known_costs))
+        exclusion = Exclusion(self.of(results.breaks_a_limit), self.of(results.known_costs))
         return Study(results.question, measured, exclusion)
 
     def _histories(self, costs: Floats) -> list[Recorded]:

@@ -1,22 +1,28 @@
 """The results of a live study or a log, kept in the same tallies as an environment's."""
 
 import copy
+import functools
 import math
 from collections.abc import Callable, Collection, Iterable, Mapping
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, cast
 
 import numpy as np
 
+from ocbas_gym import limits
 from ocbas_gym.engine.tally import Statistics, Tally, record, statistics
 from ocbas_gym.inference.beliefs.measured import Measured, measure, measure_afresh, nothing_measured
 from ocbas_gym.inference.goals.table import check_all_can_run, check_size
 from ocbas_gym.inference.live.output_table import OutputTable
 from ocbas_gym.inference.models.base import Model
+from ocbas_gym.inference.pending import Pending
 from ocbas_gym.inference.question import Question
-from ocbas_gym.inference.surface.search_data import SearchData
+from ocbas_gym.inference.surface.search_data import Outside, SearchData, known_in
 from ocbas_gym.space.factors import Factors
+from ocbas_gym.space.open_space import OpenSpace
+from ocbas_gym.space.region import KnownLimit
 from ocbas_gym.space.registry import Registry
 from ocbas_gym.space.search_space import ListedSpace, SearchSpace
+from ocbas_gym.space.space_designs import CreatedDesigns
 from ocbas_gym.support.arrays import Bools, Floats, Ints
 from ocbas_gym.support.compiling.jit import kernel
 from ocbas_gym.tables.log import Log
@@ -52,9 +58,9 @@ class Results:
     lacks one of the goal's outputs has failed, but the outputs that it did give count.
 
     `known` has the designs' known values by name, and `seen` is as in `OutputTable`. With
-    `factors`, a verdict fits the `model`, and `seed` fixes its sampling. A `space` that creates its
-    designs takes the place of the factors, and `register` then adds each design that runs. With
-    `among_tried`, a verdict's claims cover only the designs that have run.
+    `factors`, a verdict fits the `model`, and `seed` fixes its sampling. With `among_tried`, its
+    claims cover only the designs that have run. Designs that are `created` during the search get
+    their entries as they come. An `outsider` runs, but is no part of the search or the choice.
     """
 
     def __init__(
@@ -67,18 +73,23 @@ class Results:
         seed: int = 0,
         among_tried: bool = False,
         model: Model | None = None,
-        space: SearchSpace | None = None,
+        created: CreatedDesigns | None = None,
+        outsider: int | None = None,
+        has_a_baseline: bool = False,
     ) -> None:
-        if space is None:
-            check_size(question.goal, designs, bool(factors))
+        size = limits.DESIGNS if created is not None else designs - (outsider is not None)
+        check_size(question.goal, size, bool(factors))
         if factors and question.confidence and not among_tried:
             check_all_can_run(question.goal, designs)
         self.among_tried = among_tried
         self.is_in_run_order = True  # whether the order of the rows is that of the runs
         self.factors = factors
         self.model = model
-        self.registry = Registry(designs)
-        self._given_space = space
+        self._created = created
+        self.registry = Registry() if created is None else created.registry
+        self.outsider = outsider
+        self._has_a_baseline = has_a_baseline
+        self._outside: Outside | None = None
         self.has_failures = False
         self._seed = seed
         self.failures = np.zeros(designs, np.int64)
@@ -98,16 +109,23 @@ class Results:
         self.question = question
         self.table = table
         self.sign = question.goal.outputs[table.lead].sign  # of the value
-        self.known_costs = table.known_costs(designs)
-        limit = np.array([output.highest_cost for output in question.goal.outputs])
-        # The designs that break a limit on a known value, and so are never run.
-        self.excluded: Bools = np.logical_or.reduce(self.known_costs > limit[:, None])
-        # A list, so that copies share the space, which is built from the factors when first needed.
-        self._space = [self._given_space] if self._given_space else []
+        self._take_known_values()
+        # A list, so that copies share the space, which is built when it is first needed.
+        self._space: list[SearchSpace] = []
         self.spent = 0.0  # the sum of `busy`
         self.count = 0  # the sum of `replications`
         blank = [nothing_measured(designs, 1)._replace(exact=np.array([x])) for x in table.exact]
         self._hold(blank)
+
+    def _take_known_values(self) -> None:
+        if self._created is not None:
+            self.table.known = {name: self._created.known[name] for name in self.table.known}
+        self.known_costs = self.table.known_costs(len(self.failures))
+        limit = np.array([output.highest_cost for output in self.question.goal.outputs])
+        self.breaks_a_limit: Bools = np.logical_or.reduce(self.known_costs > limit[:, None])
+        self.excluded = self.breaks_a_limit.copy()  # from the search and the choice
+        if self.outsider is not None:
+            self.excluded[self.outsider] = True
 
     def _hold(self, measured: list[Measured]) -> None:
         self.measured = measured
@@ -254,6 +272,7 @@ class Results:
         self.count += with_value
 
     def add_log(self, log: Log) -> None:
+        self._catch_up()
         self.table.extend(log)
         # A table that is paired by its user's word may be in any order of its instances.
         self.is_in_run_order = log.is_in_run_order and log.common == self.question.common
@@ -264,6 +283,19 @@ class Results:
             )
         )
         self._tally_afresh()
+
+    def add_outside(self, log: Log, table: Floats) -> None:
+        """Let the models learn from the runs of other designs, whose positions are in `table`."""
+        unknown = dict.fromkeys(self.table.known, np.zeros(len(table)))
+        outputs = OutputTable(self.question.goal, unknown, list(log.outputs))
+        outputs.extend(log)
+        tallies = []
+        for costs in outputs.costs(log.design, self.sign * log.value, log.time):
+            measured = nothing_measured(len(table), 1)
+            measure_afresh(measured, log.design, np.where(log.left_out, np.nan, costs), log.time)
+            tallies.append(measured.tally)
+        kept = np.all([each.replications[:, 0] for each in tallies], axis=0)
+        self._outside = Outside(table[kept], [Tally._make(x[kept] for x in y) for y in tallies])
 
     def _extend(self, rows: Rows) -> None:
         self._filled = len(self.rows.design) + len(rows.design)
@@ -310,51 +342,95 @@ class Results:
             np.fmax.at(high[output], self.rows.design, own)
         return low, np.array([statistics(each.tally, 0, 1.0).means for each in self.measured]), high
 
-    @property
-    def has_space(self) -> bool:
-        """Whether the designs have settings, from which a model may learn."""
-        return bool(self.factors or self._space)
+    # The search
 
     @property
     def is_open_ended(self) -> bool:
-        """Whether the space has designs that are not in the registry."""
-        return bool(self._space) and self._space[0].size > len(self.registry)
+        """Whether the space has more designs than those that have entries here."""
+        return self._created is not None
 
-    def register(self, key: int) -> int:
-        """Return the index of a design of the space. If it is new, make room for its results."""
-        index = self.registry.add(key)
-        if index == len(self.failures):
-            replications = self.replications
-            self.failures, self.successes = (
-                np.append(self.failures, 0),
-                np.append(self.successes, 0),
-            )
-            self.excluded = np.append(self.excluded, False)
-            self.known_costs = self.table.known_costs(index + 1)
-            self._hold([_with_another_design(each) for each in self.measured])
-            self.replications[:index] = replications
-            self._is_stale = self.has_failures and self.table.reads_time
-        return index
+    @property
+    def space(self) -> SearchSpace:
+        if not self._space:
+            assert self.factors
+            if self._created is None:
+                self._space.append(ListedSpace(self.factors.table(), ~self.excluded, self._seed))
+            else:
+                each = self.table.known_outputs.values()
+                limited = (
+                    KnownLimit(x, o.sign, o.highest_cost) for x, o in each if o.limit is not None
+                )
+                self._space.append(self._created.search_space(tuple(limited), self._seed))
+        return self._space[0]
+
+    def register(self, keys: Ints) -> list[int]:
+        """Return the indices of the space's designs, and make room for any that is new."""
+        if self._created is None:
+            return keys.tolist()
+        indices = self._created.add(cast(OpenSpace, self.space).rows(keys))
+        self._catch_up()
+        return indices
+
+    def registered(self, runs: list[tuple[int, int]]) -> list[tuple[int, int]]:
+        """Convert the keys in a search's runs to indices."""
+        designs = self.register(np.array([key for key, _ in runs], np.int64))
+        return list(zip(designs, (count for _, count in runs), strict=True))
+
+    def by_keys(self, pending: Pending) -> Pending:
+        each = pending.counts.items()
+        return Pending((self.registry.key(at), count) for at, count in each if at != self.outsider)
+
+    def _catch_up(self) -> None:
+        if self._created is None or not (more := len(self._created) - len(self.failures)):
+            return
+        replications = self.replications
+        self.failures = np.append(self.failures, np.zeros(more, np.int64))
+        self.successes = np.append(self.successes, np.zeros(more, np.int64))
+        self._take_known_values()
+        self._hold([_with_more_designs(each, more) for each in self.measured])
+        self.replications[:-more] = replications
+        self._is_stale = self.has_failures and self.table.reads_time
+
+    def only(self, designs: Ints, created: CreatedDesigns) -> "Results":
+        """Return a `copy` for these created designs, in this order. They must have all the rows."""
+        twin = self.copy()
+        place = np.zeros(len(self.failures), np.int64)
+        place[designs] = np.arange(len(designs))
+        twin._buffer = twin._buffer._replace(design=place[self.rows.design])
+        twin._created, twin.registry, twin.outsider = created, created.registry, created.outsider
+        twin.factors = created.factors
+        twin.failures, twin.successes = self.failures[designs], self.successes[designs]
+        twin._read_as(self.question, copy.copy(self.table))
+        twin._tally_afresh()
+        return twin
 
     def search_data(self) -> SearchData:
         self.refresh()
-        if not self._space:
-            assert self.factors
-            self._space.append(ListedSpace(self.factors.table(), ~self.excluded, self._seed))
+        space = self.space
         numbers = self.rows.number
         shares_seeds = self.question.common and 2 * len(np.unique(numbers)) < len(numbers)
         has_all = np.min([each.tally.replications[:, 0] for each in self.measured], axis=0)
         successes = np.minimum(self.successes, has_all)
         failures = self.failures + self.successes - successes
+        if self.outsider is not None:
+            successes[self.outsider] = failures[self.outsider] = 0
+        known = known_in(self.known_costs)
+        if isinstance(space, OpenSpace):
+            each = self.table.known_outputs.items()
+            known = {at: functools.partial(space.known_costs, x, o.sign) for at, (x, o) in each}
         return SearchData(
-            self._space[0],
+            space,
             self.measured,
-            self.known_costs,
+            known,
             successes,
             failures,
             shares_seeds,
             self.registry,
+            self._outside,
+            self._has_a_baseline,
         )
+
+    # Statistics
 
     def statistics(self) -> Statistics:
         """Return the statistics of the goal's first output."""
@@ -383,7 +459,7 @@ class Results:
         return found
 
 
-def _with_another_design(measured: Measured) -> Measured:
-    blank = nothing_measured(1, 1)
+def _with_more_designs(measured: Measured, more: int) -> Measured:
+    blank = nothing_measured(more, 1)
     tally = Tally._make(map(np.concatenate, zip(measured.tally, blank.tally, strict=True)))
     return measured._replace(tally=tally, cubes=np.concatenate((measured.cubes, blank.cubes)))

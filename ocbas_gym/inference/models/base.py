@@ -13,8 +13,8 @@ from ocbas_gym.support.arrays import Floats, Ints
 class Points(NamedTuple):
     """Designs, as a model sees them."""
 
-    x: Floats  # [design, coordinate], from 0 to 1
-    keys: Ints  # which tell apart designs with the same coordinates. -1 for a made-up design
+    x: Floats  # [design, coordinate], from 0 to 1 for the study's own designs
+    keys: Ints  # which tell apart designs with the same coordinates. Negative for others
 
     def only(self, places: Ints | slice) -> "Points":
         return Points(self.x[places], self.keys[places])

@@ -10,9 +10,9 @@ from typing import NamedTuple
 import numpy as np
 from scipy.linalg import blas, lapack
 from scipy.optimize import OptimizeResult, minimize
-from scipy.spatial.distance import cdist
 
 from ocbas_gym.inference.models.base import Points
+from ocbas_gym.space.search_space import distances
 from ocbas_gym.support.arrays import Floats, Ints
 
 _CONSTANT = 4.0  # the prior variance of the constant
@@ -125,7 +125,7 @@ class Regression:
 
     def _prior(self, these: Points, those: Points) -> Floats:
         """Return the prior covariance [these, those]."""
-        covariance = cdist(these.x * self._scales, those.x * self._scales)
+        covariance = distances(these.x * self._scales, those.x * self._scales)
         decay = np.exp(-covariance)
         covariance += 1
         covariance *= decay

@@ -1,17 +1,19 @@
 """The models' posterior for some designs, in the form that a goal reads."""
 
 from collections.abc import Mapping
+from functools import cached_property
 
 import numpy as np
 from scipy.linalg import cholesky
 
 from ocbas_gym.inference.beliefs.base import Belief
-from ocbas_gym.inference.models.base import Model
+from ocbas_gym.inference.models.base import Model, Points
 from ocbas_gym.inference.surface.search_data import SearchData
 from ocbas_gym.support.arrays import Bools, Floats, Ints
 from ocbas_gym.support.threads import on_one_thread
 
 _NORMAL = 1e6  # degrees of freedom
+_CHUNK = 4_096  # designs that are encoded at once, since categories take many coordinates
 _JITTER = 1e-9  # of a model's variance, by which a covariance may fail to be positive definite
 
 
@@ -27,15 +29,22 @@ class SurfaceBelief(Belief):
     def __init__(self, models: Mapping[int, Model], data: SearchData, designs: Ints) -> None:
         self.designs = designs
         self.models = models
-        self.points = data.points(designs)
+        self._data = data
         self._mean = np.empty((data.outputs, len(designs), 1))
         self._variance = np.zeros_like(self._mean)
-        for output in range(data.outputs):
-            if output in models:
-                posterior = models[output].posterior(self.points)
-                self._mean[output, :, 0], self._variance[output, :, 0] = posterior
-            else:
-                self._mean[output, :, 0] = data.known_costs(output, designs)
+        for start in range(0, len(designs), _CHUNK):
+            chunk = slice(start, start + _CHUNK)
+            points = self.points if len(designs) <= _CHUNK else data.points(designs[chunk])
+            for output, model in models.items():
+                self._mean[output, chunk, 0], self._variance[output, chunk, 0] = model.posterior(
+                    points
+                )
+        for output in set(range(data.outputs)) - models.keys():
+            self._mean[output, :, 0] = data.known_costs(output, designs)
+
+    @cached_property
+    def points(self) -> Points:
+        return self._data.points(self.designs)
 
     @property
     def mean(self) -> Floats:

@@ -1,7 +1,8 @@
 """The results as a search sees them. Only the designs that have run take any room."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Mapping, Sequence
 from functools import cached_property
+from typing import NamedTuple, TypeAlias
 
 import numpy as np
 
@@ -25,29 +26,48 @@ _QUICKEST = 1e-3  # of the mean run time: no design is taken to be quicker
 _TOUCHING = 1e-9  # a distance
 
 
+KnownCosts: TypeAlias = Mapping[int, Callable[[Ints], Floats]]  # by output, for any keys
+
+
+def known_in(costs: Floats) -> KnownCosts:
+    """Look up listed designs in costs [output, design] that are NaN for a simulated output."""
+    return {output: own.__getitem__ for output, own in enumerate(costs) if not np.isnan(own).all()}
+
+
+class Outside(NamedTuple):
+    """Earlier runs of designs that are not in the space. Only the models see them."""
+
+    table: Floats  # [design, factor]
+    tallies: Sequence[Tally]  # of each output
+
+
 class SearchData:
     """Its arguments have an entry for each design of the registry. Its methods go by keys.
 
-    `measured` has each output of the goal, for one episode. `known_costs` [output, design] is NaN
-    for a simulated output. If it `shares_seeds`, most runs had the same random inputs as others.
+    `measured` has each output of the goal, for one episode. If it `shares_seeds`, most runs had the
+    same random inputs as others.
     """
 
     def __init__(
         self,
         space: SearchSpace,
         measured: Sequence[Measured],
-        known_costs: Floats,
+        known_costs: KnownCosts,
         successes: Array,
         failures: Array,
         shares_seeds: bool = False,
         registry: Registry | None = None,
+        outside: Outside | None = None,
+        has_a_baseline: bool = False,
     ) -> None:
         self.space = space
         self.shares_seeds = shares_seeds
-        self.registry = Registry(space.listed) if registry is None else registry
+        self.registry = registry or Registry()
+        self._outside = outside
+        self.has_a_baseline = has_a_baseline
         self._known_costs = known_costs
         self.outputs = len(measured)
-        self.simulated = [at for at, known in enumerate(known_costs) if np.isnan(known).all()]
+        self.simulated = [output for output in range(self.outputs) if output not in known_costs]
 
         indices = np.flatnonzero(successes + failures)
         indices = indices[np.argsort(self.registry.keys(indices))]
@@ -67,15 +87,25 @@ class SearchData:
 
     def for_model(self, output: int, focus: Focus) -> Data:
         tally = self._tallies[output]
-        has_result = tally.replications[:, 0] > 0
-        count, anchor, total, squares = (sums[has_result, 0] for sums in tally[:4])
+        points = self.points(self.tried)
+        if self._outside:
+            table, tallies = self._outside
+            tally = Tally._make(map(np.concatenate, zip(tally, tallies[output], strict=True)))
+            keys = np.append(points.keys, -2 - np.arange(len(table)))
+            points = Points(np.vstack((points.x, self.space.encode_table(table))), keys)
+        kept = np.flatnonzero(tally.replications[:, 0])
+        count, anchor, total, squares = (sums[kept, 0] for sums in tally[:4])
         scatter = np.maximum(squares - total * (total / count), 0.0)
-        points = self.points(self.tried[has_result])
         mean = anchor + total / count
-        return Data(points, count, mean, scatter, self.space.factor_of, self.runs, focus)
+        return Data(points.only(kept), count, mean, scatter, self.space.factor_of, self.runs, focus)
+
+    @property
+    def designs_outside(self) -> int:
+        """How many designs outside the space the models can learn from."""
+        return len(self._outside.table) if self._outside else 0
 
     def known_costs(self, output: int, designs: Ints) -> Floats:
-        return self._known_costs[output, self.registry.indices(designs)]
+        return self._known_costs[output](designs)
 
     def _lookup(self, values: Floats, designs: Ints) -> Floats:
         """Return the entries of `values` [tried design] for any designs, and 0 for the untried."""
@@ -106,6 +136,13 @@ class SearchData:
     def has_run_all(self) -> bool:
         """Whether every design has had two runs."""
         return not self.runs_lacking(Pending())
+
+    @cached_property
+    def is_exhausted(self) -> bool:
+        """Whether every design seems to have run, in a space that cannot list them."""
+        return not self.space.listed and bool(
+            np.isin(self.space.seeded_sample(0), self.tried).all()
+        )
 
     @property
     def are_enough(self) -> bool:

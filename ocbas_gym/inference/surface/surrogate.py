@@ -23,7 +23,8 @@ _CLIMBERS = 12
 _AROUND_EACH = 40  # neighbours
 _AROUND_THE_CHOSEN = 120  # in all
 _FINALS_FROM = 250  # runs, from which the last part of a budget goes to the finalists
-FINALS_PART = 0.06
+_FINALS_PART = 0.06
+_LARGEST_FINALS_PART = 0.2
 FINALIST_RUNS = 10
 _CLEARLY = 3.0  # standard errors
 
@@ -96,15 +97,22 @@ class Surrogate:
         chosen = self.goal.includes(costs)[:, 0]
         return usable[chosen][np.argsort(costs[0, chosen, 0], kind="stable")]
 
-    def affords_finals(self, runs: float) -> bool:
-        """Return whether the last part of so many runs could make each chosen design a finalist."""
-        return runs >= max(_FINALS_FROM, FINALIST_RUNS * len(self.chosen) / FINALS_PART)
+    def finals_part(self, runs: float) -> float:
+        """Return the last part of so many runs that goes to the finalists. It is 0 if that could
+        not make each chosen design a finalist.
+
+        A gain over a baseline needs the choice's own runs, so small budgets then pay for them too.
+        """
+        needed = FINALIST_RUNS * len(self.chosen) / max(runs, 1)
+        if self.data.has_a_baseline and needed <= _LARGEST_FINALS_PART:
+            return min(max(2 * needed, _FINALS_PART), _LARGEST_FINALS_PART)
+        return _FINALS_PART if runs >= _FINALS_FROM and needed <= _FINALS_PART else 0.0
 
     @on_one_thread
     def final_choice(self, eligible: Ints | None = None) -> Ints:
         """Return the answer among the `eligible` designs. If the study could afford finalists, one
         with fewer runs is chosen only when it is predicted to be clearly better."""
-        choice = self._choice(_CLEARLY * self.affords_finals(self.data.runs), eligible)
+        choice = self._choice(_CLEARLY * bool(self.finals_part(self.data.runs)), eligible)
         return choice if len(choice) else self._choice(eligible=eligible)
 
     @property
@@ -169,9 +177,10 @@ class Surrogate:
         threatening."""
         space = self.data.space
         new = np.append(self.data.usable, space.seeded_sample(self.data.runs))
+        rng = np.random.default_rng([space.seed, self.data.runs, 1])
         if len(self.chosen):
             each = max(_AROUND_THE_CHOSEN // len(self.chosen), _CLIMBERS)
-            new = np.append(new, space.neighbours(self.chosen, each))
+            new = np.append(new, space.neighbours(self.chosen, each, rng))
         seen = self.chosen
         found = []
         for _ in range(1 + _CLIMBS):
@@ -181,8 +190,23 @@ class Surrogate:
             climbers = found[-1].designs[np.argsort(-found[-1].log_weight)[:_CLIMBERS]]
             if len(seen) == space.size or not climbers.size:
                 break
-            new = space.neighbours(climbers, _AROUND_EACH)
+            new = space.neighbours(climbers, _AROUND_EACH, rng)
         return Rivals._make(map(np.concatenate, zip(*found, strict=True)))
+
+
+@on_one_thread
+def most_promising(goal: ThreatGoal, data: SearchData, model: Model | None, among: Ints) -> Ints:
+    """Sort designs by their predictions, before enough have run for there to be an answer."""
+    models = {}
+    for index in data.simulated:
+        output = goal.outputs[index]
+        focus = Focus(None if output.limit is None else output.highest_cost)
+        models[index] = (model or GaussianProcess()).fitted_to(data.for_model(index, focus))
+    means = SurfaceBelief(models, data, among).mean
+    units = means.std(axis=1, keepdims=True)
+    return among[
+        np.argsort(goal.losses(means, np.where(units > 0, units, 1.0))[:, 0], kind="stable")
+    ]
 
 
 def log_weights(belief: SurfaceBelief, separation: Floats) -> Floats:

@@ -157,7 +157,8 @@ def too_few(
 
 def untried(results: Results, verdict: Verdict) -> Iterator[VerdictWarning]:
     """Say why a confidence was out of reach, or why the designs that never ran matter."""
-    if not (count := np.count_nonzero(~verdict.is_tried)):
+    count = np.count_nonzero(~verdict.is_tried)
+    if not (count or results.is_open_ended):
         return
     if results.question.confidence and not results.among_tried:
         yield VerdictWarning(
@@ -166,11 +167,16 @@ def untried(results: Results, verdict: Verdict) -> Iterator[VerdictWarning]:
             grave=False,
         )
     if verdict.modelled and verdict.modelled.is_rough:
+        remedy = "A larger budget, or narrower ranges, may help."
+        if not results.is_open_ended:
+            remedy = (
+                "If the budget covers two runs of each design, and no confidence is asked for "
+                "among the tried ones alone, all are run and judged by their own runs."
+            )
         yield VerdictWarning(
             "The factors have predicted the runs badly, so a design that never ran may be far "
-            "better. If the budget covers two runs of each design, and no confidence is asked for "
-            "among the tried ones alone, all are run and judged by their own runs.",
-            grave=not results.among_tried,
+            f"better. {remedy}",
+            grave=not (results.among_tried or results.is_open_ended),
         )
 
 
@@ -187,7 +193,7 @@ def _no_spread(
 ) -> Iterator[VerdictWarning]:
     judged = results.usable & (results.replications >= ENOUGH if results.factors else True)
     if verdict.flat.any() and verdict.flat[judged].all():
-        among = ", among the designs that ran" if not verdict.is_tried.all() else ""
+        among = ", among the designs that ran" if not verdict.has_tried_all else ""
         yield VerdictWarning(
             "No design has shown any spread, so there is no estimate of the chance that the "
             "choice is right. Either the model repeats one run, as it does if it seeds itself, "

@@ -8,12 +8,13 @@ from typing import NamedTuple
 import numpy as np
 
 from ocbas_gym.errors import DataWarning, InputError, warn
+from ocbas_gym.live.journal.claims import claim
 from ocbas_gym.live.journal.log_file import LogFile, WriteError
 from ocbas_gym.live.journal.row_writer import Constants, RowWriter, rows_in
+from ocbas_gym.space.designs import Designs
 from ocbas_gym.support.display.text import counted, csv_cell
 from ocbas_gym.support.files import write_files
 from ocbas_gym.tables.cells.sources import text_source
-from ocbas_gym.tables.claims import StudyDesigns, claim
 from ocbas_gym.tables.headers import can_be_rewritten, headings_in, rows_under
 from ocbas_gym.tables.log import (
     BATCH,
@@ -21,6 +22,7 @@ from ocbas_gym.tables.log import (
     COMMON_SEED,
     KNOWN,
     REPLICATION,
+    SETTING,
     TIME,
     CommonSeed,
     Log,
@@ -38,11 +40,12 @@ MANY_OUTDATED = 100_000  # this many outdated notes are removed without waiting 
 class Owner(NamedTuple):
     """The study that a log must belong to."""
 
-    designs: StudyDesigns
+    designs: Designs
     common_seed: CommonSeed | None = None  # None for independent replications
     outputs: Sequence[str] = ()  # the simulated outputs that its goal names
     batch: int = 1
     runs_any_program: bool = False  # if so, it adopts the log's `max_seed`
+    known_read: Sequence[str] = ()  # the known values that its goal names
 
 
 class ResultShape(NamedTuple):
@@ -103,7 +106,7 @@ class Journal:
             data = header
         kept = complete_length(data, self._parse)
         log = self._parse(data[:kept])
-        self.claim = claim(log, owner.designs, self._file.name)
+        self.claim = claim(log, owner.designs, owner.known_read, self._file.name)
         self.common_seed = _seed_to_write(owner, log)
         # Until a result shows which outputs there are, the header can still be changed.
         self.is_open_ended = not log.has_results and can_be_rewritten(log, data[:kept])
@@ -126,13 +129,15 @@ class Journal:
         self._repair_last_line(data, kept)
         if self.is_open_ended and not (
             set(self._expected_outputs()) <= set(headings_in(data[:kept]))
+            and set(owner.designs.setting_names) <= log.layout.settings.keys()
             and (BATCH in log.layout.positions) == (owner.batch > 1)
         ):
             self._lay_out(self._expected_outputs(), clock=False)
 
     def _restore(self, expected: bytes) -> None:
         """Append the results and unfinished runs that `expected` has, and the file lacks."""
-        earlier = claim(self._parse(expected), self._owner.designs, self._file.name).log
+        owner = self._owner
+        earlier = claim(self._parse(expected), owner.designs, owner.known_read, self.name).log
         past = self.past
         logged = set(zip(past.design.tolist(), past.numbers().tolist(), strict=True))
         logged |= {  # with the failures that are being run again
@@ -177,7 +182,8 @@ class Journal:
     def _header(self, outputs: Sequence[str], clock: bool) -> bytes:
         """Return the header. The number comes last, so that a row that has one is complete."""
         owner = self._owner
-        known = [name + KNOWN for name in owner.designs.known if name != "design"]
+        known = [x + KNOWN for x in owner.designs.known if x != "design" and x.casefold() != TIME]
+        known += [name + SETTING for name in owner.designs.setting_names]
         optional = {CLOCK: clock, BATCH: owner.batch > 1, COMMON_SEED: owner.common_seed}
         headings = ["design", *outputs, TIME, *known, *filter(optional.get, optional), REPLICATION]
         return f"{','.join(map(csv_cell, headings))}\n".encode()
@@ -213,8 +219,10 @@ class Journal:
         )
 
     def _new_writer(self) -> RowWriter:
+        owner = self._owner
+        past = self.past
         constants = Constants(
-            self.past.names, self.past.known, str(self.common_seed), self._owner.batch
+            owner.designs, past.names, past.known, str(self.common_seed), owner.batch
         )
         return RowWriter(self._file.name, self._layout, constants, self._owner.outputs)
 

@@ -8,6 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ocbas_gym.errors import DataWarning, InputError, matching, warn
+from ocbas_gym.space.designs import Designs
 from ocbas_gym.support.arrays import Floats
 from ocbas_gym.support.display.text import csv_cell
 from ocbas_gym.tables.log import (
@@ -22,6 +23,7 @@ from ocbas_gym.tables.log import (
 )
 from ocbas_gym.tables.notes import Note
 from ocbas_gym.tables.rows import Block, Row
+from ocbas_gym.tables.settings import parse_setting
 
 
 def rows_in(log: Log) -> Iterator[Row]:
@@ -35,8 +37,9 @@ def rows_in(log: Log) -> Iterator[Row]:
 class Constants(NamedTuple):
     """The cells that are the same in every row of a design."""
 
-    names: Sequence[str]
-    known: Mapping[str, Floats]
+    designs: Designs
+    names: Sequence[str]  # as the log has them
+    known: Mapping[str, Floats]  # with any that only the log has
     common_seed: str
     batch: int
 
@@ -79,14 +82,24 @@ class RowWriter:
         quote = '"' if self._layout.delimiter == "," else ""
         return quote + before + repr(number).replace(".", ",") + quote
 
+    def _setting(self, text: str) -> str:
+        is_a_fraction = "." in text and type(parse_setting(text)) is float
+        return (
+            csv_cell(text) if self._text is repr or not is_a_fraction else self._text(float(text))
+        )
+
     def _blank(self, design: int) -> list[str]:
         if design not in self._blank_rows:
-            names, known, common_seed, batch = self._constants
+            designs, names, known, common_seed, batch = self._constants
+            known = {**known, **designs.known}
             at = self._layout.positions
             cells = [""] * self._layout.width
             for name, position in self._layout.known.items():
-                if name in known and not math.isnan(known[name][design]):
+                if design < len(known.get(name, ())) and not math.isnan(known[name][design]):
                     cells[position] = self._text(known[name].item(design))
+            for name, text in designs.cells_of(design).items() if self._layout.settings else ():
+                if text and (heading := matching(name, self._layout.settings)):
+                    cells[self._layout.settings[heading]] = self._setting(text)
             own = {"design": csv_cell(names[design]), COMMON_SEED: common_seed, BATCH: str(batch)}
             for role in own.keys() & at.keys():
                 cells[at[role]] = own[role]

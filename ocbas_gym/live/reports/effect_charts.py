@@ -62,8 +62,9 @@ def _draw_curve(axes: "Axes", effects: Effects, output: str, cut: Cut) -> Floats
     else:
         axes.bar(x, high - low, 0.6, low, color="C0", alpha=0.2)
         axes.hlines(mean, x - 0.3, x + 0.3, "C0", "--" if cut.is_made_up else "-", label=label)
-    own = effects.report.output_statistics[output].means[cut.designs]
-    at = _places(factor)[factor.codes[cut.designs]]
+    designs = cut.designs[factor.applies_to(cut.designs)]
+    own = effects.report.output_statistics[output].means[designs]
+    at = _places(factor)[factor.codes[designs]]
     axes.plot(at, own, ".", color="0.35", ms=4, label="mean of a design's own runs")
     is_centre = levels == factor.codes[effects.centre]
     axes.plot(x[is_centre], mean[is_centre], label=_word_for_the_centre(effects), **_CHOICE)
@@ -106,7 +107,7 @@ def _draw_map(axes: "Axes", effects: Effects, output: str, cut: Cut) -> None:
         if each.name == output and is_crossed and all(factor.ordered for factor in factors):
             axes.contour(x, y, mean.T, [each.limit], colors="C3", linestyles="--")
             axes.plot([], [], "--", color="C3", label="limit")
-    _draw_runs(axes, factors, effects.report.statistics.replications)
+    _draw_runs(axes, factors, effects.report.statistics.replications * effects.is_inside)
     place = (_places(factor)[code] for factor, code in zip(factors, codes, strict=True))
     label = _word_for_the_centre(effects)
     axes.plot(*place, label=label, markeredgecolor="white", ms=8, **_CHOICE)
@@ -117,6 +118,7 @@ def _draw_map(axes: "Axes", effects: Effects, output: str, cut: Cut) -> None:
 def _draw_runs(axes: "Axes", factors: Sequence[Factor], runs: Ints) -> None:
     """Mark the designs that ran. Those that differ only in other factors share a mark."""
     ran = np.flatnonzero(runs)
+    ran = ran[np.all([each.applies_to(ran) for each in factors], axis=0)]
     cells, cell = np.unique([each.codes[ran] for each in factors], axis=1, return_inverse=True)
     total = np.bincount(cell.ravel(), runs[ran])
     x, y = (_places(factor)[codes] for factor, codes in zip(factors, cells, strict=True))
@@ -145,7 +147,8 @@ def _label(axis: "Axis", factor: Factor, levels: Ints) -> None:
     places = _places(factor)
     if factor.ordered:
         wanted = np.linspace(places[levels[0]], places[levels[-1]], _TICKS)
-        levels = np.unique(np.abs(places - wanted[:, None]).argmin(axis=1))
+        distance = np.abs(places[: len(factor.numbers)] - wanted[:, None])
+        levels = np.unique(distance.argmin(axis=1))
     shown = [factor.levels[level] for level in levels]
     texts = [f"{float(level):.4g}" if factor.ordered else text_of(level) for level in shown]
     texts = told_apart(texts, 22)

@@ -1,18 +1,23 @@
 """The designs' settings as table columns, and short labels that still tell the designs apart."""
 
 import contextlib
-from collections.abc import Iterable, Sequence
+import math
+import re
+from collections.abc import Callable, Iterable, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from ocbas_gym import limits
-from ocbas_gym.space.designs import spelled
-from ocbas_gym.space.factors import settings_by_name
+from ocbas_gym.space.designs import WithOneMore
 from ocbas_gym.space.grid import Grid
+from ocbas_gym.space.settings import settings_by_name
+from ocbas_gym.space.spelling import spelled
 from ocbas_gym.support.arrays import Ints
 from ocbas_gym.support.display.text import told_apart
-from ocbas_gym.tables.claims import settings_in
+from ocbas_gym.tables.settings import settings_in
+
+_LONG_NUMBER = re.compile(r"(?<=: )-?\d+\.\d{10,}(?:e[-+]\d+)?(?=[,}])")
 
 
 class Short(NamedTuple):
@@ -37,6 +42,8 @@ class Naming:
 
     def _settings_of(self, row: int) -> dict[str, Any]:
         own = settings_by_name(self._designs[row])
+        if self._names[row] == "{}":
+            return {}
         if list(own) == ["design"]:  # it has no fields, but may print some
             own = settings_in(self._names[row])
         return {key: _plain(setting) for key, setting in own.items()}
@@ -44,6 +51,10 @@ class Naming:
     def columns(self) -> dict[str, Any]:
         """Return the columns for a file: every setting that varies, unless there are too many of
         them."""
+        if isinstance(self._designs, WithOneMore):
+            columns = Naming(self._designs.first, self._names[:-1]).columns()
+            last = self.settings([len(self._names) - 1])
+            return {key: [*own, *last.get(key, [None])] for key, own in columns.items()}
         if isinstance(grid := self._designs, Grid):
             return {
                 heading_of(name): np.array(list(map(_plain, levels)), object)[grid.codes(name)]
@@ -66,9 +77,18 @@ class Naming:
     def in_words(self, row: int) -> str:
         """Return a design's name as "s=1, q=2", if it is a dict."""
         name = self._names[row]
+        if name == "{}":
+            return "the defaults"
         if not (name.startswith("{") and name.endswith("}") and (own := self._settings_of(row))):
             return name
-        return ", ".join(f"{key}={text_of(setting)}" for key, setting in own.items())
+        return ", ".join(
+            f"{key}={text_of(setting)}" for key, setting in own.items() if setting != ""
+        )
+
+    def readable(self, row: int) -> str:
+        """Return a design's name. If it is a dict, its numbers are rounded as in a table."""
+        name = self._names[row]
+        return _LONG_NUMBER.sub(lambda x: text_of(float(x[0])), name) if name[:1] == "{" else name
 
     def short(self, rows: Ints, longest: int) -> Short:
         """Label designs by the settings in which they differ, and drop the keys if that is too
@@ -78,7 +98,8 @@ class Naming:
         if not differing or max(map(len, labels)) <= longest:
             return Short(told_apart(labels, longest))
         texts = zip(*(map(text_of, own) for own in differing.values()), strict=True)
-        labels = [", ".join(map("{}={}".format, differing, own)) for own in texts]
+        pairs = (zip(differing, own, strict=True) for own in texts)
+        labels = [", ".join(f"{key}={text}" for key, text in own if text) for own in pairs]
         if max(map(len, labels)) <= longest:
             return Short(labels, "design, by the settings that differ")
         labels, key = self.by_settings_alone(rows)
@@ -88,21 +109,23 @@ class Naming:
         """Label designs by the values of the settings in which they differ, such as "1, 2"."""
         differing = varying_in(self.settings(rows))
         each = zip(*differing.values(), strict=True)
-        return Short([", ".join(map(text_of, own)) for own in each], ", ".join(differing))
+        return Short(
+            [", ".join(text_of(x) or "-" for x in own) for own in each], ", ".join(differing)
+        )
 
 
-class InWords(Sequence[str]):
-    """The `Naming.in_words` of every design, built on demand."""
+class Labels(Sequence[str]):
+    """A label for every design, built on demand."""
 
-    def __init__(self, labels: Naming, size: int) -> None:
-        self._labels = labels
+    def __init__(self, label: Callable[[int], str], size: int) -> None:
+        self._label = label
         self._size = size
 
     def __len__(self) -> int:
         return self._size
 
     def __getitem__(self, index: Any) -> Any:
-        return self._labels.in_words(index)
+        return self._label(index)
 
 
 def heading_of(key: str) -> str:
@@ -115,7 +138,10 @@ def varying_in(settings: dict[str, list[Any]]) -> dict[str, list[Any]]:
 
 def text_of(setting: Any) -> str:
     setting = "" if setting is None else _plain(setting)
-    return f"{setting:.12g}" if isinstance(setting, float) else str(setting)
+    if not isinstance(setting, float):
+        return str(setting)
+    is_typed = math.isclose(float(f"{setting:.10g}"), setting, rel_tol=1e-13)  # and not computed
+    return f"{setting:.10g}" if is_typed else f"{setting:.6g}"
 
 
 def _plain(setting: Any) -> int | float | str:

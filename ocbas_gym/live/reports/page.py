@@ -7,18 +7,19 @@ from xml.etree.ElementTree import Element
 import numpy as np
 
 from ocbas_gym import __version__
-from ocbas_gym.live.reports import pictures, plain_words
+from ocbas_gym.live.reports import baseline, pictures, plain_words
 from ocbas_gym.live.reports.report import Report
 from ocbas_gym.support.display import html
 from ocbas_gym.support.display.charts import image_bytes
 from ocbas_gym.support.display.html import bullets, element
-from ocbas_gym.support.display.screen import TableColumn, as_table
+from ocbas_gym.support.display.screen import TableColumn
 
 
 class Account(NamedTuple):
     """The parts of the page that differ between a selection and a plan."""
 
-    columns: list[TableColumn]  # of its table
+    designs: list[TableColumn]  # the columns of its table that identify them
+    figures: list[TableColumn]  # and the others
     the_rest: str  # of the designs
     progress: list[str]
     facts: dict[str, str]  # of what was run
@@ -32,6 +33,8 @@ def document(report: Report, account: Account) -> str:
 def parts(report: Report, account: Account) -> Iterator[Element]:
     yield element("h1", plain_words.answer(report))
     yield element("p", plain_words.question(report), *plain_words.figures(report))
+    for sentence in baseline.sentences(report, report.names_in_words):
+        yield element("p", element("strong", sentence))
     if report.warnings:
         heading = element("p", element("strong", "Warnings"))
         yield element("div", heading, bullets(report.warnings), kind="warnings")
@@ -43,7 +46,7 @@ def parts(report: Report, account: Account) -> Iterator[Element]:
         yield element("p", "This rests on the following assumptions.")
         yield bullets(plain_words.assumptions(report))
     yield element("h2", "The leading designs")
-    yield html.from_terminal(as_table(account.columns))
+    yield from html.tables(account.designs, account.figures)
     yield element("p", account.the_rest)
     yield element("p", *plain_words.key_to_the_table(report), kind="note")
     yield html.picture(account.picture, _caption(report))
@@ -71,9 +74,8 @@ def _factor_section(report: Report) -> Iterator[Element]:
     from ocbas_gym.live.reports.effects import Effects
 
     effects = Effects(report)
-    if not effects.outputs:
+    if not (effects.outputs and (factors := effects.by_weight())):
         return
-    factors = effects.by_weight()
     shown = factors[: effect_charts.MOST_FACTORS]
     yield element("h2", "What the settings do")
     centre = report.naming.in_words(effects.centre)
@@ -102,7 +104,12 @@ def _factor_section(report: Report) -> Iterator[Element]:
 def _facts(report: Report) -> dict[str, str]:
     runs = report.statistics.replications
     ran = np.count_nonzero(runs + report.failures)
-    facts = {"Designs": f"{len(runs):,}, of which {ran:,} ran", "Results": f"{runs.sum():,}"}
+    designs = f"{len(runs):,}, of which {ran:,} ran"
+    if report.verdict.is_open_ended:
+        designs = f"{ran:,} ran, which the search created from ranges of settings"
+    facts = {"Designs": designs, "Results": f"{runs.sum():,}"}
+    if report.baseline_index is not None:
+        facts["Baseline"] = report.names_in_words[report.baseline_index]
     if report.failures.any():
         facts["Runs that failed"] = f"{report.failures.sum():,}"
     if report.factors:

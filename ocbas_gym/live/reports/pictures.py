@@ -61,6 +61,10 @@ def _by_one_output(report: Report, standing: Ints, times: Floats, time_label: st
         plain = plain._replace(measure=plot_label(measure, 60))
     means, margins, _, measure, _, _ = pairing.bars(report.verdict, plain)
     labels, key = report.naming.short(rows, charts.LONGEST_LABEL)
+    for at in np.flatnonzero(rows == report.baseline_index):
+        labels[at] = (
+            f"{'the defaults' if report.names[rows[at]] == '{}' else labels[at]} (baseline)"
+        )
     bars = Bars(means[rows], margins[rows], times[rows], measure, time_label, key)
     title = _title(report)
     if len(rows) < size:

@@ -25,7 +25,7 @@ def answer(report: Report) -> str:
     if not isinstance(goal, Ranking | Constrained | Pareto):
         return sentences.headline(goal, verdict, names)
     if not verdict.size:
-        return f"No design{'' if verdict.is_tried.all() else ' that ran'} seems to meet the limits."
+        return f"No design{'' if verdict.has_tried_all else ' that ran'} seems to meet the limits."
     is_likely = report.confident or report.pcs >= _LIKELY
     if isinstance(goal, Pareto) and verdict.size > 1:
         verb = "offer" if is_likely else "seem to offer"
@@ -44,7 +44,8 @@ def question(report: Report) -> str:
     aims = [f"the {'low' if o.sign > 0 else 'high'}est {_mean(report, o)}" for o in goal.objectives]
     limits = [f"the {_mean(report, each)} is {_bound(each)}" for each in _limits(report)]
     provided = f", provided that {' and '.join(limits)}" if limits else ""
-    designs = f"{len(report.names):,} designs"
+    designs = f"{len(report.names) - report.has_an_outsider:,} designs"
+    designs = "all the designs in the given ranges" if report.verdict.is_open_ended else designs
     if isinstance(goal, Pareto):
         return (
             f"Of {designs}, the aim was {' and '.join(aims)}{provided}. A design is chosen if no "
@@ -88,7 +89,7 @@ def how_sure(report: Report) -> str:
                 "No probability is given, because some designs lie almost exactly on a limit. "
                 "To get one, set a tolerance: the amount by which a limit may be missed."
             )
-        if not (report.among_tried or report.verdict.is_tried.all()):
+        if not (report.among_tried or report.verdict.has_tried_all):
             return "No probability is given, because some designs were not tried."
         return "No probability is given" + (": see the warnings." if report.warnings else ".")
     chance = "over 99%" if report.pcs > _SURE else f"about {math.floor(100 * report.pcs)}%"
@@ -109,6 +110,12 @@ def key_to_the_doubts(report: Report) -> Iterator[str]:
         'A statement "at 95%" should be wrong in at most one study in twenty. The chance that the '
         "answer is right is also called its PCS, for the probability of correct selection."
     )
+    if report.gains:
+        yield (
+            "The baseline is the design in use today, and a positive gain means that the choice is "
+            "better. The gain can be less than the difference between their means, because it "
+            "allows for the luck that helped the choice to come first."
+        )
     if isinstance(report.question.goal, Ranking) and report.verdict.rivals.size:
         yield "A loss is how far the choice is behind the true best. A budget is simulator time."
     if _limits(report):

@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING
 
 from rich.console import RenderableType
 
-from ocbas_gym.live.reports import page, pairing, sentences, surfaces, table
+from ocbas_gym.live.reports import baseline, page, pairing, sentences, surfaces, table
 from ocbas_gym.live.reports.report import Report
 from ocbas_gym.support.arrays import Ints
 from ocbas_gym.support.display import html, screen
@@ -58,14 +58,14 @@ class Presented(Report, ABC):
     def _headline(self) -> str:
         if not self.has_answer:
             return sentences.NO_ANSWER
-        answer = sentences.headline(self.question.goal, self.verdict, self.names)
+        answer = sentences.headline(self.question.goal, self.verdict, self.readable_names)
         return f"{answer} (estimated PCS {sentences.chance(self.pcs)}{self.scope})"
 
     def _remarks(self) -> Iterator[str]:
         """Yield sentences about what is still uncertain."""
         if self.has_answer:
             yield from sentences.why_no_pcs(self.verdict)
-            yield from sentences.doubts(self.question.goal, self.verdict, self.names)
+            yield from sentences.doubts(self.question.goal, self.verdict, self.readable_names)
             yield from sentences.of_the_untried(self.verdict)
             yield from sentences.of_drift(self.verdict)
             yield from pairing.remarks(self.verdict)
@@ -74,7 +74,8 @@ class Presented(Report, ABC):
     def tables(self) -> list[RenderableType]:
         """Return what is printed. It fits one screen of the terminal."""
         width = screen.terminal_width()
-        said = [(text, _HEADLINE) for text in (self._headline(), *self._progress())]
+        gain = baseline.sentences(self, self.readable_names)
+        said = [(text, _HEADLINE) for text in (self._headline(), *gain, *self._progress())]
         said += [(text, _REMARK) for text in self._remarks()]
         said += [(f"Warning: {text}", _WARNING) for text in self.warnings]
         said += [(text, _WARNING) for text in self._last_words(width)]
@@ -113,9 +114,11 @@ class Presented(Report, ABC):
 
     def _account(self, picture: bytes) -> page.Account:
         rows = self._shown_rows(_ROWS_ON_A_PAGE, _ROWS_ON_A_PAGE)
-        columns = [*table.of_the_designs(self, rows), *table.columns(self, rows)]
-        columns += self._own_columns(rows)
-        return page.Account(columns, self._the_rest(rows), self._progress(), self._facts(), picture)
+        designs = list(table.of_the_designs(self, rows))
+        figures = table.columns(self, rows) + self._own_columns(rows)
+        return page.Account(
+            designs, figures, self._the_rest(rows), self._progress(), self._facts(), picture
+        )
 
     def html(self) -> str:
         """Return the text of report.html."""

@@ -12,9 +12,10 @@ from ocbas_gym.engine.tally import Statistics
 from ocbas_gym.errors import VerdictWarning
 from ocbas_gym.inference.beliefs.selection import intervals_after_selection
 from ocbas_gym.inference.goals.verdict import Verdict
+from ocbas_gym.inference.live.gain import Comparison, Gain
 from ocbas_gym.inference.question import Question
 from ocbas_gym.live.reports import pairing, sentences, surfaces
-from ocbas_gym.live.reports.naming import InWords, Naming
+from ocbas_gym.live.reports.naming import Labels, Naming
 from ocbas_gym.space.factors import Factors
 from ocbas_gym.support.arrays import Bools, Floats, Ints
 from ocbas_gym.support.display.tables import data_frame
@@ -26,11 +27,14 @@ _JUST_OVER = 1 + 1e-6
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Report:
-    """Arrays have one entry for each design, in the order given."""
+    """Arrays have one entry for each of the `designs`."""
 
     designs: Sequence[Any]  # a list, or the Grid that was given
     names: Sequence[str]
     factors: Factors | None  # that it was to learn from
+    baseline_index: int | None
+    has_an_outsider: bool  # whether the baseline has run only for comparison, and is no candidate
+    comparison: Comparison | None  # with the baseline, once both it and the choice have a result
     question: Question
     among_tried: bool  # whether the claims are only about the designs that have run
     statistics: Statistics  # of the objective, or the first of several
@@ -67,6 +71,41 @@ class Report:
         """The designs of the Pareto set, in order of the first objective. With one objective, that
         is the best design alone."""
         return [self.designs[i] for i in self.question.goal.front(self.verdict)]
+
+    @property
+    def baseline(self) -> Any:
+        """The baseline design, or None if there is none."""
+        return None if self.baseline_index is None else self.designs[self.baseline_index]
+
+    @property
+    def gains(self) -> dict[str, Gain]:
+        """For each objective, how much better the choice is than the baseline. Each has an
+        `estimate`, `low`, `high`, `percent`, `percent_low` and `percent_high`."""
+        return self.comparison.gains if self.comparison else {}
+
+    @property
+    def gain(self) -> float:
+        """How much better the choice is than the baseline, in the first objective. It is corrected
+        for the selection, and is NaN without a baseline."""
+        return self._gain.estimate
+
+    @property
+    def gain_low(self) -> float:
+        """With `gain_high`, the 95% interval of the gain."""
+        return self._gain.low
+
+    @property
+    def gain_high(self) -> float:
+        return self._gain.high
+
+    @property
+    def gain_percent(self) -> float:
+        """The gain as a percentage of the baseline's mean. NaN if that mean may be zero."""
+        return self._gain.percent
+
+    @property
+    def _gain(self) -> Gain:
+        return next(iter(self.gains.values()), Gain())
 
     @property
     def feasible(self) -> Bools:
@@ -163,7 +202,11 @@ class Report:
 
     @property
     def names_in_words(self) -> Sequence[str]:
-        return InWords(self.naming, len(self.names))
+        return Labels(self.naming.in_words, len(self.names))
+
+    @property
+    def readable_names(self) -> Sequence[str]:
+        return Labels(self.naming.readable, len(self.names))
 
     def margins(self, output: str) -> Floats:
         """Return the half-width of each mean's 95% interval.
@@ -185,6 +228,7 @@ class Report:
     def scope(self) -> str:
         """The designs that the claims cover, as the end of a sentence. Empty if they cover all."""
         tried = np.count_nonzero(self.statistics.replications + self.failures)
+        tried -= self.has_an_outsider
         return f" among the {counted(tried, 'design')} tried" if self.among_tried else ""
 
     def heading_of(self, output: str) -> str:
@@ -195,6 +239,8 @@ class Report:
         own = {"candidate": self.verdict.candidates.astype(int), "failures": self.failures}
         if self.verdict.untried is not None:
             own["tried"] = (self.statistics.replications + self.failures > 0).astype(int)
+        if self.baseline_index is not None:
+            own["baseline"] = (np.arange(len(self.names)) == self.baseline_index).astype(int)
         paired = pairing.columns(self.verdict) if self.is_paired else {}
         predicted = surfaces.columns(self.verdict.modelled) if self.verdict.modelled else {}
         return own | paired | predicted | self._output_columns()

@@ -115,7 +115,8 @@ def _doubts_of_a_ranking(goal: Ranking, verdict: Verdict, names: Sequence[str]) 
     elif not math.isnan(verdict.possible_loss):
         loss = _rounded(verdict.possible_loss, figures=2)
         is_within = verdict.possible_loss < goal.tolerance
-        settling = _settling(goal, 0 if is_within else verdict.further_budget)
+        further = math.nan if verdict.is_by_predictions else verdict.further_budget
+        settling = _settling(goal, 0 if is_within else further)
         yield f"The choice could be worse than the best by up to {loss}. {settling}".strip()
     if not math.isnan(verdict.pcs):
         yield f"The expected loss is {_rounded(verdict.expected_loss, figures=2)}."
@@ -164,11 +165,16 @@ def _not_ruled_out(verdict: Verdict, names: Sequence[str]) -> str:
 
 
 def _design(verdict: Verdict) -> str:
-    return "design" if verdict.is_tried.all() else "design that ran"
+    return "design" if verdict.has_tried_all else "design that ran"
 
 
 def of_the_untried(verdict: Verdict) -> Iterator[str]:
-    if count := np.count_nonzero(~verdict.is_tried):
+    if verdict.is_open_ended:
+        yield (
+            "Only a sample of the space was tried. No claim is made about a design that never ran, "
+            "and it could be better."
+        )
+    elif count := np.count_nonzero(~verdict.is_tried):
         yield (
             f"{counted(count, 'design')} {'was' if count == 1 else 'were'} not tried. No claim is "
             "made about a design that never ran, and it could be better."

@@ -28,6 +28,14 @@ _NUMBERING = re.compile(
 
 
 def shortlist(report: Report, size: int) -> Ints:
+    """Return at most so many leading designs, with the baseline among them if there is room."""
+    rows = _leading(report, size)
+    if report.baseline_index is None or report.baseline_index in rows or size < 2:
+        return rows
+    return np.append(rows[: size - 1], report.baseline_index)
+
+
+def _leading(report: Report, size: int) -> Ints:
     """Return at most so many designs, in the verdict's order: the chosen, then the rivals with the
     most runs, and then the closest rivals."""
     verdict = report.verdict
@@ -72,6 +80,10 @@ def columns(report: Report, rows: Ints) -> list[TableColumn]:
     """Return the columns of figures that a selection and a plan have in common."""
     verdict = report.verdict
     marks = sentences.marks(report.question.goal, verdict)[rows].tolist()
+    for at in np.flatnonzero(rows == report.baseline_index):
+        marks[at] = ", ".join(filter(None, ["baseline", marks[at] * (not report.has_an_outsider)]))
+        if report.names[rows[at]] == "{}":  # which has no setting to show
+            marks[at] += " (defaults)"
     found = [TableColumn("", marks, is_text=True), *_mean_columns(report, rows)]
     if verdict.modelled:
         spare = 0 if verdict.is_by_predictions else SECONDARY
@@ -102,10 +114,12 @@ def of_the_designs(report: Report, rows: Ints) -> Iterator[TableColumn]:
     is_telling = len(settings) > 1 or bool(report.factors)
     by_settings = is_telling and bool(differing) and report.naming.are_settings(rows)
     if not by_settings:
-        yield TableColumn("design", [report.names[row] for row in rows], is_text=True)
+        yield TableColumn("design", [report.readable_names[row] for row in rows], is_text=True)
     if not (by_settings or report.factors):
         return
     for heading, own in settings.items():
+        if all(setting in (None, "") for setting in own):
+            continue
         if heading in report.known and heading in shown_outputs(report):
             continue
         is_text = any(isinstance(setting, str) for setting in own)

@@ -81,6 +81,7 @@ class Sampler(ABC):
 
     # Under common random numbers, whether its last proposals share seeds with other designs.
     shares_seeds = True
+    runs_finalists = False  # whether those are a search's last runs, which pair with a baseline's
     risk = 1.0  # a bound on the probability of a wrong choice, at its last decision
 
     @abstractmethod

@@ -9,13 +9,15 @@ from ocbas_gym.inference.beliefs.samples import ENOUGH
 from ocbas_gym.inference.pending import Pending
 from ocbas_gym.inference.surface.belief import SurfaceBelief
 from ocbas_gym.inference.surface.surrogate import Rivals, Surrogate, log_weights
-from ocbas_gym.support.arrays import Floats
+from ocbas_gym.support.arrays import Floats, Ints
 
 Runs: TypeAlias = list[tuple[int, int]]  # designs, each with its number of replications, in order
 
 _SHORTLIST = 200  # rivals
 _LEADERS = 1 / 3  # of the picks, at most
 _MOST_PICKS = 4  # times as many as were planned, if the picks turn out to be quick
+# See `Step`. The model is fitted mostly to the choice's branch, and is too sure of the others.
+_GREED_ELSEWHERE = 0.3
 _LEAST_NOISE = 1e-7  # of a model's variance
 
 
@@ -35,8 +37,13 @@ def best_runs(surrogate: Surrogate, step: Step) -> Runs:
     """
     data = surrogate.data
     rivals = surrogate.rivals
-    rivals = rivals._replace(log_weight=rivals.log_weight - (step.greed - 1) * rivals.evidence)
-    rivals = surrogate.shortlist(rivals, _SHORTLIST)
+    branches = data.space.branches(rivals.designs)
+    is_elsewhere = ~np.isin(branches, data.space.branches(surrogate.chosen)) & bool(
+        surrogate.chosen.size
+    )
+    greed = np.where(is_elsewhere, _GREED_ELSEWHERE, step.greed)
+    rivals = rivals._replace(log_weight=rivals.log_weight - (greed - 1) * rivals.evidence)
+    rivals = surrogate.shortlist(_by_branch(rivals, branches), _SHORTLIST)
     designs = np.append(surrogate.chosen, rivals.designs)
     if not (offered := len(designs)):
         return []
@@ -77,6 +84,17 @@ def best_runs(surrogate: Surrogate, step: Step) -> Runs:
         is_new[pick] = False
         left -= counts[pick] * time[pick]
     return runs
+
+
+def _by_branch(rivals: Rivals, branches: Ints) -> Rivals:
+    """Weigh each branch by its most threatening design, and not by how many designs it has."""
+    if len(labels := np.unique(branches)) < 2:
+        return rivals
+    log_weight = rivals.log_weight.copy()
+    for label in labels:
+        own = log_weight[branches == label]
+        log_weight[branches == label] = own - logsumexp(own) + own.max()
+    return rivals._replace(log_weight=log_weight + rivals.log_weight.max() - log_weight.max())
 
 
 def _weights(surrogate: Surrogate, belief: SurfaceBelief, rivals: Rivals, greed: float) -> Floats:

@@ -18,7 +18,7 @@ from ocbas_gym.inference.models.base import Model
 from ocbas_gym.inference.pending import Pending
 from ocbas_gym.inference.question import Question
 from ocbas_gym.inference.study import Study
-from ocbas_gym.inference.surface.search_data import SearchData
+from ocbas_gym.inference.surface.search_data import SearchData, known_in
 from ocbas_gym.policies.learned.policy import Learned
 from ocbas_gym.policies.surface.search import GROWTH, Search
 from ocbas_gym.space.search_space import ListedSpace
@@ -124,7 +124,7 @@ class _Episode:
     def _data(self, table: TableObservation) -> SearchData:
         known = np.where(table.outputs["known"][:, None] > 0, table.mean, np.nan)
         runs = table.count_of[0]
-        return SearchData(self._space, _measured(table), known, runs, np.zeros(len(runs)))
+        return SearchData(self._space, _measured(table), known_in(known), runs, np.zeros(len(runs)))
 
     def _plain_observation(self, table: TableObservation) -> Floats32:
         """Rebuild the observation that the ordinary view would show."""

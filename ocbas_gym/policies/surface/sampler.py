@@ -28,7 +28,7 @@ class SearchSampler(Sampler):
         self._search = Search(results.question, results.among_tried, results.model)
         self._selection: RuleSampler | None = None
         self._rows_seen = -1
-        self._queue: collections.deque[int] = collections.deque()  # of keys
+        self._queue: collections.deque[int] = collections.deque()
         self.shares_seeds = False
 
     def propose(self, study: LiveStudy, pending: Pending, n: int) -> list[int]:
@@ -61,18 +61,18 @@ class SearchSampler(Sampler):
         while self._queue and len(designs) < n:
             if study.is_spent(pending.total + len(designs) * study.batch):
                 break
-            key = self._queue.popleft()
-            design = study.results.register(key)
-            if not self._keeps_failing(study, key, design):
+            design = self._queue.popleft()
+            if not self._keeps_failing(study, design):
                 designs.append(design)
         return designs
 
-    def _keeps_failing(self, study: LiveStudy, key: int, design: int) -> bool:
+    def _keeps_failing(self, study: LiveStudy, design: int) -> bool:
         """Return whether the design has only failed, and has failed since its runs were queued."""
         failures = study.results.failures[design]
         if failures < ENOUGH or study.results.successes[design]:
             return False
-        return bool(failures > self._search.data.failures_of(np.array([key])).item())
+        key = study.results.registry.keys(np.array([design]))
+        return bool(failures > self._search.data.failures_of(key).item())
 
     def _update(self, study: LiveStudy, pending: Pending) -> None:
         """Show the search any new results, and begin or end the selection as it says.
@@ -102,11 +102,12 @@ class SearchSampler(Sampler):
     def _plan_a_step(self, study: LiveStudy, pending: Pending) -> None:
         committed = study.committed(pending.total)
         left = study.horizon(committed) - committed
-        keys = study.results.registry.keys(pending.designs).tolist()
-        pending = Pending(zip(keys, map(pending.__getitem__, pending.designs), strict=True))
+        pending = study.results.by_keys(pending)
         self.shares_seeds = self._search.shares_seeds(pending, left)
         runs = self._search.next_runs(pending, left, study.step, max(ENOUGH, study.batch))
-        calls = [[key] * math.ceil(count / study.batch) for key, count in runs]
+        runs = study.results.registered(runs)
+        self.runs_finalists = self._search.is_in_finals
+        calls = [[design] * math.ceil(count / study.batch) for design, count in runs]
         # The designs take turns, so that a drift affects them alike, and a failing one shows early.
         turns = itertools.chain.from_iterable(itertools.zip_longest(*calls))
-        self._queue += [key for key in turns if key is not None]
+        self._queue += [design for design in turns if design is not None]

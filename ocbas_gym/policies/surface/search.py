@@ -11,9 +11,13 @@ from ocbas_gym.inference.models.base import Model
 from ocbas_gym.inference.pace import SPENT
 from ocbas_gym.inference.pending import Pending
 from ocbas_gym.inference.question import Question
-from ocbas_gym.inference.surface.search_data import SearchData
+from ocbas_gym.inference.surface.search_data import FEWEST_DESIGNS, SearchData
 from ocbas_gym.inference.surface.stopping import PATIENCE, search_is_over
-from ocbas_gym.inference.surface.surrogate import FINALIST_RUNS, FINALS_PART, Surrogate
+from ocbas_gym.inference.surface.surrogate import (
+    FINALIST_RUNS,
+    Surrogate,
+    most_promising,
+)
 from ocbas_gym.policies.surface.acquisition import Runs, Step, best_runs
 from ocbas_gym.support.arrays import Ints
 from ocbas_gym.support.threads import on_one_thread
@@ -55,10 +59,12 @@ class Search:
         self._must_run_all = bool(question.confidence) and not among_tried
         self._ends_by_itself = bool(question.confidence) and among_tried
         self.surrogate: Surrogate | None = None  # until enough designs have a result
+        self.is_in_finals = False
 
     def update(self, data: SearchData, afresh: bool = False) -> None:
         """Fit the models, starting from the last fit unless it is to start `afresh`."""
         self.data = data
+        data.space.forget_candidates()
         earlier = None if afresh or data.has_run_all else self.surrogate
         self.surrogate = None
         if data.are_enough:
@@ -74,8 +80,9 @@ class Search:
 
     def is_over(self, run_designs: Ints) -> bool:
         """Return whether such a rule should now select among the designs that have been tried."""
-        surrogate = self.surrogate
-        return bool(self._ends_by_itself and surrogate and search_is_over(surrogate, run_designs))
+        if self.surrogate is None:
+            return self.data.is_exhausted
+        return self._ends_by_itself and search_is_over(self.surrogate, run_designs)
 
     def runs_every_design(self, pending: Pending, left: float) -> bool:
         """Return whether to give each design its two runs now, as the time that is `left` allows.
@@ -126,7 +133,7 @@ class Search:
         if may_wait and pending and not (self.surrogate and half_have_ended):
             return []
         if not self.surrogate:
-            return self._spread(pending, 1, least) or self._sweep(pending, step, least)
+            return self._starters(pending, 1, least) or self._sweep(pending, step, least)
         if self.runs_every_design(pending, left):
             runs = self._sweep(pending, _SWEEP * step, least)
             if runs or self._must_run_all:
@@ -135,9 +142,12 @@ class Search:
             return runs
         if self._ends_by_itself:
             step = min(step, max(PATIENCE * data.space.factors * data.run_time, job))
-        if left < math.inf and self.surrogate.affords_finals((committed + left) / data.run_time):
-            finals = FINALS_PART * (committed + left)
-            if left < finals + job:
+        total = committed + left
+        if left < math.inf and (
+            finals := total * self.surrogate.finals_part(total / data.run_time)
+        ):
+            self.is_in_finals = left < finals + job
+            if self.is_in_finals:
                 return self._finals(pending, min(step, finals / _FINAL_STEPS, left), least)
             step = min(step, left - finals)
         return self._explore_and_exploit(pending, step, least)
@@ -148,15 +158,14 @@ class Search:
         data = self.data
         job = least * data.run_time
         if not self.surrogate:
-            runs = self._spread(pending, math.floor(time / job / SPENT), least)
+            runs = self._starters(pending, math.floor(time / job / SPENT), least)
             each = math.floor(time / data.run_time / SPENT) // max(len(runs), 1)
             return [(design, each) for design, _ in runs]
         first = self._first_runs(pending, time / 2 // job, least)
         first = first or self._new_levels(pending, time / 2, least)
         pending = Pending([*pending.counts.items(), *first])
         rest = time - len(first) * job
-        has_finals = self.surrogate.affords_finals(data.runs + time / data.run_time)
-        finals = FINALS_PART * rest * has_finals
+        finals = rest * self.surrogate.finals_part(data.runs + time / data.run_time)
         runs = first + (self._finals(pending, finals, least) if finals else [])
         runs += self._explore_and_exploit(pending, rest - finals, least)
         kept: Runs = []
@@ -170,11 +179,24 @@ class Search:
 
     @property
     def first_designs(self) -> int:
-        return _FIRST_DESIGNS * self.data.space.factors
+        usual = _FIRST_DESIGNS * self.data.space.factors
+        return max(usual - self.data.designs_outside, FEWEST_DESIGNS)
 
     def _first_runs(self, pending: Pending, most: float, each: int) -> Runs:
         lacking = self.first_designs - len(self.data.begun(pending))
-        return self._spread(pending, math.ceil(max(min(lacking, most), 0)), each)
+        return self._starters(pending, math.ceil(max(min(lacking, most), 0)), each)
+
+    def _starters(self, pending: Pending, count: int, each: int) -> Runs:
+        """Return runs for far-apart designs, or for the most promising if earlier runs outside the
+        space have done that work."""
+        data = self.data
+        if not count or data.designs_outside < _FIRST_DESIGNS * data.space.factors:
+            return self._spread(pending, count, each)
+        among = np.setdiff1d(data.space.seeded_sample(0), data.begun(pending))
+        designs = (
+            most_promising(self._goal, data, self._model, among)[:count] if among.size else among
+        )
+        return [(design, each) for design in designs.tolist()]
 
     def _new_levels(self, pending: Pending, time: float, each: int) -> Runs:
         """Return first runs for settings that no design has been tried at. The model would take

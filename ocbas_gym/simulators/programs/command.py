@@ -19,8 +19,8 @@ from ocbas_gym.simulators.programs.folders import Folder
 from ocbas_gym.simulators.programs.printed import Reader, last_words, text_of
 from ocbas_gym.simulators.results import read_outputs, read_result
 from ocbas_gym.simulators.seeds import program_seed
-from ocbas_gym.space.grid import Grid
-from ocbas_gym.space.known import settings_of
+from ocbas_gym.space.settings import settings_of
+from ocbas_gym.space.spelling import spelled
 from ocbas_gym.support.display.text import printable
 from ocbas_gym.support.files import read_end
 from ocbas_gym.support.parallel.processes import READ_THE_TERMINAL
@@ -46,7 +46,8 @@ class Command:
     Args:
         template: The command line, or a list of its arguments. `{cranes}` stands for that key of
             the design, `{design}` for a design that has no keys, and `{seed}` for the
-            replication's seed. A placeholder never splits an argument.
+            replication's seed. A placeholder never splits an argument. An argument for a
+            conditional setting that a design lacks is left out, with the flag before it.
         field: Take the value from this field of the JSON that ends the output, or from this group
             of `pattern`. By default the value is the output's last line. Under an objective,
             every field or named group is an output.
@@ -105,6 +106,7 @@ class Command:
         self._result = None if result is None else os.fspath(result)
         self._timeout: float | None = None
         self._all_outputs = False
+        self._optional: frozenset[str] = frozenset()  # the settings that a design may lack
 
     def __repr__(self) -> str:
         return f"Command({shlex.join(self._arguments)!r})"
@@ -136,10 +138,9 @@ class Command:
         passed = self._passed_names()
         written = templates.names_in([*self._arguments, self._result or ""])
         first_with: dict[tuple[Any, ...], Any] = {}
-        designs = designs.telling() if isinstance(designs, Grid) else designs
         for design in designs:
             own = settings_of(design)
-            templates.check_names(written, [*own, "seed"])
+            templates.check_names(written, [*own, *self._optional, "seed"])
             if "seed" in own and "seed" in passed:
                 raise InputError(
                     "{seed} is each replication's seed. Rename the designs' own 'seed'."
@@ -147,7 +148,7 @@ class Command:
             line = self._line(design, 0)
             templates.check_batch_arguments(line, own)
             given = (*line, *((name, str(own[name])) for name in sorted(passed & own.keys())))
-            if given in first_with:
+            if given in first_with and spelled(first_with[given]) != spelled(design):
                 raise InputError(
                     f"Two designs give the same command, {shlex.join(line)}. Put a placeholder for "
                     "each of their settings in it, or in a .template file of its folder: "
@@ -158,7 +159,7 @@ class Command:
             raise InputError(
                 "common=True needs {seed} in the command, so that designs can share it."
             )
-        self._check_templates([*settings_of(designs[0]), "seed"])
+        self._check_templates([*settings_of(designs[0]), *self._optional, "seed"])
         if parallel:
             self._check_results_apart(designs, common)
         if here:
@@ -201,6 +202,12 @@ class Command:
         endings = ("", ".exe", ".com", ".bat", ".cmd") if templates.WINDOWS else ("",)
         return next(filter(self._folder.will_hold, (program + end for end in endings)), None)
 
+    def leaving_out(self, optional: Iterable[str]) -> "Command":
+        """Return a copy that leaves out the arguments for these settings, where they are absent."""
+        duplicate = copy.copy(self)
+        duplicate._optional = frozenset(optional)
+        return duplicate
+
     def limited(self, timeout: float | None) -> "Command":
         """Return a copy that ends its program after `timeout` seconds, wherever it runs."""
         duplicate = copy.copy(self)
@@ -225,7 +232,8 @@ class Command:
 
     def _line(self, design: Any, seed: int) -> list[str]:
         settings = settings_of(design) | {"seed": seed}
-        return [templates.fill(argument, settings) for argument in self._arguments]
+        arguments = templates.without(self._arguments, self._optional - settings.keys())
+        return [templates.fill(argument, settings) for argument in arguments]
 
     def __call__(self, design: Any, rng: np.random.Generator) -> Returned:
         seed = program_seed(rng, self.max_seed)
@@ -240,7 +248,9 @@ class Command:
             line[0] = str(self._home / line[0])
         with contextlib.ExitStack() as stack:
             try:
-                workplace = stack.enter_context(self._folder.fresh_copy(settings))
+                workplace = stack.enter_context(
+                    self._folder.fresh_copy(settings, self._optional - settings.keys())
+                )
             except (OSError, UnicodeError) as error:
                 raise ProgramFailure(f"could not get its copy of the folder: {error}") from None
             if own_program and templates.WINDOWS:  # which would look in our folder, not the run's

@@ -7,7 +7,7 @@ import secrets
 import shutil
 import stat
 import tempfile
-from collections.abc import Iterator, Mapping
+from collections.abc import Collection, Iterator, Mapping
 from pathlib import Path
 from typing import Any
 
@@ -41,12 +41,19 @@ class Folder:
         return (self.source / name).exists() or Path(name + _SUFFIX) in self._templates
 
     @contextlib.contextmanager
-    def fresh_copy(self, settings: Mapping[str, Any]) -> Iterator[Path]:
-        """Yield a new copy with its templates filled in. This may raise OSError or UnicodeError."""
+    def fresh_copy(
+        self, settings: Mapping[str, Any], absent: Collection[str] = ()
+    ) -> Iterator[Path]:
+        """Yield a new copy with its templates filled in, less their lines for `absent` settings.
+
+        This may raise OSError or UnicodeError.
+        """
         copy = Path(tempfile.mkdtemp(prefix=f"{self._prefix}-run-"))
         try:
             self._copy_into(copy)
             for name, (text, encoding) in self._templates.items():
+                lines = text.splitlines(keepends=True) if absent else [text]
+                text = "".join(x for x in lines if not any(f"{{{key}}}" in x for key in absent))
                 filled = _PLACEHOLDER.sub(lambda found: str(settings.get(found[1], found[0])), text)
                 (copy / name).write_bytes(filled.encode(encoding, _errors(encoding)))
                 (copy / name).replace(copy / name.with_suffix(""))

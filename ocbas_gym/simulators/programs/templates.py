@@ -17,6 +17,7 @@ _BRACES = re.compile(r"\{\{|\}\}|\{([^{}]+)\}")
 _NAME_LIKE = re.compile(r"\d*[^\W\d][\w .()/%-]*")
 _UNSPLIT = re.compile(r"""\{\{|\}\}|(\{[^{}\s"'\\][^{}"'\\]*\})""")
 _QUOTED = re.compile(r"""'[^']*'|"(?:\\.|[^"\\])*"|\\.""", re.DOTALL)
+_FLAG = re.compile(r"--?[^\W\d][\w.:-]*")
 _HOLE = "\0"  # stands for a placeholder while the command is split; no argument can hold it
 _BATCH_SPECIALS = re.compile(r'[&|<>^%!"\r\n]')
 
@@ -64,6 +65,24 @@ def _shell_operator(word: str) -> str | None:
 def names_in(arguments: Iterable[str]) -> set[str]:
     """Return the names that stand in single braces."""
     return {name for argument in arguments for name in _BRACES.findall(argument) if name}
+
+
+def without(arguments: Sequence[str], absent: Collection[str]) -> Sequence[str]:
+    """Leave out the arguments that have an `absent` setting. One such as {degree} or x={x} takes
+    the flag before it along."""
+    if not absent:
+        return arguments
+    kept = list(arguments[:1])
+    follows_a_flag = False
+    for argument in arguments[1:]:
+        names = names_in([argument])
+        is_left_out = not names.isdisjoint(absent)
+        if not is_left_out:
+            kept.append(argument)
+        elif follows_a_flag and not argument.startswith("-"):
+            kept.pop()
+        follows_a_flag = bool(_FLAG.fullmatch(argument))
+    return kept
 
 
 def check_names(names: Iterable[str], known: Collection[str]) -> None:

@@ -1,7 +1,7 @@
 """Choosing the runner from the options of `select_best`."""
 
 import contextlib
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from typing import Any
 
 from ocbas_gym.errors import InputError
@@ -18,7 +18,7 @@ from ocbas_gym.support.parallel.workers import WorkerPool
 @contextlib.contextmanager
 def runner_for(
     simulate: Simulate,
-    designs: Sequence[Any],
+    designs: Sequence[Any] | Callable[[bytes], Any],
     names: Sequence[str],
     where: Placement,
     form: Form,

@@ -1,12 +1,14 @@
 """Self-contained HTML pages. They are built as element trees, so users' text is always escaped."""
 
 import base64
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator, Sequence
 from xml.etree.ElementTree import Element, tostring
 
+from rich.cells import cell_len
 from rich.console import RenderableType
 from rich.table import Table
 
+from ocbas_gym.support.display.screen import TableColumn, as_table
 from ocbas_gym.support.display.text import printable
 
 # The last two keep a notebook from reading "$" as the start of a formula.
@@ -32,6 +34,7 @@ _STYLE = """
 .ocbas figure { margin: 1rem 0 }
 .ocbas img { max-width: 100%; height: auto }
 """
+_PAGE_PIXELS = 1_000
 _LONG = 40  # characters, past which a cell may wrap
 
 
@@ -68,6 +71,27 @@ def from_terminal(part: RenderableType) -> Element:
     rows = zip(*(column.cells for column in part.columns), strict=True)
     body = element("tbody", *(row("td", cells) for cells in rows if any(map(str, cells))))
     return element("div", element("table", head, body), kind="scrolls")
+
+
+def tables(labels: Sequence[TableColumn], figures: Sequence[TableColumn]) -> Iterator[Element]:
+    """Yield one table if its columns fit the page. Otherwise split it, and number the rows."""
+    if sum(map(_pixels, [*labels, *figures])) <= _PAGE_PIXELS:
+        yield from_terminal(as_table([*labels, *figures]))
+        return
+    numbers = TableColumn("no.", [str(row + 1) for row in range(len(figures[0].cells))])
+    for columns in (figures, labels):
+        parts = [[numbers]]
+        for column in columns:
+            if len(parts[-1]) > 1 and sum(map(_pixels, [*parts[-1], column])) > _PAGE_PIXELS:
+                parts.append([numbers])
+            parts[-1].append(column)
+        yield from (from_terminal(as_table(part)) for part in parts)
+
+
+def _pixels(column: TableColumn) -> float:
+    """Estimate a column's width in a wide font. A heading wraps between its words."""
+    longest = max(min(cell_len(text), _LONG) for text in ["", *column.cells])
+    return 8.2 * max(longest, *(1.15 * cell_len(word) for word in column.heading.split(" "))) + 15
 
 
 def _cell(tag: str, text: str, side: str) -> Element:
