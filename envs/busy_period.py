@@ -31,4 +31,4 @@ if __name__ == "__main__":
     env = gym.make("OCBAS-Custom-v0", problem=PROBLEM, budget=1_000, render_mode="ansi")
     env.reset(seed=0)
     print(env.render())
-    print(ocbas_gym.compare("OCBAS-Custom-v0", problem=PROBLEM, budget=1_000, episodes=100))
+    print(ocbas_gym.compare("OCBAS-Custom-v0", problem=PROBLEM, budget=1_000, episodes=40))

@@ -148,4 +148,4 @@ def test_the_readmes_training_example_is_short_and_runs(folder):
 
 def test_the_example_environment_runs():
     output = python_script(ROOT / "envs/busy_period.py")
-    assert "100 paired episodes" in output
+    assert "40 paired episodes" in output

@@ -51,8 +51,8 @@ def setting_in(text: str, as_text: bool) -> Any:
 
 
 def design_in(text: str, names: Sequence[str] | None, as_text: bool) -> Any:
-    """Parse a design such as "s=3,q=20". Other text is its name, and "defaults" has no settings."""
-    if text in (names or ()) or ("=" not in text and text != "defaults"):
+    """Parse a design such as "s=3,q=20". Other text is its name."""
+    if text in (names or ()) or "=" not in text:
         return text if names else setting_in(text, as_text)
     pairs = (part.partition("=") for part in re.split(r",\s*(?=[^=,]+=)", text) if "=" in part)
     return {key.strip(): setting_in(own.strip(), as_text) for key, _, own in pairs if own.strip()}

@@ -83,6 +83,8 @@ class Designs:
         self.start = list(dict.fromkeys(map(self._start_at, first)))
         if baseline is not None:
             found = self._find(baseline)
+            if not found.designs and self.setting_names and spelled(baseline) == "'defaults'":
+                found = self._find(baseline := {})
             self._has_added_the_baseline = not found.designs
             if not found.designs:
                 self._check_baseline(baseline)

@@ -128,10 +128,13 @@ def without_repeated_jobs(name: str, log: Log) -> Log:
     return _without(name, log, found, _SAME_SEED) if found else log
 
 
-def check_designs(name: str, log: Log, needs_results: bool) -> None:
+def check_names(name: str, log: Log) -> None:
     folded = Counter(map(key, log.names))
     if alike := [each for each in log.names if folded[key(each)] > 1]:
         _warn(f"{name}: {alike[:4]} differ only in case or spacing, and are separate designs.")
+
+
+def check_designs(name: str, log: Log, needs_results: bool) -> None:
     if (lost := np.isnan(log.value)).any():
         worst = log.names[int(np.bincount(log.design[lost]).argmax())]
         kept = (

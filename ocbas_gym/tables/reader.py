@@ -73,6 +73,8 @@ def read_log(given: Any, reading: Reading) -> Log:
             DataWarning,
         )
     may_be_new = reading.for_a_study and (log.layout.is_ours or not len(log.design))
+    if reading.fewest_designs:  # or else the names are matched to designs that were given
+        checks.check_names(name, log)
     checks.check_designs(name, log, needs_results=not may_be_new)
     return log
 

@@ -110,3 +110,9 @@ def test_without_factors_a_new_baseline_joins_the_designs_and_may_win(policy):
     result = select_best(lambda d, rng: (rng.normal(d), 1), [3, 4], baseline=1, **sure)
     assert (result.designs, result.best, result.gain) == ([3, 4, 1], 1, 0)
     assert result.confident and "The baseline is itself the best" in str(result)
+
+
+def test_a_design_that_is_named_defaults_is_that_baseline():
+    designs = Grid(preset=["fast", "defaults"])
+    assert Experiment(designs, 20, baseline="defaults").ask()[0].design == {"preset": "defaults"}
+    assert Experiment(GRID, 20, baseline="defaults").ask()[0].design == {}

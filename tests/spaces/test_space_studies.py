@@ -149,7 +149,7 @@ def test_a_program_gets_no_argument_for_a_setting_that_does_not_apply(folder):
     with pytest.warns(UserWarning):
         select_best(model, SPACE, 1e-9, start=TODAY)
         select_best(model, SPACE, 1e-9, start={"x": 1, "kernel": "poly", "degree": 3})
-        select_best(model, SPACE, 1e-9, baseline={})
+        select_best(model, SPACE, 1e-9, baseline="defaults")
     lines = [line.split(" ", 2)[2] for line in (folder / "lines.txt").read_text().splitlines()]
     assert lines == ["-x 8.0 --kernel=rbf -v", "-x 1.0 --kernel=poly --degree 3 -v", "-v"]
 
