@@ -21,6 +21,8 @@ _POSTERIOR_DRAWS = 16
 class Snapshot:
     """A study's estimates in float64, which are valid until it has more results."""
 
+    needs_pcs = True  # in its verdict. It is slow to compute for many designs
+
     def __init__(
         self,
         question: Question,

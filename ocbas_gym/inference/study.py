@@ -61,7 +61,7 @@ class Study:
         return self.snapshot(progress, usable)
 
     def verdict(
-        self, history: History, seed: int, usable: Bools, failed: Bools, chosen: Ints | None
+        self, history: History, seed: int, usable: Bools, failed: Bools, chosen: Ints | None, needs_pcs: bool = True
     ) -> Verdict:
         """Judge one episode, whose first output has this `history`.
 
@@ -71,6 +71,7 @@ class Study:
         goal = self.question.goal
         progress = Progress(spent=np.ones(1), step=np.ones(1), budget=1.0)  # it does not matter
         snapshot = self.snapshot(progress, usable, watched=True)
+        snapshot.needs_pcs = needs_pcs
         choice = goal.choose(snapshot, np.array([seed], np.uint64))
         is_by_the_means = chosen is None or set(chosen) == set(choice[choice >= 0])
         chosen = choice[choice >= 0] if chosen is None else chosen

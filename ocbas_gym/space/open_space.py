@@ -29,7 +29,7 @@ class OpenSpace(SearchSpace):
         self._region = region
         self._space = region.space
         self._met = met
-        self._candidates: dict[int, Floats] = {}
+        self.forget_candidates()
         self._categories = self._space.categories
         self.factor_of = factor_of_coordinates(self._categories)
         self._is_allowed: dict[int, bool] = {}  # of the designs that were met
@@ -37,17 +37,24 @@ class OpenSpace(SearchSpace):
 
     def _offered(self, rows: Floats) -> Ints:
         """Return the rows' keys in order, without repeats."""
-        offered = dict(zip(keys_of(rows).tolist(), rows, strict=True))
-        self._candidates |= offered
-        return np.array(list(offered), np.int64)
+        keys = keys_of(rows)
+        self._hold(keys, rows)
+        return keys[np.sort(np.unique(keys, return_index=True)[1])]
+
+    def _hold(self, keys: Ints, rows: Floats) -> None:
+        self._keys, places = np.unique(np.append(self._keys, keys), return_index=True)
+        self._rows = np.concatenate((self._rows, rows))[places]
 
     def forget_candidates(self) -> None:
-        self._candidates = {}
+        self._keys = np.empty(0, np.int64)  # in increasing order
+        self._rows = np.empty((0, len(self._space.dimensions)))
 
     def rows(self, designs: Ints) -> Floats:
-        met, candidates = self._met, self._candidates
-        rows = [met[key] if key in met else candidates[key] for key in designs.tolist()]
-        return np.reshape(rows, (len(rows), len(self._space.dimensions)))
+        places = np.searchsorted(self._keys, designs)
+        if (lacking := designs[np.append(self._keys, -1)[places] != designs]).size:
+            self._hold(lacking, np.array([self._met[key] for key in lacking.tolist()]))
+            places = np.searchsorted(self._keys, designs)
+        return self._rows[places]
 
     def sample(self, n: int, rng: np.random.Generator) -> Ints:
         return self._offered(self._region.sample(n, rng))[:n]

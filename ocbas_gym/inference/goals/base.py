@@ -32,6 +32,8 @@ EDGE = 1 - 1e-9  # of a tolerance: a design that only rounding puts inside it is
 class Knowledge(Protocol):
     """The parts of a snapshot that a goal reads. `inference/snapshot.py` describes each."""
 
+    needs_pcs: bool
+
     @property
     def belief(self) -> Belief: ...
     @property

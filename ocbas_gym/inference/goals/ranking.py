@@ -95,6 +95,8 @@ class Ranking(Goal):
         rivals[chosen] = False
         candidates = rivals.copy()
         candidates[chosen] = True
+        if not snapshot.needs_pcs:
+            return Verdict(order, len(chosen), candidates)
 
         # A gap's margin falls with the root of the time that the pair has had.
         tolerance = scaled(self.tolerance, form.per_unit).item()

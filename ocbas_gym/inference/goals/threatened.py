@@ -74,7 +74,7 @@ class ThreatGoal(Goal):
     def verdict(self, snapshot: Knowledge, chosen: Ints, seed: int, judged: bool) -> Verdict:
         belief = snapshot.belief
         verdict = self.ruling(belief.means, snapshot.usable, chosen, judged)
-        if not judged:
+        if not (judged and snapshot.needs_pcs):
             return verdict
         draws = min(draws_for(belief.mean.size * max(len(chosen), 1)), _MOST_DRAWS)
         noise = np.random.default_rng(seed).standard_normal((*belief.mean.shape, draws))

@@ -83,16 +83,17 @@ def _among_those_that_ran(results: Results, seed: int, chosen: Ints | None) -> V
     size = len(results.busy)
     designs = _judged_designs(results, chosen)
     places = None if chosen is None else np.searchsorted(designs, chosen)
-    inner = OwnRuns(results, designs).verdict(seed, places)
+    is_left_out = ~np.isin(np.arange(size), designs)
+    in_the_claim = results.usable & ~(results.untried & results.among_tried)
+    is_open = is_left_out & in_the_claim
+    covers_all = not (is_open.any() or (results.is_open_ended and not results.among_tried))
+    inner = OwnRuns(results, designs).verdict(seed, places, needs_pcs=covers_all)
 
     def placed(values: Array, otherwise: Array | float | bool) -> Array:
         full = np.array(np.broadcast_to(otherwise, (*values.shape[:-1], size)), values.dtype)
         full[..., designs] = values
         return full
 
-    is_left_out = placed(np.zeros(len(designs), bool), True)
-    in_the_claim = results.usable & ~(results.untried & results.among_tried)
-    is_open = is_left_out & in_the_claim
     rest = np.flatnonzero(is_left_out)
     rest = rest[np.lexsort((results.excluded[rest], results.untried[rest]))]
     first = len(results.question.goal.objectives)
@@ -120,7 +121,7 @@ def _among_those_that_ran(results: Results, seed: int, chosen: Ints | None) -> V
         verdict = verdict._replace(standing=placed(inner.standing, by_known_values))
     if inner.surely_feasible is not None:
         verdict = verdict._replace(surely_feasible=designs[inner.surely_feasible])
-    if not (is_open.any() or (results.is_open_ended and not results.among_tried)):
+    if covers_all:
         return verdict
     unknown = dict.fromkeys(("pcs", "possible_loss", "further_budget", "expected_loss"), math.nan)
     return verdict._replace(confident=False, withheld=None, **unknown)  # type: ignore[arg-type]

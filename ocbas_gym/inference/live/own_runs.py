@@ -152,7 +152,7 @@ class OwnRuns:
 
     # The verdict
 
-    def verdict(self, seed: int, chosen: Ints | None = None) -> Verdict:
+    def verdict(self, seed: int, chosen: Ints | None = None, needs_pcs: bool = True) -> Verdict:
         """Judge the `chosen` designs, or else those that the means point to."""
         results = self.results
         results.refresh()
@@ -162,7 +162,7 @@ class OwnRuns:
         study = self._study_of(costs, busy)
         _mark_constant_limits(study)
         failed = self.of(results.failures) > 0
-        verdict = study.verdict(self._histories(costs)[0], seed, self._usable, failed, chosen)
+        verdict = study.verdict(self._histories(costs)[0], seed, self._usable, failed, chosen, needs_pcs)
         if not verdict.confident:
             return verdict
         snapshot = self._most_doubtful(busy, _no_step(), self._usable)

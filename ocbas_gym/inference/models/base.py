@@ -27,6 +27,10 @@ class Focus(NamedTuple):
     worst: float = -math.inf  # otherwise those up to this
     is_traded_off: bool = False  # against other objectives, so that its poor values matter too
 
+    def badness(self, costs: Floats) -> Floats:
+        """Return numbers that are least for the costs that matter most."""
+        return costs if self.limit is None else np.abs(costs - self.limit)
+
 
 class Data(NamedTuple):
     """One output's results so far. They are costs, so less is better."""

@@ -1,27 +1,22 @@
 """The default model: a Gaussian process with an output transform and noise that varies."""
 
 import numpy as np
-from scipy.optimize import isotonic_regression
 
 from ocbas_gym.errors import InputError
 from ocbas_gym.inference.models.base import Data, Model, Points, Posterior
+from ocbas_gym.inference.models.kernel import Hyperparameters, Kernel
+from ocbas_gym.inference.models.likelihood import Repeats, fit_hyperparameters
+from ocbas_gym.inference.models.noise import Pooled
 from ocbas_gym.inference.models.output_transform import transform_for
-from ocbas_gym.inference.models.regression import (
-    Hyperparameters,
-    Regression,
-    TrainingSet,
-    fit_hyperparameters,
-)
+from ocbas_gym.inference.models.regression import Regression, TrainingSet
 from ocbas_gym.support.arrays import Floats, Ints
 
 _MOST_DESIGNS = 800  # in the training set
 _MOST_FOR_HYPERPARAMETERS = 160
-_REFIT = 1.3  # the hyperparameters are fitted again when the runs have grown by this factor
-_CHUNK = 1_024  # designs that are predicted together, so that their covariances stay in the cache
-_PRIOR_RESULTS = 12.0  # the weight of the pooled variance against a design's own
-_LEAST_OF_POOLED = 0.7  # a design's variance, however little its own runs have varied
-_WINDOW = 0.08  # of the designs on either side, over which variances are pooled
-_LEAST_WINDOW = 3
+_REFIT = 1.5  # the hyperparameters are fitted again when the runs have grown by this factor
+_CHUNK = 256  # designs that are predicted together, so that their covariances stay in the cache
+_MOST_DOF = 30.0  # that the repeated runs count for, in the fit of the noise of the others
+_HALF_UNBIASED = 100.0  # runs. See `_values`
 _UNEXPLAINED = 0.25  # of the variance of the means, above which the surface is rough
 _UNEXPLAINED_OF_MANY = 0.1  # the same, once the training set is full
 _LEAST_RANGE = 1e-151  # of the means
@@ -33,6 +28,7 @@ class GaussianProcess(Model):
 
     hyperparameters: Hyperparameters | None = None
     _tuned_at = 0  # the number of runs when they were last fitted
+    _scale = 0.0
 
     def fit(self, data: Data) -> None:
         if 0 < np.ptp(data.mean) < _LEAST_RANGE:
@@ -43,71 +39,64 @@ class GaussianProcess(Model):
         # Under skewed noise a lucky mean has an unusual variance too, so weighting each design by
         # its own would bias the fit. A first pass, in which all promising designs share a variance,
         # estimates each design's mean. That estimate then gives its noise and the transform.
-        self._badness = self._distance_from_good(data.mean)
-        pooled = _pooled_variances(data, data.mean)
-        is_promising = self._badness <= np.median(self._badness)
-        shared = max(pooled[is_promising].mean(), np.median(pooled))
-        pooled = np.where(is_promising, shared, np.maximum(pooled, shared))
+        self._badness = data.focus.badness(data.mean)
+        self._kept = self._subset(_MOST_DESIGNS)
+        pooled = Pooled.of(data, data.mean).shared_by_the_promising(data)
         self._fit(data.mean, pooled, tune=self.hyperparameters is None)
 
         estimate = data.mean.copy()
         estimate[self._kept] = self.to_costs(self._centre + self.scale * self._fitted.smoothed())
         tune = data.runs >= _REFIT * self._tuned_at
-        self._fit(estimate, _pooled_variances(data, estimate), tune)
+        self._fit(estimate, Pooled.of(data, estimate), tune)
         if tune:
             self._tuned_at = data.runs
 
-    def _fit(self, estimate: Floats, pooled: Floats, tune: bool) -> None:
+    def _fit(self, estimate: Floats, pooled: Pooled, tune: bool) -> None:
         data = self.data
         if not data.focus.is_traded_off:
-            pooled = self._monotone_variances(estimate, pooled)
-        variance = (_PRIOR_RESULTS * pooled + data.scatter) / (
-            _PRIOR_RESULTS + data.replications - 1
-        )
-        is_lucky = self._badness < self._distance_from_good(estimate)
-        variance = np.where(is_lucky, np.minimum(variance, pooled), variance)
-        variance = np.maximum(variance, _LEAST_OF_POOLED * pooled)
-
-        self._transform = transform_for(estimate, pooled, data.focus)
+            pooled = pooled.monotone(data, estimate)
+        untrusted = 1 - pooled.trust
+        measured = pooled.trust * pooled.variance
+        self._transform = transform_for(estimate, measured + untrusted * self._noise, data.focus)
         self.transformed_above = self._transform.high
         level = self._transform.forward(estimate)
         slope = self._transform.slope(estimate)
-        values = level + slope * (data.mean - estimate)
-        order = np.argsort(level)
-        self._noise_curve = level[order], (pooled * slope**2)[order]
+        values = self._values(level + slope * (data.mean - estimate))
 
         self._centre = float(values.mean())
-        self._scale = scale = float(values.std()) or float(np.sqrt(pooled.mean())) or 1.0
-        noise = variance / scale / scale * slope**2 / data.replications
-        training = TrainingSet(data.points, (values - self._centre) / scale, noise)
+        self._scale = scale = float(values.std()) or float(np.sqrt(pooled.variance.mean())) or 1.0
+        variance = pooled.trust * pooled.with_own_runs(data, estimate) / scale / scale * slope**2
+        training = TrainingSet(
+            data.points,
+            (values - self._centre) / scale,
+            variance / data.replications,
+            untrusted / data.replications,
+        )
         if tune:
-            few = training.only(self._subset(_MOST_FOR_HYPERPARAMETERS))
-            self.hyperparameters = fit_hyperparameters(few, data.factor_of, self.hyperparameters)
+            dof = (data.replications - 1).sum()
+            scatter = data.scatter / scale / scale @ slope**2
+            self.hyperparameters = fit_hyperparameters(
+                training.only(self._subset(_MOST_FOR_HYPERPARAMETERS)),
+                data.factor_of,
+                Repeats(min(dof, _MOST_DOF), scatter / max(dof, 1)),
+                self.hyperparameters,
+            )
         assert self.hyperparameters
-        if data.replications.max() < 2:  # the nugget cannot then be told from the noise of a run
-            training = training._replace(noise=np.full(len(noise), self.hyperparameters.nugget))
-        self._kept = self._subset(_MOST_DESIGNS)
-        self._fitted = Regression(training.only(self._kept), data.factor_of, self.hyperparameters)
+        order = np.argsort(level)
+        self._noise_curve = level[order], (measured * slope**2 + untrusted * self._noise)[order]
+        kernel = Kernel(self.hyperparameters, data.factor_of)
+        self._fitted = Regression(training.only(self._kept), kernel)
 
-    def _distance_from_good(self, costs: Floats) -> Floats:
-        limit = self.data.focus.limit
-        return costs if limit is None else np.abs(costs - limit)
+    def _values(self, linearised: Floats) -> Floats:
+        """Return the values to fit. Transforming each mean damps a skewed run, but is biased. So
+        as the runs grow, that gives way to a transform that is linear about each likely mean."""
+        unbiased = self.data.runs / (self.data.runs + _HALF_UNBIASED)
+        return unbiased * linearised + (1 - unbiased) * self._transform.forward(self.data.mean)
 
-    def _monotone_variances(self, estimate: Floats, variances: Floats) -> Floats:
-        """Pool the variances until none is below a better design's, on each side of any limit.
-
-        Where noise grows with quality, good results would otherwise be discounted as luck, and the
-        quiet poor designs would hold the fit flat.
-        """
-        limit = self.data.focus.limit
-        order = np.argsort(self._distance_from_good(estimate))
-        is_inside = estimate[order] < (-np.inf if limit is None else limit)
-        pooled = variances.copy()
-        for side in filter(len, (order[is_inside], order[~is_inside])):
-            pooled[side] = isotonic_regression(
-                variances[side], weights=self.data.replications[side]
-            ).x
-        return pooled
+    @property
+    def _noise(self) -> float:
+        """The fitted variance of one run, on the scale of the transform."""
+        return self.hyperparameters.noise * self._scale**2 if self.hyperparameters else 0.0
 
     def _subset(self, size: int) -> Ints:
         """Pick the most run designs, the most promising, and an even sample of the rest."""
@@ -155,7 +144,7 @@ class GaussianProcess(Model):
         # A rare outcome gives a large residual too, but the design's own variance then shows it.
         own = self.data.scatter[self._kept] / np.maximum(count - 1, 1) / count
         own *= (self._transform.slope(self.data.mean[self._kept]) / self.scale) ** 2
-        noise = np.maximum(self._fitted.data.noise, own)
+        noise = np.maximum(self._fitted.noise, own)
         weight = 1 / (noise + _UNEXPLAINED) ** 2
         unexplained = np.average(residual**2 - noise, weights=weight)
         by_chance = np.sqrt(2 * np.sum((weight * noise) ** 2)) / weight.sum()
@@ -168,22 +157,3 @@ class GaussianProcess(Model):
         residuals that are larger than the model expects."""
         residual, variance = self._fitted.leave_one_out()
         return (1 + _FEW / len(residual)) * max(float(np.mean(residual**2 / variance)), 1.0) ** 0.5
-
-
-def _pooled_variances(data: Data, estimate: Floats) -> Floats:
-    """Return each design's variance of one run, pooled over the designs with similar estimates."""
-    order = np.argsort(estimate)
-    informed = np.flatnonzero(data.replications[order] > 1)
-    if not informed.size:
-        return np.zeros(len(order))
-    degrees = data.replications[order][informed] - 1
-    weight = np.minimum(degrees, _PRIOR_RESULTS)
-    reach = max(round(_WINDOW * len(informed)), _LEAST_WINDOW)
-    window = np.ones(2 * reach + 1)
-    total = np.convolve(weight * data.scatter[order][informed] / degrees, window)
-    pooled = (total / np.convolve(weight, window))[reach:-reach]
-    if pooled.any():  # where no run has varied, a rare outcome may be still to come
-        pooled = np.maximum(pooled, pooled[pooled > 0].min())
-    variances = np.empty(len(order))
-    variances[order] = np.interp(np.arange(len(order)), informed, pooled)
-    return variances

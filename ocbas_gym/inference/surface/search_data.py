@@ -11,6 +11,7 @@ from ocbas_gym.inference.beliefs.intervals import intervals
 from ocbas_gym.inference.beliefs.measured import Measured
 from ocbas_gym.inference.beliefs.samples import ENOUGH
 from ocbas_gym.inference.models.base import Data, Focus, Points
+from ocbas_gym.inference.models.time_trend import TimeTrend
 from ocbas_gym.inference.pending import Pending
 from ocbas_gym.space.registry import Registry
 from ocbas_gym.space.search_space import SearchSpace
@@ -145,6 +146,17 @@ class SearchData:
         )
 
     @property
+    def repeats(self) -> float:
+        """How many results are of a design that already had one."""
+        return float(np.maximum(self._successes - 1, 0).sum())
+
+    @cached_property
+    def seems_noise_free(self) -> bool:
+        """Whether runs have been repeated, and have always given the same results."""
+        sums = (self._tallies[output].squares for output in self.simulated)  # about a first result
+        return self.repeats > 0 and not any(each.any() for each in sums)
+
+    @property
     def are_enough(self) -> bool:
         return len(self.usable) >= FEWEST_DESIGNS
 
@@ -175,10 +187,22 @@ class SearchData:
         return (own.means - intervals(own))[self._is_usable]
 
     def times_of(self, designs: Ints) -> Floats:
-        """Estimate each design's mean run time."""
-        if not self.time:
-            return np.ones(len(designs))
-        return np.maximum(self._smoothed(self._time, designs), _QUICKEST * self.run_time)
+        """Estimate each design's mean run time, by a trend over the factors, and by how far its own
+        runs and its neighbours' have departed from that."""
+        if not np.ptp(self._mean_times):
+            return np.full(len(designs), self.run_time)
+        trend = self._time_trend
+        totals = self._runs * self._mean_times / trend.at(self.space.encode(self.tried))
+        return trend.at(self.space.encode(designs)) * self._smoothed(totals, designs)
+
+    @cached_property
+    def _mean_times(self) -> Floats:
+        means = self._time / self._runs if self.runs else np.ones(1)
+        return np.maximum(means, _QUICKEST * self.run_time)
+
+    @cached_property
+    def _time_trend(self) -> TimeTrend:
+        return TimeTrend(self.space.encode(self.tried), self._mean_times, self.space.factor_of)
 
     def success_rates(self, designs: Ints) -> Floats:
         """Estimate the probability that a run of each design does not fail."""

@@ -3,7 +3,7 @@
 There may be a million designs or more, so threats are sought in a sample and by local search.
 """
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from functools import cached_property
 from typing import NamedTuple
 
@@ -13,6 +13,7 @@ from ocbas_gym.inference.goals.threatened import ThreatGoal
 from ocbas_gym.inference.goals.threats import ThreatTotals
 from ocbas_gym.inference.models.base import Focus, Model
 from ocbas_gym.inference.models.gaussian_process import GaussianProcess
+from ocbas_gym.inference.surface.array_goal import for_a_search
 from ocbas_gym.inference.surface.belief import SurfaceBelief
 from ocbas_gym.inference.surface.search_data import SearchData
 from ocbas_gym.support.arrays import Bools, Floats, Ints
@@ -20,8 +21,14 @@ from ocbas_gym.support.threads import on_one_thread
 
 _CLIMBS = 2  # steps of local search, from the most threatening designs to their neighbours
 _CLIMBERS = 12
-_AROUND_EACH = 40  # neighbours
-_AROUND_THE_CHOSEN = 120  # in all
+# Candidates for each factor, of which there count as 2 to 8: the neighbours of each climber, those
+# of all the leaders, and a sample of the whole space.
+_AROUND_EACH = 4
+_AROUND_THE_LEADERS = 25
+_SAMPLE = 60
+_BREADTH = 2, 8
+_MOST_LEADERS = 10
+_REFINEMENTS = 12  # steps of local search on the predictions, before the last runs
 _FINALS_FROM = 250  # runs, from which the last part of a budget goes to the finalists
 _FINALS_PART = 0.06
 _LARGEST_FINALS_PART = 0.2
@@ -39,6 +46,10 @@ class Rivals(NamedTuple):
     def only(self, places: Ints) -> "Rivals":
         return Rivals._make(column[places] for column in self)
 
+    @classmethod
+    def joined(cls, parts: Sequence["Rivals"]) -> "Rivals":
+        return cls._make(map(np.concatenate, zip(*parts, strict=True)))
+
 
 class Surrogate:
     """A model of each simulated output, fitted to the data. It supports no claim.
@@ -54,7 +65,7 @@ class Surrogate:
         model: Model | None = None,
         earlier: Mapping[int, Model] | None = None,
     ) -> None:
-        self.goal = goal
+        self.goal = goal = for_a_search(goal)
         self.data = data
         means = data.sample_means()
         self._worst = means[:, goal.includes(means[..., None])[:, 0]].max(axis=1, initial=-np.inf)
@@ -70,6 +81,7 @@ class Surrogate:
             is_traded_off = limit is None and len(self.goal.objectives) > 1
             focus = Focus(limit, self._worst[index], is_traded_off)
             self.models[index] = model.fitted_to(self.data.for_model(index, focus))
+        self._of_the_usable = self.belief(self.data.usable)
         self.chosen = self._choice()
 
     def _widen_linear_range(self) -> bool:
@@ -85,7 +97,7 @@ class Surrogate:
         """Return the answer by the predictions, among the designs that have run. Those with fewer
         runs than a finalist are put back by `handicap` standard errors."""
         usable = self.data.usable
-        belief = self.belief(usable)
+        belief = self._of_the_usable
         has_few_runs = self.data.successes_of(usable)[:, None] < FINALIST_RUNS
         costs = belief.mean + handicap * has_few_runs * np.sqrt(belief.variance)
         for index in self.models:
@@ -106,7 +118,8 @@ class Surrogate:
         needed = FINALIST_RUNS * len(self.chosen) / max(runs, 1)
         if self.data.has_a_baseline and needed <= _LARGEST_FINALS_PART:
             return min(max(2 * needed, _FINALS_PART), _LARGEST_FINALS_PART)
-        return _FINALS_PART if runs >= _FINALS_FROM and needed <= _FINALS_PART else 0.0
+        is_worth_it = runs >= _FINALS_FROM and not self.data.seems_noise_free
+        return _FINALS_PART if is_worth_it and needed <= _FINALS_PART else 0.0
 
     @on_one_thread
     def final_choice(self, eligible: Ints | None = None) -> Ints:
@@ -167,31 +180,67 @@ class Surrogate:
             return rivals
         rng = np.random.default_rng([self.data.space.seed, self.data.runs])
         priority = rivals.log_weight + rng.exponential(size=len(rivals.designs))
+        priority[np.isin(rivals.designs, self.leaders)] = np.inf
         order = np.argsort(-priority)
         kept = rivals.only(order[:size])
         return kept._replace(log_weight=np.maximum(kept.log_weight, priority[order[size]]))
 
-    @cached_property
+    @property
     def rivals(self) -> Rivals:
         """The designs that have run, a sample of the rest, and the neighbours of the most
         threatening."""
+        return self._candidates[0]
+
+    @property
+    def leaders(self) -> Ints:
+        """The answer by the predictions, if designs that have not run could be chosen too. Of a
+        large answer it has only a few."""
+        return self._candidates[1]
+
+    @cached_property
+    def _candidates(self) -> tuple[Rivals, Ints]:
         space = self.data.space
-        new = np.append(self.data.usable, space.seeded_sample(self.data.runs))
         rng = np.random.default_rng([space.seed, self.data.runs, 1])
-        if len(self.chosen):
-            each = max(_AROUND_THE_CHOSEN // len(self.chosen), _CLIMBERS)
-            new = np.append(new, space.neighbours(self.chosen, each, rng))
-        seen = self.chosen
-        found = []
-        for _ in range(1 + _CLIMBS):
+        leaders = self.chosen
+        new = np.append(space.sample(_SAMPLE * self._breadth, rng), self._around(leaders, rng))
+        found = [self._rivals_in(self._of_the_usable)]
+        seen = self.data.usable
+        for climb in range(1 + _CLIMBS):
             new = np.setdiff1d(new, seen)
             seen = np.append(seen, new)
-            found.append(self._rivals_in(self.belief(np.append(self.chosen, new))))
-            climbers = found[-1].designs[np.argsort(-found[-1].log_weight)[:_CLIMBERS]]
-            if len(seen) == space.size or not climbers.size:
+            belief = self.belief(np.append(np.union1d(self.chosen, leaders), new))
+            rivals = self._rivals_in(belief)
+            found.append(rivals.only(np.flatnonzero(~np.isin(rivals.designs, leaders))))
+            leaders = self._leaders_in(belief, rng)
+            latest = found[-1] if climb else Rivals.joined(found)
+            climbers = latest.designs[np.argsort(-latest.log_weight)[:_CLIMBERS]]
+            if len(seen) == space.size or not climbers.size or climb == _CLIMBS:
                 break
-            new = space.neighbours(climbers, _AROUND_EACH, rng)
-        return Rivals._make(map(np.concatenate, zip(*found, strict=True)))
+            new = np.append(space.neighbours(climbers, _AROUND_EACH * self._breadth, rng), self._around(leaders, rng))
+        return Rivals.joined(found), leaders
+
+    def refined_leaders(self) -> Ints:
+        """Return the `leaders` after a longer local search."""
+        rng = np.random.default_rng([self.data.space.seed, self.data.runs, 2])
+        leaders = self.leaders
+        for _ in range(_REFINEMENTS):
+            near = np.setdiff1d(self._around(leaders, rng), self.data.tried)
+            leaders = self._leaders_in(self.belief(np.union1d(leaders, near)), rng)
+        return leaders
+
+    @property
+    def _breadth(self) -> int:
+        return int(np.clip(self.data.space.factors, *_BREADTH))
+
+    def _around(self, designs: Ints, rng: np.random.Generator) -> Ints:
+        if not len(designs):
+            return designs
+        each = max(_AROUND_THE_LEADERS * self._breadth // len(designs), _CLIMBERS)
+        return self.data.space.neighbours(designs, each, rng)
+
+    def _leaders_in(self, belief: SurfaceBelief, rng: np.random.Generator) -> Ints:
+        costs = np.where(self.data.hopeless(belief.designs)[:, None], np.inf, belief.mean)
+        return rng.permutation(belief.designs[self.goal.includes(costs)[:, 0]])[:_MOST_LEADERS]
 
 
 @on_one_thread

@@ -3,6 +3,7 @@
 from typing import NamedTuple, TypeAlias
 
 import numpy as np
+from scipy.linalg import blas
 from scipy.special import logsumexp
 
 from ocbas_gym.inference.beliefs.samples import ENOUGH
@@ -13,11 +14,13 @@ from ocbas_gym.support.arrays import Floats, Ints
 
 Runs: TypeAlias = list[tuple[int, int]]  # designs, each with its number of replications, in order
 
-_SHORTLIST = 200  # rivals
+_SHORTLIST = 150  # rivals
 _LEADERS = 1 / 3  # of the picks, at most
 _MOST_PICKS = 4  # times as many as were planned, if the picks turn out to be quick
 # See `Step`. The model is fitted mostly to the choice's branch, and is too sure of the others.
 _GREED_ELSEWHERE = 0.3
+_PRECISE = 0.1  # of a design's posterior variance: no pick has more runs than bring its noise to this
+_TIME_POWER = 1.0
 _LEAST_NOISE = 1e-7  # of a model's variance
 
 
@@ -33,7 +36,7 @@ class Step(NamedTuple):
 def best_runs(surrogate: Surrogate, step: Step) -> Runs:
     """Fill a step greedily. Each pick assumes that the earlier ones have ended and changed no mean.
 
-    A design that the models would choose comes first, if it has had fewer than two runs.
+    A design that the models would choose comes first, if it has not run.
     """
     data = surrogate.data
     rivals = surrogate.rivals
@@ -67,16 +70,20 @@ def best_runs(surrogate: Surrogate, step: Step) -> Runs:
 
     time = data.times_of(designs)
     success_rate = data.success_rates(designs)
-    counts = np.maximum(np.round(step.time / step.picks / time), step.least)
+    counts = np.round(step.time / step.picks / time)
+    useful = np.max([each.runs_to_be_precise() for each in outputs], axis=0)
+    counts = np.maximum(np.minimum(counts, 0 if data.seems_noise_free else useful), step.least)
     counts[(success_rate < 1) & (data.successes_of(designs) == 0)] = step.least  # it may only fail
-    is_new = data.runs_of(designs) + pending < ENOUGH
+    is_new = data.runs_of(designs) + pending < min(step.least, ENOUGH)
     leaders = np.flatnonzero(surrogate.goal.includes(belief.mean)[:, 0] & is_new)
     first = leaders[np.argsort(-weight[leaders])][: int(_LEADERS * step.picks)].tolist()
     runs: Runs = []
     left = step.time
     while left > 0 and len(runs) < _MOST_PICKS * step.picks:
-        value = success_rate * sum(each.value(counts) for each in outputs) / (counts * time)
+        value = success_rate * sum(each.value(counts) for each in outputs) / (counts * time**_TIME_POWER)
         value[is_new] *= step.thrift
+        if data.seems_noise_free and is_new[:offered].any():
+            value[~is_new] = -1
         pick = first.pop(0) if first else int(value[:offered].argmax())
         for each in outputs:
             each.assume(pick, counts[pick])
@@ -122,7 +129,7 @@ class VarianceReduction:
     """
 
     def __init__(self, covariance: Floats, noise: Floats, weight: Floats, as_gaps: bool) -> None:
-        self._covariance = covariance
+        self._covariance = np.ascontiguousarray(covariance)  # so that BLAS updates it in place
         self._noise = noise  # the variance of one result
         with_designs = covariance.copy()  # [target, design]
         variance = covariance.diagonal().copy()
@@ -137,9 +144,13 @@ class VarianceReduction:
         value: Floats = np.einsum("ij,ij->j", self._targets, self._targets) / variance
         return value
 
+    def runs_to_be_precise(self) -> Floats:
+        """Return for each design the replications, after which more would say little."""
+        return np.ceil(self._noise / (_PRECISE * np.maximum(self._covariance.diagonal(), 1e-12)))
+
     def assume(self, design: int, count: float) -> None:
         """Condition on so many more replications of a design."""
         own = self._covariance[design].copy()
         gain = own / (own[design] + self._noise[design] / count)
-        self._targets -= np.outer(self._targets[:, design], gain)
-        self._covariance -= np.outer(own, gain)
+        blas.dger(-1.0, gain, self._targets[:, design].copy(), a=self._targets.T, overwrite_a=True)
+        blas.dger(-1.0, gain, own, a=self._covariance.T, overwrite_a=True)

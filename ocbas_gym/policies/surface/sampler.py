@@ -104,7 +104,7 @@ class SearchSampler(Sampler):
         left = study.horizon(committed) - committed
         pending = study.results.by_keys(pending)
         self.shares_seeds = self._search.shares_seeds(pending, left)
-        runs = self._search.next_runs(pending, left, study.step, max(ENOUGH, study.batch))
+        runs = self._search.next_runs(pending, left, study.step, study.batch)
         runs = study.results.registered(runs)
         self.runs_finalists = self._search.is_in_finals
         calls = [[design] * math.ceil(count / study.batch) for design, count in runs]

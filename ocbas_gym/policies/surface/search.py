@@ -23,7 +23,11 @@ from ocbas_gym.support.arrays import Ints
 from ocbas_gym.support.threads import on_one_thread
 
 GROWTH = 0.15  # a step, as a share of the time spent
-_FIRST_DESIGNS = 6  # for each factor
+_FIRST_STEP = 0.35  # times the root of the budget, in runs
+_FIRST_DESIGNS = 2  # for each factor, beside the fewest that a model needs
+_NEW_LEVELS = 6  # designs in a step
+_REPEAT_EVERY = 30  # runs, in which at least one repeats a design
+_TO_RUN_ALL = 0.2  # of a budget: if that gives every design two runs, they get them, for a PCS
 _TO_THE_EDGES = 100  # see `SearchSpace.spread`. The first designs show each factor's whole effect
 _EVENLY = 4
 _SWEEP = 3  # steps at once, while every design is being run
@@ -39,8 +43,15 @@ _BEFORE_EXPLORING = 100  # runs for each factor
 # new design makes a selection among the tried ones longer.
 _THRIFT = 0.7
 _GREED = 3.0
+_LAST_PART = 0.2  # of a budget, at most
 _FINAL_STEPS = 3
 _FINAL_RIVALS = 2
+
+
+def _usual_step(committed: float, left: float, run_time: float) -> float:
+    """On a large budget even the first steps have several runs, which saves fitting the model."""
+    runs = (committed + left) / run_time if left < math.inf else 0
+    return max(GROWTH * committed, _FIRST_STEP * math.sqrt(max(runs, 0)) * run_time)
 
 
 class Search:
@@ -58,8 +69,9 @@ class Search:
         self._model = model
         self._must_run_all = bool(question.confidence) and not among_tried
         self._ends_by_itself = bool(question.confidence) and among_tried
+        self._makes_a_claim = bool(question.confidence) or among_tried
         self.surrogate: Surrogate | None = None  # until enough designs have a result
-        self.is_in_finals = False
+        self.is_in_finals = self._is_first = False
 
     def update(self, data: SearchData, afresh: bool = False) -> None:
         """Fit the models, starting from the last fit unless it is to start `afresh`."""
@@ -113,7 +125,7 @@ class Search:
         pending: Pending,
         left: float,
         step: float | None = None,
-        least: int = ENOUGH,
+        least: int = 1,
         may_wait: bool = True,
     ) -> Runs:
         """Return the runs of the next step, with at least `least` replications in each.
@@ -122,9 +134,10 @@ class Search:
         results first and `may_wait`, there are no runs.
         """
         data = self.data
+        least = self.least_runs(least)
         job = least * data.run_time
         committed = data.time + pending.total * data.run_time
-        step = max(min(step or GROWTH * committed, left), job)
+        step = max(min(step or _usual_step(committed, left, data.run_time), left), job)
         # The first designs stay within half of the budget. Until a run has ended, one at a time.
         affordable = (left - committed) / 2 / job if data.runs else 1
         if runs := self._first_runs(pending, affordable, least):
@@ -138,6 +151,9 @@ class Search:
             runs = self._sweep(pending, _SWEEP * step, least)
             if runs or self._must_run_all:
                 return runs
+        is_cheap = left < math.inf and self.can_run_all(pending, _TO_RUN_ALL * left)
+        if is_cheap and not self._ends_by_itself and (runs := self._sweep(pending, step, least)):
+            return runs
         if runs := self._new_levels(pending, min(step, left), least):
             return runs
         if self._ends_by_itself:
@@ -146,16 +162,63 @@ class Search:
         if left < math.inf and (
             finals := total * self.surrogate.finals_part(total / data.run_time)
         ):
+            self._is_first = not self.is_in_finals and len(self._goal.objectives) == 1
             self.is_in_finals = left < finals + job
             if self.is_in_finals:
                 return self._finals(pending, min(step, finals / _FINAL_STEPS, left), least)
             step = min(step, left - finals)
+        elif last := self._time_of_last_runs(total, least):
+            if left >= last + job:
+                step = min(step, left - last)
+            elif runs := self._up_to(ENOUGH, self.surrogate.refined_leaders(), pending, least):
+                return runs
         return self._explore_and_exploit(pending, step, least)
+
+    def least_runs(self, least: int) -> int:
+        """Return the fewest runs that a design gets at once. A claim needs two of each design. So
+        does a long search, in which more designs would only slow the model."""
+        data = self.data
+        is_long = self._is_late and not data.seems_noise_free
+        return max(least, ENOUGH if self._makes_a_claim or is_long else 1)
+
+    @property
+    def _is_late(self) -> bool:
+        return self.data.runs >= _BEFORE_EXPLORING * self.data.space.factors
+
+    def _time_of_last_runs(self, total: float, least: int) -> float:
+        """Return the time that a budget with no finalists keeps, to run the predicted best."""
+        assert self.surrogate
+        if total == math.inf or len(self._goal.objectives) > 1:
+            return 0.0
+        time = max(least, ENOUGH) * float(self.data.times_of(self.surrogate.leaders).sum())
+        return time if time <= _LAST_PART * total else 0.0
+
+    def _up_to(self, runs: int, designs: Ints, pending: Pending, least: int) -> Runs:
+        lacking = (runs - self.data.runs_of(designs) - pending.of(designs)).astype(np.int64)
+        each = zip(designs.tolist(), lacking.tolist(), strict=True)
+        return [(design, count if least <= ENOUGH else least) for design, count in each if count > 0]
+
+    def _noise_checks(self, pending: Pending) -> Runs:
+        """Return second runs, if too few have been made to tell noise from a rough surface. They go
+        to the best means. While no run has varied, every other one goes to the worst, since a rare
+        outcome is the least likely to be repeated."""
+        data = self.data
+        again = pending.total - np.count_nonzero(data.runs_of(pending.designs) == 0)
+        repeats = int(data.repeats + again)
+        is_single = data.runs_of(data.usable) + pending.of(data.usable) == 1
+        singles = data.usable[is_single][data.sample_means()[data.simulated[0], is_single].argsort()]
+        checks = []
+        for repeat in range(repeats, min(1 + data.runs // _REPEAT_EVERY, repeats + len(singles))):
+            singles = singles[::-1] if data.seems_noise_free and repeat % 2 else singles
+            checks.append((int(singles[0]), 1))
+            singles = singles[:0:-1] if data.seems_noise_free and repeat % 2 else singles[1:]
+        return checks
 
     @on_one_thread
     def one_round(self, pending: Pending, time: float, least: int) -> Runs:
         """Return runs that take this long, and are all made before any result is seen."""
         data = self.data
+        least = self.least_runs(least)
         job = least * data.run_time
         if not self.surrogate:
             runs = self._starters(pending, math.floor(time / job / SPENT), least)
@@ -179,7 +242,7 @@ class Search:
 
     @property
     def first_designs(self) -> int:
-        usual = _FIRST_DESIGNS * self.data.space.factors
+        usual = FEWEST_DESIGNS + _FIRST_DESIGNS * self.data.space.factors
         return max(usual - self.data.designs_outside, FEWEST_DESIGNS)
 
     def _first_runs(self, pending: Pending, most: float, each: int) -> Runs:
@@ -190,7 +253,7 @@ class Search:
         """Return runs for far-apart designs, or for the most promising if earlier runs outside the
         space have done that work."""
         data = self.data
-        if not count or data.designs_outside < _FIRST_DESIGNS * data.space.factors:
+        if not count or data.designs_outside < 3 * _FIRST_DESIGNS * data.space.factors:
             return self._spread(pending, count, each)
         among = np.setdiff1d(data.space.seeded_sample(0), data.begun(pending))
         designs = (
@@ -202,10 +265,10 @@ class Search:
         """Return first runs for settings that no design has been tried at. The model would take
         them to be like the others."""
         data = self.data
-        if data.runs < _BEFORE_EXPLORING * data.space.factors:
+        if not self._is_late:
             return []
         new = data.space.beyond(data.begun(pending))
-        count = min(_FIRST_DESIGNS, math.ceil(time / each / data.run_time))
+        count = min(_NEW_LEVELS, math.ceil(time / each / data.run_time))
         return [(design, each) for design in new[:count].tolist()]
 
     def _spread(self, pending: Pending, count: int, each: int, of: int = _TO_THE_EDGES) -> Runs:
@@ -220,14 +283,18 @@ class Search:
         data = self.data
         usual = GROWTH * data.time or time
         picks = min(round(_PICKS * max(time / usual, 1) ** 0.5), _MOST_PICKS) if time > 0 else 1
-        is_late = data.runs >= _BEFORE_EXPLORING * data.space.factors
+        is_late = self._is_late
         greed, thrift = _GREED, _THRIFT if is_late else 1.0
         if is_late and len(self._goal.objectives) > 1:  # a Pareto set needs its whole front
             greed = thrift = 1.0
         share = self._share_for_exploring(least)
         exploring = self._explore(pending, time * share, least)
-        step = Step(time * (1 - share) if exploring else time, picks, least, pending, greed, thrift)
-        return exploring + best_runs(self.surrogate, step)
+        time *= 1 - share if exploring else 1
+        checks = self._noise_checks(pending) if least == 1 else []
+        pending = Pending([*pending.counts.items(), *checks])
+        time -= len(checks) * data.run_time
+        step = Step(time, picks, least, pending, greed, thrift)
+        return exploring + checks + best_runs(self.surrogate, step)
 
     def _share_for_exploring(self, least: int) -> float:
         """Return the share of a step that goes to designs far from any that have run. That begins
@@ -236,7 +303,7 @@ class Search:
         data = self.data
         if self.surrogate.is_blank:
             return _EXPLORING_IF_BLANK
-        if data.runs < _BEFORE_EXPLORING * data.space.factors * least / ENOUGH:
+        if data.runs < _BEFORE_EXPLORING * data.space.factors * max(least / ENOUGH, 1):
             return 0.0
         is_noisy = any(model.is_noisy for model in self.surrogate.models.values())
         return _EXPLORING if is_noisy or data.coverage < 1 else _EXPLORING_LATER
@@ -265,8 +332,10 @@ class Search:
         assert self.surrogate
         data = self.data
         chosen = self.surrogate.chosen
+        if self._is_first:
+            chosen = self.surrogate.refined_leaders()
         rivals = self.surrogate.rivals
-        rivals = rivals.only(np.flatnonzero(data.successes_of(rivals.designs)))
+        rivals = rivals.only(np.flatnonzero(data.successes_of(rivals.designs) * ~np.isin(rivals.designs, chosen)))
         closest = rivals.designs[np.argsort(-rivals.log_weight)[:_FINAL_RIVALS]]
         designs = np.append(chosen, closest)
         before = data.successes_of(designs) + pending.of(designs)

@@ -1,0 +1,79 @@
+"""The covariance function of the Gaussian process.
+
+It is the sum of a constant, a Matérn 5/2 term, an additive term and a nugget for each design. The
+additive term gives each factor an effect of its own, which is a polynomial for a number. It carries
+what is learned about one factor to designs that differ in all the others.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from ocbas_gym.inference.models.base import Points
+from ocbas_gym.space.search_space import distances
+from ocbas_gym.support.arrays import Floats, Ints
+
+CONSTANT = 4.0  # the prior variance of the constant
+_DEGREE_WEIGHTS = np.array([1.0, 1.0, 0.5, 0.25]) / 1.5  # standard deviations, from degree 1 up
+
+
+class Hyperparameters(NamedTuple):
+    """All but the first are variances, on the scale of the standardised values."""
+
+    lengthscales: Floats  # [factor]
+    signal: float  # of the Matérn term
+    additive: float
+    nugget: float
+    noise: float  # of one run, as far as repeated runs have not measured it
+
+    @classmethod
+    def from_logs(cls, logs: Floats) -> "Hyperparameters":
+        factors = len(logs) - len(cls._fields) + 1
+        return cls(np.exp(logs[:factors]), *np.exp(logs[factors:]))
+
+    def logs(self) -> Floats:
+        return np.log(np.append(self.lengthscales, self[1:]))
+
+
+def additive_features(x: Floats, factor_of: Ints) -> Floats:
+    """Return features [point, feature] whose inner products are the additive term."""
+    is_number = np.bincount(factor_of)[factor_of] == 1
+    u = 2 * x[:, is_number].clip(0, 1) - 1
+    squared = u * u
+    legendre = u, 1.5 * squared - 0.5, (2.5 * squared - 1.5) * u
+    legendre += ((4.375 * squared - 3.75) * squared + 0.375,)
+    weights = _DEGREE_WEIGHTS * np.sqrt([3, 5, 7, 9])  # which give each polynomial a variance of 1
+    features = [weight * each for weight, each in zip(weights, legendre, strict=True)]
+    stacked: Floats = np.hstack([*features, np.sqrt(2) * x[:, ~is_number]])
+    return stacked / np.sqrt(factor_of[-1] + 1)
+
+
+class Kernel:
+    def __init__(self, hyperparameters: Hyperparameters, factor_of: Ints) -> None:
+        self.hyperparameters = hyperparameters
+        self._factor_of = factor_of
+        self._scales = np.sqrt(5) / hyperparameters.lengthscales[factor_of]
+
+    def features(self, points: Points) -> Floats:
+        """Return features whose inner products are the constant and the additive term."""
+        additive = additive_features(points.x, self._factor_of)
+        constant = np.full((len(additive), 1), np.sqrt(CONSTANT))
+        return np.hstack((constant, np.sqrt(self.hyperparameters.additive) * additive))
+
+    def variances(self, features: Floats) -> Floats:
+        own: Floats = np.einsum("ij,ij->i", features, features)
+        return own + self.hyperparameters.signal + self.hyperparameters.nugget
+
+    def between(self, these: Points, those: Points, products: Floats) -> Floats:
+        """Return the covariance [these, those], given the `products` of their features."""
+        distance = distances(these.x * self._scales, those.x * self._scales)
+        signal = self.hyperparameters.signal
+        covariance = distance * (signal / 3)
+        covariance += signal
+        covariance *= distance
+        covariance += signal
+        covariance *= np.exp(np.negative(distance, out=distance), out=distance)
+        covariance += products
+        same_design = np.intersect1d(these.keys, those.keys, True, return_indices=True)[1:]
+        covariance[same_design] += self.hyperparameters.nugget
+        return covariance
