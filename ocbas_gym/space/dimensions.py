@@ -127,17 +127,17 @@ class Real(Dimension):
         return self.rounded(Scale(low, last + half, self.log).numbers(uniforms))
 
     def rounded(self, values: Floats) -> Floats:
-        values = np.clip(values, self.low, self.high)
+        values = values.clip(self.low, self.high)
         if self.step:
             steps = np.minimum(np.rint((values - self.low) / self.step), self.size - 1)
             decimals = max(_decimals(self.low), _decimals(self.step))
-            return _to_decimals(self.low + steps * self.step, np.full(len(values), decimals))
+            return _to_decimals(self.low + steps * self.step, np.array(decimals))
         if self.log:
             digits = max(3, 2 - math.floor(math.log10(math.log(self.high / self.low))))
             places = digits - 1 - np.floor(np.log10(values))
         else:
-            places = np.full(len(values), 3 - round(math.log10(self.high - self.low)))
-        return np.clip(_to_decimals(values, places), self.low, self.high)
+            places = np.array(3 - round(math.log10(self.high - self.low)))
+        return _to_decimals(values, places).clip(self.low, self.high)
 
     def every(self) -> Floats:
         return self.rounded(self.low + np.arange(self.size) * (self.step or 0))
@@ -299,8 +299,10 @@ def _decimals(value: float) -> int:
 def _to_decimals(values: Floats, decimals: Floats) -> Floats:
     """Round each value to the float that prints with so many decimals, which may be negative."""
     if np.abs(decimals).max(initial=0) > _EXACT_POWER:
-        each = zip(values.tolist(), decimals.astype(np.int64).tolist(), strict=True)
-        return np.array([round(value, places) for value, places in each])
+        each = np.broadcast(values, decimals)
+        return np.array([round(float(value), int(places)) for value, places in each])
     power = 10.0 ** np.abs(decimals)
-    with_decimals = np.rint(values * power) / power
+    with_decimals: Floats = np.rint(values * power) / power + 0.0
+    if (decimals >= 0).all():
+        return with_decimals
     return np.where(decimals >= 0, with_decimals, np.rint(values / power) * power) + 0.0

@@ -158,9 +158,10 @@ class Scale(NamedTuple):
 
     def positions(self, numbers: Floats) -> Floats:
         """Return the positions. They are NaN for numbers that have no logarithm."""
-        values = np.append(numbers, (self.low, self.high))
-        if self.is_log:
-            values = np.log(np.where(values + self.shift > 0, values + self.shift, np.nan))
+        if not self.is_log:
+            return (numbers - self.low) / (self.high - self.low or 1.0)
+        values = np.append(numbers, (self.low, self.high)) + self.shift
+        values = np.log(np.where(values > 0, values, np.nan))
         return (values[:-2] - values[-2]) / (values[-1] - values[-2] or 1.0)
 
     def numbers(self, positions: Floats) -> Floats:

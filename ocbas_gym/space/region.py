@@ -121,9 +121,9 @@ class Region:
         shifts = distance * rng.standard_normal(rows.shape)
         moved = rows.copy()
         for column, dimension in enumerate(self._dimensions):
-            own = moves[:, column] & can_move[:, column]
+            own = np.flatnonzero(moves[:, column] & can_move[:, column])
             if dimension.scale is None:
-                offsets = rng.integers(1, max(int(dimension.size), 2), own.sum())
+                offsets = rng.integers(1, max(int(dimension.size), 2), len(own))
                 moved[own, column] = (rows[own, column] + offsets) % dimension.size
                 continue
             shift = shifts[own, column]

@@ -14,6 +14,7 @@ from ocbas_gym.support.arrays import Bools, Floats, Ints
 _UNEVEN = 2.0  # the ratio between the numbers of designs at two levels, that makes them branches
 _MOST_BRANCHES = 50
 _MANY_COORDINATES = 24  # above which a tree is slower than a matrix product
+_FEW_COORDINATES = 6  # up to which a direct sum is quicker
 _WELL_OUTSIDE = 0.15  # of a factor's range
 
 
@@ -229,7 +230,7 @@ def one_hot(table: Floats, categories: Sequence[int]) -> Floats:
 
 def distances(these: Floats, those: Floats) -> Floats:
     """Return the Euclidean distances [these, those]."""
-    if these.shape[1] <= _MANY_COORDINATES:
+    if these.shape[1] <= _FEW_COORDINATES:
         return scipy.spatial.distance.cdist(these, those)
     squares = these @ (-2 * those.T)
     squares += np.einsum("ij,ij->i", these, these)[:, None]

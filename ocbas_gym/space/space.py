@@ -121,8 +121,8 @@ class Space:
         rows = rows.copy()
         for column in self.order:
             applies = self.applies(rows, column)
-            lacking = applies & np.isnan(rows[:, column])
-            rows[lacking, column] = self._each[column].drawn(uniforms[lacking, column])
+            if (lacking := applies & np.isnan(rows[:, column])).any():
+                rows[lacking, column] = self._each[column].drawn(uniforms[lacking, column])
             rows[~applies, column] = np.nan
         return rows
 

@@ -76,7 +76,7 @@ class GaussianProcess(Model):
             dof = (data.replications - 1).sum()
             scatter = data.scatter / scale / scale @ slope**2
             self.hyperparameters = fit_hyperparameters(
-                training.only(self._subset(_MOST_FOR_HYPERPARAMETERS)),
+                training.only(self._subset(self._designs_to_tune_on)),
                 data.factor_of,
                 Repeats(min(dof, _MOST_DOF), scatter / max(dof, 1)),
                 self.hyperparameters,
@@ -86,6 +86,12 @@ class GaussianProcess(Model):
         self._noise_curve = level[order], (measured * slope**2 + untrusted * self._noise)[order]
         kernel = Kernel(self.hyperparameters, data.factor_of)
         self._fitted = Regression(training.only(self._kept), kernel)
+
+    @property
+    def _designs_to_tune_on(self) -> int:
+        """Fewer serve for few factors, and keep the fit a small part of a short study."""
+        factors = int(self.data.factor_of[-1]) + 1
+        return min(60 + 6 * factors + self.data.runs // 50, _MOST_FOR_HYPERPARAMETERS)
 
     def _values(self, linearised: Floats) -> Floats:
         """Return the values to fit. Transforming each mean damps a skewed run, but is biased. So

@@ -1,8 +1,12 @@
 """The covariance function of the Gaussian process.
 
-It is the sum of a constant, a Matérn 5/2 term, an additive term and a nugget for each design. The
-additive term gives each factor an effect of its own, which is a polynomial for a number. It carries
-what is learned about one factor to designs that differ in all the others.
+It is the sum of a constant, two Matérn 5/2 terms, an additive term and a nugget for each design.
+
+The second Matérn term has a quarter of the first's lengthscales. Without it, a steep and smooth
+trend would make the model too sure of the details near the optimum.
+
+The additive term gives each factor an effect of its own, which is a polynomial for a number. It
+carries what is learned about one factor to designs that differ in all the others.
 """
 
 from typing import NamedTuple
@@ -13,6 +17,7 @@ from ocbas_gym.inference.models.base import Points
 from ocbas_gym.space.search_space import distances
 from ocbas_gym.support.arrays import Floats, Ints
 
+FINER = 4  # the ratio of the two Matérn terms' lengthscales
 CONSTANT = 4.0  # the prior variance of the constant
 _DEGREE_WEIGHTS = np.array([1.0, 1.0, 0.5, 0.25]) / 1.5  # standard deviations, from degree 1 up
 
@@ -21,7 +26,8 @@ class Hyperparameters(NamedTuple):
     """All but the first are variances, on the scale of the standardised values."""
 
     lengthscales: Floats  # [factor]
-    signal: float  # of the Matérn term
+    signal: float  # of the first Matérn term
+    detail: float  # of the second
     additive: float
     nugget: float
     noise: float  # of one run, as far as repeated runs have not measured it
@@ -48,6 +54,15 @@ def additive_features(x: Floats, factor_of: Ints) -> Floats:
     return stacked / np.sqrt(factor_of[-1] + 1)
 
 
+def _matern_factor(distance: Floats, variance: float, rate: float) -> Floats:
+    """Return the Matérn covariance at `rate` times the distance, without its exponential factor."""
+    factor = distance * (variance * rate**2 / 3)
+    factor += variance * rate
+    factor *= distance
+    factor += variance
+    return factor
+
+
 class Kernel:
     def __init__(self, hyperparameters: Hyperparameters, factor_of: Ints) -> None:
         self.hyperparameters = hyperparameters
@@ -62,17 +77,18 @@ class Kernel:
 
     def variances(self, features: Floats) -> Floats:
         own: Floats = np.einsum("ij,ij->i", features, features)
-        return own + self.hyperparameters.signal + self.hyperparameters.nugget
+        _, signal, detail, _, nugget, _ = self.hyperparameters
+        return own + (signal + detail + nugget)
 
     def between(self, these: Points, those: Points, products: Floats) -> Floats:
         """Return the covariance [these, those], given the `products` of their features."""
         distance = distances(these.x * self._scales, those.x * self._scales)
-        signal = self.hyperparameters.signal
-        covariance = distance * (signal / 3)
-        covariance += signal
-        covariance *= distance
-        covariance += signal
-        covariance *= np.exp(np.negative(distance, out=distance), out=distance)
+        decay = np.exp(-distance)
+        covariance = _matern_factor(distance, self.hyperparameters.detail, FINER)
+        for _ in range(FINER - 1):
+            covariance *= decay
+        covariance += _matern_factor(distance, self.hyperparameters.signal, 1)
+        covariance *= decay
         covariance += products
         same_design = np.intersect1d(these.keys, those.keys, True, return_indices=True)[1:]
         covariance[same_design] += self.hyperparameters.nugget

@@ -9,7 +9,7 @@ import numpy as np
 from scipy.linalg import lapack
 from scipy.optimize import OptimizeResult, minimize
 
-from ocbas_gym.inference.models.kernel import CONSTANT, Hyperparameters, additive_features
+from ocbas_gym.inference.models.kernel import CONSTANT, FINER, Hyperparameters, additive_features
 from ocbas_gym.inference.models.regression import TrainingSet, cholesky
 from ocbas_gym.support.arrays import Floats, Ints
 
@@ -32,6 +32,7 @@ class _Prior(NamedTuple):
 _LENGTHSCALE = _Prior(0.4, 0.7, 0.01, 100.0)  # the median grows with the root of the dimension
 _SHARED_LOG_STD = 0.5  # of a further multiplier that all the lengthscales have in common
 _SIGNAL = _Prior(1.5, 1.0, 1e-4, 1e3)
+_DETAIL = _Prior(0.02, 1.0, 1e-6, 1e3)
 _ADDITIVE = _Prior(0.4, 1.5, 1e-6, 1e3)
 _NUGGET = _Prior(1e-4, 3.0, 1e-7, 10.0)
 _NOISE = _Prior(0.05, 1.2, 1e-7, 100.0)
@@ -62,10 +63,15 @@ class Likelihood:
         rates = 5 / guess.lengthscales**2
         squared = (rates @ self._squares).reshape(self._additive.shape)
         distance = np.sqrt(squared)
-        decay = guess.signal * np.exp(-distance)
+        decay = np.exp(-distance)
+        finer_decay = np.square(np.square(decay))
         slope = (1 + distance) * decay
-        matern = slope + squared * decay / 3
-        covariance = matern + guess.additive * self._additive + CONSTANT
+        finer_slope = (1 + FINER * distance) * finer_decay
+        squared /= 3
+        matern = slope + squared * decay
+        finer = finer_slope + FINER**2 * squared * finer_decay
+        terms = matern, finer, self._additive
+        covariance = sum(map(np.multiply, guess[1:4], terms), np.float64(CONSTANT))
         root = cholesky(covariance, guess.nugget + data.noise(guess))
         lower = lapack.dpotri(root, lower=True)[0]
         inverse = lower + lower.T
@@ -73,10 +79,10 @@ class Likelihood:
         weights = inverse @ data.values
         by_entry = inverse - np.outer(weights, weights)  # twice the gradient in the covariance
         dof, variance = self._repeats
-        by_lengthscale = rates / 3 * (self._squares @ (by_entry * slope).ravel())
+        slopes = guess.signal * slope + FINER**2 * guess.detail * finer_slope
+        by_lengthscale = rates / 3 * (self._squares @ (by_entry * slopes).ravel())
         by_variance = [
-            np.vdot(by_entry, matern),
-            guess.additive * np.vdot(by_entry, self._additive),
+            *(own * np.vdot(by_entry, term) for own, term in zip(guess[1:4], terms, strict=True)),
             guess.nugget * by_entry.trace(),
             guess.noise * by_entry.diagonal() @ data.noise_multiple
             + dof * (1 - variance / guess.noise),
@@ -93,7 +99,7 @@ def fit_hyperparameters(
     likelihood = Likelihood(data, factor_of, repeats)
     factors = int(factor_of[-1]) + 1
     lengthscale = _LENGTHSCALE._replace(median=_LENGTHSCALE.median * np.sqrt(factors))
-    priors = [*[lengthscale] * factors, _SIGNAL, _ADDITIVE, _NUGGET, _NOISE]
+    priors = [*[lengthscale] * factors, _SIGNAL, _DETAIL, _ADDITIVE, _NUGGET, _NOISE]
     median, log_std, low, high = np.transpose(priors)
     covariance = np.diag(log_std**2)
     covariance[:factors, :factors] += _SHARED_LOG_STD**2
@@ -114,7 +120,7 @@ def fit_hyperparameters(
     usual = Hyperparameters.from_logs(centre)
     found = mode_from(start or usual)
     mode = Hyperparameters.from_logs(found.x)
-    if mode.signal + mode.additive < _FLAT:  # it may have taken a peak for noise
+    if mode.signal + mode.detail + mode.additive < _FLAT:  # it may have taken a peak for noise
         shorter = usual._replace(lengthscales=_SHORTER * usual.lengthscales)
         found = min(found, mode_from(shorter), key=lambda each: each.fun)
     return Hyperparameters.from_logs(found.x)

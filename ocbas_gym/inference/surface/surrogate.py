@@ -21,12 +21,12 @@ from ocbas_gym.support.threads import on_one_thread
 
 _CLIMBS = 2  # steps of local search, from the most threatening designs to their neighbours
 _CLIMBERS = 12
-# Candidates for each factor, of which there count as 2 to 8: the neighbours of each climber, those
+# Candidates for each factor, of which there count as 2 to 6: the neighbours of each climber, those
 # of all the leaders, and a sample of the whole space.
 _AROUND_EACH = 4
 _AROUND_THE_LEADERS = 25
-_SAMPLE = 60
-_BREADTH = 2, 8
+_SAMPLE = 50
+_BREADTH = 2, 6
 _MOST_LEADERS = 10
 _REFINEMENTS = 12  # steps of local search on the predictions, before the last runs
 _FINALS_FROM = 250  # runs, from which the last part of a budget goes to the finalists

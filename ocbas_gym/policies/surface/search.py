@@ -22,7 +22,7 @@ from ocbas_gym.policies.surface.acquisition import Runs, Step, best_runs
 from ocbas_gym.support.arrays import Ints
 from ocbas_gym.support.threads import on_one_thread
 
-GROWTH = 0.15  # a step, as a share of the time spent
+GROWTH = 0.2  # a step, as a share of the time spent
 _FIRST_STEP = 0.35  # times the root of the budget, in runs
 _FIRST_DESIGNS = 2  # for each factor, beside the fewest that a model needs
 _NEW_LEVELS = 6  # designs in a step
@@ -32,7 +32,7 @@ _TO_THE_EDGES = 100  # see `SearchSpace.spread`. The first designs show each fac
 _EVENLY = 4
 _SWEEP = 3  # steps at once, while every design is being run
 _BEFORE_THE_SWEEP = 0.2  # runs for each design, that a confidence about all first spends searching
-_PICKS = 30  # in a step of the usual size
+_PICKS = 24  # in a step of the usual size
 _MOST_PICKS = 300
 _EXPLORING = 0.1  # of a step, for designs far from any that have run
 _EXPLORING_LATER = 0.03  # once the space is covered, unless the noise may have hidden a peak
