@@ -12,7 +12,7 @@ _PRIOR_RESULTS = 12.0  # the weight of the pooled variance against a design's ow
 _LEAST_OF_POOLED = 0.7  # a design's variance, however little its own runs have varied
 _WINDOW = 0.08  # of the designs on either side, over which variances are pooled
 _LEAST_WINDOW = 3
-_HALF_TRUSTED = 6.0  # degrees of freedom in a window
+_HALF_TRUSTED = 12.0  # degrees of freedom in a window
 
 
 class Pooled(NamedTuple):
@@ -29,7 +29,7 @@ class Pooled(NamedTuple):
         weight = np.minimum(dof, _PRIOR_RESULTS)
         variance, trust = np.zeros((2, len(order)))
         nearby = _moving_sums(dof)
-        trust[order] = nearby / (nearby + _HALF_TRUSTED)
+        trust[order] = nearby**3 / (nearby**3 + _HALF_TRUSTED**3)
         if (informed := np.flatnonzero(dof)).size:
             own = data.scatter[order][informed] / dof[informed]
             pooled = _moving_sums(weight[informed] * own) / _moving_sums(weight[informed])

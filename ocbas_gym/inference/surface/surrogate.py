@@ -28,7 +28,7 @@ _AROUND_THE_LEADERS = 25
 _SAMPLE = 50
 _BREADTH = 2, 6
 _MOST_LEADERS = 10
-_REFINEMENTS = 12  # steps of local search on the predictions, before the last runs
+_REFINEMENTS = 30  # steps of local search on the predictions, before the last runs
 _FINALS_FROM = 250  # runs, from which the last part of a budget goes to the finalists
 _FINALS_PART = 0.06
 _LARGEST_FINALS_PART = 0.2
@@ -173,6 +173,9 @@ class Surrogate:
         is_out = self.is_chosen(belief)[:, 0] | self.data.hopeless(belief.designs)
         return rivals.only(np.flatnonzero(~is_out))
 
+    def rivals_among(self, designs: Ints) -> Rivals:
+        return self._rivals_in(self.belief(np.union1d(self.chosen, designs)))
+
     def shortlist(self, rivals: Rivals, size: int) -> Rivals:
         """Return the heaviest rivals, and a sample that stands for the rest. This is the priority
         sampling of Duffield, Lund and Thorup (2007)."""
@@ -211,7 +214,7 @@ class Surrogate:
             belief = self.belief(np.append(np.union1d(self.chosen, leaders), new))
             rivals = self._rivals_in(belief)
             found.append(rivals.only(np.flatnonzero(~np.isin(rivals.designs, leaders))))
-            leaders = self._leaders_in(belief, rng)
+            leaders = rng.permutation(self._leaders_in(belief))[:_MOST_LEADERS]
             latest = found[-1] if climb else Rivals.joined(found)
             climbers = latest.designs[np.argsort(-latest.log_weight)[:_CLIMBERS]]
             if len(seen) == space.size or not climbers.size or climb == _CLIMBS:
@@ -222,10 +225,14 @@ class Surrogate:
     def refined_leaders(self) -> Ints:
         """Return the `leaders` after a longer local search."""
         rng = np.random.default_rng([self.data.space.seed, self.data.runs, 2])
-        leaders = self.leaders
-        for _ in range(_REFINEMENTS):
-            near = np.setdiff1d(self._around(leaders, rng), self.data.tried)
-            leaders = self._leaders_in(self.belief(np.union1d(leaders, near)), rng)
+        seen = np.union1d(self.leaders, self.data.tried)
+        leaders = self._leaders_in(self.belief(np.union1d(self.leaders, self.chosen)))
+        for _ in range(_REFINEMENTS if len(self.goal.objectives) == 1 else _CLIMBS + 1):
+            near = np.setdiff1d(self._around(leaders, rng), seen)
+            if not near.size:
+                break
+            seen = np.append(seen, near)
+            leaders = self._leaders_in(self.belief(np.union1d(leaders, near)))
         return leaders
 
     @property
@@ -238,9 +245,9 @@ class Surrogate:
         each = max(_AROUND_THE_LEADERS * self._breadth // len(designs), _CLIMBERS)
         return self.data.space.neighbours(designs, each, rng)
 
-    def _leaders_in(self, belief: SurfaceBelief, rng: np.random.Generator) -> Ints:
+    def _leaders_in(self, belief: SurfaceBelief) -> Ints:
         costs = np.where(self.data.hopeless(belief.designs)[:, None], np.inf, belief.mean)
-        return rng.permutation(belief.designs[self.goal.includes(costs)[:, 0]])[:_MOST_LEADERS]
+        return belief.designs[self.goal.includes(costs)[:, 0]]
 
 
 @on_one_thread

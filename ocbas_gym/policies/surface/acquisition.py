@@ -10,6 +10,7 @@ from ocbas_gym.inference.beliefs.samples import ENOUGH
 from ocbas_gym.inference.pending import Pending
 from ocbas_gym.inference.surface.belief import SurfaceBelief
 from ocbas_gym.inference.surface.surrogate import Rivals, Surrogate, log_weights
+from ocbas_gym.space.search_space import distances
 from ocbas_gym.support.arrays import Floats, Ints
 
 Runs: TypeAlias = list[tuple[int, int]]  # designs, each with its number of replications, in order
@@ -20,6 +21,7 @@ _MOST_PICKS = 4  # times as many as were planned, if the picks turn out to be qu
 # See `Step`. The model is fitted mostly to the choice's branch, and is too sure of the others.
 _GREED_ELSEWHERE = 0.3
 _PRECISE = 0.1  # of a design's posterior variance: no pick has more runs than bring its noise to this
+_GROUP = _GAPS = 1
 _TIME_POWER = 1.0
 _LEAST_NOISE = 1e-7  # of a model's variance
 
@@ -46,6 +48,9 @@ def best_runs(surrogate: Surrogate, step: Step) -> Runs:
     )
     greed = np.where(is_elsewhere, _GREED_ELSEWHERE, step.greed)
     rivals = rivals._replace(log_weight=rivals.log_weight - (greed - 1) * rivals.evidence)
+    if _GROUP and len(surrogate.goal.objectives) > 1 and surrogate.chosen.size:
+        size = len(surrogate.chosen)
+        branches = _nearest_members(surrogate, surrogate.belief(np.append(surrogate.chosen, rivals.designs)))[size:]
     rivals = surrogate.shortlist(_by_branch(rivals, branches), _SHORTLIST)
     designs = np.append(surrogate.chosen, rivals.designs)
     if not (offered := len(designs)):
@@ -59,11 +64,15 @@ def best_runs(surrogate: Surrogate, step: Step) -> Runs:
     weight = _weights(surrogate, belief, rivals, step.greed)
     weight = np.append(weight, np.zeros(len(designs) - offered))
     outputs = []
+    members = None
+    if len(surrogate.chosen) == 1 or (_GAPS and len(surrogate.chosen)):
+        members = _nearest_members(surrogate, belief)
     for output, model in belief.models.items():
         noise = model.noise_at(belief.mean[output, :, 0]) / model.scale**2 + _LEAST_NOISE
-        as_gaps = len(surrogate.chosen) == 1 and surrogate.goal.outputs[output].limit is None
+        is_objective = surrogate.goal.outputs[output].limit is None
+        anchors = members if is_objective else None
         covariance = model.relative_covariance(belief.points)
-        outputs.append(VarianceReduction(covariance, noise, weight, as_gaps))
+        outputs.append(VarianceReduction(covariance, noise, weight, anchors))
     for place in np.flatnonzero(pending).tolist():
         for each in outputs:
             each.assume(place, pending[place])
@@ -91,6 +100,16 @@ def best_runs(surrogate: Surrogate, step: Step) -> Runs:
         is_new[pick] = False
         left -= counts[pick] * time[pick]
     return runs
+
+
+def _nearest_members(surrogate: Surrogate, belief: SurfaceBelief) -> Ints:
+    """Return the member of the Pareto set that is nearest to each design, by the predictions."""
+    objectives = len(surrogate.goal.objectives)
+    costs = belief.mean[:objectives, :, 0].T
+    members = costs[: len(surrogate.chosen)]
+    span = np.ptp(members, axis=0)
+    span[span == 0] = 1
+    return distances(costs / span, members / span).argmin(axis=1)
 
 
 def _by_branch(rivals: Rivals, branches: Ints) -> Rivals:
@@ -128,14 +147,14 @@ class VarianceReduction:
     A target is a design's mean or, with `as_gaps`, its gap from the first design.
     """
 
-    def __init__(self, covariance: Floats, noise: Floats, weight: Floats, as_gaps: bool) -> None:
+    def __init__(self, covariance: Floats, noise: Floats, weight: Floats, anchors: Ints | None) -> None:
         self._covariance = np.ascontiguousarray(covariance)  # so that BLAS updates it in place
         self._noise = noise  # the variance of one result
         with_designs = covariance.copy()  # [target, design]
         variance = covariance.diagonal().copy()
-        if as_gaps:
-            with_designs -= covariance[0]
-            variance += covariance[0, 0] - 2 * covariance[0]
+        if anchors is not None:
+            with_designs -= covariance[anchors]
+            variance += variance[anchors] - 2 * covariance[anchors, np.arange(len(anchors))]
         self._targets = with_designs * np.sqrt(weight / np.maximum(variance, 1e-12))[:, None]
 
     def value(self, counts: Floats) -> Floats:

@@ -43,6 +43,8 @@ _BEFORE_EXPLORING = 100  # runs for each factor
 # new design makes a selection among the tried ones longer.
 _THRIFT = 0.7
 _GREED = 3.0
+_FRONT_PART = 0.04
+_PARETO_GREED = 1.0
 _LAST_PART = 0.2  # of a budget, at most
 _FINAL_STEPS = 3
 _FINAL_RIVALS = 2
@@ -134,7 +136,7 @@ class Search:
         results first and `may_wait`, there are no runs.
         """
         data = self.data
-        least = self.least_runs(least)
+        asked, least = least, self.least_runs(least)
         job = least * data.run_time
         committed = data.time + pending.total * data.run_time
         step = max(min(step or _usual_step(committed, left, data.run_time), left), job)
@@ -170,7 +172,7 @@ class Search:
         elif last := self._time_of_last_runs(total, least):
             if left >= last + job:
                 step = min(step, left - last)
-            elif runs := self._up_to(ENOUGH, self.surrogate.refined_leaders(), pending, least):
+            elif runs := self._last_runs(pending, left, asked):
                 return runs
         return self._explore_and_exploit(pending, step, least)
 
@@ -188,10 +190,20 @@ class Search:
     def _time_of_last_runs(self, total: float, least: int) -> float:
         """Return the time that a budget with no finalists keeps, to run the predicted best."""
         assert self.surrogate
-        if total == math.inf or len(self._goal.objectives) > 1:
+        if total == math.inf:
             return 0.0
+        if len(self._goal.objectives) > 1:
+            return _FRONT_PART * total
         time = max(least, ENOUGH) * float(self.data.times_of(self.surrogate.leaders).sum())
         return time if time <= _LAST_PART * total else 0.0
+
+    def _last_runs(self, pending: Pending, left: float, least: int) -> Runs:
+        assert self.surrogate
+        leaders = self.surrogate.refined_leaders()
+        if len(self._goal.objectives) == 1:
+            return self._up_to(ENOUGH, leaders, pending, least)
+        rivals = self.surrogate.rivals_among(np.setdiff1d(leaders, self.data.begun(pending)))
+        return self._up_to(1, rivals.designs[np.argsort(rivals.evidence)], pending, least)
 
     def _up_to(self, runs: int, designs: Ints, pending: Pending, least: int) -> Runs:
         lacking = (runs - self.data.runs_of(designs) - pending.of(designs)).astype(np.int64)
@@ -286,7 +298,7 @@ class Search:
         is_late = self._is_late
         greed, thrift = _GREED, _THRIFT if is_late else 1.0
         if is_late and len(self._goal.objectives) > 1:  # a Pareto set needs its whole front
-            greed = thrift = 1.0
+            greed, thrift = _PARETO_GREED, 1.0
         share = self._share_for_exploring(least)
         exploring = self._explore(pending, time * share, least)
         time *= 1 - share if exploring else 1
