@@ -90,6 +90,8 @@ class GaussianProcess(Model):
     @property
     def _designs_to_tune_on(self) -> int:
         """Fewer serve for few factors, and keep the fit a small part of a short study."""
+        if self.data.focus.is_traded_off:  # a whole front matters, and not one neighbourhood
+            return _MOST_FOR_HYPERPARAMETERS
         factors = int(self.data.factor_of[-1]) + 1
         return min(60 + 6 * factors + self.data.runs // 50, _MOST_FOR_HYPERPARAMETERS)
 

@@ -12,7 +12,7 @@ _PRIOR_RESULTS = 12.0  # the weight of the pooled variance against a design's ow
 _LEAST_OF_POOLED = 0.7  # a design's variance, however little its own runs have varied
 _WINDOW = 0.08  # of the designs on either side, over which variances are pooled
 _LEAST_WINDOW = 3
-_HALF_TRUSTED = 12.0  # degrees of freedom in a window
+_HALF_TRUSTED = 30.0  # degrees of freedom in a window
 
 
 class Pooled(NamedTuple):

@@ -19,6 +19,7 @@ from ocbas_gym.inference.surface.search_data import SearchData
 from ocbas_gym.support.arrays import Bools, Floats, Ints
 from ocbas_gym.support.threads import on_one_thread
 
+_NARROW = 1
 _CLIMBS = 2  # steps of local search, from the most threatening designs to their neighbours
 _CLIMBERS = 12
 # Candidates for each factor, of which there count as 2 to 6: the neighbours of each climber, those
@@ -71,7 +72,7 @@ class Surrogate:
         self._worst = means[:, goal.includes(means[..., None])[:, 0]].max(axis=1, initial=-np.inf)
         self.models = dict(earlier or dict.fromkeys(data.simulated, model or GaussianProcess()))
         self._fit()
-        if self._widen_linear_range():
+        if not (_NARROW and len(goal.objectives) > 1) and self._widen_linear_range():
             self._fit()
 
     def _fit(self) -> None:
@@ -79,7 +80,7 @@ class Surrogate:
             output = self.goal.outputs[index]
             limit = None if output.limit is None else output.highest_cost
             is_traded_off = limit is None and len(self.goal.objectives) > 1
-            focus = Focus(limit, self._worst[index], is_traded_off)
+            focus = Focus(limit, -np.inf if is_traded_off and _NARROW else self._worst[index], is_traded_off)
             self.models[index] = model.fitted_to(self.data.for_model(index, focus))
         self._of_the_usable = self.belief(self.data.usable)
         self.chosen = self._choice()
