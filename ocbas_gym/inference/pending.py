@@ -31,6 +31,9 @@ class Pending:
     def copy(self) -> "Pending":
         return Pending(self.counts.items())
 
+    def plus(self, counts: Iterable[tuple[int, int]]) -> "Pending":
+        return Pending([*self.counts.items(), *counts])
+
     @property
     def designs(self) -> Ints:
         """The designs that have any, in increasing order."""

@@ -61,7 +61,13 @@ class Study:
         return self.snapshot(progress, usable)
 
     def verdict(
-        self, history: History, seed: int, usable: Bools, failed: Bools, chosen: Ints | None, needs_pcs: bool = True
+        self,
+        history: History,
+        seed: int,
+        usable: Bools,
+        failed: Bools,
+        chosen: Ints | None,
+        needs_pcs: bool = True,
     ) -> Verdict:
         """Judge one episode, whose first output has this `history`.
 

@@ -2,7 +2,7 @@
 
 import math
 from abc import ABC, abstractmethod
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from functools import cached_property
 from typing import Any
 
@@ -72,17 +72,21 @@ class SearchSpace(ABC):
         """Return a sample that stands for the whole space. The same `draw` gives the same one."""
         return self.sample(self.SAMPLE, np.random.default_rng([self.seed, draw]))
 
-    def spread(self, count: int, apart_from: Ints, of: int) -> Ints:
+    def spread(
+        self, count: int, apart_from: Ints, of: int, appeal: Callable[[Ints], Floats] | None = None
+    ) -> Ints:
         """Return up to `count` space-filling designs.
 
         Each is the farthest from all earlier ones among `of` random candidates. The more candidates
-        there are, the more likely it lies at an edge. The branches take turns.
+        there are, the more likely it lies at an edge. The branches take turns. A design's distance
+        is multiplied by its `appeal`.
         """
         among = np.setdiff1d(self.seeded_sample(len(apart_from)), apart_from, assume_unique=True)
         points = self.encode(among)
         distance = np.full(len(among), np.inf)
         if len(apart_from) and len(among):
             distance = self.nearest(among, apart_from, 1)[1][:, 0]
+        weight = appeal(among) if appeal and len(among) else np.ones(len(among))
         left = list(range(len(among)))
         branch = np.unique(self.branches(np.append(among, apart_from)), return_inverse=True)[1]
         begun = np.bincount(branch[len(among) :], minlength=branch.max(initial=0) + 1)
@@ -92,7 +96,7 @@ class SearchSpace(ABC):
             if len(begun) > 1:
                 few = [left[at] for at in np.argsort(begun[branch[left]], kind="stable")[:of]]
                 few = [each for each in few if begun[branch[each]] == begun[branch[few[0]]]]
-            picks.append(few[int(distance[few].argmax())])
+            picks.append(few[int((distance[few] * weight[few]).argmax())])
             begun[branch[picks[-1]]] += 1
             left = [each for each in left if each not in few] if len(begun) > 1 else left[of:]
             left += [each for each in few if each != picks[-1]]

@@ -84,7 +84,9 @@ def main() -> None:
             row = [name, "more" if kind.minmax[0] > 0 else "less", "yes" if common else "no"]
             for method in (*SOLVERS, OURS):
                 means = kept.of(trial, [(name, method, common, seed) for seed in seeds])[:, 0]
-                row.append(f"{means.mean():,.1f} ± {1.96 * means.std(ddof=1) / len(means)**0.5:,.1f}")
+                row.append(
+                    f"{means.mean():,.1f} ± {1.96 * means.std(ddof=1) / len(means) ** 0.5:,.1f}"
+                )
             rows.append(row)
     print(markdown_table(["problem", "better is", "common", *SOLVERS, OURS], rows))
 

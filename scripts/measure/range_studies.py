@@ -126,6 +126,8 @@ RANGE_STUDIES: dict[str, Callable[[], RangeStudy]] = {
     "Branin": lambda: with_noise("rr", _branin, 2, [(np.pi + 5) / 15, 2.275 / 15]),
     "Hartmann": lambda: with_noise("r" * 6, _hartmann, 0.2, _HARTMANN_BEST),
     "Hartmann, 14 idle": lambda: with_noise("r" * 20, _hartmann, 0.2, _HARTMANN_BEST + [0.5] * 14),
-    "mixed types": lambda: with_noise("ccciirrr", _mixed, 0.3, [1, 0, 2, 0.7, 0.35, 0.35, 0.7, 0.35]),
+    "mixed types": lambda: with_noise(
+        "ccciirrr", _mixed, 0.3, [1, 0, 2, 0.7, 0.35, 0.35, 0.7, 0.35]
+    ),
     "activity network": functools.cache(_network),
 }

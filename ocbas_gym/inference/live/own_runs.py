@@ -162,7 +162,9 @@ class OwnRuns:
         study = self._study_of(costs, busy)
         _mark_constant_limits(study)
         failed = self.of(results.failures) > 0
-        verdict = study.verdict(self._histories(costs)[0], seed, self._usable, failed, chosen, needs_pcs)
+        verdict = study.verdict(
+            self._histories(costs)[0], seed, self._usable, failed, chosen, needs_pcs
+        )
         if not verdict.confident:
             return verdict
         snapshot = self._most_doubtful(busy, _no_step(), self._usable)

@@ -9,7 +9,14 @@ import numpy as np
 from scipy.linalg import lapack
 from scipy.optimize import OptimizeResult, minimize
 
-from ocbas_gym.inference.models.kernel import CONSTANT, FINER, Hyperparameters, Kernel, additive_features, sheared_pairs
+from ocbas_gym.inference.models.kernel import (
+    CONSTANT,
+    FINER,
+    Hyperparameters,
+    Kernel,
+    additive_features,
+    sheared_pairs,
+)
 from ocbas_gym.inference.models.regression import TrainingSet, cholesky
 from ocbas_gym.space.search_space import distances
 from ocbas_gym.support.arrays import Floats, Ints
@@ -85,7 +92,9 @@ class Likelihood:
         slopes *= by_entry
         by_place = 2 / 3 * (slopes @ placed - slopes.sum(axis=1)[:, None] * placed)
         by_lengthscale = -np.bincount(self._factor_of, (by_place * placed).sum(axis=0))
-        by_shear = (data.points.x.T @ by_place * kernel.scales)[self._pairs] if guess.shears.size else []
+        by_shear = (
+            (data.points.x.T @ by_place * kernel.scales)[self._pairs] if guess.shears.size else []
+        )
         by_variance = [
             *(own * np.vdot(by_entry, term) for own, term in zip(guess[2:5], terms, strict=True)),
             guess.nugget * by_entry.trace(),
@@ -108,7 +117,9 @@ class _Priors:
         shear_std = _SHEAR_STD / np.sqrt(np.bincount(second).max(initial=1))
         shear = _Prior(1.0, shear_std, np.exp(-_MOST_SHEAR), np.exp(_MOST_SHEAR))  # its exponential
         priors = [lengthscale] * factors + [shear] * len(second)
-        median, self.std, *ends = np.transpose([*priors, _SIGNAL, _DETAIL, _ADDITIVE, _NUGGET, _NOISE])
+        median, self.std, *ends = np.transpose(
+            [*priors, _SIGNAL, _DETAIL, _ADDITIVE, _NUGGET, _NOISE]
+        )
         self._centre = np.log(median)
         self.bounds = ((np.log(ends) - self._centre) / self.std).T
         covariance = np.eye(len(median))

@@ -18,12 +18,14 @@ from ocbas_gym.space.search_space import SearchSpace
 from ocbas_gym.support.arrays import Array, Bools, Floats, Ints
 
 FEWEST_DESIGNS = 4  # with a result, for a model to be fitted
+_LONG = 100  # runs for each factor
 _COVER = 40  # evenly spread designs for each factor, that count as covering the space
 _MOST_COVER = 250
 _NEIGHBOURS = 3  # tried designs, from which a design's run time and failure rate are estimated
 _BAD_LUCK = 1e-3  # the probability below which a design's failures are blamed on it
 _MOST_CHANCES = 12
 _QUICKEST = 1e-3  # of the mean run time: no design is taken to be quicker
+_MUCH_SLOWER = 3.0
 _TOUCHING = 1e-9  # a distance
 
 
@@ -145,6 +147,10 @@ class SearchData:
             np.isin(self.space.seeded_sample(0), self.tried).all()
         )
 
+    def is_long(self, batch: int = 1) -> bool:
+        """Return whether the first promising region has had its runs, if they come in batches."""
+        return self.runs >= _LONG * self.space.factors * max(batch / ENOUGH, 1)
+
     @property
     def repeats(self) -> float:
         """How many results are of a design that already had one."""
@@ -194,6 +200,11 @@ class SearchData:
         trend = self._time_trend
         totals = self._runs * self._mean_times / trend.at(self.space.encode(self.tried))
         return trend.at(self.space.encode(designs)) * self._smoothed(totals, designs)
+
+    @property
+    def times_differ(self) -> bool:
+        """Whether some designs have been much slower than others."""
+        return bool(self._mean_times.max() > _MUCH_SLOWER * self._mean_times.min())
 
     @cached_property
     def _mean_times(self) -> Floats:

@@ -9,6 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ocbas_gym.inference.beliefs.samples import ENOUGH
 from ocbas_gym.inference.goals.threatened import ThreatGoal
 from ocbas_gym.inference.goals.threats import ThreatTotals
 from ocbas_gym.inference.models.base import Focus, Model
@@ -19,7 +20,6 @@ from ocbas_gym.inference.surface.search_data import SearchData
 from ocbas_gym.support.arrays import Bools, Floats, Ints
 from ocbas_gym.support.threads import on_one_thread
 
-_NARROW = 1
 _CLIMBS = 2  # steps of local search, from the most threatening designs to their neighbours
 _CLIMBERS = 12
 # Candidates for each factor, of which there count as 2 to 6: the neighbours of each climber, those
@@ -35,6 +35,7 @@ _FINALS_PART = 0.06
 _LARGEST_FINALS_PART = 0.2
 FINALIST_RUNS = 10
 _CLEARLY = 3.0  # standard errors
+_SLIGHTLY = 0.15
 
 
 class Rivals(NamedTuple):
@@ -68,19 +69,26 @@ class Surrogate:
     ) -> None:
         self.goal = goal = for_a_search(goal)
         self.data = data
-        means = data.sample_means()
-        self._worst = means[:, goal.includes(means[..., None])[:, 0]].max(axis=1, initial=-np.inf)
+        self.is_a_pareto_set = len(goal.objectives) > 1
+        # The output transforms are linear up to the worst chosen design. A Pareto set spans nearly
+        # all the costs, and its models are far better if they are transformed all the same.
+        self._worst = np.full(data.outputs, -np.inf)
+        if not self.is_a_pareto_set:
+            means = data.sample_means()
+            self._worst = means[:, goal.includes(means[..., None])[:, 0]].max(
+                axis=1, initial=-np.inf
+            )
         self.models = dict(earlier or dict.fromkeys(data.simulated, model or GaussianProcess()))
         self._fit()
-        if not (_NARROW and len(goal.objectives) > 1) and self._widen_linear_range():
+        if not self.is_a_pareto_set and self._widen_linear_range():
             self._fit()
 
     def _fit(self) -> None:
         for index, model in self.models.items():
             output = self.goal.outputs[index]
             limit = None if output.limit is None else output.highest_cost
-            is_traded_off = limit is None and len(self.goal.objectives) > 1
-            focus = Focus(limit, -np.inf if is_traded_off and _NARROW else self._worst[index], is_traded_off)
+            is_traded_off = limit is None and self.is_a_pareto_set
+            focus = Focus(limit, self._worst[index], is_traded_off)
             self.models[index] = model.fitted_to(self.data.for_model(index, focus))
         self._of_the_usable = self.belief(self.data.usable)
         self.chosen = self._choice()
@@ -94,12 +102,12 @@ class Surrogate:
         objectives = (index for index in self.models if self.goal.outputs[index].limit is None)
         return any(worst[index] > self.models[index].transformed_above for index in objectives)
 
-    def _choice(self, handicap: float = 0.0, eligible: Ints | None = None) -> Ints:
+    def _choice(self, handicap: float = 0.0, runs: int = 0, eligible: Ints | None = None) -> Ints:
         """Return the answer by the predictions, among the designs that have run. Those with fewer
-        runs than a finalist are put back by `handicap` standard errors."""
+        than so many `runs` are put back by `handicap` standard errors."""
         usable = self.data.usable
         belief = self._of_the_usable
-        has_few_runs = self.data.successes_of(usable)[:, None] < FINALIST_RUNS
+        has_few_runs = self.data.successes_of(usable)[:, None] < runs
         costs = belief.mean + handicap * has_few_runs * np.sqrt(belief.variance)
         for index in self.models:
             output = self.goal.outputs[index]
@@ -125,8 +133,15 @@ class Surrogate:
     @on_one_thread
     def final_choice(self, eligible: Ints | None = None) -> Ints:
         """Return the answer among the `eligible` designs. If the study could afford finalists, one
-        with fewer runs is chosen only when it is predicted to be clearly better."""
-        choice = self._choice(_CLEARLY * bool(self.finals_part(self.data.runs)), eligible)
+        with fewer runs is chosen only when it is predicted to be clearly better. Otherwise a
+        near tie goes to a design that has enough runs for an interval."""
+        has_finalists = self.finals_part(self.data.runs)
+        preference = (
+            (_CLEARLY, FINALIST_RUNS)
+            if has_finalists
+            else (_SLIGHTLY * (not self.is_a_pareto_set), ENOUGH)
+        )
+        choice = self._choice(*preference, eligible)
         return choice if len(choice) else self._choice(eligible=eligible)
 
     @property
@@ -220,7 +235,10 @@ class Surrogate:
             climbers = latest.designs[np.argsort(-latest.log_weight)[:_CLIMBERS]]
             if len(seen) == space.size or not climbers.size or climb == _CLIMBS:
                 break
-            new = np.append(space.neighbours(climbers, _AROUND_EACH * self._breadth, rng), self._around(leaders, rng))
+            new = np.append(
+                space.neighbours(climbers, _AROUND_EACH * self._breadth, rng),
+                self._around(leaders, rng),
+            )
         return Rivals.joined(found), leaders
 
     def refined_leaders(self) -> Ints:
@@ -228,7 +246,7 @@ class Surrogate:
         rng = np.random.default_rng([self.data.space.seed, self.data.runs, 2])
         seen = np.union1d(self.leaders, self.data.tried)
         leaders = self._leaders_in(self.belief(np.union1d(self.leaders, self.chosen)))
-        for _ in range(_REFINEMENTS if len(self.goal.objectives) == 1 else _CLIMBS + 1):
+        for _ in range(1 + _CLIMBS if self.is_a_pareto_set else _REFINEMENTS):
             near = np.setdiff1d(self._around(leaders, rng), seen)
             if not near.size:
                 break

@@ -130,7 +130,8 @@ def _scales(results: Results) -> Iterator[VerdictWarning]:
 def too_few(
     results: Results, verdict: Verdict, names: Sequence[str], cut_off: Ints
 ) -> Iterator[VerdictWarning]:
-    """Warn of designs with fewer than two replications. A search may leave a few such designs.
+    """Warn of designs with fewer than two replications. A search leaves many such designs, which
+    matters only if it had no runs to measure the noise by, or if it is to make a claim.
 
     `cut_off` has the design of each run that was ended unfinished.
     """
@@ -138,7 +139,8 @@ def too_few(
     if verdict.modelled or results.among_tried:
         is_short &= verdict.is_tried
         matters = is_short[verdict.chosen].any() or 2 * is_short.sum() > verdict.is_tried.sum()
-        is_short &= matters
+        is_usual = not results.among_tried and (results.replications >= ENOUGH).any()
+        is_short &= matters & (np.isin(np.arange(len(is_short)), cut_off) | (not is_usual))
     short = np.flatnonzero(is_short)
     if (slow := np.intersect1d(short, cut_off)).size:
         yield VerdictWarning(

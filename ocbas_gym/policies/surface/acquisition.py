@@ -4,7 +4,6 @@ from typing import NamedTuple, TypeAlias
 
 import numpy as np
 from scipy.linalg import blas
-from scipy.special import logsumexp
 
 from ocbas_gym.inference.beliefs.samples import ENOUGH
 from ocbas_gym.inference.pending import Pending
@@ -16,13 +15,14 @@ from ocbas_gym.support.arrays import Floats, Ints
 Runs: TypeAlias = list[tuple[int, int]]  # designs, each with its number of replications, in order
 
 _SHORTLIST = 150  # rivals
+_QUICK = 50  # designs that are offered beside those
 _LEADERS = 1 / 3  # of the picks, at most
 _MOST_PICKS = 4  # times as many as were planned, if the picks turn out to be quick
 # See `Step`. The model is fitted mostly to the choice's branch, and is too sure of the others.
 _GREED_ELSEWHERE = 0.3
-_PRECISE = 0.1  # of a design's posterior variance: no pick has more runs than bring its noise to this
-_GROUP = _GAPS = 1
-_TIME_POWER = 1.0
+_PRECISE = (
+    0.1  # of a design's posterior variance: no pick has more runs than bring its noise to this
+)
 _LEAST_NOISE = 1e-7  # of a model's variance
 
 
@@ -41,18 +41,9 @@ def best_runs(surrogate: Surrogate, step: Step) -> Runs:
     A design that the models would choose comes first, if it has not run.
     """
     data = surrogate.data
-    rivals = surrogate.rivals
-    branches = data.space.branches(rivals.designs)
-    is_elsewhere = ~np.isin(branches, data.space.branches(surrogate.chosen)) & bool(
-        surrogate.chosen.size
-    )
-    greed = np.where(is_elsewhere, _GREED_ELSEWHERE, step.greed)
-    rivals = rivals._replace(log_weight=rivals.log_weight - (greed - 1) * rivals.evidence)
-    if _GROUP and len(surrogate.goal.objectives) > 1 and surrogate.chosen.size:
-        size = len(surrogate.chosen)
-        branches = _nearest_members(surrogate, surrogate.belief(np.append(surrogate.chosen, rivals.designs)))[size:]
-    rivals = surrogate.shortlist(_by_branch(rivals, branches), _SHORTLIST)
+    rivals = _shortlist(surrogate, step.greed)
     designs = np.append(surrogate.chosen, rivals.designs)
+    designs = np.append(designs, _quick_designs(surrogate, designs))
     if not (offered := len(designs)):
         return []
     awaited = step.pending.designs
@@ -62,17 +53,13 @@ def best_runs(surrogate: Surrogate, step: Step) -> Runs:
     belief = surrogate.belief(designs)
 
     weight = _weights(surrogate, belief, rivals, step.greed)
-    weight = np.append(weight, np.zeros(len(designs) - offered))
+    weight = np.append(weight, np.zeros(len(designs) - len(weight)))
     outputs = []
-    members = None
-    if len(surrogate.chosen) == 1 or (_GAPS and len(surrogate.chosen)):
-        members = _nearest_members(surrogate, belief)
     for output, model in belief.models.items():
         noise = model.noise_at(belief.mean[output, :, 0]) / model.scale**2 + _LEAST_NOISE
-        is_objective = surrogate.goal.outputs[output].limit is None
-        anchors = members if is_objective else None
+        as_gaps = len(surrogate.chosen) == 1 and surrogate.goal.outputs[output].limit is None
         covariance = model.relative_covariance(belief.points)
-        outputs.append(VarianceReduction(covariance, noise, weight, anchors))
+        outputs.append(VarianceReduction(covariance, noise, weight, as_gaps))
     for place in np.flatnonzero(pending).tolist():
         for each in outputs:
             each.assume(place, pending[place])
@@ -89,7 +76,7 @@ def best_runs(surrogate: Surrogate, step: Step) -> Runs:
     runs: Runs = []
     left = step.time
     while left > 0 and len(runs) < _MOST_PICKS * step.picks:
-        value = success_rate * sum(each.value(counts) for each in outputs) / (counts * time**_TIME_POWER)
+        value = success_rate * sum(each.value(counts) for each in outputs) / (counts * time)
         value[is_new] *= step.thrift
         if data.seems_noise_free and is_new[:offered].any():
             value[~is_new] = -1
@@ -102,24 +89,48 @@ def best_runs(surrogate: Surrogate, step: Step) -> Runs:
     return runs
 
 
-def _nearest_members(surrogate: Surrogate, belief: SurfaceBelief) -> Ints:
-    """Return the member of the Pareto set that is nearest to each design, by the predictions."""
-    objectives = len(surrogate.goal.objectives)
-    costs = belief.mean[:objectives, :, 0].T
-    members = costs[: len(surrogate.chosen)]
+def _shortlist(surrogate: Surrogate, greed: float) -> Rivals:
+    rivals, chosen = surrogate.rivals, surrogate.chosen
+    groups = surrogate.data.space.branches(rivals.designs)
+    is_elsewhere = ~np.isin(groups, surrogate.data.space.branches(chosen)) & bool(chosen.size)
+    greeds = np.where(is_elsewhere, _GREED_ELSEWHERE, greed)
+    rivals = rivals._replace(log_weight=rivals.log_weight - (greeds - 1) * rivals.evidence)
+    if surrogate.is_a_pareto_set and chosen.size:
+        groups = np.unique(groups, return_inverse=True)[1] * len(chosen)
+        groups += _nearest_members(surrogate, rivals.designs)
+    return surrogate.shortlist(_by_group(rivals, groups), _SHORTLIST)
+
+
+def _quick_designs(surrogate: Surrogate, listed: Ints) -> Ints:
+    """Return further designs that are no threat, but may say something of those that are, and in
+    far less time."""
+    rivals = surrogate.rivals
+    if not surrogate.data.times_differ:
+        return listed[:0]
+    rivals = rivals.only(np.flatnonzero(~np.isin(rivals.designs, listed)))
+    priority = np.log(surrogate.data.times_of(rivals.designs)) + np.log1p(rivals.evidence)
+    return rivals.designs[priority.argsort()[:_QUICK]]
+
+
+def _nearest_members(surrogate: Surrogate, designs: Ints) -> Ints:
+    """Return the place of the Pareto set's member whose predictions are nearest each design's."""
+    belief = surrogate.belief(np.append(surrogate.chosen, designs))
+    costs = belief.mean[: len(surrogate.goal.objectives), :, 0].T
+    members, others = np.split(costs, [len(surrogate.chosen)])
     span = np.ptp(members, axis=0)
     span[span == 0] = 1
-    return distances(costs / span, members / span).argmin(axis=1)
+    return distances(others / span, members / span).argmin(axis=1)
 
 
-def _by_branch(rivals: Rivals, branches: Ints) -> Rivals:
-    """Weigh each branch by its most threatening design, and not by how many designs it has."""
-    if len(labels := np.unique(branches)) < 2:
+def _by_group(rivals: Rivals, groups: Ints) -> Rivals:
+    """Weigh each branch of the space, and each part of a Pareto front, by its most threatening
+    design and not by how many designs it has."""
+    if len(labels := np.unique(groups)) < 2:
         return rivals
     log_weight = rivals.log_weight.copy()
     for label in labels:
-        own = log_weight[branches == label]
-        log_weight[branches == label] = own - logsumexp(own) + own.max()
+        own = log_weight[groups == label]
+        log_weight[groups == label] = own - np.logaddexp.reduce(own) + own.max()
     return rivals._replace(log_weight=log_weight + rivals.log_weight.max() - log_weight.max())
 
 
@@ -135,7 +146,8 @@ def _weights(surrogate: Surrogate, belief: SurfaceBelief, rivals: Rivals, greed:
         log_part = np.log(threats.part[:, 0])
         in_theirs = (log_weights(belief, greed * threats.separation) + log_part)[:size]
     own = log_weights(belief, greed * 2 * threats.evidence)[:size]
-    together = logsumexp(rivals.log_weight) - rivals.log_weight.max() if len(rivals.designs) else 0
+    together = np.logaddexp.reduce(rivals.log_weight - rivals.log_weight.max(initial=-np.inf))
+    together = max(together, 0.0)
     chosen = np.logaddexp(in_theirs - together, own - np.log(max(size, 1)))
     log_weight = np.append(chosen, rivals.log_weight - together)
     return np.exp(log_weight - log_weight.max())
@@ -147,14 +159,14 @@ class VarianceReduction:
     A target is a design's mean or, with `as_gaps`, its gap from the first design.
     """
 
-    def __init__(self, covariance: Floats, noise: Floats, weight: Floats, anchors: Ints | None) -> None:
+    def __init__(self, covariance: Floats, noise: Floats, weight: Floats, as_gaps: bool) -> None:
         self._covariance = np.ascontiguousarray(covariance)  # so that BLAS updates it in place
         self._noise = noise  # the variance of one result
         with_designs = covariance.copy()  # [target, design]
         variance = covariance.diagonal().copy()
-        if anchors is not None:
-            with_designs -= covariance[anchors]
-            variance += variance[anchors] - 2 * covariance[anchors, np.arange(len(anchors))]
+        if as_gaps:
+            with_designs -= covariance[0]
+            variance += covariance[0, 0] - 2 * covariance[0]
         self._targets = with_designs * np.sqrt(weight / np.maximum(variance, 1e-12))[:, None]
 
     def value(self, counts: Floats) -> Floats:
