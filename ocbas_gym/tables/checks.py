@@ -148,7 +148,7 @@ def check_designs(name: str, log: Log, needs_results: bool) -> None:
     rows = np.bincount(log.design[~lost], minlength=len(log.names))
     if needs_results and not rows.any():
         raise InputError(f"{name}: every run failed, so there are no results to use.")
-    if rows.size and rows.min() == 1 < rows.max():
+    if rows.size and rows.min() == 1 < rows.max() and not log.settings:  # as after a search
         _warn(
             f"{name}: design {log.names[int(rows.argmin())]!r} has a single row. If that row is a "
             "total or a typing error, delete it."

@@ -144,7 +144,7 @@ def test_a_rough_surface_has_every_design_run_and_judged_by_its_own(options):
 
 def test_a_rough_surface_that_the_budget_cannot_cover_is_named():
     with pytest.warns(VerdictWarning, match="predicted the runs badly"):
-        result = select_best(rough, Grid(x=range(10), y=range(10)), 120)
+        result = select_best(rough, Grid(x=range(10), y=range(10)), 70)
     assert result.verdict.candidates[result.replications == 0].all() and np.isnan(result.pcs)
 
 
@@ -223,13 +223,13 @@ def test_an_experiment_decides_as_select_best_does():
 def test_a_wide_round_waits_for_its_first_results_and_then_counts_on_those_under_way():
     experiment = Experiment(GRID, 400)
     first = experiment.ask(1_000)
-    assert len(first) == 24 and experiment.ask() == []
+    assert len(first) == 8 and experiment.ask() == []
     assert experiment.result().best is None
     for run in first:
         experiment.tell(run, bowl(run.design, run.rng))
     second = experiment.ask(1_000)
-    assert len(second) == 376 and len({run.name for run in second}) > 30
-    assert experiment.result().pending.sum() == 376
+    assert len(second) == 392 and len({run.name for run in second}) > 30
+    assert experiment.result().pending.sum() == 392
 
 
 @pytest.mark.parametrize("common", [False, True])

@@ -3,20 +3,19 @@
 import numpy as np
 import pytest
 from scipy.optimize import approx_fprime
-from scipy.stats import multivariate_normal
+from scipy.special import eval_legendre
+from scipy.stats import chi2, multivariate_normal
 
 from helpers import standard_error
+from ocbas_gym.inference.beliefs.base import Means
 from ocbas_gym.inference.beliefs.measured import nothing_measured
 from ocbas_gym.inference.goals.constrained import Constrained
 from ocbas_gym.inference.models.base import Points
+from ocbas_gym.inference.models.kernel import Hyperparameters, Kernel
+from ocbas_gym.inference.models.likelihood import Likelihood, Repeats, fit_hyperparameters
 from ocbas_gym.inference.models.output_transform import OutputTransform
-from ocbas_gym.inference.models.regression import (
-    Hyperparameters,
-    Regression,
-    TrainingSet,
-    fit_hyperparameters,
-    negative_log_likelihood,
-)
+from ocbas_gym.inference.models.regression import Regression, TrainingSet
+from ocbas_gym.inference.surface.array_goal import for_a_search
 from ocbas_gym.inference.pending import Pending
 from ocbas_gym.inference.surface.predictions import predictions_of
 from ocbas_gym.inference.surface.search_data import SearchData, known_in
@@ -28,7 +27,7 @@ SIDE = 20
 X, Y = (each.ravel() for each in np.meshgrid(*[np.linspace(0, 1, SIDE)] * 2, indexing="ij"))
 BOWL = 20 * ((X - 0.4) ** 2 + (Y - 0.6) ** 2)
 PLANE = ListedSpace(np.column_stack((X, Y)), np.ones(SIDE**2, bool), seed=0)
-FITTED = Hyperparameters(np.array([0.3, 0.8, 2.0]), signal=1.5, nugget=0.02)
+FITTED = Hyperparameters(np.array([0.3, 0.8, 2.0]), np.array([0.4, -0.2]), 1.5, 0.1, 0.6, 0.02, 0.3)
 
 
 def mixed_space():
@@ -39,10 +38,20 @@ def mixed_space():
 
 
 def plain_prior(table, fitted):
-    steps = np.abs(table[:, None] - table)
-    steps[..., 2] = steps[..., 2] > 0
-    r = 3**0.5 * np.linalg.norm(steps / fitted.lengthscales, axis=-1)
-    return 4 + fitted.signal * (1 + r) * np.exp(-r) + fitted.nugget * np.eye(len(table))
+    x, y, level = (np.subtract.outer(column, column) for column in table.T)
+    steps = [x + fitted.shears[1] * y, y + fitted.shears[0] * x, level != 0]
+    r = 5**0.5 * np.linalg.norm(np.stack(steps, axis=-1) / fitted.lengthscales, axis=-1)
+    matern, finer = ((1 + own + own**2 / 3) * np.exp(-own) for own in (r, 4 * r))
+    additive = (level == 0).astype(float)
+    for degree, weight in enumerate([1, 1, 0.5, 0.25], 1):
+        values = eval_legendre(degree, 2 * table[:, :2] - 1)
+        additive += (2 * degree + 1) * (weight / 1.5) ** 2 * values @ values.T
+    smooth = fitted.signal * matern + fitted.detail * finer + fitted.additive * additive / 3
+    return 4 + smooth + fitted.nugget * np.eye(len(table))
+
+
+def noise_of(data, fitted):
+    return data.measured_noise + fitted.noise * data.noise_multiple
 
 
 def points_of(space, designs):
@@ -55,16 +64,17 @@ def some_data():
         points_of(mixed_space()[1], np.arange(0, 30, 2)),
         rng.normal(size=15),
         rng.uniform(0.01, 0.3, 15),
+        rng.uniform(0, 1, 15),
     )
 
 
 def test_the_posterior_is_the_textbooks():
     (table, space), data = mixed_space(), some_data()
     prior = plain_prior(table, FITTED)
-    seen = prior[np.ix_(data.points.keys, data.points.keys)] + np.diag(data.noise)
+    seen = prior[np.ix_(data.points.keys, data.points.keys)] + np.diag(noise_of(data, FITTED))
     gain = np.linalg.solve(seen, prior[data.points.keys]).T
     covariance = prior - gain @ prior[data.points.keys]
-    found = Regression(data, space.factor_of, FITTED)
+    found = Regression(data, Kernel(FITTED, space.factor_of))
     mean, variance = found.predict(points_of(space, np.arange(30)))
     np.testing.assert_allclose(mean, gain @ data.values, atol=1e-5)
     np.testing.assert_allclose(variance, covariance.diagonal(), atol=1e-5)
@@ -76,38 +86,72 @@ def test_the_posterior_is_the_textbooks():
 
 def test_each_datum_left_out_is_as_if_it_were_fitted_without():
     space, data = mixed_space()[1], some_data()
-    misses, variances = Regression(data, space.factor_of, FITTED).leave_one_out()
+    kernel = Kernel(FITTED, space.factor_of)
+    misses, variances = Regression(data, kernel).leave_one_out()
     for at in range(15):
         rest = data.only(np.delete(np.arange(15), at))
-        mean, variance = Regression(rest, space.factor_of, FITTED).predict(data.points.only([at]))
+        mean, variance = Regression(rest, kernel).predict(data.points.only([at]))
         assert misses[at] == pytest.approx(data.values[at] - mean[0], abs=1e-5)
-        assert variances[at] == pytest.approx(variance[0] + data.noise[at], abs=1e-5)
+        assert variances[at] == pytest.approx(variance[0] + noise_of(data, FITTED)[at], abs=1e-5)
 
 
-def test_the_likelihood_is_the_normal_density_and_has_its_gradient():
-    table, data = mixed_space()[0], some_data()
-    steps = np.abs(table[data.points.keys, None] - table[data.points.keys])
-    steps[..., 2] = steps[..., 2] > 0
-    apart = (steps**2).reshape(-1, 3).T
+def test_the_likelihood_is_that_of_the_means_and_the_repeats_and_has_its_gradient():
+    (table, space), data, repeats = mixed_space(), some_data(), Repeats(dof=7, variance=0.5)
 
     def plain(logs):
-        prior = plain_prior(table[data.points.keys], Hyperparameters.from_logs(logs))
-        density = multivariate_normal(cov=prior + np.diag(data.noise)).logpdf(data.values)
-        return -density - 7.5 * np.log(2 * np.pi)
+        fitted = Hyperparameters(np.exp(logs[:3]), logs[3:5], *np.exp(logs[5:]))
+        prior = plain_prior(table[data.points.keys], fitted) + np.diag(noise_of(data, fitted))
+        of_repeats = chi2(7, scale=fitted.noise / 7).logpdf(0.5)
+        return -multivariate_normal(cov=prior).logpdf(data.values) - of_repeats
 
-    logs = np.log([*FITTED.lengthscales, FITTED.signal, FITTED.nugget])
-    value, slope = negative_log_likelihood(FITTED, apart, data)
-    assert value == pytest.approx(plain(logs), abs=1e-4)
+    logs = np.concatenate((np.log(FITTED.lengthscales), FITTED.shears, np.log(FITTED[2:])))
+    likelihood = Likelihood(data, space.factor_of, repeats)
+    value, slope = likelihood.at(FITTED)
+    others = Hyperparameters(np.ones(3), np.ones(2) * 0, *np.ones(5))
+    assert value - likelihood.at(others)[0] == pytest.approx(
+        plain(logs) - plain(0 * logs), abs=1e-4
+    )
     np.testing.assert_allclose(slope, approx_fprime(logs, plain, 1e-6), atol=1e-3)
+
+
+def test_the_fit_measures_the_noise_of_designs_that_have_one_run_each():
+    rng = np.random.default_rng(0)
+    designs = rng.choice(SIDE**2, 150, replace=False)
+    values = np.sin(4 * X[designs]) + Y[designs] + rng.normal(0, 0.5, 150)
+    data = TrainingSet(points_of(PLANE, designs), values, np.zeros(150), np.ones(150))
+    fitted = fit_hyperparameters(data, PLANE.factor_of, Repeats(), None)
+    assert fitted.noise == pytest.approx(0.5**2, rel=0.25)
+
+
+@pytest.mark.parametrize("top", [1, 3, 40])
+@pytest.mark.parametrize("limits", [0, 1, 2])
+@pytest.mark.parametrize("known", [None, 0, -1])
+def test_a_searchs_threats_are_those_of_the_goals_kernels(top, limits, known):
+    rng = np.random.default_rng([top, limits])
+    constraints = [f"{name} <= 0.3" for name in "bc"[:limits]]
+    tolerance = dict(zip("abc"[: 1 + limits], (0.2, 0.1, 0.0), strict=False))
+    goal = Constrained(objective="a", constraints=constraints, tolerance=tolerance, top=top)
+    mean = rng.normal(size=(1 + limits, 50, 1))
+    variance = rng.uniform(0.05, 1, mean.shape)
+    if known is not None:
+        variance[known] = 0
+    chosen = goal.includes(mean)
+    assert np.array_equal(for_a_search(goal).includes(mean), chosen)
+    for costs in (mean, mean + rng.normal(0, 0.3, mean.shape) * (variance > 0)):
+        means = Means(costs, variance, np.full((50, 1), 2e4), np.ones((50, 1), bool), False)
+        found, plain = for_a_search(goal).threats(means, chosen), goal.threats(means, chosen)
+        for own, expected in zip(found[1:3], plain[1:3], strict=True):
+            np.testing.assert_allclose(own.clip(max=1e9), expected.clip(max=1e9), 2e-2, 1e-2)
+        np.testing.assert_allclose(found.part, plain.part, 5e-2, 1e-2)
 
 
 def test_the_fit_finds_the_factor_that_matters_and_the_designs_own_terms():
     rng = np.random.default_rng(0)
     designs = rng.choice(SIDE**2, 150, replace=False)
     values = np.sin(7 * X[designs]) + rng.normal(0, 0.2, 150)
-    data = TrainingSet(points_of(PLANE, designs), values, np.full(150, 0.1**2))
-    fitted = fit_hyperparameters(data, PLANE.factor_of, None)
-    assert fitted.lengthscales[1] > 5 * fitted.lengthscales[0]
+    data = TrainingSet(points_of(PLANE, designs), values, np.full(150, 0.1**2), np.zeros(150))
+    fitted = fit_hyperparameters(data, PLANE.factor_of, Repeats(), None)
+    assert fitted.lengthscales[1] > 3 * fitted.lengthscales[0]
     assert fitted.nugget == pytest.approx(0.2**2 - 0.1**2, rel=0.5)
 
 
@@ -201,8 +245,10 @@ def test_a_run_is_worth_the_fall_in_the_targets_variances():
 
 def test_worth_is_divided_by_time():
     def share_on_the_left(times):
-        surrogate = surrogate_of(20 * (Y - 0.6) ** 2, 0, times=times)
-        runs = best_runs(surrogate, Step(600, 30, 2, Pending(), greed=3))
+        runs = []
+        for seed in range(4):
+            surrogate = surrogate_of(20 * (Y - 0.6) ** 2, seed, times=times)
+            runs += best_runs(surrogate, Step(600, 30, 2, Pending(), greed=3))
         return np.average([X[design] < 0.5 for design, _ in runs], weights=[n for _, n in runs])
 
     assert share_on_the_left(np.where(X < 0.5, 1, 10)) > 0.8

@@ -19,6 +19,7 @@ _MOST_DOF = 30.0  # that the repeated runs count for, in the fit of the noise of
 _HALF_UNBIASED = 100.0  # runs. See `_values`
 _UNEXPLAINED = 0.25  # of the variance of the means, above which the surface is rough
 _UNEXPLAINED_OF_MANY = 0.1  # the same, once the training set is full
+_FEWEST_TO_JUDGE = 12  # designs
 _LEAST_RANGE = 1e-151  # of the means
 _FEW = 16.0  # designs, with which the standard errors that are shown are doubled
 
@@ -148,6 +149,8 @@ class GaussianProcess(Model):
     def is_rough(self) -> bool:
         """Whether the leave-one-out residuals are much larger than the noise explains."""
         residual = self._fitted.leave_one_out()[0]
+        if len(residual) < _FEWEST_TO_JUDGE:
+            return False
         count = self.data.replications[self._kept]
         # A rare outcome gives a large residual too, but the design's own variance then shows it.
         own = self.data.scatter[self._kept] / np.maximum(count - 1, 1) / count

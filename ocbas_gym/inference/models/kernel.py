@@ -107,6 +107,6 @@ class Kernel:
         covariance += _matern_factor(distance, self.hyperparameters.signal, 1)
         covariance *= decay
         covariance += products
-        same_design = np.intersect1d(these.keys, those.keys, True, return_indices=True)[1:]
+        same_design = np.intersect1d(these.keys, those.keys, return_indices=True)[1:]
         covariance[same_design] += self.hyperparameters.nugget
         return covariance

@@ -17,12 +17,12 @@ Runs: TypeAlias = list[tuple[int, int]]  # designs, each with its number of repl
 _SHORTLIST = 150  # rivals
 _QUICK = 50  # designs that are offered beside those
 _LEADERS = 1 / 3  # of the picks, at most
+_SLOW = 2.0  # times the mean time of a run
 _MOST_PICKS = 4  # times as many as were planned, if the picks turn out to be quick
 # See `Step`. The model is fitted mostly to the choice's branch, and is too sure of the others.
 _GREED_ELSEWHERE = 0.3
-_PRECISE = (
-    0.1  # of a design's posterior variance: no pick has more runs than bring its noise to this
-)
+# A pick has no more runs than bring the variance of their mean to this share of the posterior's.
+_PRECISE = 0.1
 _LEAST_NOISE = 1e-7  # of a model's variance
 
 
@@ -38,7 +38,7 @@ class Step(NamedTuple):
 def best_runs(surrogate: Surrogate, step: Step) -> Runs:
     """Fill a step greedily. Each pick assumes that the earlier ones have ended and changed no mean.
 
-    A design that the models would choose comes first, if it has not run.
+    A design that the models would choose comes first, if it has not run and is not too slow.
     """
     data = surrogate.data
     rivals = _shortlist(surrogate, step.greed)
@@ -71,7 +71,8 @@ def best_runs(surrogate: Surrogate, step: Step) -> Runs:
     counts = np.maximum(np.minimum(counts, 0 if data.seems_noise_free else useful), step.least)
     counts[(success_rate < 1) & (data.successes_of(designs) == 0)] = step.least  # it may only fail
     is_new = data.runs_of(designs) + pending < min(step.least, ENOUGH)
-    leaders = np.flatnonzero(surrogate.goal.includes(belief.mean)[:, 0] & is_new)
+    is_affordable = counts * time <= max(_LEADERS * step.time, _SLOW * step.least * data.run_time)
+    leaders = np.flatnonzero(surrogate.goal.includes(belief.mean)[:, 0] & is_new & is_affordable)
     first = leaders[np.argsort(-weight[leaders])][: int(_LEADERS * step.picks)].tolist()
     runs: Runs = []
     left = step.time

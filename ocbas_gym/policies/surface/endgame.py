@@ -26,8 +26,9 @@ def time_of_last_runs(surrogate: Surrogate, budget: float, least: int) -> float:
         return 0.0
     if surrogate.is_a_pareto_set:
         return _FRONT_PART * budget
-    time = max(least, ENOUGH) * float(surrogate.data.times_of(surrogate.leaders).sum())
-    return time if time <= _LARGEST_PART * budget else 0.0
+    each = float(surrogate.data.times_of(surrogate.leaders).sum())
+    times = max(least, ENOUGH) * each, least * each
+    return next((time for time in times if time <= _LARGEST_PART * budget), 0.0)
 
 
 def last_runs(surrogate: Surrogate, pending: Pending, least: int) -> Runs:

@@ -24,7 +24,7 @@ _REPEAT_EVERY = 30  # runs, of which at least one repeats a design
 def far_apart(
     data: SearchData, pending: Pending, count: int, each: int, evenly: bool = False
 ) -> Runs:
-    """Return runs for the designs farthest from those already started, and rather for quick ones."""
+    """Return runs for the designs farthest from those already started, preferring quick ones."""
     if not count:
         return []
     designs = data.space.spread(

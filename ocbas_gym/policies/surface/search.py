@@ -50,7 +50,7 @@ class Search:
         self._model = model
         self._must_run_all = bool(question.confidence) and not among_tried
         self._ends_by_itself = bool(question.confidence) and among_tried
-        self._makes_a_claim = bool(question.confidence) or among_tried
+        self._among_tried = among_tried
         self.surrogate: Surrogate | None = None  # until enough designs have a result
         self.is_in_finals = False
 
@@ -101,9 +101,9 @@ class Search:
         return is_small and data.runs_lacking(pending) * data.run_time <= time
 
     def least_runs(self, batch: int) -> int:
-        """Return the fewest runs that a design gets at once. A claim needs two of each design. So
-        does a long search with noise, in which more designs would only slow the model."""
-        needs_two = self._makes_a_claim or (self.data.is_long() and not self.data.seems_noise_free)
+        """Return the fewest runs that a design gets at once. A claim about the tried designs
+        needs two of each. So does a long search with noise, or the model would only be slower."""
+        needs_two = self._among_tried or (self.data.is_long() and not self.data.seems_noise_free)
         return max(batch, ENOUGH if needs_two else 1)
 
     @on_one_thread
