@@ -76,7 +76,7 @@ def _step_by_factors(state: State, options: PlanOptions) -> PlannedStep | None:
         return None
     if search.is_over(results.rows.design):
         return _step_by_own_runs(state, options, is_ours=True, among=~results.untried)
-    least = max(options.min_runs, ENOUGH)
+    least = search.least_runs(options.min_runs)
     budget = options.budget
     if budget is None:
         budget = max(_FURTHER_PART * results.spent, search.first_designs * least * data.run_time)

@@ -7,7 +7,6 @@ code has changed.
 
 import argparse
 import itertools
-import json
 import time
 import warnings
 from concurrent.futures import ProcessPoolExecutor
@@ -18,6 +17,7 @@ import numpy as np
 
 from factor_studies import study
 from hard_studies import COARSE, HARD
+from kept_trials import KeptTrials
 from ocbas_gym.support.compiling import thresholds
 from ocbas_gym.support.display.tables import markdown_table
 from ocbas_gym.support.parallel.capacity import cores
@@ -57,30 +57,13 @@ def trial(name: str, budget: float, options: dict[str, Any], seed: int) -> Trial
     return Trials(right, result.confident, result.time_spent, seconds, among_tried, tried, own_runs)
 
 
-class Bench:
-    """Each finished trial is appended to the `kept` file, and is then never run again."""
-
-    def __init__(self, pool: ProcessPoolExecutor, most_trials: int, kept: Path) -> None:
-        self._pool = pool
-        self._most_trials = most_trials
-        self._kept = kept
-        kept.parent.mkdir(parents=True, exist_ok=True)
-        kept.touch()
-        self._done = dict(map(json.loads, kept.read_text().splitlines()))
+class Bench(NamedTuple):
+    kept: KeptTrials
+    most_trials: int
 
     def run(self, trials: int, name: str, budget: float, **options: Any) -> Trials:
-        seeds = range(FIRST_SEED, FIRST_SEED + min(trials, self._most_trials))
-        cases = {repr(case): case for case in ((name, budget, options, seed) for seed in seeds)}
-        futures = {
-            key: self._pool.submit(trial, *case)
-            for key, case in cases.items()
-            if key not in self._done
-        }
-        for key, future in futures.items():
-            self._done[key] = list(map(float, future.result()))
-            with self._kept.open("a") as file:
-                print(json.dumps([key, self._done[key]]), file=file)
-        return Trials(*np.transpose([self._done[key] for key in cases]))
+        seeds = range(FIRST_SEED, FIRST_SEED + min(trials, self.most_trials))
+        return Trials(*self.kept.of(trial, [(name, budget, options, seed) for seed in seeds]).T)
 
 
 def budgets(bench: Bench, names: list[str] | None) -> str:
@@ -164,7 +147,7 @@ def main() -> None:
     parser.add_argument("--studies", nargs="+", help="only these")
     given = parser.parse_args()
     with ProcessPoolExecutor(given.workers) as pool:
-        bench = Bench(pool, given.trials, given.keep)
+        bench = Bench(KeptTrials(given.keep, pool), given.trials)
         print(TABLES[given.table](bench, given.studies))
 
 

@@ -15,8 +15,8 @@ from ocbas_gym.inference.models.kernel import Hyperparameters, Kernel
 from ocbas_gym.inference.models.likelihood import Likelihood, Repeats, fit_hyperparameters
 from ocbas_gym.inference.models.output_transform import OutputTransform
 from ocbas_gym.inference.models.regression import Regression, TrainingSet
-from ocbas_gym.inference.surface.array_goal import for_a_search
 from ocbas_gym.inference.pending import Pending
+from ocbas_gym.inference.surface.array_goal import for_a_search
 from ocbas_gym.inference.surface.predictions import predictions_of
 from ocbas_gym.inference.surface.search_data import SearchData, known_in
 from ocbas_gym.inference.surface.surrogate import Surrogate
