@@ -8,7 +8,7 @@ import numpy as np
 from ocbas_gym.live.reports import pairing, sentences, surfaces
 from ocbas_gym.live.reports.naming import text_of, varying_in
 from ocbas_gym.live.reports.report import Report
-from ocbas_gym.support.arrays import Ints
+from ocbas_gym.support.arrays import Floats, Ints
 from ocbas_gym.support.display.screen import TableColumn
 from ocbas_gym.support.display.text import NO_SPREAD, estimate
 from ocbas_gym.tables.log import TIME
@@ -138,7 +138,7 @@ def _mean_columns(report: Report, rows: Ints) -> Iterator[TableColumn]:
             own = own if name in goal.output_names else EXTRA
             yield TableColumn(report.heading_of(name), _estimates(report, name, rows), spare=own)
         return
-    means = list(map(estimate, report.means[rows], report.mean_margins[rows]))
+    means = _formatted(report.means[rows], report.mean_margins[rows])
     each = zip(means, report.verdict.flat[rows], strict=True)
     yield TableColumn("mean", [mean for mean, _ in means], spare=spare)
     yield TableColumn(
@@ -163,12 +163,21 @@ def unshown_outputs(report: Report) -> list[str]:
     return [name for name in every if name not in shown]
 
 
+def _formatted(means: Floats, margins: Floats) -> list[tuple[str, str]]:
+    """A single run has no margin, so it gets the digits of the most precise mean that has one."""
+    least = min(margins[margins > 0], default=0.0)
+    return [
+        (estimate(mean, least)[0], "") if np.isnan(margin) else estimate(mean, margin)
+        for mean, margin in zip(means, margins, strict=True)
+    ]
+
+
 def _estimates(report: Report, output: str, rows: Ints) -> list[str]:
     """Format each mean with the half-width of its 95% interval."""
     statistics = report.output_statistics[output]
     if output in report.known:
         return ["-" if np.isnan(value) else f"{value:.10g}" for value in statistics.means[rows]]
-    texts = map(estimate, statistics.means[rows], report.margins(output)[rows])
+    texts = _formatted(statistics.means[rows], report.margins(output)[rows])
     return [
         f"{mean}, {NO_SPREAD}" if is_flat and not half else f"{mean} {half}".strip()
         for (mean, half), is_flat in zip(texts, statistics.variances[rows] == 0, strict=True)
