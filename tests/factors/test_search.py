@@ -64,7 +64,7 @@ def test_the_search_prefers_the_quick_end_of_a_factor_that_only_costs_time(slow_
         )
 
     mean_time = 99 / np.log(100)  # of a random design
-    results = [select_best(simulate, SQUARE, 40 * mean_time, seed=seed) for seed in range(5)]
+    results = [select_best(simulate, SQUARE, 40 * mean_time, seed=seed) for seed in range(11)]
     assert np.median([result.replications.sum() for result in results]) > 2 * 40
     assert all(abs(result.best["y"] - 20) < 3 for result in results)
 
