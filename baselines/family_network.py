@@ -4,11 +4,16 @@ It sees each design's count and gap, and the best mean so far, and predicts whic
 the tolerance of the best. Its next runs follow that prediction, and its answer is the likeliest
 design. It learns from its own episodes, with the true means as its teacher. Needs torch.
 
-python baselines/family_network.py OCBAS-Restock-v0
+It knows the designs by their places, and leans on the level of the costs. So it fails on shifted
+instances, as the leaderboard shows.
+
+python baselines/family_network.py OCBAS-Restock-v0               # train, and score
+python baselines/family_network.py OCBAS-Restock-v0 --published   # score the weights in weights/
 """
 
 import argparse
 from dataclasses import dataclass
+from pathlib import Path
 from typing import Any
 
 import gymnasium as gym
@@ -17,9 +22,11 @@ import torch
 from torch import nn
 
 import ocbas_gym
+from ocbas_gym import TableObservation
 
 Table = dict[str, np.ndarray]  # observations of view="table": see envs/observation.md
-STEP, ORIGIN, UNIT, IS_ASKED = 1, 12, 13, 14  # places in its "episode"
+WEIGHTS = Path(__file__).with_name("weights")
+OPTIONS = {"view": "table", "answer": "agent", "grant": "replications"}
 FOCUS = 0.3  # runs follow this power of the chances, since unlikely designs teach it much too
 
 
@@ -37,14 +44,14 @@ class Settings:
 class Network(nn.Module):
     """`predict` and these attributes are all that `score` and `select_best` need."""
 
-    view, answer, action, ignores_budget = "table", "agent", "shares", True
+    view, answer, action, grant = "table", "agent", "shares", "replications"
+    ignores_budget = True
 
-    def __init__(self, env_id: str, hidden: int = Settings.hidden) -> None:
+    def __init__(self, env_id: str, hidden: int = Settings.hidden, **options: Any) -> None:
         super().__init__()
-        env: Any = gym.make(env_id, view="table", answer="agent").unwrapped
-        self.trained_on = (env_id,)
+        env: Any = gym.make(env_id, **OPTIONS | options).unwrapped
+        self.trained_on = env.labels
         self.observation_space = env.observation_space
-        self.tolerance = env.settings.tolerance
         designs = env.action_space.shape[0]
         self.register_buffer("levels", torch.ones(2))  # the best means' centre and spread
         self.layers = nn.Sequential(
@@ -55,39 +62,53 @@ class Network(nn.Module):
             nn.Linear(hidden, designs),
         )
 
-    def features(self, table: Table) -> torch.Tensor:
+    def features(self, observation: Table) -> torch.Tensor:
         """A gap counts for more, the more runs it rests on."""
-        count, gap = torch.as_tensor(table["designs"][..., :2]).unbind(dim=-1)
-        episode = torch.as_tensor(table["episode"])
-        tolerances = gap * episode[..., UNIT, None].exp() / self.tolerance
-        level = (episode[..., ORIGIN, None] - self.levels[0]) / self.levels[1]
-        weight = count.log1p()
+        table = TableObservation(observation)
+        counts, tolerances, origin = (
+            torch.as_tensor(each, dtype=torch.float32)
+            for each in (
+                table.counts,
+                table.gaps / table.tolerance[..., None],
+                table.entry("origin"),
+            )
+        )
+        level = (origin[..., None] - self.levels[0]) / self.levels[1]
+        weight = counts.log1p()
         parts = weight, weight * (torch.asinh(tolerances / 5) - 1), weight * level
         return torch.cat(parts, dim=-1)
 
     @torch.no_grad()
-    def act(self, features: torch.Tensor, table: Table) -> np.ndarray:
+    def act(self, features: torch.Tensor, observation: Table) -> np.ndarray:
         """Runs are dealt out like seats among parties, so that each design's count follows its
         claim. That does what drawing them would, and the same table gets the same action."""
-        chance = self.layers(features).softmax(dim=-1)
-        claim = chance**FOCUS / torch.as_tensor(1 + table["designs"][..., 0])
-        runs = min(int(table["episode"][..., STEP].max()), claim.shape[-1])
+        table = TableObservation(observation)
+        chance = self.layers(features).softmax(dim=-1) * torch.as_tensor(table.present)
+        claim = chance**FOCUS / torch.as_tensor(1 + table.counts, dtype=torch.float32)
+        runs = min(int(table.step.max()), claim.shape[-1])
         shares = torch.zeros_like(claim).scatter(-1, claim.topk(runs).indices, 1.0)
-        return np.where(table["episode"][..., IS_ASKED, None], chance, shares)
+        return np.where(table.is_asked[..., None], chance, shares)
 
     def predict(self, observation: Table, *_: Any, **__: Any) -> tuple[np.ndarray, None]:
         return self.act(self.features(observation), observation), None
 
+    def save(self, path: str | Path) -> None:
+        np.savez_compressed(path, **{name: x.numpy() for name, x in self.state_dict().items()})
 
-def train(env_id: str, settings: Settings) -> Network:
+    def loaded(self, path: str | Path) -> "Network":
+        self.load_state_dict({name: torch.as_tensor(x) for name, x in np.load(path).items()})
+        return self
+
+
+def train(env_id: str, settings: Settings, **options: Any) -> Network:
+    """For a family of your own, give "OCBAS-Custom-v0" and its `problem`. It needs a tolerance."""
     torch.manual_seed(settings.seed)
-    envs: Any = gym.make_vec(
-        env_id, settings.envs, split="train", view="table", answer="agent", truth=True
-    )
-    network = Network(env_id, settings.hidden)
+    envs: Any = gym.make_vec(env_id, settings.envs, truth=True, **OPTIONS | options)
+    network = Network(env_id, settings.hidden, **options)
     optimizer = torch.optim.Adam(network.parameters(), fused=True)
     table, info = envs.reset(seed=settings.seed)
-    levels = np.arcsinh(info["true_means"].min(axis=1))  # as the table gives its origin
+    costs = info["true_means"] * (-1 if envs.unwrapped.settings.problem.maximize else 1)
+    levels = np.arcsinh(costs.min(axis=1))  # as the table gives its origin
     network.levels[:] = torch.tensor([levels.mean(), levels.std()])
     seen = torch.zeros(settings.memory, *network.features(table).shape)
     good = torch.zeros(settings.memory, *info["true_losses"].shape)
@@ -115,11 +136,16 @@ if __name__ == "__main__":
     parser.add_argument("--rounds", type=int, default=Settings.rounds)
     parser.add_argument("--seed", type=int, default=Settings.seed)
     parser.add_argument("--episodes", type=int, help="fewer than the protocol's, for a quick look")
+    parser.add_argument("--track", default="families", help="or shifted")
     parser.add_argument("--save", help="a file for its state_dict")
+    parser.add_argument("--published", action="store_true", help="load the first seed's weights")
     given = parser.parse_args()
     torch.set_num_threads(1)
-    mine = train(given.env_id, Settings(given.rounds, given.seed))
+    family = given.env_id.split("-")[1].lower()
+    if given.published:
+        mine = Network(given.env_id).loaded(WEIGHTS / f"network-{family}.npz")
+    else:
+        mine = train(given.env_id, Settings(given.rounds, given.seed))
     if given.save:
         torch.save(mine.state_dict(), given.save)
-    family = given.env_id.split("-")[1].lower()
-    print(ocbas_gym.score({"mine": mine}, family, track="families", episodes=given.episodes))
+    print(ocbas_gym.score({"mine": mine}, family, track=given.track, episodes=given.episodes))

@@ -6,6 +6,7 @@ from .benchmark.comparison import compare as compare
 from .benchmark.evaluation import evaluate as evaluate
 from .benchmark.scoring import score as score
 from .env.observation.named import Observation as Observation
+from .env.observation.named_table import TableObservation as TableObservation
 from .errors import InputError as InputError
 from .errors import SimulatorError as SimulatorError
 from .inference.models.base import Model as Model

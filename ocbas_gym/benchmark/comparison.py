@@ -135,6 +135,7 @@ def compare(
     own = {
         name: protocol.options.get(name, default)
         for name, default in own_options(protocol.env_id).items()
+        if default is not None or name in protocol.options
     }
     options = own | settings[reference].options()
     options |= {"common": any(each.common for each in settings.values())}

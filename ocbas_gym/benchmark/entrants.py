@@ -60,5 +60,5 @@ def for_a_suite(policies: Any, ids: Sequence[str], deterministic: bool) -> dict[
 
 
 def _is_by_id(spec: Any) -> bool:
-    families = TRACKS["families"].ids("all")
+    families = [*TRACKS["families"].ids("all"), *TRACKS["recorded"].ids("all")]
     return isinstance(spec, Mapping) and bool(spec) and all(key in families for key in spec)

@@ -9,6 +9,7 @@ import numpy as np
 from ocbas_gym.benchmark.protocol import Protocol, protocol_for
 from ocbas_gym.benchmark.scheduling import run_episodes
 from ocbas_gym.benchmark.starving import warn_if_starving
+from ocbas_gym.env.held_out import is_held_out
 from ocbas_gym.env.settings import Settings
 from ocbas_gym.inference.beliefs.proportions import mean_margin, wilson
 from ocbas_gym.policies.adapters.sampled import is_sampled
@@ -148,8 +149,6 @@ def evaluation_of(
         half = mean_margin(times)
         stopping = {"time": mean, "time_low": mean - half, "time_high": mean + half, "times": times}
         stopping["capped"] = outcomes.capped.mean(axis=1)[rows]
-    trained_on = getattr(policy, "trained_on", None)
-    is_new = protocol.options.get("split") == "test" or protocol.env_id not in (trained_on or ())
     return Evaluation(
         label,
         rising[rows],
@@ -159,7 +158,7 @@ def evaluation_of(
         correct=correct,
         grant=settings.grant,
         action=settings.action,
-        held_out=None if trained_on is None else is_new,
+        held_out=is_held_out(settings, getattr(policy, "trained_on", None)),
         view=settings.view,
         mistakes=settings.question.goal.mistakes_behind(mean_cost),
         **stopping,

@@ -12,6 +12,7 @@ from ocbas_gym.env.settings import Settings
 from ocbas_gym.errors import InputError, positive, whole
 from ocbas_gym.policies.base import Policy
 from ocbas_gym.policies.declarations import check_fit, check_kinds, declared_kinds
+from ocbas_gym.policies.family.base import Fitted
 from ocbas_gym.problems.base import Problem
 
 
@@ -43,6 +44,7 @@ class Protocol(NamedTuple):
             options = options | {"common": False}
         # Without shuffling, a rule on a family would run only the first designs of the grid.
         order = {"shuffle": True} if isinstance(policy, Policy) else {}
+        order |= {"shuffle": False} if isinstance(policy, Fitted) else {}
         settings = settings_for(self.env_id, options, **declared_kinds(policy), **order)
         if getattr(policy, "needs_factors", False) and not settings.problem.factors:
             raise InputError(
@@ -51,6 +53,8 @@ class Protocol(NamedTuple):
             )
         if not settings.has_truth:
             raise InputError("Scoring a policy needs true_means for every output of the goal.")
+        if isinstance(policy, Fitted):
+            policy.prepare_for(settings)
         dataclasses.replace(settings, budget=min(self.budgets, default=settings.budget))
         check_kinds(policy, settings.view, settings.answer)
         observations = settings.new_view(1).observation_space()
@@ -64,7 +68,7 @@ def protocol_for(
     """Return the validated protocol. Without `budgets`, it has only the environment's own."""
     (env_id, given) = resolve(env_id, options)
     if env_id == CUSTOM:  # so that a family is put together only once
-        given["problem"] = custom_problem(given.get("problem"))
+        given["problem"] = custom_problem(given.get("problem"), given.get("split"))
     asked = _budgets(budgets)
     if asked:
         given.setdefault("budget", max(asked))

@@ -57,7 +57,8 @@ def run_episodes(
     blind = bool(getattr(policy, "ignores_budget", False)) or settings.view == "contenders"
     blind |= isinstance(policy, Policy) and policy.ignores_budget_under(settings.question)
     early = settings.question.ending.early
-    one_pass = blind and not (early or wrapped or settings.question.deadline)
+    has_own_steps = settings.steps_in_budget and not settings.whole_replications
+    one_pass = blind and not (early or wrapped or settings.question.deadline or has_own_steps)
     passes = [slice(None)] if one_pass else [slice(i, i + 1) for i in reversed(range(len(budgets)))]
     work = sum(budgets[rows][-1] for rows in passes) * episodes
     shape = len(budgets), episodes

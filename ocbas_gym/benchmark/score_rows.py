@@ -1,5 +1,6 @@
 """From episodes to a row of the leaderboard, as plain data. docs/formats.md describes a row."""
 
+import dataclasses
 import json
 from collections.abc import Sequence
 from pathlib import Path
@@ -9,9 +10,9 @@ import numpy as np
 
 from ocbas_gym.benchmark.evaluation import part_needed
 from ocbas_gym.benchmark.suite_runs import Played
-from ocbas_gym.benchmark.suites import Track
+from ocbas_gym.benchmark.suites import SEED, TRACKS, Track
 from ocbas_gym.inference.beliefs.proportions import mean_margin
-from ocbas_gym.support.arrays import Floats
+from ocbas_gym.support.arrays import Floats, Ints
 
 REFERENCE = Path(__file__).with_name("reference")
 Row = dict[str, Any]
@@ -23,6 +24,7 @@ class Anchors(NamedTuple):
     played: dict[str, dict[str, Played]]
     to_match: dict[str, dict[str, Played]]  # `Track.to_match`
     unit: dict[str, Played]  # equal allocation, whose time is the unit on the confidence track
+    groups: dict[str, Ints]  # of each id's tasks, if the figures are by task and not by episode
 
 
 def pack(played: dict[str, dict[str, Played]], costed: Sequence[str]) -> dict[str, Any]:
@@ -35,26 +37,54 @@ def pack(played: dict[str, dict[str, Played]], costed: Sequence[str]) -> dict[st
     return arrays
 
 
-def _unpacked(track: str, episodes: int, folder: Path) -> dict[str, dict[str, Played]]:
+def unpacked(track: Track, episodes: int, folder: Path = REFERENCE) -> dict[str, dict[str, Played]]:
+    """Return the first so many episodes that ship for a track, by policy and then by id."""
     played: dict[str, dict[str, Played]] = {}
-    with np.load(folder / f"{track}.npz") as stored:
+    with np.load(folder / f"{track.name}.npz") as stored:
         for name, env_id in (key.split()[:2] for key in stored if key.endswith("time")):
             time = stored[f"{name} {env_id} time"][:episodes]
             bits = stored[f"{name} {env_id} correct"][:episodes]
-            correct = np.unpackbits(bits, axis=1, count=1 if time.size else 10).T.astype(bool)
+            budgets = 1 if time.size else track.points
+            correct = np.unpackbits(bits, axis=1, count=budgets).T.astype(bool)
             cost = stored[f"{name} {env_id} cost"][:episodes]
             played.setdefault(name, {})[env_id] = Played(correct, time, np.zeros(0, bool), cost)
     return played
 
 
 def load_anchors(track: Track, episodes: int, folder: Path = REFERENCE) -> Anchors:
-    played = _unpacked(track.name, episodes, folder)
-    matched = _unpacked(track.matched_in, episodes, folder) if track.to_match else {}
-    return Anchors(
-        {name: played[name] for name in track.anchors},
-        {name: matched[name] for name in track.to_match},
-        played.get("ea", {}),
-    )
+    is_by_task = track.tasks(track.ids("all")[0], 1) is not None
+    played = unpacked(track, track.episodes if is_by_task else episodes, folder)
+    matched = unpacked(TRACKS[track.matched_in], episodes, folder) if track.to_match else {}
+    return anchors_of(track, played, episodes, matched)
+
+
+def anchors_of(
+    track: Track,
+    played: dict[str, dict[str, Played]],
+    episodes: int,
+    matched: dict[str, dict[str, Played]],
+) -> Anchors:
+    """Return the anchors for a score of so many episodes, given their own on the protocol."""
+    protocol = dataclasses.replace(track, seed=SEED)
+    anchors = {name: dict(played[name]) for name in track.anchors}
+    groups = {}
+    for env_id in track.ids("all"):
+        if found := track.tasks(env_id, episodes):
+            tasks, firsts = np.unique(found[0], return_index=True)
+            groups[env_id] = found[1][firsts]
+            for own in anchors.values():
+                own[env_id] = _by_task(own[env_id], protocol, env_id, tasks)
+    to_match = {name: matched[name] for name in track.to_match}
+    return Anchors(anchors, to_match, played.get("ea", {}), groups)
+
+
+def _by_task(played: Played, track: Track, env_id: str, tasks: Ints | None = None) -> Played:
+    """Average the episodes of each of these tasks, or of each that was played, if the track goes
+    by tasks."""
+    if not (found := track.tasks(env_id, played.correct.shape[1])):
+        return played
+    is_its = found[0][:, None] == (np.unique(found[0]) if tasks is None else tasks)
+    return played._replace(correct=played.correct @ (is_its / is_its.sum(axis=0)))
 
 
 def part_text(part: float, unmatched: int) -> str:
@@ -76,26 +106,33 @@ def _scores(played: Played, env_id: str, anchors: Anchors) -> Floats:
     return played.correct.mean(axis=0)
 
 
-def _interval(scores: Floats) -> list[float]:
-    """Return the mean of [run, episode] and its 95% margin, which includes variation between
-    runs."""
-    margin = np.hypot(mean_margin(scores.mean(axis=0)), mean_margin(scores.mean(axis=1)))
-    return [round(float(scores.mean()), 6), round(float(margin), 6)]
+def _interval(scores: dict[str, Floats], groups: dict[str, Ints]) -> list[float]:
+    """Return the mean of each id's [run, episode or task], and its 95% margin, which includes the
+    variation between runs.
+
+    The ids share a seed, so each episode is averaged over them first. Tasks are summed within each
+    group of near copies, which gives the cluster-robust margin.
+    """
+    runs = np.mean([own.mean(axis=1) for own in scores.values()], axis=0)
+    each = [own.mean(axis=0) for own in scores.values()]
+    if groups:
+        parts = np.concatenate([(own - own.mean()) / len(own) / len(each) for own in each])
+        labels = np.unique(np.concatenate([groups[i] for i in scores]), return_inverse=True)[1]
+        sums = np.bincount(labels, parts)
+        margin = mean_margin(len(sums) * sums) if len(sums) > 1 else 1.0
+    else:
+        margin = mean_margin(np.mean(each, axis=0))
+    return [round(float(runs.mean()), 6), round(float(np.hypot(margin, mean_margin(runs))), 6)]
 
 
 def _summary(runs: Sequence[dict[str, Played]], ids: Sequence[str], anchors: Anchors) -> Row:
-    """Summarise some ids. They share a seed, so each episode is averaged over them before any
-    interval."""
-
-    def over_ids(by_id: dict[str, Played]) -> Floats:
-        return np.mean([_scores(by_id[env_id], env_id, anchors) for env_id in ids], axis=0)
-
-    own = np.array([over_ids(run) for run in runs])
+    own = {i: np.array([_scores(run[i], i, anchors) for run in runs]) for i in ids}
     summary: Row = {
-        "score": _interval(own),
-        "runs": own.mean(axis=1).round(6).tolist(),
+        "score": _interval(own, anchors.groups),
+        "runs": np.mean([each.mean(axis=1) for each in own.values()], axis=0).round(6).tolist(),
         "difference": {
-            name: _interval(own - over_ids(them)) for name, them in anchors.played.items()
+            name: _interval({i: own[i] - _scores(them[i], i, anchors) for i in ids}, anchors.groups)
+            for name, them in anchors.played.items()
         },
         "budget_to_match": {},
     }
@@ -132,7 +169,10 @@ def row_of(
     """Return a policy's row. `runs` has each training run's episodes by id, or why it could not
     run."""
     gaps = {i: found for run in runs for i, found in run.items() if isinstance(found, str)}
-    whole = [{i: found for i, found in run.items() if isinstance(found, Played)} for run in runs]
+    whole = [
+        {i: _by_task(found, track, i) for i, found in run.items() if isinstance(found, Played)}
+        for run in runs
+    ]
     ids = {}
     for env_id in runs[0]:
         if env_id not in gaps:

@@ -14,7 +14,8 @@ from rich.console import RenderableType
 
 from ocbas_gym.benchmark.reports import library_versions
 from ocbas_gym.benchmark.score_rows import Row, part_text
-from ocbas_gym.benchmark.suites import SEED, Track, short
+from ocbas_gym.benchmark.suites import SEED, FamilyTrack, Track, short
+from ocbas_gym.env.held_out import is_unseen
 from ocbas_gym.inference.beliefs.proportions import mean_margin
 from ocbas_gym.support.arrays import Floats
 from ocbas_gym.support.display import html
@@ -48,8 +49,12 @@ class Scoreboard:
 
     @property
     def official(self) -> bool:
-        """Whether it follows the protocol, and is not a quick look with fewer episodes."""
-        return self.episodes == self.track.episodes
+        """Whether it follows the protocol, and has neither fewer episodes nor another seed."""
+        return self.episodes == self.track.episodes and self.track.seed == SEED
+
+    @property
+    def _is_by_task(self) -> bool:
+        return self.track.tasks(self.ids[0], 1) is not None
 
     def matrix(self, policy: str) -> Floats:
         """Return the scores as runs × tasks, as rliable takes them, with NaN for a missing id."""
@@ -121,6 +126,22 @@ class Scoreboard:
         rows = [[label, *(cell(row, i) for i in self.ids)] for _, label, row in self._everyone()]
         return TextTable(["policy", *map(short, self.ids)], rows, 1)
 
+    def unseen(self) -> TextTable:
+        """Tabulate each policy's scores on the families that it never trained on, and those of the
+        first anchor for comparison."""
+
+        def cell(label: str, row: Row, env_id: str) -> str:
+            is_new = is_unseen(env_id, row["trained_on"])
+            if env_id not in row["ids"] or not (is_new or label == self.track.anchors[0]):
+                return "–"
+            mean, margin = row["ids"][env_id]["score"]
+            return f"{mean:.3f} ± {margin:.3f}" + " (seen)" * (not is_new)
+
+        rows = [[x, *(cell(x, row, i) for i in self.ids)] for _, x, row in self._everyone()]
+        is_telling = isinstance(self.track, FamilyTrack) and not self._is_by_task
+        rows = [row for row in rows if is_telling and set(row[1:]) != {"–"}]
+        return TextTable(["never trained on", *map(short, self.ids)], rows, 1)
+
     def over_the_ids(self, labels: Iterable[str] | None = None) -> TextTable:
         """Tabulate each lead with a Student interval that treats the ids as a sample of
         problems."""
@@ -134,10 +155,11 @@ class Scoreboard:
             )
             return list(figures) if leads.any() else ["", ""]
 
+        is_telling = len(self.ids) > 1 and not self._is_by_task
         rows = [
             [label, *(cell for anchor in self.track.anchors for cell in cells(row, anchor))]
             for _, label, row in self._everyone()
-            if self.suite in row["suites"] and len(self.ids) > 1 and label in (labels or [label])
+            if self.suite in row["suites"] and is_telling and label in (labels or [label])
         ]
         headers = [text for name in self.track.anchors for text in (f"vs {name}", "ahead on")]
         return TextTable(["over the ids", *headers], rows, 1)
@@ -160,19 +182,28 @@ class Scoreboard:
     def _heading(self) -> str:
         is_whole = self.track.own_ids and self.suite == "all"
         where = f"{self.track.name} track" if is_whole else f"{self.suite} suite"
-        run = f"{where}, {self.track.measure}: {counted(self.episodes, 'episode')}, seed {SEED}"
-        return run if self.official else f"Quick look, not the protocol. {run}"
+        episodes = counted(self.episodes, "episode")
+        run = f"{where}, {self.track.measure}: {episodes}, seed {self.track.seed}"
+        kind = "Quick look" if self.track.seed == SEED else "Fresh episodes"
+        return run if self.official else f"{kind}, not the protocol. {run}"
 
     def _notes(self) -> list[str]:
-        notes = ["* scored here. Margins are 95% intervals, and differences are paired."]
-        if len(self.ids) > 1:
+        is_paired = self.track.seed == SEED or self._is_by_task
+        notes = [
+            "* scored here. Margins are 95% intervals, and differences are "
+            + ("paired." if is_paired else "from the reference rows' own episodes.")
+        ]
+        if self._is_by_task:
+            notes.append("Margins are over the tasks, and count near copies as one.")
+        elif len(self.ids) > 1:
             notes.append(
                 "Most margins cover only the sampling of episodes. Those over the ids also cover "
                 "the choice of problems, so use them for any claim beyond these ids."
             )
         if not self.official:
             notes.append(
-                f"The reference rows have {self.track.episodes:,} episodes, so * has no rank."
+                f"The reference rows have {self.track.episodes:,} episodes of seed {SEED}, so * "
+                "has no rank."
             )
         for _, label, row in self._everyone():
             if broken := [short(i) for i in self.ids if self._broke_confidence(row, i)]:
@@ -199,6 +230,7 @@ class Scoreboard:
         for grid in (
             *map(self.detail, self.rows),
             self.overall(),
+            self.unseen(),
             self.over_the_ids(self._starred()),
         ):
             parts += ["", table(*grid)] if grid.rows else []
@@ -213,7 +245,7 @@ class Scoreboard:
 
     def markdown(self) -> str:
         """Return the tables as a page of Markdown."""
-        every = self.overall(), self.over_the_ids(), self.by_environment()
+        every = self.overall(), self.over_the_ids(), self.by_environment(), self.unseen()
         grids = [grid for grid in (*every, *map(self.detail, self.rows)) if grid.rows]
         notes = "".join(f"- {to_markdown(note)}\n" for note in self._notes())
         return "\n".join([f"{self._heading()}\n", *(grid.markdown() for grid in grids), notes])
@@ -271,7 +303,7 @@ class Scoreboard:
             "suite": self.suite,
             "ids": self.ids,
             "episodes": self.episodes,
-            "seed": SEED,
+            "seed": self.track.seed,
             "protocol": self.official,
             "rows": self.rows,
         }

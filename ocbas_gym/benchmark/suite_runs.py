@@ -16,6 +16,8 @@ from ocbas_gym.benchmark.scheduling import run_episodes
 from ocbas_gym.benchmark.starving import warn_if_starving
 from ocbas_gym.benchmark.suites import SEED, Track
 from ocbas_gym.env.batch import Batch
+from ocbas_gym.env.catalogue import CUSTOM
+from ocbas_gym.env.held_out import labels_of
 from ocbas_gym.env.settings import Settings
 from ocbas_gym.errors import InputError
 from ocbas_gym.policies.adapters.agent import Agent
@@ -56,7 +58,7 @@ def play_id(
         def advance(fraction: float, index: int = index) -> None:
             report((index + fraction) / len(passes))
 
-        protocol = protocol_for(env_id, options.pop("budgets"), episodes, SEED, options)
+        protocol = protocol_for(env_id, options.pop("budgets"), episodes, track.seed, options)
         played = _play_pass(label, policy, protocol, machinery, advance)
         if isinstance(played, str):
             return played
@@ -82,7 +84,9 @@ def _play_pass(
         return str(error)
     path = None
     if machinery.parts:
-        key = hashlib.sha256(f"{protocol} {settings.options()}".encode() + fingerprint).hexdigest()
+        own = labels_of(settings) if protocol.env_id == CUSTOM else ""
+        text = f"{protocol} {settings.options()}{own}"
+        key = hashlib.sha256(text.encode() + fingerprint).hexdigest()
         path = machinery.parts / f"{protocol.env_id}-{key[:20]}.npz"
         with contextlib.suppress(OSError, ValueError, TypeError, EOFError, zipfile.BadZipFile):
             return Played(**np.load(io.BytesIO(path.read_bytes())))
@@ -91,7 +95,7 @@ def _play_pass(
         policy,
         protocol.budgets,
         protocol.episodes,
-        SEED,
+        protocol.seed,
         machinery.workers,
         machinery.executor,
         report,

@@ -1,14 +1,21 @@
 """The leaderboard's protocol: which ids, options, budgets and episodes. See baselines/README.md."""
 
 from collections.abc import Collection
-from dataclasses import dataclass
-from typing import Any
+from dataclasses import dataclass, replace
+from typing import Any, cast
 
 import numpy as np
 
 from ocbas_gym.benchmark.protocol import even_budgets
+from ocbas_gym.engine.streams import episode_keys
+from ocbas_gym.env.catalogue import CUSTOM
 from ocbas_gym.env.defaults import settings_for
+from ocbas_gym.env.held_out import is_held_out
+from ocbas_gym.env.settings import Settings
 from ocbas_gym.errors import InputError, flag, one_of
+from ocbas_gym.problems.families.own import Family
+from ocbas_gym.support.arrays import Ints
+from ocbas_gym.support.display.text import counted
 
 SEED = 271_828_182  # no small number, which someone may well have trained on
 _NAMES = {
@@ -18,8 +25,12 @@ _NAMES = {
 }
 SUITES = {suite: [f"OCBAS-{name}-v0" for name in names] for suite, names in _NAMES.items()}
 SUITES["all"] = [env_id for ids in SUITES.values() for env_id in ids]
+_SIMULATED = "Restock", "Roster", "Terrain"
 CONFIDENCE = 0.95
 _DEADLINE = 0.2  # of the budget
+_RECORDED_BUDGETS = 0.02, 0.05, 0.1, 0.2, 0.5, 1.0
+_EPISODES_OF_A_TASK = 20  # of a user's family
+_EPISODES_OF_A_FAMILY = 200, 2_000  # the fewest and the most
 
 
 def short(env_id: str) -> str:
@@ -41,10 +52,16 @@ class Track:
     cost: str = "opportunity cost"  # reported relative to the first of `to_match`
     reported: tuple[str, ...] = ()  # further columns of each id
     own_ids: tuple[str, ...] = ()  # if it has no suites
+    seed: int = SEED
 
     @property
     def suites(self) -> dict[str, list[str]]:
         return {"all": [f"OCBAS-{name}-v0" for name in self.own_ids]} if self.own_ids else SUITES
+
+    @property
+    def points(self) -> int:
+        """The number of budgets."""
+        return 10
 
     def ids(self, suite: str) -> list[str]:
         return self.suites[one_of("suite", suite, self.suites)]
@@ -52,9 +69,17 @@ class Track:
     def options(self, env_id: str) -> dict[str, Any]:
         return {"budgets": even_budgets(env_id, {})}
 
+    def settings(self, env_id: str) -> Settings:
+        """Return the id's default settings, on the instances that are scored."""
+        return settings_for(env_id, {})
+
     def passes(self, env_id: str) -> list[dict[str, Any]]:
         """Return the options of each `evaluate` call that makes up a policy's curve on this id."""
         return [self.options(env_id)]
+
+    def tasks(self, env_id: str, episodes: int) -> tuple[Ints, Ints] | None:
+        """Return each episode's task and that task's group, if the intervals are over tasks."""
+        return None
 
     def figures(self, summary: dict[str, Any]) -> list[float]:
         """Return the values of the `reported` columns."""
@@ -108,8 +133,11 @@ class _Deadline(Track):
         return [{"budgets": [budget], "deadline": _DEADLINE * budget} for budget in budgets]
 
 
-class _Families(Track):
-    """Policies train on these ids, and are scored on test instances that training cannot draw."""
+@dataclass(frozen=True)
+class FamilyTrack(Track):
+    """Policies train on these ids, and are scored on instances that training cannot draw."""
+
+    split: str = "test"
 
     @property
     def suites(self) -> dict[str, list[str]]:
@@ -117,10 +145,57 @@ class _Families(Track):
         return {short(env_id).lower(): [env_id] for env_id in every["all"]} | every
 
     def options(self, env_id: str) -> dict[str, Any]:
-        return super().options(env_id) | {"split": "test"}
+        return super().options(env_id) | {"split": self.split}
 
     def seen_by(self, trained_on: Collection[str] | None) -> set[str]:
-        return set()
+        named = [i for i in self.ids("all") if any(f"{i}@" in x for x in trained_on or ())]
+        return {i for i in named if is_held_out(self.settings(i), trained_on) is False}
+
+    def settings(self, env_id: str) -> Settings:
+        return settings_for(env_id, {"split": self.split})
+
+
+@dataclass(frozen=True)
+class _Tasks(FamilyTrack):
+    """There are few enough instances for each to be played, and the intervals are over them."""
+
+    budgets: tuple[float, ...] = _RECORDED_BUDGETS
+    family: Family | None = None  # of the custom id
+
+    @property
+    def points(self) -> int:
+        return len(self.budgets)
+
+    def options(self, env_id: str) -> dict[str, Any]:
+        own = {"problem": self.family} if self.family else {}
+        return own | {"budgets": list(self.budgets), "split": self.split}
+
+    def settings(self, env_id: str) -> Settings:
+        own = {"problem": self.family} if self.family else {}
+        return settings_for(env_id, own | {"split": self.split})
+
+    def tasks(self, env_id: str, episodes: int) -> tuple[Ints, Ints]:
+        family = self.settings(env_id).family
+        seeds, numbers = np.full(episodes, self.seed, np.uint64), np.arange(episodes)
+        tasks = family.instances_of(seeds, numbers, episode_keys(seeds, numbers)).astype(np.int64)
+        return tasks, family.groups(tasks)
+
+
+def track_of(family: Family) -> Track:
+    """Return a track of a user's own family. Its reference rows are played with each score."""
+    if not family.budgets:
+        raise InputError("To score on a Family, give it a budget.")
+    tasks = len(family.on_split("test").instances)
+    episodes = int(np.clip(_EPISODES_OF_A_TASK * tasks, *_EPISODES_OF_A_FAMILY))
+    return replace(
+        cast(_Tasks, TRACKS["recorded"]),
+        name="own",
+        episodes=max(episodes, tasks),
+        measure=f"mean PCS over {counted(len(family.budgets), 'budget')}, on test tasks",
+        own_ids=(short(CUSTOM),),
+        budgets=tuple(family.budgets),
+        family=family,
+    )
 
 
 def _of_own_ids(name: str, rule: str, *ids: str) -> Track:
@@ -159,14 +234,31 @@ TRACKS = {
             to_match=("ocbas",),
             matched_in="deadline",
         ),
-        _Families(
+        FamilyTrack(
             "families",
             1_000,
-            ("surface", "thompson"),
+            ("surface", "prior"),
             "mean PCS over ten budgets, on test instances",
             to_match=("surface",),
             matched_in="families",
-            own_ids=("Restock", "Roster", "Terrain"),
+            own_ids=_SIMULATED,
+        ),
+        FamilyTrack(
+            "shifted",
+            1_000,
+            ("prior", "lookup"),
+            "mean PCS over ten budgets, on shifted instances",
+            to_match=(),
+            own_ids=_SIMULATED,
+            split="shifted",
+        ),
+        _Tasks(
+            "recorded",
+            600,
+            ("ocbas", "prior"),
+            "mean PCS over six budgets, on test tasks",
+            to_match=(),
+            own_ids=("Learners", "Tuning"),
         ),
     )
 }

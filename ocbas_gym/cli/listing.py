@@ -19,7 +19,7 @@ def list_all() -> None:
         budget = entry.budget_per_design * entry.designs * own.get("replications", 1)
         options = ", ".join(f"{name}={value}" for name, value in own.items())
         rows.append((env_id, entry.summary, options, str(entry.designs), amount(budget)))
-    rows.append((CUSTOM, "your own problem", "problem", "", ""))
+    rows.append((CUSTOM, "your own problem", "problem, split", "", ""))
     shared = dict.fromkeys([*OPTIONS, *question_options()])
     show(
         table(("environment", "what it is", "own options", "designs", "budget"), rows, 3),

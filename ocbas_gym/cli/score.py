@@ -22,9 +22,14 @@ def score(
         str | None,
         typer.Option(
             metavar="NAME",
-            help="independent, common, confidence, constraints, pareto, deadline or families.",
+            help="independent, common, confidence, constraints, pareto, deadline, families, "
+            "shifted or recorded.",
             show_default="independent",
         ),
+    ] = None,
+    family: Annotated[
+        str | None,
+        typer.Option(metavar="MODULE:NAME", help="A Family of your own, in place of a suite."),
     ] = None,
     method: Annotated[
         str | None,
@@ -32,7 +37,7 @@ def score(
     ] = None,
     trained_on: Annotated[
         list[str] | None,
-        typer.Option(metavar="ID", help="An id that they were trained or chosen on."),
+        typer.Option(metavar="ID", help="An id that they were trained or chosen on, or ID@SPLIT."),
     ] = None,
     common: Annotated[bool, typer.Option("--common", help="The same as --track common.")] = False,
     confidence: Annotated[
@@ -41,6 +46,10 @@ def score(
     episodes: Annotated[
         int | None,
         typer.Option(help="Play fewer episodes, for a quick look.", show_default="the protocol's"),
+    ] = None,
+    seed: Annotated[
+        int | None,
+        typer.Option(help="Check a row on fresh episodes.", show_default="the protocol's"),
     ] = None,
     out: Annotated[
         Path,
@@ -52,6 +61,7 @@ def score(
 ) -> None:
     """Score policies as the leaderboard does, and show them among its rows."""
     from ocbas_gym.benchmark import scoreboard, scoring
+    from ocbas_gym.support.imports import load_attribute
 
     with options.executor_for(cluster) as executor:
         board = scoring.score(
@@ -60,13 +70,14 @@ def score(
                 for given in policies
                 for name in ([given] if Path(given).exists() else options.items([given]))
             ],
-            suite,
+            load_attribute(family) if family else suite,
             track=track,
             method=method,
             trained_on=options.items(trained_on) if trained_on else None,
             common=common,
             confidence=confidence,
             episodes=episodes,
+            seed=seed,
             out=out,
             workers=workers,
             executor=executor,

@@ -85,17 +85,23 @@ class Ledger:
             return Bound(kernel, *arguments)
         return _InPython(kernel, arguments, (*self.tally, *self.running, *self.grant))
 
-    def reset(self, episodes: Ints, keys: Words) -> None:
-        """Start these episodes afresh and run their warm-up."""
-        designs = len(self.tally.granted)
+    def reset(self, episodes: Ints, keys: Words, present: Bools | None = None) -> None:
+        """Start these episodes afresh, and run the warm-up of the designs that are `present`
+        [design, episode]."""
         where = slice(None) if len(episodes) == len(self.keys) else episodes
         self.keys[episodes] = keys
         for array in (*self.tally, *self.grant):
             array[..., where] = 0
-        self.grant.portion[:, where] = self.warmup if self.whole_replications else 1 / designs
+        self._seat.run(episodes)
+        warms_up: Any = 1
+        designs: Any = len(self.tally.granted)
+        if present is not None:
+            warms_up = np.take_along_axis(present, self.running.design[:, episodes], axis=0)
+            designs = warms_up.sum(axis=0)
+        each = self.warmup if self.whole_replications else 1 / designs
+        self.grant.portion[:, where] = each * warms_up
         self.grant.end[where] = designs * self.warmup
         self.grant.size[where] = self.step_size
-        self._seat.run(episodes)
         self.begin_runs(episodes)
         self.step.run(_NO_NEW_STEP)
 

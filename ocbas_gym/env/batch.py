@@ -9,6 +9,7 @@ from ocbas_gym.engine.grants import REFUSED
 from ocbas_gym.engine.ledger import Ledger
 from ocbas_gym.engine.streams import episode_keys
 from ocbas_gym.engine.tally import Statistics, statistics
+from ocbas_gym.env.absent_designs import AbsentDesigns
 from ocbas_gym.env.deadline import Deadline, NoDeadline
 from ocbas_gym.env.further_outputs import FurtherOutput
 from ocbas_gym.env.observation.columns import write_plain
@@ -77,6 +78,10 @@ class Batch:
             self._deadline = Deadline(self.ledger, question.deadline)
         # [output, slot, episode]: for outcomes, rewards and `truth=True`, and nothing else.
         self.true_costs = np.zeros((len(outputs), problem.size, size))
+        self.instances = np.zeros(size, np.uint64)  # likewise
+        self._absent = None
+        if problem.has_absent_designs:
+            self._absent = AbsentDesigns(self.ledger, problem.true_means_of(outputs[0].name))
         # The paper's question does not need the study, so a step is only two kernels.
         self._skips_study = question.plain
         self.layout = layout_for(question, problem.size)
@@ -88,18 +93,27 @@ class Batch:
         self._asks = settings.asks
         self._answers = np.zeros((question.goal.most_chosen(problem.size) * self._asks, size), int)
         self._answered = np.zeros(size, bool)
-        self._is_plain_step = not (self._table_state or self._asks)
+        self._is_plain_step = not (self._table_state or self._asks or self._absent)
         self._bind()
 
-    def reset(self, episodes: Ints, seeds: Words, numbers: Ints) -> None:
-        """Make each of `episodes` the `numbers`-th episode of its seed."""
+    def reset(
+        self, episodes: Ints, seeds: Words, numbers: Ints, instances: Words | None = None
+    ) -> None:
+        """Make each of `episodes` the `numbers`-th episode of its seed. It draws its instance,
+        unless one is given."""
+        problem = self.settings.problem
         keys = episode_keys(seeds, numbers)
-        truths = [draws.new_instances(episodes, keys) for draws in self._draws]
-        self.ledger.reset(episodes, keys)
+        instances = problem.instances_of(seeds, numbers, keys) if instances is None else instances
+        self.instances[episodes] = instances
+        truths = [draws.new_instances(episodes, instances) for draws in self._draws]
+        present = problem.present(instances) if self._absent else None
+        self.ledger.reset(episodes, keys, present)
         seated = self.ledger.running.design[:, episodes]
         for costs, sign, means in zip(self.true_costs, self._signs, truths, strict=True):
             if means is not None:
                 costs[:, episodes] = sign * means[seated, np.arange(means.shape[1])]
+        if self._absent and present is not None:
+            self._absent.reset(episodes, present, self.true_costs)
         self._deadline.reset(episodes)
         self._answered[episodes] = False
         if self._table_state:
@@ -150,17 +164,19 @@ class Batch:
         An episode that is already over ignores its action.
         """
         if not self._is_plain_step:
-            return self._step_with_table_or_answer(self.view.shares(actions, batch_shape))
+            return self._general_step(self.view.shares(actions, batch_shape))
         shares = self.view.shares(actions, batch_shape, False)
         over = self.ledger.step.run(shares) if self._skips_study else self._step_with_study(shares)
         if over == REFUSED:
             self.view.shares(actions, batch_shape)  # raises an error that names the cause
         return self._ordinary(), over
 
-    def _step_with_table_or_answer(self, shares: Floats32) -> tuple[Floats32, int]:
+    def _general_step(self, shares: Floats32) -> tuple[Floats32, int]:
         if self._asks and (due := self.ledger.finished() & ~self._answered).any():
-            self._answers[:, due] = self.settings.question.goal.named_by(shares[:, due])
+            named = np.where(self._absent.present, shares, -np.inf) if self._absent else shares
+            self._answers[:, due] = self.settings.question.goal.named_by(named[:, due])
             self._answered |= due
+        shares = self._absent.allowed(shares) if self._absent else shares
         if self._table_state:
             self._table_state.begin_step()
         if self._skips_study:
@@ -214,7 +230,11 @@ class Batch:
             self.snapshot = self.study.snapshot(self.progress)
         if self._table_state:
             assert isinstance(self.view, TableView)
-            columns = self.view.encode(self.snapshot, self._table_state.shown)
+            shown = self._table_state.shown
+            if self._absent:
+                tallies = [self._absent.real_tally()]
+                shown = shown._replace(tallies=tallies, present=self._absent.present)
+            columns = self.view.encode(self.snapshot, shown)
         else:
             columns = self._ordinary()
             columns = np.vstack((columns, columns[:1])) if self._asks else columns
@@ -233,6 +253,11 @@ class Batch:
         self._write_plain.run(columns)
         return columns
 
+    @property
+    def present(self) -> Bools:
+        """[slot, episode]: whether the episode's task has the design."""
+        return self._absent.present if self._absent else np.ones(self.true_costs.shape[1:], bool)
+
     def finished(self) -> Bools:
         return self._answered.copy() if self._asks else self.ledger.finished()
 
@@ -241,7 +266,8 @@ class Batch:
         return (self.ledger.grant.size == 0) & ~self._deadline.ended
 
     def statistics(self, episode: int) -> Statistics:
-        return statistics(self.ledger.tally, episode, self.ledger.sign)
+        tally = self._absent.real_tally() if self._absent else self.ledger.tally
+        return statistics(tally, episode, self.ledger.sign)
 
     def informed_pcs(self, slots: Ints) -> Floats:
         """Return the posterior PCS of each episode's design in `slots`, under the true prior."""

@@ -8,7 +8,7 @@ import gymnasium as gym
 from gymnasium.envs.registration import EnvSpec, find_highest_version, get_env_id, parse_env_id
 
 from ocbas_gym.errors import InputError, unknown
-from ocbas_gym.inference.pace import FAMILY_STEP
+from ocbas_gym.inference.pace import FAMILY_STEP, TASK_STEPS
 
 
 class Entry(NamedTuple):
@@ -22,6 +22,7 @@ class Entry(NamedTuple):
     step_replications: int = 10
     options: Mapping[str, Any] = {}  # its other defaults, which override a policy's preferences
     shuffle: bool = True
+    steps: int = 0  # in any budget, under time grants. If it is 0, `step_budget` holds
 
 
 def _family(problem: str, summary: str, designs: int, each: float, tolerance: float) -> Entry:
@@ -29,6 +30,14 @@ def _family(problem: str, summary: str, designs: int, each: float, tolerance: fl
     options = {"tolerance": tolerance, "grant": "replications"}
     steps = designs * each / 40, FAMILY_STEP
     return Entry(f"families.{problem}", summary, designs, each, 0, 0, *steps, options, False)
+
+
+def _recorded(problem: str, summary: str, designs: int, step_replications: int) -> Entry:
+    """Return a recorded family's entry. Its budget is the time of one run of every design."""
+    options = {"tolerance": 0.01, "clocks": True}
+    pace = 0, 0, 1 / TASK_STEPS, step_replications
+    problem = f"families.recorded:{problem}"
+    return Entry(problem, summary, designs, 1 / designs, *pace, options, False, TASK_STEPS)
 
 
 _ENTRY_POINT = "ocbas_gym.env.single:AllocationEnv"
@@ -128,6 +137,8 @@ BUILT_IN = {
     "OCBAS-Terrain-v0": _family(
         "terrain:Terrain", "a new smooth surface each episode", 256, 0.625, tolerance=0.1
     ),
+    "OCBAS-Learners-v0": _recorded("Learners", "recorded learners, on 112 data sets", 18, 1),
+    "OCBAS-Tuning-v0": _recorded("Tuning", "recorded configurations, on 418 data sets", 219, 4),
     TRAIN: Entry(
         "synthetic.training_family:Train", "the varied family to train on", 10, 1, 5, 5, 10
     ),

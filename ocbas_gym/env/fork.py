@@ -3,12 +3,13 @@
 import dataclasses
 import functools
 from collections.abc import Callable
-from typing import TYPE_CHECKING, TypeAlias
+from typing import TYPE_CHECKING, Any, TypeAlias
 
 import numpy as np
 
 from ocbas_gym import limits
 from ocbas_gym.env.batch import Batch
+from ocbas_gym.env.family_fork import belief_under, priors_for
 from ocbas_gym.env.settings import Settings
 from ocbas_gym.errors import InputError
 from ocbas_gym.inference.goals.table import by_threats
@@ -24,7 +25,7 @@ _Drawing: TypeAlias = tuple[
 _QUICKEST = 1e-3  # of the mean run time: no design is taken to be quicker
 
 
-def settings_of_a_fork(batch: Batch) -> Settings:
+def settings_of_a_fork(batch: Batch, prior: Any) -> Settings:
     """Return the settings for forks of a batch of one, without reading its truth or unfinished
     runs."""
     settings = batch.settings
@@ -34,9 +35,11 @@ def settings_of_a_fork(batch: Batch) -> Settings:
         )
     seated = batch.ledger.running.design[:, 0].astype(np.int64)
     signs = [output.sign for output in settings.question.goal.outputs]
+    priors = priors_for(batch, prior)
+    belief = belief_under(priors, batch) if priors else _guess(batch)
     return dataclasses.replace(
         settings,
-        problem=Imagined(settings.problem, seated, signs, _guess(batch)),
+        problem=Imagined(settings.problem, seated, signs, belief, batch.present[:, 0]),
         shuffle=False,
         warmup=0,
         warmup_replications=0,

@@ -67,6 +67,6 @@ def check_reset_options(options: dict[str, Any] | None) -> None:
 
     Any other option is ignored, as by Gymnasium's own environments, since wrappers pass theirs on.
     """
-    ours = {*OPTIONS, *question_options(), "problem", "designs"}
+    ours = {*OPTIONS, *question_options(), "problem", "designs", "split"}
     if misplaced := sorted(ours.intersection(options or ())):
         raise InputError(f"{misplaced[0]} is not an option of reset. Give it to gym.make.")

@@ -12,7 +12,7 @@ from ocbas_gym.env.rewards import FINAL, POTENTIALS
 from ocbas_gym.env.settings import Settings
 from ocbas_gym.env.truth import Truth
 from ocbas_gym.errors import ScoreWarning, warn, whole
-from ocbas_gym.support.arrays import Array, Bools, Floats, Floats32, Ints
+from ocbas_gym.support.arrays import Array, Bools, Floats, Floats32, Ints, Words
 
 _SAME_FUTURE = (
     "This environment is a copy, so it has the true means and the future runs of the original, "
@@ -44,10 +44,10 @@ class Series:
     def __setstate__(self, state: dict[str, Any]) -> None:
         vars(self).update(state, _is_a_copy=state["started"])
 
-    def fork(self, size: int) -> "Series":
+    def fork(self, size: int, prior: Any = None) -> "Series":
         """Return `size` imagined continuations of this series, which must have one environment."""
         past = [array.copy() for array in self.batch.history()]
-        forks = Series(settings_of_a_fork(self.batch), size, past)
+        forks = Series(settings_of_a_fork(self.batch, prior), size, past)
         forks._time_paid = self._last_potential.item()
         return forks
 
@@ -63,10 +63,17 @@ class Series:
         """Return the number of episodes that this environment has begun since it was seeded."""
         return int(self._played[index])
 
-    def restart(self, indices: Ints) -> Floats32:
+    def asked_instances(self, options: dict[str, Any] | None) -> Words | None:
+        """Return each environment's instance, if the options of `reset` name any."""
+        if (given := (options or {}).get("instance")) is None:
+            return None
+        return self.settings.family.checked_instances(given, self.batch.size)
+
+    def restart(self, indices: Ints, instances: Words | None = None) -> Floats32:
         """Begin the next episode in these environments, and return all observations as columns."""
         self.started = False
-        self.batch.reset(indices, self._seeds[indices], self._played[indices])
+        instances = None if instances is None else instances[indices]
+        self.batch.reset(indices, self._seeds[indices], self._played[indices], instances)
         self._played[indices] += 1
         self.started = True
         self._is_a_copy &= len(indices) < self.batch.size
@@ -107,15 +114,17 @@ class Series:
             rewards = np.where(over, final(outcome), 0.0) if outcome else self._no_rewards
         return columns, rewards, over, outcome
 
-    def with_truth(self) -> dict[str, Array]:
+    def with_truth(self) -> dict[str, Any]:
         """Return every episode's current `info` under `truth=True`, and otherwise an empty dict."""
         if not (self._truth and self.settings.truth):
             return {}
         return self.batch.outcome() | self._truth.info()
 
 
-def info_of(outcome: dict[str, Array], index: int) -> dict[str, Any]:
-    return {
-        name: values[index].copy() if values.ndim > 1 else values[index].item()
-        for name, values in outcome.items()
-    }
+def info_of(outcome: dict[str, Any], index: int) -> dict[str, Any]:
+    def own(values: Any) -> Any:
+        if isinstance(values, dict):
+            return info_of(values, index)
+        return values[index].copy() if values.ndim > 1 else values[index].item()
+
+    return {name: own(values) for name, values in outcome.items()}

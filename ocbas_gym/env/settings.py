@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from ocbas_gym import limits
+from ocbas_gym.env.catalogue import CUSTOM
 from ocbas_gym.env.observation.table import TableView
 from ocbas_gym.env.observation.views import FLAT_VIEWS, VIEWS, AskingView, DesignsView
 from ocbas_gym.errors import (
@@ -24,6 +25,7 @@ from ocbas_gym.inference.goals.table import check_size
 from ocbas_gym.inference.pace import STEP_REPLICATIONS, check_warmup
 from ocbas_gym.inference.question import Question
 from ocbas_gym.problems.base import Problem
+from ocbas_gym.problems.families.base import BaseFamily
 from ocbas_gym.support.arrays import Floats
 
 _ASKED = "common", "tolerance", "confidence", "top"
@@ -32,7 +34,7 @@ _REWARDS = "correct", "opportunity_cost", "dense", "informed", "guided", "time"
 
 @dataclass(frozen=True)
 class Settings:
-    """All but `problem` and `further` are options of every id. envs/README.md explains them."""
+    """Most fields are options of every id, which envs/README.md explains."""
 
     problem: Problem
     budget: float
@@ -54,13 +56,18 @@ class Settings:
     )  # the question's other options
     answer: str = "means"
     truth: bool = False
+    clocks: bool = False
+    steps_in_budget: int = 0  # if it is not 0, `step_budget` is that part of any budget
+    env_id: str = CUSTOM
 
     def __post_init__(self) -> None:
         most = limits.REPLICATIONS_PER_GRANT
+        budget = positive("budget", self.budget)
+        step = budget / self.steps_in_budget if self.steps_in_budget else self.step_budget
         checked = {
-            "budget": positive("budget", self.budget),
+            "budget": budget,
             "warmup": number("warmup", self.warmup),
-            "step_budget": positive("step_budget", self.step_budget),
+            "step_budget": positive("step_budget", step),
             "warmup_replications": whole("warmup_replications", self.warmup_replications, 0, most),
             "step_replications": whole("step_replications", self.step_replications, 1, most),
             "grant": one_of("grant", self.grant, ("time", "replications")),
@@ -70,6 +77,7 @@ class Settings:
             "view": one_of("view", self.view, VIEWS),
             "answer": one_of("answer", self.answer, ("means", "agent")),
             "truth": flag("truth", self.truth),
+            "clocks": flag("clocks", self.clocks),
             **{name: getattr(self.question, name) for name in _ASKED},
             "problem": self.problem.in_common() if self.question.common else self.problem,
         }
@@ -81,6 +89,7 @@ class Settings:
         self._check_reward()
         self._check_sizes()
         self._check_deadline()
+        self._check_absent_designs()
 
     def _check_answer(self) -> None:
         if not self.asks:
@@ -141,6 +150,15 @@ class Settings:
                 f"{self.warmup:g}. Raise the deadline or lower warmup."
             )
 
+    def _check_absent_designs(self) -> None:
+        goal = self.question.goal
+        is_simple = not (self.common or self.confidence or goal.has_threats or self.top > 1)
+        if self.problem.has_absent_designs and not is_simple:
+            raise InputError(
+                "Some of this family's tasks lack some of its designs, so it takes only the best "
+                "design of one output, without common or a confidence."
+            )
+
     def _check_sizes(self) -> None:
         option = "warmup_replications" if self.whole_replications else "warmup"
         check_warmup(
@@ -186,6 +204,16 @@ class Settings:
         return costs
 
     @property
+    def family(self) -> BaseFamily:
+        """The problem, for something that only a family can do."""
+        if not isinstance(self.problem, BaseFamily):
+            raise InputError(
+                f"{self.env_id} is no family here, so it has no instances to list, choose or learn "
+                "from. envs/README.md lists the families."
+            )
+        return self.problem
+
+    @property
     def asks(self) -> bool:
         """Whether an episode has one more step, whose action is the answer."""
         return self.answer == "agent"
@@ -194,7 +222,8 @@ class Settings:
         designs = self.problem.size
         if self.view == "table":
             factors = len(self.problem.factors.each) if self.problem.factors else 0
-            return TableView(designs, self.action, self.question, factors, self.asks)
+            extras = self.clocks, self.problem.has_absent_designs
+            return TableView(designs, self.action, self.question, factors, self.asks, *extras)
         view = FLAT_VIEWS[self.view](designs, self.action, self.question, episodes)
         return AskingView(view) if self.asks else view
 
@@ -234,11 +263,12 @@ class Settings:
         )
 
     def options(self) -> dict[str, Any]:
-        """Return the options to store with results. `truth` and the default `answer` are left
-        out."""
-        left_out = ["truth"] if self.asks else ["truth", "answer"]
+        """Return the options to store with results. `truth` and `clocks` change no result, and
+        are left out. So is the default `answer`."""
+        left_out = ["truth", "clocks", *([] if self.asks else ["answer"])]
         own = {name: getattr(self, name) for name in OPTIONS if name not in left_out}
         return own | self.question.options()
 
 
-OPTIONS = [each.name for each in fields(Settings) if each.name not in ("problem", "further")]
+_NOT_OPTIONS = "problem", "further", "steps_in_budget", "env_id"
+OPTIONS = [each.name for each in fields(Settings) if each.name not in _NOT_OPTIONS]

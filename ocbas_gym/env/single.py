@@ -8,13 +8,14 @@ from ocbas_gym.engine.tally import Statistics
 from ocbas_gym.env import render
 from ocbas_gym.env.catalogue import CUSTOM
 from ocbas_gym.env.defaults import settings_for
+from ocbas_gym.env.held_out import Described
 from ocbas_gym.env.seeding import GeneratorWatch, check_reset_options
 from ocbas_gym.env.series import Series, info_of
 from ocbas_gym.env.settings import Settings
 from ocbas_gym.env.vector import AllocationVectorEnv
 
 
-class AllocationEnv(gym.Env[Any, Any]):
+class AllocationEnv(Described, gym.Env[Any, Any]):
     """Split a time budget among designs, step by step, so as to select the best at the end."""
 
     metadata = render.METADATA
@@ -44,11 +45,12 @@ class AllocationEnv(gym.Env[Any, Any]):
         self, *, seed: int | None = None, options: dict[str, Any] | None = None
     ) -> tuple[Any, dict[str, Any]]:
         check_reset_options(options)
+        instances = self._series.asked_instances(options)
         super().reset(seed=seed)
         if start := self._watch.restart_from(self.np_random):
             self._series.seed(self._series.everywhere, [start[0]], start[1])
         self._over = False
-        columns = self._series.restart(self._series.everywhere)
+        columns = self._series.restart(self._series.everywhere, instances)
         return self._view.row(columns), info_of(self._series.with_truth(), 0)
 
     def step(self, action: Any) -> tuple[Any, float, bool, bool, dict[str, Any]]:
@@ -63,20 +65,23 @@ class AllocationEnv(gym.Env[Any, Any]):
             info = info_of(self._series.with_truth(), 0)
         return self._view.row(columns), rewards.item(), self._over, False, info
 
-    def fork(self, n: int, seed: int | None = None) -> AllocationVectorEnv:
+    def fork(self, n: int, seed: int | None = None, prior: Any = None) -> AllocationVectorEnv:
         """Return imagined continuations of this episode, in which a planner can try its actions.
 
         Args:
             n: The number of episodes. Each has this one's history, true means drawn from the
                 posterior, and new noise. So they reveal nothing that the agent does not know.
             seed: The seed of those draws.
+            prior: A family of the same designs, or its id, whose training instances are the prior.
+                On a family the default is that family. False is a flat prior.
 
         Returns:
             A vector environment that is ready for its first step. Its `reset` goes back to this
             moment, with new draws or with those of a seed.
 
         Raises:
-            InputError: Under `common=True`, or if fewer than two designs have a result.
+            InputError: Under `common=True`, or with a flat prior and results of fewer than two
+                designs.
 
         Example:
             >>> env = gym.make("OCBAS-Random-v0", designs=3, action="design", truth=True)
@@ -86,7 +91,9 @@ class AllocationEnv(gym.Env[Any, Any]):
         """
         if self._over or not self._series.started:
             raise self._reset_needed("fork")
-        forks = AllocationVectorEnv(env_id=self._series.fork(n), render_mode=self.render_mode)
+        forks = AllocationVectorEnv(
+            env_id=self._series.fork(n, prior), render_mode=self.render_mode
+        )
         forks.reset(seed=seed)
         return forks
 

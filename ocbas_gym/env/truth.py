@@ -1,9 +1,12 @@
 """The ground truth that the guided reward and `truth=True` use."""
 
+from typing import Any
+
 import numpy as np
 
 from ocbas_gym.env.batch import Batch
-from ocbas_gym.support.arrays import Array, Floats, Floats32, Ints
+from ocbas_gym.problems.families.base import BaseFamily
+from ocbas_gym.support.arrays import Floats, Floats32, Ints
 from ocbas_gym.support.compiling.jit import kernel
 
 
@@ -40,9 +43,13 @@ class Truth:
         weights."""
         return 0.0 - _mean_by_shares(self._penalties, shares)
 
-    def info(self) -> dict[str, Array]:
+    def info(self) -> dict[str, Any]:
         means = self._means if len(self._goal.outputs) > 1 else self._means[:, 0]
-        return {"true_means": means.copy(), "true_losses": self._losses.copy()}
+        info: dict[str, Any] = {"true_means": means.copy(), "true_losses": self._losses.copy()}
+        if isinstance(family := self._batch.settings.problem, BaseFamily):
+            info["instance"] = instances = self._batch.instances.astype(np.int64)
+            info["parameters"] = family.parameters(instances)
+        return info
 
 
 @kernel

@@ -12,13 +12,14 @@ from ocbas_gym.engine.tally import Statistics
 from ocbas_gym.env import render
 from ocbas_gym.env.catalogue import CUSTOM
 from ocbas_gym.env.defaults import settings_for
+from ocbas_gym.env.held_out import Described
 from ocbas_gym.env.seeding import GeneratorWatch, check_reset_options
 from ocbas_gym.env.series import Series
 from ocbas_gym.errors import InputError, whole
 from ocbas_gym.support.arrays import Array
 
 
-class AllocationVectorEnv(VectorEnv[Any, Any, Array]):
+class AllocationVectorEnv(Described, VectorEnv[Any, Any, Array]):
     """Many environments at once.
 
     After `reset(seed=s)`, number i plays the episodes of a single environment seeded with s + i.
@@ -68,6 +69,7 @@ class AllocationVectorEnv(VectorEnv[Any, Any, Array]):
         options: dict[str, Any] | None = None,
     ) -> tuple[Any, dict[str, Any]]:
         indices = self._indices_to_reset(dict(options or {}))
+        instances = self._series.asked_instances(options)
         if isinstance(seed, int | np.integer):
             super().reset(seed=int(seed))
         elif seed is not None and len(seed) != self.num_envs:
@@ -78,7 +80,8 @@ class AllocationVectorEnv(VectorEnv[Any, Any, Array]):
             self._series.seed(indices, seed)
         self._steps[indices] = 0
         self._over[indices] = False
-        return self._view.rows(self._series.restart(indices)), self._with_truth()
+        columns = self._series.restart(indices, instances)
+        return self._view.rows(columns), self._masked(self._series.with_truth())
 
     def _indices_to_reset(self, options: dict[str, Any]) -> Array:
         mask = np.asarray(options.pop("reset_mask", np.ones(self.num_envs, bool)))
@@ -108,15 +111,16 @@ class AllocationVectorEnv(VectorEnv[Any, Any, Array]):
         self._over = over | truncated
         info = {}
         if self.settings.truth:
-            info = self._with_truth()
+            info = self._masked(self._series.with_truth())
         elif outcome and over.any():
             for name, values in outcome.items():  # masked, to reveal nothing about running episodes
                 info[name] = (values.T * over).T
                 info[f"_{name}"] = over.copy()
         return self._view.rows(columns), rewards, over, truncated, info
 
-    def _with_truth(self) -> dict[str, Any]:
-        info = self._series.with_truth()
+    def _masked(self, info: dict[str, Any]) -> dict[str, Any]:
+        """Add Gymnasium's masks, which say that every environment has every entry."""
+        info = {name: self._masked(x) if isinstance(x, dict) else x for name, x in info.items()}
         return info | {f"_{name}": np.ones(self.num_envs, bool) for name in info}
 
     def render(self) -> Any:

@@ -11,6 +11,7 @@ STEP_REPLICATIONS = 10
 _WARMUPS_IN_A_SHARE = 20
 _STEPS_IN_A_SHARE = 10
 FAMILY_STEP = 4  # runs, where the whole budget is about 160
+TASK_STEPS = 50  # in a budget, on a family whose run times are very unequal
 
 SPENT = 1 - 1e-12  # of an amount of time: the rest is only the rounding of a sum
 

@@ -376,7 +376,7 @@ class State:
         if allocation.budget is not None or not allocation.time_ahead:
             self.budget = ending.checked_budget(allocation.budget, results.table.simulated)
         self.sure_to_spend = 0.0 if allocation.time_ahead else ending.budget_to_spend(self.budget)
-        self._study = LiveStudy(results, allocation, self.budget, rules.skips)
+        self._study = LiveStudy(results, allocation, self.budget, rules.skips, self.names)
         self.sampler = sampler_for(allocation.policy, self._study)
         self._proposed.clear()
         self._pending = Pending((task.design, self.batch) for task in self.under_way)

@@ -1,5 +1,7 @@
 # The public names. lazy_loader reads this file, and imports each when it is first used.
 from .adapters.agent import Agent as Agent
+from .family.lookup import Lookup as Lookup
+from .family.prior import Prior as Prior
 from .learned.policy import Learned as Learned
 from .rules.aoap import AOAP as AOAP
 from .rules.baselines import EA as EA

@@ -11,8 +11,8 @@ from ocbas_gym.errors import InputError, one_of
 from ocbas_gym.inference.question import Question
 
 
-def declared_kinds(policy: Any) -> dict[str, str]:
-    """Return the `grant`, `action`, `view` and `answer` options that a policy asks for."""
+def declared_kinds(policy: Any) -> dict[str, Any]:
+    """Return the `grant`, `action`, `view`, `answer` and `clocks` that a policy asks for."""
     kinds = {name: getattr(policy, name, None) for name in ("grant", "action", "view", "answer")}
     if isinstance(getattr(policy, "action_space", None), spaces.Discrete):
         kinds["action"] = "design"
@@ -23,7 +23,9 @@ def declared_kinds(policy: Any) -> dict[str, str]:
         kinds["view"] = (
             "contenders" if contenders.is_its_space(space) else kinds["view"] or "designs"
         )
-    return {name: kind for name, kind in kinds.items() if isinstance(kind, str)}
+    declared: dict[str, Any] = {name: x for name, x in kinds.items() if isinstance(x, str)}
+    has_clocks = isinstance(space, spaces.Dict) and "clocks" in space.spaces
+    return declared | ({"clocks": True} if has_clocks or getattr(policy, "clocks", 0) else {})
 
 
 def check_kinds(policy: Any, view: str, answer: str) -> None:

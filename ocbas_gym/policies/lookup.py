@@ -9,6 +9,9 @@ from ocbas_gym.policies.adapters.agent import Agent
 from ocbas_gym.policies.adapters.sampled import sampled
 from ocbas_gym.policies.adapters.stable_baselines import as_trained, load_policy
 from ocbas_gym.policies.base import Policy
+from ocbas_gym.policies.family.base import Fitted
+from ocbas_gym.policies.family.lookup import Fixed, Lookup
+from ocbas_gym.policies.family.prior import BlindPrior, Prior
 from ocbas_gym.policies.learned.policy import Learned, LearnedV1
 from ocbas_gym.policies.procedure import Procedure
 from ocbas_gym.policies.rules.aoap import AOAP
@@ -48,7 +51,7 @@ _BUILT_IN: tuple[type[Policy], ...] = (
 )
 POLICIES = {policy.name: policy for policy in _BUILT_IN}
 # These do not act on the ordinary observation.
-_OTHERS = EqualContenders, FirstContender, KN, Surface
+_OTHERS = EqualContenders, FirstContender, KN, Surface, Prior, BlindPrior, Lookup, Fixed
 NAMED: dict[str, Any] = POLICIES | {other.name: other for other in _OTHERS}
 
 
@@ -76,7 +79,7 @@ def as_policy(spec: Any) -> tuple[str, Any]:
 
 def is_built_in(policy: Any) -> bool:
     """Return whether it is compiled and keeps no state, so that threads can share it."""
-    return type(policy) in NAMED.values() and not isinstance(policy, Surface)
+    return type(policy) in NAMED.values() and not isinstance(policy, Surface | Fitted)
 
 
 def as_played(policy: Any, deterministic: bool) -> Any:

@@ -1,6 +1,7 @@
 """The base class of every problem."""
 
 import copy
+import hashlib
 from abc import ABC, abstractmethod
 from collections.abc import Mapping, Sequence
 from functools import partial
@@ -14,7 +15,7 @@ from ocbas_gym.errors import InputError, design_count, flag, output_named
 from ocbas_gym.inference.beliefs.one_output.posterior import Prior
 from ocbas_gym.problems.outputs import Draws, KnownLaw, TimeLaw, Uncompiled, fixed_draws
 from ocbas_gym.space.factors import Factors
-from ocbas_gym.support.arrays import Floats, Ints, Words
+from ocbas_gym.support.arrays import Bools, Floats, Ints, Words
 from ocbas_gym.tables.log import TIME
 
 
@@ -32,6 +33,7 @@ class Problem(ABC):
     _common = False  # whether this copy runs under common random numbers
     budget_scale = 1.0  # multiplies its id's default budget
     drawn = False  # whether each episode has its own instance
+    has_absent_designs = False  # whether some of its instances lack some of the designs
     has_prior = False  # whether `prior` returns the distribution of the instances
 
     def __init__(
@@ -96,8 +98,17 @@ class Problem(ABC):
         stalled."""
         return self.law(episodes)
 
-    def new_instances(self, law: Any, episodes: Ints, keys: Words) -> Floats | None:
-        """Set up these episodes in `law`, and return their true means [design, episode]."""
+    def instances_of(self, seeds: Words, numbers: Ints, keys: Words) -> Words:
+        """Return what identifies the instance of each episode, given its seed, its number under
+        that seed, and the key of its random numbers."""
+        return keys
+
+    def present(self, instances: Words) -> Bools:
+        """Return [design, instance]: whether the instance has the design."""
+        return np.ones((self.size, len(instances)), bool)
+
+    def new_instances(self, law: Any, episodes: Ints, instances: Words) -> Floats | None:
+        """Set up these instances in `law`, and return their true means [design, episode]."""
         return None if self.true_means is None else self.true_means[:, None]
 
     def prior(self, law: Any) -> Prior | None:
@@ -111,7 +122,7 @@ class Problem(ABC):
             raise InputError(
                 f"common=True is not supported on {type(self).__name__}, whose designs have no "
                 "random inputs to share. It works on Smoke, the other models, Restock, Roster, "
-                "Train and Custom."
+                "Learners, Train and Custom."
             )
         paired = copy.copy(self)
         paired._common = True
@@ -133,6 +144,13 @@ class Problem(ABC):
             "true_means": None if self.true_means is None else self.true_means.tolist(),
             "mean_times": None if self.mean_times is None else self.mean_times.tolist(),
         }
+
+    @property
+    def fingerprints(self) -> list[str]:
+        """A digest of the true means of each fixed problem that it plays, if they are known."""
+        means = [own for own in self.output_means.values() if own is not None]
+        text = repr([np.sort(own).tolist() for own in means])
+        return [hashlib.sha256(text.encode()).hexdigest()[:12]] if means else []
 
     def __repr__(self) -> str:
         return f"<{type(self).__name__} with {self.size} designs>"

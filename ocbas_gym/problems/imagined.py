@@ -56,7 +56,12 @@ class Imagined(Problem):
     drawn = True
 
     def __init__(
-        self, real: Problem, seated: Ints, signs: Sequence[float], belief: ForkBelief
+        self,
+        real: Problem,
+        seated: Ints,
+        signs: Sequence[float],
+        belief: ForkBelief,
+        present: Bools,
     ) -> None:
         unknown = np.zeros(real.size)
         super().__init__(numbered(real.size), unknown, belief.mean_time, real.maximize)
@@ -67,6 +72,11 @@ class Imagined(Problem):
             self.factors = Factors([own._replace(codes=own.codes[seated]) for own in each])
         self._signs = signs
         self._belief = belief
+        self._present = present.copy()
+        self.has_absent_designs = real.has_absent_designs
+
+    def present(self, instances: Words) -> Bools:
+        return np.repeat(self._present[:, None], len(instances), axis=1)
 
     @property
     def outputs(self) -> list[str]:

@@ -14,7 +14,7 @@ class Draws(NamedTuple):
     """The source of one output. All of a problem's outputs give the same time for a replication."""
 
     law: Law
-    # Sets up some episodes, from their keys, and returns their true means [design, episode or 1].
+    # Gives some episodes their instances, and returns their true means [design, episode or 1].
     new_instances: Callable[[Ints, Words], Floats | None]
     exact: Bools  # [episode]: whether it is a known value of the designs
 

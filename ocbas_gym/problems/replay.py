@@ -65,6 +65,7 @@ class Replay(Problem):
     """
 
     mean_times: Floats
+    needs_noise = True  # whether a log with one row for each design is refused
 
     def __init__(
         self,
@@ -179,7 +180,7 @@ class Replay(Problem):
             replication=log.number,
             known=log.known,
         )
-        if len(log.design) == len(log.names):
+        if len(log.design) == len(log.names) and cls.needs_noise:
             raise InputError(
                 "The log has one row for each design, like a table of means. With no noise to "
                 "replay, every policy would score a PCS of 1. Give a row for each replication."

@@ -7,6 +7,7 @@ import numpy as np
 from ocbas_gym import limits
 from ocbas_gym.env.catalogue import TRAIN
 from ocbas_gym.env.defaults import settings_for
+from ocbas_gym.env.held_out import labels_of
 from ocbas_gym.env.settings import Settings
 from ocbas_gym.errors import InputError
 from ocbas_gym.policies.learned.features import FEATURES
@@ -30,18 +31,20 @@ def seen_environment(recipe: Recipe) -> str:
 
 
 def trained_on(recipe: Recipe) -> tuple[str, ...]:
-    """Return the ids that are not held out. Random is one, since it lies within the training
+    """Return the labels of what is not held out. Random is one, since it lies within the training
     family."""
-    own = (recipe.env,) if recipe.env else (TRAIN, "OCBAS-Random-v0")
+    own: tuple[str, ...] = TRAIN, "OCBAS-Random-v0"
+    if recipe.env:
+        own = labels_of(settings_for(recipe.env, recipe.options))
     start = starting_weights(recipe)
     return tuple(dict.fromkeys(own + (start.trained_on if start else ())))
 
 
 def draw_settings(recipe: Recipe, rng: np.random.Generator) -> Settings:
     if recipe.env:
-        has_prior = settings_for(recipe.env, recipe.env_options).problem.has_prior
+        has_prior = settings_for(recipe.env, recipe.options).problem.has_prior
         reward = {"reward": "informed" if has_prior else "dense"}
-        return settings_for(recipe.env, reward | recipe.env_options)
+        return settings_for(recipe.env, reward | recipe.options)
 
     def between(low: float, high: float) -> float:
         return math.exp(rng.uniform(math.log(low), math.log(high)))

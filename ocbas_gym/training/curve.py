@@ -22,7 +22,7 @@ class Validation:
     def __init__(self, recipe: Recipe, workers: int) -> None:
         self._env_id = seen_environment(recipe)
         self._episodes = recipe.validation_episodes
-        self._settings = settings_for(self._env_id, recipe.env_options)
+        self._settings = settings_for(self._env_id, recipe.options)
         self._workers = workers
         self.baselines = {policy.name: self.score(policy)["pcs"] for policy in (OCBAS(), EA())}
 

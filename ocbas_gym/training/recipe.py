@@ -10,6 +10,7 @@ from ocbas_gym import limits
 from ocbas_gym.env.defaults import settings_for
 from ocbas_gym.errors import InputError, number, unknown, whole
 from ocbas_gym.support.files import read_text
+from ocbas_gym.support.imports import load_attribute
 
 _Section = TypeVar("_Section")
 
@@ -62,6 +63,13 @@ class Recipe:
     ppo: PPOStage = PPOStage()
     search: SearchStage = SearchStage()
 
+    @property
+    def options(self) -> dict[str, Any]:
+        """The options of `env`. A problem of the user's own is given as module:attribute."""
+        problem = self.env_options.get("problem")
+        own = {"problem": load_attribute(problem)} if isinstance(problem, str) else {}
+        return self.env_options | own
+
 
 def _find(name: str) -> Path:
     """Return the path of a recipe file, or of a recipe that comes with the package."""
@@ -90,7 +98,7 @@ def load_recipe(name: str, seed: int | None = None) -> Recipe:
     if recipe.ppo.rounds + recipe.search.rounds == 0:
         raise InputError("ppo.rounds must be above 0, unless search.rounds is.")
     if recipe.env:
-        settings_for(recipe.env, recipe.env_options)
+        settings_for(recipe.env, recipe.options)
     elif recipe.env_options:
         raise InputError("The recipe has env_options but no env for them to apply to.")
     return recipe

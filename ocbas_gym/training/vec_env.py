@@ -10,13 +10,14 @@ from stable_baselines3.common.vec_env.base_vec_env import VecEnv, VecEnvIndices,
 from ocbas_gym.env import render
 from ocbas_gym.env.catalogue import resolve
 from ocbas_gym.env.defaults import settings_for
+from ocbas_gym.env.held_out import Described
 from ocbas_gym.env.series import Series, info_of
 from ocbas_gym.env.settings import Settings
 from ocbas_gym.errors import InputError
 from ocbas_gym.support.arrays import Array, Floats32, Ints
 
 
-class AllocationVecEnv(VecEnv):
+class AllocationVecEnv(Described, VecEnv):
     """Many episodes of an id as a Stable-Baselines3 `VecEnv`. One that ends restarts at once.
 
     Args:

@@ -1,8 +1,12 @@
-"""Train the network of baselines/family_network.py on each family, with three seeds."""
+"""Train the network of baselines/family_network.py on each family, with three seeds.
+
+The first seed's weights are copied to baselines/weights.
+"""
 
 import argparse
 import itertools
 import json
+import shutil
 import sys
 import time
 from collections.abc import Callable
@@ -15,29 +19,23 @@ from leaderboard_page import BASELINES, NETWORK_SEEDS
 from ocbas_gym.benchmark.suites import TRACKS, short
 
 sys.path.append(str(BASELINES))
-from family_network import Network, Settings, train
-from family_priors import Fixed, Thompson
+from family_network import WEIGHTS, Network, Settings, train
 
 IDS = TRACKS["families"].ids("all")
 
 
 def _path(runs: Path, env_id: str, seed: int) -> Path:
-    return runs / "stock" / f"network-{short(env_id)}-{seed}.pt"
+    return runs / "stock" / f"network-{short(env_id)}-{seed}.npz"
 
 
 def fitted_methods(runs: Path) -> dict[str, Callable[[], list[Any]]]:
     """Each gives a method's training runs, and each of those has a policy for each family."""
 
-    def network(env_id: str, seed: int) -> Network:
-        loaded = Network(env_id)
-        loaded.load_state_dict(torch.load(_path(runs, env_id, seed)))
-        return loaded
-
     return {
-        "fixed": lambda: [{env_id: Fixed(env_id) for env_id in IDS}],
-        "thompson": lambda: [{env_id: Thompson(env_id) for env_id in IDS}],
         "ppo": lambda: [runs / "stock" / "ppo-families-{id}-1.zip"],
-        "network": lambda: [{i: network(i, seed) for i in IDS} for seed in NETWORK_SEEDS],
+        "network": lambda: [
+            {i: Network(i).loaded(_path(runs, i, seed)) for i in IDS} for seed in NETWORK_SEEDS
+        ],
     }
 
 
@@ -53,8 +51,10 @@ def main() -> None:
             network = train(env_id, Settings(seed=1_000 * seed))
             curve = [{"cpu_seconds": round(time.process_time() - began, 1)}]
             path.with_suffix(".json").write_text(json.dumps(curve))
-            torch.save(network.state_dict(), path)
+            network.save(path)
             print(path.stem, curve, flush=True)
+        if seed == NETWORK_SEEDS[0]:
+            shutil.copy(path, WEIGHTS / f"network-{short(env_id).lower()}.npz")
 
 
 if __name__ == "__main__":

@@ -2,12 +2,13 @@
 
 It writes the reference scores that ship in the package, and then the leaderboard's page. Work is
 kept in --runs as it finishes, so a second run redoes only the policies that have changed. With
---only, the other rows stay as they are.
+--only, the other policies are not played again.
 """
 
 import argparse
 import io
 import json
+from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
@@ -16,11 +17,18 @@ import numpy as np
 from family_baselines import fitted_methods
 from leaderboard_page import BASELINES, RULES, STOCK, write_leaderboard
 from ocbas_gym.benchmark.entrants import declared_training, for_a_suite
-from ocbas_gym.benchmark.score_rows import REFERENCE, load_anchors, pack, reference_rows, row_of
+from ocbas_gym.benchmark.score_rows import (
+    REFERENCE,
+    load_anchors,
+    pack,
+    reference_rows,
+    row_of,
+    unpacked,
+)
 from ocbas_gym.benchmark.scoreboard import Scoreboard
 from ocbas_gym.benchmark.scoring import play_all
 from ocbas_gym.benchmark.suite_runs import Machinery
-from ocbas_gym.benchmark.suites import TRACKS, Track
+from ocbas_gym.benchmark.suites import TRACKS, FamilyTrack, Track
 from ocbas_gym.support.files import write_files
 
 ENTRANTS = {
@@ -30,7 +38,9 @@ ENTRANTS = {
     "constraints": ["ea", "score", "contenders-ea", "contenders-first", "learned"],
     "pareto": ["ea", "mocba", "contenders-ea", "contenders-first", "learned"],
     "deadline": ["ea", "ocbas", "ocbas-capped", "ocbas-shrunk", "contenders-ea", "learned"],
-    "families": ["ea", "ocbas", "surface"],
+    "families": ["ea", "ocbas", "surface", "fixed", "prior", "lookup"],
+    "shifted": ["ea", "ocbas", "surface", "fixed", "prior", "lookup"],
+    "recorded": ["ea", "ocbas", "ocbas-shrunk", "fixed", "prior", "prior-blind", "lookup"],
 }
 
 
@@ -38,7 +48,7 @@ def methods_of(track: Track, runs: Path, only: list[str] | None) -> dict[str, li
     specs: dict[str, Any] = {name: [name] for name in ENTRANTS[track.name]}
     for label, name in STOCK.get(track.name, {}).items():
         specs[label] = sorted((runs / "stock").glob(f"{name}-[0-9].zip"))
-    if track.name == "families":
+    if track.name in ("families", "shifted"):
         specs |= fitted_methods(runs)
     wanted = {name: each for name, each in specs.items() if not only or name in only}
     if missing := [name for name, each in wanted.items() if not each]:
@@ -50,25 +60,44 @@ def methods_of(track: Track, runs: Path, only: list[str] | None) -> dict[str, li
     }
 
 
+def _write_episodes(track: Track, played: dict[str, Any], costed: Sequence[str]) -> None:
+    arrays = io.BytesIO()
+    np.savez_compressed(arrays, **pack(played, costed))
+    write_files({REFERENCE / f"{track.name}.npz": arrays.getvalue()})
+
+
+def _with_the_shipped(track: Track, played: dict[str, Any]) -> dict[str, Any]:
+    """A track of families ships every run's episodes, so any row can be replaced alone."""
+    every: dict[str, Any] = {}
+    for label, run in unpacked(track, track.episodes).items():
+        every.setdefault(label.partition("#")[0], []).append(run)
+    return every | played
+
+
 def record(track: Track, given: argparse.Namespace) -> None:
     methods = methods_of(track, given.runs, given.only)
     machinery = Machinery(given.workers, None, given.runs / "parts")
     played: Any = play_all(methods, track, track.ids("all"), track.episodes, machinery, True)
+    trained_on = {name: declared_training(runs) for name, runs in methods.items()}
+    rows = reference_rows(track) if given.only else {}
     matched = track.to_match if track.matched_in == track.name else ()
     shipped = [*track.anchors, *matched, *(["ea"] if track.name == "confidence" else [])]
-    if not given.only:
-        arrays = io.BytesIO()
-        np.savez_compressed(
-            arrays, **pack({name: played[name][0] for name in shipped}, matched[:1])
-        )
-        write_files({REFERENCE / f"{track.name}.npz": arrays.getvalue()})
+    if isinstance(track, FamilyTrack):
+        played = _with_the_shipped(track, played) if rows else played
+        trained_on = {name: row["trained_on"] for name, row in rows.items()} | trained_on
+        runs = {
+            f"{name}#{number}" if number else name: run
+            for name, own in played.items()
+            for number, run in enumerate(own)
+        }
+        _write_episodes(track, runs, list(runs) if matched else [])
+    elif not given.only:
+        _write_episodes(track, {name: played[name][0] for name in shipped}, matched[:1])
     elif set(shipped) & set(played):
         print(f"Every row of the {track.name} track rests on {shipped}, so none was written.")
         return
     anchors = load_anchors(track, track.episodes)
-    rows = reference_rows(track) if given.only else {}
-    for name in played:
-        rows[name] = row_of(played[name], declared_training(methods[name]), track, anchors)
+    rows |= {name: row_of(played[name], trained_on[name], track, anchors) for name in played}
     document = Scoreboard(track, "all", track.episodes, rows, {}).document()
     write_files(
         {REFERENCE / f"{track.name}.json": json.dumps(document, separators=(",", ":")) + "\n"}

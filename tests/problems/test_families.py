@@ -1,18 +1,15 @@
-"""Restock, Roster and Terrain, and a family of one's own."""
+"""Restock, Roster and Terrain."""
 
 import itertools
-import json
 
 import gymnasium as gym
 import numpy as np
 import pytest
 from scipy import stats
 
-from helpers import custom
-from ocbas_gym import InputError, compare, evaluate
+from ocbas_gym import InputError
 from ocbas_gym.engine.streams import episode_keys
 from ocbas_gym.env.defaults import settings_for
-from ocbas_gym.problems import Normal, Replay, Simulator
 from ocbas_gym.problems.families import restock, roster, terrain
 from ocbas_gym.problems.models import shifts
 
@@ -23,16 +20,28 @@ def ample(env_id):
     return 1e4 * settings_for(env_id, {}).budget
 
 
-def keys(seed, episodes):
-    return episode_keys(np.full(episodes, seed, np.uint64), np.arange(episodes))
+def drawn(family, episodes):
+    seeds, numbers = np.zeros(episodes, np.uint64), np.arange(episodes)
+    return family.instances_of(seeds, numbers, episode_keys(seeds, numbers)).astype(int)
+
+
+def true_means(family, instances):
+    return family.set_up(family.law(len(instances)), np.arange(len(instances)), instances).T
 
 
 @pytest.mark.compiled
 @pytest.mark.parametrize("env_id", IDS)
-def test_long_simulations_agree_with_the_exact_means(env_id):
+@pytest.mark.parametrize("split", ["train", "shifted"])
+def test_long_simulations_agree_with_the_exact_means(env_id, split):
     runs = 2_000 if "Restock" in env_id else 200
     envs = gym.make_vec(
-        env_id, 3, truth=True, budget=ample(env_id), warmup_replications=runs, shuffle=True
+        env_id,
+        3,
+        split=split,
+        truth=True,
+        budget=ample(env_id),
+        warmup_replications=runs,
+        shuffle=True,
     )
     true_means = envs.reset(seed=0)[1]["true_means"]
     seen = envs.unwrapped.statistics
@@ -81,16 +90,19 @@ def test_rosters_means_are_those_that_shifts_finds_another_way():
     ("family", "describe"),
     [
         (restock.Restock, lambda numbers: np.column_stack(restock.settings_of(numbers))),
-        (roster.Roster, roster.rates_of),
+        (
+            roster.Roster,
+            lambda numbers: np.column_stack([*roster.Roster().parameters(numbers).values()]),
+        ),
         (terrain.Terrain, lambda numbers: [terrain.instance(n).mean[:3] for n in numbers[:100]]),
     ],
 )
 def test_no_test_instance_can_be_drawn_in_training(family, describe):
-    train, test = (family(split).numbers(keys(0, 20_000)) for split in ("train", "test"))
+    train, test = (drawn(family(split), 20_000) for split in ("train", "test"))
     assert not (train % 2).any() and (test % 2).all()
-    assert min(train.min(), test.min()) >= 0 and max(train.max(), test.max()) < family.instances
+    assert min(train.min(), test.min()) >= 0 and max(train.max(), test.max()) < family.usual
     assert abs(np.corrcoef(train, test)[0, 1]) < 0.03  # nor does a seed draw neighbours in the two
-    every = np.arange(family.instances) if family.instances < 1e6 else np.append(train[:50], test)
+    every = np.arange(family.usual) if family.usual < 1e6 else np.append(train[:50], test)
     settings = describe(every)
     assert len(np.unique(settings, axis=0)) == len(settings)  # each number is another instance
 
@@ -114,72 +126,54 @@ def test_an_episode_is_the_same_alone_and_in_a_batch(env_id):
 
 
 def test_an_unknown_split_is_refused():
-    with pytest.raises(InputError, match="split 'validation'"):
-        gym.make("OCBAS-Terrain-v0", split="validation")
+    with pytest.raises(InputError, match="split 'shifted'"):
+        gym.make("OCBAS-Tuning-v0", split="shifted")
 
 
-def simulated(means):
-    return Simulator(lambda at, rng: (rng.normal(means[at], 0.1), 5), range(3), true_means=means)
+@pytest.mark.compiled
+@pytest.mark.parametrize("env_id", IDS)
+def test_the_nearest_training_instance_mostly_misleads_on_a_shifted_one(env_id):
+    settings = settings_for(env_id, {})
+    family = settings.problem
+    numbers = [drawn(family.on_split(x), n) for x, n in (("train", 1_000), ("shifted", 100))]
+    trained, shifted = (true_means(family, own) for own in numbers)
+    nearest = np.square(shifted[:, None] - trained).sum(axis=2).argmin(axis=1)
+    losses = shifted[np.arange(100), trained[nearest].argmin(axis=1)] - shifted.min(axis=1)
+    assert np.mean(losses <= settings.tolerance) < 0.5
+    usual, later = map(family.parameters, numbers)
+    for name, own in later.items():
+        assert ((own < usual[name].min()) | (own > usual[name].max())).all()
 
 
-def replayed(means):
-    values = np.add.outer(means, [-0.1, 0.1]).ravel()
-    return Replay(["1", "2", "3"], np.repeat(np.arange(3), 2), values, np.full(6, 5.0))
+def test_validation_is_a_part_of_training_that_covers_every_level():
+    validation = restock.Restock("validation")
+    assert set(validation.instances) < set(restock.Restock().instances)
+    for name, own in validation.parameters(np.array(validation.instances)).items():
+        assert set(own) == set(restock.USUAL.levels[name])
 
 
-def normal(means, **options):
-    return Normal(means, 0.1, 5, **options)
-
-
-MEANS = [[0, 10, 20], [40, 30, 50], [80, 70, 60]]
-
-
-@pytest.mark.parametrize(
-    ("makers", "is_compiled"),
-    [
-        ([normal] * 3, True),
-        ([lambda means: normal(means, time_law="lognormal")] * 3, True),
-        ([replayed] * 3, True),
-        ([simulated] * 3, False),
-        ([normal, replayed, lambda means: normal(means, time_law="constant")], False),
-    ],
-)
-@pytest.mark.parametrize("common", [False, True])
-@pytest.mark.usefixtures("plain")
-def test_each_episode_draws_one_problem_of_a_list(makers, is_compiled, common):
-    members = [make(means) for make, means in zip(makers, MEANS, strict=True)]
-    options = {"grant": "replications", "warmup_replications": 3, "truth": True, "common": common}
-    envs = gym.make_vec("OCBAS-Custom-v0", 15, problem=members, budget=900, **options)
-    true_means = envs.reset(seed=0)[1]["true_means"]
-    assert envs.unwrapped.settings.problem.compiled == is_compiled
-    assert {tuple(sorted(own)) for own in true_means} == {tuple(sorted(own)) for own in MEANS}
-    np.testing.assert_allclose(envs.unwrapped.statistics.means, true_means, atol=0.3)
-
-
-@pytest.mark.usefixtures("plain")
-def test_a_family_of_ones_own_is_scored_under_a_limit_and_saved(folder):
-    members = [normal({"cost": [1, 2, 3], "wait": wait}) for wait in ([9, 1, 1], [9, 9, 1])]
-    goal = {"objective": "cost", "constraints": "wait <= 5", "budget": 200}
-    env = custom(members, shuffle=False, truth=True, **goal)
-    assert {env.reset(seed=seed)[1]["best"] for seed in range(8)} == {1, 2}
-    result = compare("OCBAS-Custom-v0", ["ea"], problem=members, episodes=6, **goal)
-    assert result["ea"].pcs == 1
-    stored = json.loads(result.save(folder)[2].read_text())["options"]["problem"]
-    assert [each["outputs"]["wait"] for each in stored["members"]] == [[9, 1, 1], [9, 9, 1]]
+def test_an_instance_can_be_played_again_and_is_named_with_its_parameters():
+    env = gym.make("OCBAS-Restock-v0", split="test", truth=True)
+    info = env.reset(seed=0)[1]
+    again = env.reset(seed=1, options={"instance": info["instance"]})[1]
+    demand, *costs = again["parameters"].values()
+    place = np.flatnonzero(demand == restock.MEAN_DEMANDS)
+    np.testing.assert_allclose(restock.exact_means(place, *costs)[:, 0], info["true_means"])
+    assert env.reset()[1]["instance"] != info["instance"]
+    envs = gym.wrappers.vector.DictInfoToList(gym.make_vec("OCBAS-Restock-v0", 2, truth=True))
+    infos = envs.reset(options={"instance": [0, 2]})[1]
+    assert [own["parameters"]["shortage_cost"] for own in infos] == [2, 2.5]
 
 
 @pytest.mark.parametrize(
-    ("problem", "message"),
+    ("env_id", "instance", "message"),
     [
-        ([], "or a list of them"),
-        (lambda rng: Normal([0, 1], 1), "or a list of them"),
-        ([Normal([0, 1], 1), Normal([0, 1, 2], 1)], "same number of designs, but problem 1"),
-        ([Normal([0, 1], 1), Normal([0, 1], 1, maximize=True)], "same maximize"),
-        ([Normal([0, 1], 1, factors=[1, 2]), Normal([0, 1], 1)], "same factors"),
-        ([Normal([0, 1], 1), Normal({"cost": [0, 1]}, 1)], "same outputs"),
-        ([Simulator(lambda design, rng: (0, 1), [0, 1])] * 2, "needs the true means"),
+        ("OCBAS-Restock-v0", 1, "not in the train split"),
+        ("OCBAS-Restock-v0", 2.5, "must be a whole number"),
+        ("OCBAS-Restock-v0", [0, 2], "must be a whole number"),
+        ("OCBAS-Uniform-v0", 0, "is no family"),
     ],
 )
-def test_a_list_that_is_no_family_is_refused(problem, message):
+def test_an_instance_that_is_not_there_is_refused(env_id, instance, message):
     with pytest.raises(InputError, match=message):
-        evaluate("OCBAS-Custom-v0", "ea", problem=problem, budget=200, episodes=1)
+        gym.make(env_id).reset(options={"instance": instance})

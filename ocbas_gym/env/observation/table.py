@@ -17,10 +17,11 @@ from ocbas_gym.errors import InputError
 from ocbas_gym.inference.beliefs.one_output.estimates import LARGEST, NEAR_ZERO
 from ocbas_gym.inference.question import Question
 from ocbas_gym.inference.snapshot import Snapshot
-from ocbas_gym.support.arrays import Floats, Floats32
+from ocbas_gym.support.arrays import Bools, Floats, Floats32
 from ocbas_gym.support.compiling.jit import inline, kernel
 
 _PARTS = "designs", "last", "factors", "episode"
+_EXTRAS = "clocks", "present"
 PER_OUTPUT = "count", "mean", "spread"  # columns of `designs` and `last`. The time follows them all
 # The entries of `episode`, with their upper bounds. Those of each output follow the episode's own.
 OF_THE_EPISODE = {
@@ -44,15 +45,25 @@ class Shown(NamedTuple):
     before: Sequence[Tally]  # the same, before the last step
     known_costs: Sequence[Floats | None]  # [design, episode], of each output
     factors: Floats32  # [episode, design, factor]
+    present: Bools | None = None  # [design, episode]
 
 
 class TableView:
-    """Encodes `designs`, `last`, `factors` and `episode`, one after another.
+    """Encodes the parts one after another, with `episode` last.
 
     A problem without factors is given one, which is 0 for every design.
     """
 
-    def __init__(self, designs: int, action: str, question: Question, factors: int, asks: bool):
+    def __init__(
+        self,
+        designs: int,
+        action: str,
+        question: Question,
+        factors: int,
+        asks: bool,
+        clocks: bool = False,
+        present: bool = False,
+    ) -> None:
         self._designs = designs
         self._action = action
         self._question = question
@@ -63,6 +74,8 @@ class TableView:
             "designs": (designs, columns),
             "last": (designs, columns),
             "factors": (designs, max(factors, 1)),
+            **({"clocks": (designs, 2)} if clocks else {}),
+            **({"present": (designs,)} if present else {}),
             "episode": (len(self._highest),),
         }
         self._ends = np.cumsum([math.prod(shape) for shape in self._shapes.values()]).tolist()
@@ -71,6 +84,11 @@ class TableView:
         table = spaces.Box(-LARGEST, LARGEST, self._shapes["designs"])
         highest = np.array(self._highest, np.float32)
         return spaces.Dict(
+            **{
+                name: spaces.Box(0, 1, self._shapes[name])
+                for name in _EXTRAS
+                if name in self._shapes
+            },
             designs=table,
             last=table,
             factors=spaces.Box(-limits.CATEGORIES, 1, self._shapes["factors"]),
@@ -125,6 +143,11 @@ class TableView:
             entries += output.limit is not None, known is not None, tolerance
             entries += np.arcsinh(origin), np.log(unit)
         _write_times(shown.tallies[0], shown.before[0], parts["designs"], parts["last"])
+        if "clocks" in parts:
+            _write_clocks(shown.tallies[0], progress.budget, parts["clocks"])
+        if shown.present is not None:
+            parts["present"][:] = shown.present.T
+            parts["last"][~shown.present.T] = 0
         for place, entry in enumerate(entries):
             parts["episode"][:, place] = entry
         return columns
@@ -239,49 +262,19 @@ def _write_times(now: Tally, before: Tally, so_far: Floats32, last: Floats32) ->
                 last[e, i, column] = per_time[e] * (busy - before.busy[i, e]) / max(count, 1.0)
 
 
-class TableObservation(NamedTuple):
-    """One episode's observation by name, as float64.
-
-    Means, standard deviations and tolerances are costs in each output's unit, measured from its
-    origin.
-    """
-
-    count_of: Floats  # [output, design], as are `mean` and `spread`
-    mean: Floats
-    spread: Floats
-    time: Floats  # [design]
-    factors: Floats
-    episode: dict[str, float]
-    outputs: dict[str, Floats]  # each [output]
-    is_asked: bool  # whether this step's action is the final answer
-
-
-def read_episode(entries: Floats32) -> tuple[dict[str, float], dict[str, Floats], bool]:
-    """Return the last three fields of a `TableObservation`."""
-    own = dict(zip(OF_THE_EPISODE, entries.tolist(), strict=False))
-    outputs, marked = divmod(len(entries) - len(own), len(OF_AN_OUTPUT))
-    each = entries[len(own) : len(entries) - marked].astype(np.float64).reshape(outputs, -1).T
-    by_name = dict(zip(OF_AN_OUTPUT, each, strict=True))
-    by_name["origin"] = np.sinh(by_name["origin"])
-    by_name["unit"] = np.exp(by_name["unit"])
-    by_name["tolerance"] = by_name["tolerance"] * by_name["unit"]
-    return own, by_name, bool(marked and entries[-1])
-
-
-def read_table(observation: Mapping[str, Floats32]) -> TableObservation:
-    episode, outputs, is_asked = read_episode(observation["episode"])
-    designs = observation["designs"].astype(np.float64).T
-    count, mean, spread = (designs[at : -1 : len(PER_OUTPUT)] for at in range(len(PER_OUTPUT)))
-    unit = outputs["unit"][:, None]
-    factors = observation["factors"].astype(np.float64)
-    return TableObservation(
-        count, mean * unit, spread * unit, designs[-1], factors, episode, outputs, is_asked
-    )
+@kernel
+def _write_clocks(tally: Tally, budget: float, clocks: Floats32) -> None:
+    """Write the time of each design's finished runs, and of the one under way."""
+    designs, episodes = tally.replications.shape
+    for i in range(designs):
+        for e in range(episodes):
+            clocks[e, i, 0] = min(tally.busy[i, e] / budget, 1.0)
+            clocks[e, i, 1] = min(max(tally.granted[i, e] - tally.busy[i, e], 0.0) / budget, 1.0)
 
 
 def as_batch(observation: Any) -> tuple[dict[str, Floats32], bool]:
     """Return the observation with an axis for the episodes, and whether it already had one."""
-    if not isinstance(observation, Mapping) or set(observation) != set(_PARTS):
+    if not isinstance(observation, Mapping) or set(observation) - set(_EXTRAS) != set(_PARTS):
         raise InputError(f"Expected an observation of view='table', not {observation!r:.80}.")
     is_batch = np.ndim(observation["episode"]) == 2
     each = observation.items()
@@ -290,7 +283,7 @@ def as_batch(observation: Any) -> tuple[dict[str, Floats32], bool]:
 
 def is_its_space(space: Any) -> bool:
     """Return whether this is the view's own space, unchanged by a stacking or rescaling wrapper."""
-    if not (isinstance(space, spaces.Dict) and set(space.spaces) == set(_PARTS)):
+    if not (isinstance(space, spaces.Dict) and set(space.spaces) - set(_EXTRAS) == set(_PARTS)):
         return False
     episode: Any = space["episode"]
     highest = np.array([*OF_THE_EPISODE.values()], np.float32)

@@ -85,6 +85,7 @@ class Agent:
         self.action = declared("action", action) or _evident_action(act)
         self.grant = declared("grant", grant)
         self.answer = declared("answer", answer) or declared_kinds(act).get("answer")
+        self.clocks = declared_kinds(act).get("clocks", False)
         self.trained_on = declared("trained_on", trained_on)
         self.ignores_budget = bool(declared("ignores_budget", ignores_budget))
         self.name = str(declared("name", name) or getattr(act, "__name__", type(act).__name__))

@@ -32,9 +32,15 @@ class LiveStudy:
     """A live study, as a sampler sees it. `budget` is infinite if none was given."""
 
     def __init__(
-        self, results: Results, allocation: Allocation, budget: float, skips_failures: bool = False
+        self,
+        results: Results,
+        allocation: Allocation,
+        budget: float,
+        skips_failures: bool = False,
+        names: Sequence[str] = (),
     ) -> None:
         self.results = results
+        self.names = names  # of the designs
         self.allocation = allocation
         self.budget = budget
         self.skips_failures = skips_failures

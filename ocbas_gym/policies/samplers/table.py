@@ -17,8 +17,11 @@ from ocbas_gym.inference.live.results import Results, Rows
 from ocbas_gym.inference.pace import FAMILY_STEP
 from ocbas_gym.inference.pending import Pending
 from ocbas_gym.policies.declarations import check_fit, declared_kinds
+from ocbas_gym.policies.samplers.arrangement import arrangement_for
 from ocbas_gym.policies.samplers.base import LiveStudy, Sampler
-from ocbas_gym.support.arrays import Bools, Floats
+from ocbas_gym.support.arrays import Bools, Floats, Ints
+
+_LARGEST_LAST_PART = 0.2  # of the budget, that is kept for running the agent's answer
 
 
 class TableSampler(Sampler):
@@ -34,14 +37,16 @@ class TableSampler(Sampler):
                 "with a confidence. Give it a budget, or leave the policy out."
             )
         designs = study.size
-        kinds = {"action": "shares", "answer": "means", "grant": "replications"}
+        kinds: dict[str, Any] = {"action": "shares", "answer": "means", "grant": "replications"}
         self._kinds = kinds | declared_kinds(policy)
         self._asks = self._kinds["answer"] == "agent"
         factors = results.factors.table() if results.factors else np.zeros((designs, 1))
         self._factors = factors[None].astype(np.float32)
-        self._view = TableView(designs, self._kinds["action"], question, len(factors.T), self._asks)
+        shown = len(factors.T), self._asks, "clocks" in self._kinds
+        self._view = TableView(designs, self._kinds["action"], question, *shown)
         check_fit(policy, designs, question, self._view.observation_space())
         self._policy = policy
+        self._arrangement = arrangement_for(policy, study)
         self._study = study
         self._results = results
         self._warmup = number("warmup", study.allocation.warmup or 0)
@@ -49,6 +54,7 @@ class TableSampler(Sampler):
         self._state: Any = None
         self._shares = np.zeros(designs)  # of its last action
         self._dealt = np.zeros(designs)  # the replications that have been proposed since
+        self._answers: list[Ints] = []  # that it has given in the last runs of the budget
 
     def propose(self, study: LiveStudy, pending: Pending, n: int) -> list[int]:
         results = study.results
@@ -60,13 +66,14 @@ class TableSampler(Sampler):
             if not results.size and running.sum() >= FAMILY_STEP:  # no run time is known yet
                 break
             cold = allowed & (results.busy < self._warmup) & (running == 0)
-            design = int(cold.argmax()) if cold.any() else self._by_the_agent(allowed, running)
+            wanted = cold if cold.any() else allowed & self._unrun_answer(running)
+            design = int(wanted.argmax()) if wanted.any() else self._by_the_agent(allowed, running)
             running[design] += study.batch
             designs.append(design)
         return designs
 
     def verdict(self, results: Results, seed: int) -> Verdict:
-        """Judge the agent's own answer, restricted to the designs that have a result."""
+        """Judge the agent's latest answer that has run, or else its best designs that have."""
         if not self._asks:
             return verdict_of(results, seed)
         goal = results.question.goal
@@ -74,10 +81,32 @@ class TableSampler(Sampler):
         has_result = (results.successes > 0) & results.usable
         named = goal.named_by(shares)[:, 0]
         passed_over = named[(named >= 0) & ~has_result[named]]
+        earlier = [own for own in self._answers if has_result[own].all()]
+        if passed_over.size and earlier:
+            return verdict_of(results, seed, earlier[-1])
         if passed_over.size and np.count_nonzero(shares[has_result] > 0) < len(named[named >= 0]):
             return verdict_of(results, seed)._replace(passed_over=passed_over)
         chosen = goal.named_by(np.where(has_result[:, None], shares, -np.inf))[:, 0]
         return verdict_of(results, seed, chosen[chosen >= 0])._replace(passed_over=passed_over)
+
+    def _unrun_answer(self, running: Floats) -> Bools:
+        """Near the end of the budget, return the designs of its present answer that lack runs.
+
+        An environment scores an answer that never ran, but a study chooses only designs that have.
+        """
+        results = self._results
+        is_lacking = np.zeros(len(running), bool)
+        committed = self._study.committed(int(running.sum()))
+        horizon = self._study.horizon(committed)
+        run_time = self._study.batch * results.spent / max(results.size, 1)
+        named = len(self._answers[-1]) if self._answers else results.question.top
+        kept = min((1 + ENOUGH * named) * run_time, _LARGEST_LAST_PART * horizon)
+        if self._asks and results.size and horizon - committed <= max(kept, run_time) < math.inf:
+            shares = self._action(results, is_answer=True)[0]
+            answer = results.question.goal.named_by(shares[:, None])[:, 0]
+            self._answers.append(answer[answer >= 0])
+            is_lacking[self._answers[-1]] = True
+        return is_lacking & (results.replications + running < ENOUGH)
 
     def _allowed(self) -> Bools:
         """Return the designs that may run. An agent does not see failures, and might otherwise ask
@@ -125,12 +154,13 @@ class TableSampler(Sampler):
         if self._asks:
             columns[-1] = is_answer
         action, state = self._policy.predict(
-            self._view.rows(columns),
+            self._arrangement.shown(self._view.rows(columns)),
             state=self._state,
             episode_start=np.array([self._seen < 0]),
             deterministic=True,
         )
-        return self._view.shares(action, (1,))[:, 0].astype(np.float64), state
+        shares = self._view.shares(action, (1,))[:, 0].astype(np.float64)
+        return self._arrangement.in_our_order(shares), state
 
 
 def _before(results: Results, rows: int) -> list[Tally]:

@@ -8,18 +8,25 @@ from scipy.special import gammaln
 
 from ocbas_gym.engine.streams import uniform, word
 from ocbas_gym.problems.discrete import Discrete, discrete, outcome
-from ocbas_gym.problems.families.base import Family
+from ocbas_gym.problems.families.simulated import Lattice, SimulatedFamily, on_lattices
 from ocbas_gym.problems.models.inventory import HOLDING_COST, PERIODS, UNIT_COST
-from ocbas_gym.support.arrays import Floats, Ints
+from ocbas_gym.support.arrays import Array, Floats, Ints
 
 LEVELS = {"s": range(0, 61, 4), "S - s": range(5, 96, 6)}
-MEAN_DEMANDS = np.linspace(10, 40, 61)
-ORDER_COSTS = np.linspace(10, 100, 91)
-SHORTAGE_COSTS = np.linspace(2, 20, 73)
+USUAL = Lattice(
+    demand=np.linspace(10, 40, 61),
+    order_cost=np.linspace(10, 100, 91),
+    shortage_cost=np.linspace(2, 20, 73),
+)
+SHIFTED = Lattice(  # each parameter is below its usual range, or above it
+    demand=np.r_[4:8.1:0.5, 44:56.1:0.5],
+    order_cost=np.r_[1:6.1:0.5, 120:161:5],
+    shortage_cost=np.r_[0.5:1.51:0.125, 25:51:2.5],
+)
+MEAN_DEMANDS = np.append(USUAL.levels["demand"], SHIFTED.levels["demand"])
 
-_LATTICE = len(MEAN_DEMANDS), len(ORDER_COSTS), len(SHORTAGE_COSTS)
 _REORDER_POINT, _SPAN = np.reshape(np.meshgrid(*LEVELS.values(), indexing="ij"), (2, -1))
-_DEMANDS = np.arange(120)  # the chance of more is below 1e-23
+_DEMANDS = np.arange(120)  # the chance of more is below 1e-13
 
 
 class _LongRun(NamedTuple):
@@ -100,25 +107,30 @@ class RestockLaw(NamedTuple):
         return cost / PERIODS, events
 
 
-def settings_of(numbers: Ints) -> tuple[Ints, Floats, Floats]:
+def settings_of(instances: Ints) -> tuple[Ints, Floats, Floats]:
     """Return these instances' parameters, in the order that `exact_means` takes."""
-    demand, order, shortage = np.unravel_index(numbers, _LATTICE)
-    return demand, ORDER_COSTS[order], SHORTAGE_COSTS[shortage]
+    demand, order_cost, shortage_cost = on_lattices(USUAL, SHIFTED, instances).values()
+    return (demand[:, None] == MEAN_DEMANDS).argmax(axis=1), order_cost, shortage_cost
 
 
-class Restock(Family):
-    instances = int(np.prod(_LATTICE))
+class Restock(SimulatedFamily):
+    usual = USUAL.size
+    shifted = SHIFTED.size
 
     def __init__(self, split: str = "train") -> None:
-        middle = exact_means(*settings_of(np.array([self.instances // 2])))[:, 0]
-        super().__init__(LEVELS, middle, PERIODS * (1 + _long_run().orders.mean(axis=0)), split)
+        middle = exact_means(*settings_of(np.array([self.usual // 2])))[:, 0]
+        orders = _long_run().orders[: len(USUAL.levels["demand"])].mean(axis=0)
+        super().__init__(LEVELS, middle, PERIODS * (1 + orders), split)
+
+    def parameters(self, instances: Ints) -> dict[str, Array]:
+        return on_lattices(USUAL, SHIFTED, instances)
 
     def law(self, episodes: int) -> RestockLaw:
         long_run = _long_run()
         instances = np.zeros(episodes, np.int64), np.zeros(episodes), np.zeros(episodes)
         return RestockLaw(_REORDER_POINT, _SPAN, long_run.demand, long_run.visits, *instances)
 
-    def set_up(self, law: RestockLaw, episodes: Ints, numbers: Ints) -> Floats:
-        settings = settings_of(numbers)
+    def set_up(self, law: RestockLaw, episodes: Ints, instances: Ints) -> Floats:
+        settings = settings_of(instances)
         law.demand[episodes], law.order_cost[episodes], law.shortage_cost[episodes] = settings
         return exact_means(*settings)

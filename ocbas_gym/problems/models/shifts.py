@@ -99,6 +99,8 @@ class _Shift:
 class ShiftsLaw(NamedTuple):
     servers: Ints  # [design, shift]
     rates: Floats  # [episode, shift]. With one row, that is every episode's
+    service_rate: Floats  # [episode], likewise
+    waiting_cost: Floats
 
     def draw(
         self, design: int, episode: int, stream: np.uint64, number: int
@@ -115,6 +117,8 @@ class ShiftsLaw(NamedTuple):
         to_leave = exponential(word(services, 0))
         cost = 0.0
         row = episode if len(self.rates) > 1 else 0
+        service_rate = self.service_rate[row]
+        waiting_cost = self.waiting_cost[row]
         shifts = self.servers.shape[1]
         for shift in range(shifts):
             servers = self.servers[design, shift]
@@ -122,11 +126,11 @@ class ShiftsLaw(NamedTuple):
             cost += WAGE * HOURS * servers
             hours = HOURS
             while hours > 0:
-                service = SERVICE_RATE * min(arrived - left, servers)
+                service = service_rate * min(arrived - left, servers)
                 arrival_in = to_arrive / rate
                 departure_in = to_leave / service if service > 0 else math.inf
                 span = min(arrival_in, departure_in, hours)
-                cost += WAITING_COST * span * max(arrived - left - servers, 0)
+                cost += waiting_cost * span * max(arrived - left - servers, 0)
                 hours -= span
                 to_arrive -= span * rate
                 to_leave -= span * service
@@ -144,7 +148,11 @@ def shifts() -> Problem:
     designs = list(itertools.product(SERVERS, repeat=len(ARRIVAL_RATES)))
     return TabulatedModel(
         ["-".join(map(str, design)) for design in designs],
-        ShiftsLaw(np.array(designs), np.array([ARRIVAL_RATES])),
+        ShiftsLaw(
+            np.array(designs),
+            np.array([ARRIVAL_RATES]),
+            *np.array([[SERVICE_RATE], [WAITING_COST]]),
+        ),
         *exact_means(ARRIVAL_RATES, SERVERS),
         factors=whole_factors(["first", "second", "third", "fourth"], designs),
     )

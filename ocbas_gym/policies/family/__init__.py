@@ -1,0 +1,1 @@
+"""Policies that are fitted to a family's training instances."""
