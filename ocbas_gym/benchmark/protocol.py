@@ -38,14 +38,15 @@ class Protocol(NamedTuple):
                 "truth=True shows the true means, so a score under it would mean nothing. It is "
                 "for training. Leave it out here."
             )
+        preferred = declared_kinds(policy)
         if not getattr(policy, "warms_up", True):
-            options = {"warmup": 0, "warmup_replications": 0} | options
+            preferred |= {"warmup": 0, "warmup_replications": 0}
         if not getattr(policy, "shares_seeds", True):
             options = options | {"common": False}
         # Without shuffling, a rule on a family would run only the first designs of the grid.
-        order = {"shuffle": True} if isinstance(policy, Policy) else {}
-        order |= {"shuffle": False} if isinstance(policy, Fitted) else {}
-        settings = settings_for(self.env_id, options, **declared_kinds(policy), **order)
+        if isinstance(policy, Policy | Fitted):
+            preferred["shuffle"] = isinstance(policy, Policy)
+        settings = settings_for(self.env_id, options, **preferred)
         if getattr(policy, "needs_factors", False) and not settings.problem.factors:
             raise InputError(
                 f"{policy.name} learns from the designs' factors, and {self.env_id} has none. A "

@@ -54,8 +54,8 @@ def settings_for(env_id: str, options: dict[str, Any], **preferred: Any) -> Sett
         if isinstance(problem, Family):
             given = _own_defaults(problem.defaults, further) | given
         usual = _custom_defaults(given, ending, timed="deadline" in further)
-        order = {"shuffle": usual.pop("shuffle", True)}
-        return Settings(**order | preferred | usual | given, further=further)
+        needed = {name: usual[name] for name in ("grant", "clocks") if name in usual}
+        return Settings(**usual | preferred | needed | given, further=further)
     entry = BUILT_IN[env_id]
     problem = _factory(env_id)(**{name: given.pop(name) for name in own if name in given})
     usual_budget = entry.budget_per_design * problem.size * problem.budget_scale
@@ -100,9 +100,10 @@ def _custom_defaults(given: dict[str, Any], ending: Ending, timed: bool) -> dict
         warmup, step = pace_from_run_time(run_time, budget, problem.size)
         replications = round(warmup / run_time)
     defaults = {"warmup": warmup, "step_budget": step, "warmup_replications": replications}
-    if isinstance(problem, Family) and not isinstance(problem, Listed):
+    if has_splits := isinstance(problem, Family) and not isinstance(problem, Listed):
         defaults |= {"shuffle": False, "clocks": True}
-    if problem.mean_times is not None and warmup < run_time and "warmup" not in given:
+    is_open = has_splits or not given.keys() & {"warmup", "warmup_replications"}
+    if problem.mean_times is not None and warmup < run_time and is_open:
         return defaults | _without_warmup(problem, problem.mean_times, given, timed)
     paced = "warmup" in given and "step_budget" in given
     if ending.early and problem.mean_times is None and not paced:

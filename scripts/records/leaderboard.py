@@ -79,7 +79,8 @@ def record(track: Track, given: argparse.Namespace) -> None:
     machinery = Machinery(given.workers, None, given.runs / "parts")
     played: Any = play_all(methods, track, track.ids("all"), track.episodes, machinery, True)
     trained_on = {name: declared_training(runs) for name, runs in methods.items()}
-    rows = reference_rows(track) if given.only else {}
+    is_new = not (REFERENCE / f"{track.name}.json").exists()
+    rows = {} if is_new or not given.only else reference_rows(track)
     matched = track.to_match if track.matched_in == track.name else ()
     shipped = [*track.anchors, *matched, *(["ea"] if track.name == "confidence" else [])]
     if isinstance(track, FamilyTrack):

@@ -29,7 +29,8 @@ STOCK = {  # each track's rows of stock learners, and their files in baselines/z
 CONTROLS = "contenders-ea", "contenders-first"
 # The ids and the policies of each picture.
 HEADLINE = ("Smoke", "Uniform", "Queue", "Reliability"), ("learned", "ppo", "ocbas", "ea")
-FAMILIES = TRACKS["families"].own_ids, ("network", "thompson", "surface", "ppo", "ocbas", "fixed")
+FAMILIES = TRACKS["families"].own_ids, ("lookup", "prior", "network", "surface", "ppo", "ocbas")
+RECORDED = TRACKS["recorded"].own_ids, ("prior", "prior-blind", "ocbas", "ea", "lookup", "fixed")
 
 PAGE = """# Leaderboard
 
@@ -39,13 +40,30 @@ margins are 95% intervals. Most cover only the episodes' luck and the training s
 the ids** take the ids as a sample of problems, so go by them for any claim beyond these ids.
 [README.md](README.md) has the protocol.
 
+## Recorded tasks
+
+The PCS averaged over six budgets, from 0.02 to 1 run of every design, on the test tasks of
+[Learners](../envs/learners.md) and [Tuning](../envs/tuning.md). In every task the slowest design
+takes over a hundred times as long as the quickest. The margins are over the tasks, and count near
+copies as one. `prior`, `lookup` and `fixed` are [fitted to the training tasks](../docs/training.md#on-a-family).
+`prior-blind` is `prior` choosing its runs without regard to their times.
+
+{recorded}
+{recorded_each}
+![PCS against budget on the recorded tasks](recorded.png)
+
 ## Families
 
-The PCS averaged over ten budgets, from about 16 to 160 runs, on 1,000 test instances of each
-[family](../envs/README.md#families). `network`, `thompson`, `ppo` and `fixed` are
+The PCS averaged over ten budgets, from about 16 to 160 runs, on 1,000 instances of each
+[simulated family](../envs/README.md#families). `lookup`, `prior`, `network`, `ppo` and `fixed` are
 [fitted to each family's training instances](../docs/training.md#on-a-family). `network` is the mean
-of three seeds, and `ppo` is one. The other three know nothing of the family, and the budget is too
-small to run every design. So `ocbas` and `ea` do the same: one run each of designs taken at random.
+of three seeds, and `ppo` is one. The budget is too small to run every design, so `ocbas` and `ea`
+do the same: one run each of designs taken at random.
+
+### New instances
+
+These are the test instances. On Restock and Roster each has close neighbours in training, so
+recognising the instance is enough. `lookup` does only that.
 
 {families}
 {families_ids}
@@ -55,6 +73,19 @@ small to run every design. So `ocbas` and `ea` do the same: one run each of desi
 Each training run, beside `surface`:
 
 {families_runs}
+### Shifted instances
+
+These have parameters outside the training ranges, so the nearest training instance is mostly
+misleading. The policies are the same, and are not trained again.
+
+{shifted}
+{shifted_ids}
+### Families that the policy never trained on
+
+These are scores on the test instances. `surface` has no weights, but its constants were chosen with
+the families' training instances in view.
+
+{families_unseen}
 ## Independent replications
 
 The score is the PCS averaged over ten budgets and twelve ids, from 20,000 episodes each. The
@@ -226,6 +257,20 @@ def _family_runs(rows: dict[str, Row], curves: dict[str, list[dict[str, float]]]
     return TextTable(["family", "run", *at, "budget to match surface", "CPU seconds"], lines, 2)
 
 
+def _with_margins(board: Scoreboard) -> TextTable:
+    """Each id's score, and its difference from the last anchor's."""
+    anchor = board.track.anchors[-1]
+    lines = []
+    for _, name, *_ in board.overall().rows:
+        line = [name]
+        for own in board.reference[name]["ids"].values():
+            line.append("{:.3f} ± {:.3f}".format(*own["score"]))
+            line.append("{:+.3f} ± {:.3f}".format(*own["difference"][anchor]) * (name != anchor))
+        lines.append(line)
+    headings = [text for env_id in board.ids for text in (short(env_id), f"vs {anchor}")]
+    return TextTable(["policy", *headings], lines, 1)
+
+
 def _pcs_curves(track_name: str, names: Sequence[str], policies: Sequence[str]) -> Figure:
     figure, track = new_figure(11, 3.3), TRACKS[track_name]
     rows = reference_rows(track)
@@ -233,11 +278,16 @@ def _pcs_curves(track_name: str, names: Sequence[str], policies: Sequence[str]) 
         env_id = f"OCBAS-{name}-v0"
         for index, policy in enumerate(policies):
             pcs = np.array(rows[policy]["ids"][env_id]["pcs"])
-            half = 1.96 * np.sqrt(pcs * (1 - pcs) / track.episodes)
+            is_by_task = track.tasks(env_id, 1) is not None  # whose margins are in the tables
+            half = 1.96 * np.sqrt(pcs * (1 - pcs) / track.episodes) * (not is_by_task)
             budgets = track.options(env_id)["budgets"]
             curve(axes, budgets, (pcs, pcs - half, pcs + half), index, ms=3, label=policy)
         axes.set(title=name, xlabel="budget")
-        axes.locator_params(axis="x", nbins=2)
+        if is_by_task:
+            axes.set_xscale("log")
+            axes.set_xticks(budgets, [f"{budget:g}" for budget in budgets])
+        else:
+            axes.locator_params(axis="x", nbins=2)
     figure.supylabel("probability of correct selection", fontsize=10)
     figure.legend(
         *axes.get_legend_handles_labels(),
@@ -283,6 +333,8 @@ def write_leaderboard(folder: Path) -> None:
     grids |= {f"{name}_over": board.over_the_ids() for name, board in boards.items()}
     for name, board in boards.items():
         grids[f"{name}_learned"] = board.detail(board.track.anchors[1])
+    grids["families_unseen"] = boards["families"].unseen()
+    grids["recorded_each"] = _with_margins(boards["recorded"])
     grids["families_runs"] = _family_runs(boards["families"].reference, stock)
     grids |= {"learned": _learned(rows), "stock": _stock(rows, stock)}
     grids["constraints_stock"] = _seeds(boards["constraints"], stock)
@@ -293,6 +345,7 @@ def write_leaderboard(folder: Path) -> None:
             ),
             folder / "headline.png": image_bytes(_pcs_curves("independent", *HEADLINE)),
             folder / "families.png": image_bytes(_pcs_curves("families", *FAMILIES)),
+            folder / "recorded.png": image_bytes(_pcs_curves("recorded", *RECORDED)),
             folder / "stock.png": image_bytes(_curves(stock, rules)),
         }
     )

@@ -67,11 +67,23 @@ def test_the_choice_is_its_own(options):
 
 
 @pytest.mark.filterwarnings("ignore:There are fewer than two")
-def test_an_answer_that_never_ran_is_passed_over_and_named():
-    ranked = select_best(noisy, GRID, 8, policy=Walker(says=[0.5, 0, 1]))  # the first alone has run
-    assert ranked.best_index == 0
-    alone = select_best(noisy, GRID, 8, policy=Walker(says=[0, 0, 1]))
-    assert alone.statistics.replications[alone.best_index] > 0
+@pytest.mark.parametrize("budget", [8, 14])
+def test_an_answer_that_it_never_ran_is_run_at_the_end_of_the_budget(budget):
+    result = select_best(noisy, GRID, budget, policy=Walker(says=[0.5, 0, 1]))
+    assert result.best_index == 2 and result.time_spent == budget
+    assert result.replications[2] == 1 + (budget > 10)
+
+
+@pytest.mark.filterwarnings("ignore:There are fewer than two", "ignore:.*failed in every run")
+def test_an_answer_that_has_no_result_is_passed_over_and_named():
+    def failing(design, rng):
+        return (np.nan, 1) if design == {"x": 0, "y": 2} else noisy(design, rng)
+
+    ranked, alone = (
+        select_best(failing, GRID, 8, policy=Walker(says=says), on_failure="skip")
+        for says in ([0.5, 0, 1], [0, 0, 1])
+    )
+    assert ranked.best_index == 0 and alone.statistics.replications[alone.best_index] > 0
     for result in (ranked, alone):
         assert "{'x': 0, 'y': 2}, which has no result" in " ".join(str(result).split())
 

@@ -46,7 +46,7 @@ def test_a_fit_recovers_the_covariance_though_values_are_missing():
     basis = rng.normal(size=(12, 2))
     values = rng.normal(size=(2_000, 2)) @ basis.T + 0.05 * rng.normal(size=(2_000, 12))
     values[rng.random(values.shape) < 0.2] = np.nan
-    fitted = Gaussian.fitted(values, np.full(2_000, 1 / 2_000), rank=2, shrinkage=0)
+    fitted = Gaussian.fitted(values, np.full(2_000, 1 / 2_000), rank=2)
     np.testing.assert_allclose(dense(fitted.basis, fitted.own), basis @ basis.T, atol=0.2)
 
 

@@ -109,7 +109,7 @@ def test_splits_are_apart_and_keep_copies_and_groups_together():
 
 def test_logs_are_matched_by_name_and_may_lack_designs(folder):
     (folder / "a.csv").write_text("design,value,time\nx,1,2\ny,2,2\n")
-    (folder / "b.csv").write_text("design,value,time\nz,9,1\ny,5,1\nx,7,1\nx,9,1\n")
+    (folder / "b.csv").write_text("design,value,time\nz,9,1\ny,5,1\nz,9,1\ny,5,1\nx,7,1\nx,9,1\n")
     family = Family.from_logs("*.csv", budget=12, splits=["train"] * 2)
     env = gym.make(CUSTOM, problem=family, view="table", truth=True, warmup=2, step_budget=4)
     observation, info = env.reset(seed=0, options={"instance": 1})

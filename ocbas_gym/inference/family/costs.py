@@ -8,8 +8,8 @@ from ocbas_gym.inference.family.gaussian import Gaussian, Posterior
 from ocbas_gym.inference.family.sample import Compression, TrainingSample
 from ocbas_gym.support.arrays import Floats
 
-RANK = 48
-SHRINKAGE = 2.0  # see `Gaussian.fitted`
+_RANK = 48
+_USUAL_SPREAD = 0.3  # of the median variance. See `GaussianPrior`
 _NOISE_WEIGHT = 4.0  # of the family's usual noise against an episode's own, in degrees of freedom
 _SIMILAR = 0.015  # of the instances, over which one's noise is averaged
 _FEWEST_SIMILAR = 2
@@ -24,12 +24,19 @@ class Seen(NamedTuple):
 
 
 class GaussianPrior:
-    """The means are jointly Gaussian, with the moments of the training instances."""
+    """The means are jointly Gaussian, with the moments of the training instances.
+
+    In the covariance, an instance counts for less if its designs depart far from their usual
+    order. A few such instances would otherwise set it.
+    """
 
     def __init__(self, sample: TrainingSample, transform: Compression) -> None:
         self.transform = transform
         values = transform.forward(sample.costs)
-        self.gaussian = Gaussian.fitted(values, sample.weights, RANK, SHRINKAGE)
+        mean = Gaussian.fitted(values, sample.weights, _RANK).mean
+        spread = np.nanvar(values - mean, axis=1)
+        weights = sample.weights / (spread + (_USUAL_SPREAD * np.median(spread) or 1.0))
+        self.gaussian = Gaussian.fitted(values, weights / weights.sum(), _RANK)._replace(mean=mean)
         self._noise = np.nanmean(np.square(transform.forward(sample.runs) - values), axis=(0, 1))
 
     def noise(self, seen: Seen) -> Floats:

@@ -9,6 +9,7 @@ import numpy as np
 
 from ocbas_gym.support.arrays import Floats, Ints
 
+_FEW = 12.0  # instances, with which a design's own variance is as large as its shared one
 _FILLINGS = 5  # rounds of replacing missing values by their predictions
 _LEAST_VARIANCE = 1e-6  # of the mean variance
 
@@ -43,12 +44,11 @@ class Gaussian(NamedTuple):
     own: Floats
 
     @classmethod
-    def fitted(cls, values: Floats, weights: Floats, rank: int, shrinkage: float) -> "Gaussian":
+    def fitted(cls, values: Floats, weights: Floats, rank: int) -> "Gaussian":
         """Fit the leading principal components of `values` [instance, design], which may have NaN.
 
         Few instances make the designs seem more alike than they are. So each design also gets a
-        variance of its own: `shrinkage` times that of the differences between designs, over the
-        effective number of instances.
+        variance of its own, which falls with the square of the effective number of instances.
         """
         is_missing = np.isnan(values)
         filled = np.where(is_missing, np.nanmean(values, axis=0), values)
@@ -60,7 +60,7 @@ class Gaussian(NamedTuple):
             total = np.square(weighted).sum(axis=0)
             own = np.maximum(total - np.square(basis).sum(axis=1), 0)
             differences = np.square(weighted - weighted.mean(axis=1, keepdims=True)).sum(axis=0)
-            own += shrinkage * (weights @ weights) * (differences + differences.mean()) / 2
+            own += min(_FEW * weights @ weights, 1) ** 2 * (differences + differences.mean()) / 2
             prior = cls(mean, basis, own + _LEAST_VARIANCE * (total.mean() or 1.0))
             if is_missing.any():
                 filled = prior.given(filled, np.where(is_missing, np.inf, 0.0)).mean

@@ -13,8 +13,7 @@ from ocbas_gym.inference.family.gaussian import Gaussian
 from ocbas_gym.inference.family.sample import TrainingSample
 from ocbas_gym.support.arrays import Floats
 
-RANK = 12
-SHRINKAGE = 2.0
+_RANK = 12
 _USUAL_TOTAL = 4.0  # budgets, for one run of every design
 _TOTAL_LOG_STD = 1.5
 _LEAST_TIME = 1e-12
@@ -54,7 +53,7 @@ class TimePrior:
         self._noise = np.nanmean(logs.var(axis=0, ddof=1), axis=0) + _LEAST_LOG_VARIANCE
         totals = np.nansum(sample.times.mean(axis=0), axis=1, keepdims=True)
         logs = logs.mean(axis=0) + np.log(_USUAL_TOTAL / totals)
-        fitted = Gaussian.fitted(logs, sample.weights, RANK, SHRINKAGE)
+        fitted = Gaussian.fitted(logs, sample.weights, _RANK)
         self._gaussian = fitted.with_offset(_TOTAL_LOG_STD)
 
     def next_runs(self, counts: Floats, times: Floats, running: Floats) -> RunTimes:

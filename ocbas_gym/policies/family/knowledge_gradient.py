@@ -10,7 +10,7 @@ from scipy.special import erfcx
 from ocbas_gym.inference.family.gaussian import Posterior
 from ocbas_gym.support.arrays import Bools, Floats, Ints
 
-CONTENDERS = 8
+_CONTENDERS = 8
 _FARTHEST = 30.0  # standard deviations. No gain is taken to be smaller than at that distance
 
 
@@ -29,7 +29,7 @@ class Lookahead:
         self._present = present
         self._episodes = np.arange(len(noise))[:, None]
         means = np.where(present, posterior.mean, np.inf)
-        self._contenders = means.argsort(axis=1)[:, :CONTENDERS]  # the leader is first
+        self._contenders = means.argsort(axis=1)[:, :_CONTENDERS]  # the leader is first
         self._gaps = means - means.min(axis=1, keepdims=True)
         self._covariance = posterior.covariance_with(self._contenders)
         self._variance = posterior.variance

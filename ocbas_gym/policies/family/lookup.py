@@ -50,6 +50,8 @@ class Lookup(Fitted):
         first, second, noise = np.split(moments, 3, axis=1)
         disagreement = np.maximum(second - first**2, 1e-12 * noise) / noise
         worth = table.present * disagreement / (1 + table.counts) / self._times**_TIME_POWER
+        if table.entry("single_design").any():
+            return worth == worth.max(axis=1, keepdims=True)
         if table.whole_replications:
             return filled(worth, np.ones(worth.shape), table.step)
         spent = 1 - table.budget_left

@@ -13,9 +13,8 @@ from ocbas_gym.support.arrays import Floats
 if TYPE_CHECKING:
     from ocbas_gym.inference.family.times import RunTimes
 
-TIME_POWER = 0.75  # of a run's likely time, by which its worth is divided
-ENOUGH_TIME = 0.6  # the chance that a run ends within the time that it is given
-PICKS = 4  # in a step, that allow for each other
+_TIME_POWER = 0.6  # of a run's likely time, by which its worth is divided
+_PICKS = 4  # in a step, that allow for each other
 _DRAWS = 512  # from the posterior, for the answer
 
 
@@ -64,16 +63,19 @@ class Prior(Fitted):
         seen = seen_in(table)
         lookahead = Lookahead(self.costs.posterior(seen), self.costs.noise(seen), table.present)
         times = self.run_times(table)
-        needs = times.remaining(ENOUGH_TIME)
+        needs = times.remaining(0.5)
         discount = np.ones(needs.shape)
         if self._reads_times:
-            discount = times.chance_to_end(table.budget_left[:, None]) / needs**TIME_POWER
+            discount = times.chance_to_end(table.budget_left[:, None]) / needs**_TIME_POWER
+        if table.entry("single_design").any():
+            worth = discount * lookahead.values()
+            return worth == worth.max(axis=1, keepdims=True)
         if table.whole_replications:
             needs = np.ones(needs.shape)
         room = table.step if table.whole_replications else np.minimum(table.step, table.budget_left)
         shares = np.zeros(needs.shape)
         episodes = np.arange(len(shares))
-        for _ in range(PICKS):
+        for _ in range(_PICKS):
             picks = (discount * lookahead.values()).argmax(axis=1)
             granted = np.minimum(needs[episodes, picks], room)
             shares[episodes, picks] += granted

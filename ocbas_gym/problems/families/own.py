@@ -250,7 +250,7 @@ class Listed(Family):
     splits = (TRAIN,)
 
     def __init__(self, tasks: Sequence[Problem]) -> None:
-        super().__init__(tasks, splits=[TRAIN] * len(tasks))
+        super().__init__(tasks, splits=[TRAIN] * len(_checked(tasks)))
 
     def instances_of(self, seeds: Words, numbers: Ints, keys: Words) -> Words:
         return (instance_draws(keys, 1)[0][0] * len(self.tasks)).astype(np.uint64)
