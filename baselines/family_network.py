@@ -52,6 +52,7 @@ class Network(nn.Module):
         env: Any = gym.make(env_id, **OPTIONS | options).unwrapped
         self.trained_on = env.labels
         self.observation_space = env.observation_space
+        self.tolerance = env.settings.tolerance
         designs = env.action_space.shape[0]
         self.register_buffer("levels", torch.ones(2))  # the best means' centre and spread
         self.layers = nn.Sequential(
@@ -69,7 +70,7 @@ class Network(nn.Module):
             torch.as_tensor(each, dtype=torch.float32)
             for each in (
                 table.counts,
-                table.gaps / table.tolerance[..., None],
+                table.gaps / self.tolerance,
                 table.entry("origin"),
             )
         )

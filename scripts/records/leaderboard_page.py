@@ -45,8 +45,9 @@ the ids** take the ids as a sample of problems, so go by them for any claim beyo
 The PCS averaged over six budgets, from 0.02 to 1 run of every design, on the test tasks of
 [Learners](../envs/learners.md) and [Tuning](../envs/tuning.md). In every task the slowest design
 takes over a hundred times as long as the quickest. The margins are over the tasks, and count near
-copies as one. `prior`, `lookup` and `fixed` are [fitted to the training tasks](../docs/training.md#on-a-family).
-`prior-blind` is `prior` choosing its runs without regard to their times.
+copies as one. `prior`, `lookup` and `fixed` are
+[fitted to the training tasks](../docs/training.md#on-a-family). `prior-blind` is `prior` choosing
+its runs without regard to their times.
 
 {recorded}
 {recorded_each}

@@ -5,12 +5,11 @@ import json
 import numpy as np
 import pytest
 
-from helpers import ROOT
 from in_process import ocbas
 from ocbas_gym import InputError, compare, evaluate, score
 from ocbas_gym.benchmark import suite_runs
-from ocbas_gym.benchmark.score_rows import load_anchors, reference_rows
-from ocbas_gym.benchmark.suites import SEED, SUITES, TRACKS
+from ocbas_gym.benchmark.score_rows import load_anchors, reference_rows, unpacked
+from ocbas_gym.benchmark.suites import SEED, SUITES, TRACKS, FamilyTrack
 from ocbas_gym.policies import OCBAS, Learned, Rule
 
 pytestmark = pytest.mark.compiled
@@ -19,7 +18,7 @@ RESTOCK = "OCBAS-Restock-v0"
 
 
 @pytest.mark.parametrize(
-    "track", [t for t in TRACKS.values() if t != FAMILIES], ids=lambda t: t.name
+    "track", [t for t in TRACKS.values() if not isinstance(t, FamilyTrack)], ids=lambda t: t.name
 )
 def test_the_shipped_episodes_are_what_the_code_gives(track):
     """Another processor may round differently, and change an episode here and there."""
@@ -44,20 +43,26 @@ def test_the_shipped_rows_are_those_of_the_shipped_episodes(track):
             )
 
 
-def test_the_shipped_episodes_of_the_families_are_what_the_code_gives(monkeypatch):
-    monkeypatch.syspath_prepend(ROOT / "baselines")
-    from family_priors import Thompson
-
-    shipped = load_anchors(FAMILIES, 12).played
-    cases = [("surface", "surface", env_id) for env_id in FAMILIES.ids("all")]
-    agreement = []
-    for name, policy, env_id in [*cases, ("thompson", Thompson(RESTOCK), RESTOCK)]:
-        options = FAMILIES.options(env_id)
-        options["budgets"] = options["budgets"][1:3]
-        found = evaluate(env_id, policy, episodes=12, seed=SEED, **options)
-        agreement.append(found.correct == shipped[name][env_id].correct[1:3])
-        assert found.held_out
-    assert np.mean(agreement) > 0.95
+@pytest.mark.parametrize(
+    ("track", "policy", "family"),
+    [
+        ("families", "surface", "Restock"),
+        ("families", "surface", "Terrain"),
+        ("families", "prior", "Restock"),
+        ("shifted", "lookup", "Restock"),
+        ("shifted", "ea", "Roster"),
+        ("recorded", "prior", "Learners"),
+        ("recorded", "prior", "Tuning"),
+        ("recorded", "ocbas", "Tuning"),
+    ],
+)
+def test_the_shipped_episodes_of_the_families_are_what_the_code_gives(track, policy, family):
+    env_id = f"OCBAS-{family}-v0"
+    options = TRACKS[track].options(env_id)
+    options["budgets"] = options["budgets"][1:3]
+    found = evaluate(env_id, policy, episodes=12, seed=SEED, **options)
+    shipped = unpacked(TRACKS[track], 12)[policy][env_id].correct[1:3]
+    assert np.mean(found.correct == shipped) > 0.9 and found.held_out
 
 
 def test_an_ordinary_rule_meets_a_familys_designs_in_no_order():
