@@ -118,7 +118,7 @@ def _interval(scores: dict[str, Floats], groups: dict[str, Ints]) -> list[float]
     if groups:
         parts = np.concatenate([(own - own.mean()) / len(own) / len(each) for own in each])
         labels = np.unique(np.concatenate([groups[i] for i in scores]), return_inverse=True)[1]
-        sums = np.bincount(labels, parts)
+        sums = np.bincount(labels, parts).astype(np.float64)
         margin = mean_margin(len(sums) * sums) if len(sums) > 1 else 1.0
     else:
         margin = mean_margin(np.mean(each, axis=0))

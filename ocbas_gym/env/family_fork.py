@@ -48,7 +48,7 @@ def belief_under(priors: Priors, batch: Batch) -> ForkBelief:
     seated = batch.ledger.running.design[:, 0]
     slots = seated.argsort()
     counts, means, variances, times, granted = (
-        np.nan_to_num(each[None, slots]) for each in batch.statistics(0)
+        np.nan_to_num(each[None, slots].astype(np.float64)) for each in batch.statistics(0)
     )
     seen = Seen(counts, batch.ledger.sign * means, np.sqrt(variances))
     by_instance = priors.instances.log_likelihoods(seen)[0]

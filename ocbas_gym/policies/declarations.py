@@ -25,7 +25,8 @@ def declared_kinds(policy: Any) -> dict[str, Any]:
         )
     declared: dict[str, Any] = {name: x for name, x in kinds.items() if isinstance(x, str)}
     has_clocks = isinstance(space, spaces.Dict) and "clocks" in space.spaces
-    return declared | ({"clocks": True} if has_clocks or getattr(policy, "clocks", 0) else {})
+    has_clocks = has_clocks or getattr(policy, "clocks", False) is True
+    return declared | ({"clocks": True} if has_clocks else {})
 
 
 def check_kinds(policy: Any, view: str, answer: str) -> None:

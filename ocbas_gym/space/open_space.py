@@ -24,6 +24,9 @@ class OpenSpace(SearchSpace):
     """`met` has the row of each design that the study has met, by key. The others are candidates,
     which are kept until `forget_candidates`."""
 
+    _keys: Ints  # of the candidates, in increasing order
+    _rows: Floats
+
     def __init__(self, region: Region, met: dict[int, Floats], seed: int) -> None:
         self.seed = seed
         self._region = region
@@ -46,7 +49,7 @@ class OpenSpace(SearchSpace):
         self._rows = np.concatenate((self._rows, rows))[places]
 
     def forget_candidates(self) -> None:
-        self._keys = np.empty(0, np.int64)  # in increasing order
+        self._keys = np.empty(0, np.int64)
         self._rows = np.empty((0, len(self._space.dimensions)))
 
     def rows(self, designs: Ints) -> Floats:

@@ -83,17 +83,15 @@ class TableView:
     def observation_space(self) -> spaces.Dict:
         table = spaces.Box(-LARGEST, LARGEST, self._shapes["designs"])
         highest = np.array(self._highest, np.float32)
-        return spaces.Dict(
-            **{
-                name: spaces.Box(0, 1, self._shapes[name])
-                for name in _EXTRAS
-                if name in self._shapes
-            },
-            designs=table,
-            last=table,
-            factors=spaces.Box(-limits.CATEGORIES, 1, self._shapes["factors"]),
-            episode=spaces.Box(np.where(highest == LARGEST, -highest, 0 * highest), highest),
-        )
+        parts: dict[str, spaces.Space[Any]] = {
+            "designs": table,
+            "last": table,
+            "factors": spaces.Box(-limits.CATEGORIES, 1, self._shapes["factors"]),
+            "episode": spaces.Box(np.where(highest == LARGEST, -highest, 0 * highest), highest),
+        }
+        extras = (name for name in _EXTRAS if name in self._shapes)
+        parts |= {name: spaces.Box(0, 1, self._shapes[name]) for name in extras}
+        return spaces.Dict(list(parts.items()))
 
     def action_space(self) -> spaces.Space[Any]:
         return action_space(self._action, self._designs)

@@ -60,7 +60,11 @@ class Gaussian(NamedTuple):
             total = np.square(weighted).sum(axis=0)
             own = np.maximum(total - np.square(basis).sum(axis=1), 0)
             differences = np.square(weighted - weighted.mean(axis=1, keepdims=True)).sum(axis=0)
-            own += min(_FEW * weights @ weights, 1) ** 2 * (differences + differences.mean()) / 2
+            own += (
+                min(_FEW * float(weights @ weights), 1.0) ** 2
+                * (differences + differences.mean())
+                / 2
+            )
             prior = cls(mean, basis, own + _LEAST_VARIANCE * (total.mean() or 1.0))
             if is_missing.any():
                 filled = prior.given(filled, np.where(is_missing, np.inf, 0.0)).mean

@@ -75,7 +75,7 @@ class GaussianProcess(Model):
         )
         if tune:
             dof = (data.replications - 1).sum()
-            scatter = data.scatter / scale / scale @ slope**2
+            scatter = float(data.scatter / scale / scale @ slope**2)
             self.hyperparameters = fit_hyperparameters(
                 training.only(self._subset(self._designs_to_tune_on)),
                 data.factor_of,

@@ -55,8 +55,8 @@ def additive_features(x: Floats, factor_of: Ints) -> Floats:
     is_number = is_a_number(factor_of)
     u = 2 * x[:, is_number].clip(0, 1) - 1
     squared = u * u
-    legendre = u, 1.5 * squared - 0.5, (2.5 * squared - 1.5) * u
-    legendre += ((4.375 * squared - 3.75) * squared + 0.375,)
+    quartic = (4.375 * squared - 3.75) * squared + 0.375
+    legendre = u, 1.5 * squared - 0.5, (2.5 * squared - 1.5) * u, quartic
     weights = _DEGREE_WEIGHTS * np.sqrt([3, 5, 7, 9])  # which give each polynomial a variance of 1
     features = [weight * each for weight, each in zip(weights, legendre, strict=True)]
     stacked: Floats = np.hstack([*features, np.sqrt(2) * x[:, ~is_number]])

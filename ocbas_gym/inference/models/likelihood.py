@@ -80,7 +80,8 @@ class Likelihood:
         matern = slope + squared * decay
         finer = finer_slope + FINER**2 * squared * finer_decay
         terms = matern, finer, self._additive
-        covariance = sum(map(np.multiply, guess[2:5], terms), np.float64(CONSTANT))
+        covariance = CONSTANT + guess.signal * matern + guess.detail * finer
+        covariance += guess.additive * self._additive
         root = cholesky(covariance, guess.nugget + data.noise(guess))
         lower = lapack.dpotri(root, lower=True)[0]
         inverse = lower + lower.T
@@ -147,7 +148,7 @@ def fit_hyperparameters(
     def negative_log_posterior(z: Floats) -> tuple[float, Floats]:
         value, gradient = likelihood.at(priors.at(z))
         pull = priors.precision @ z
-        return value + pull @ z / 2, gradient * priors.std + pull
+        return value + float(pull @ z) / 2, gradient * priors.std + pull
 
     def mode_from(first: Hyperparameters) -> OptimizeResult:
         z = priors.z_of(first._replace(nugget=max(first.nugget, _FIRST_NUGGET)))

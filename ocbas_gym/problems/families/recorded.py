@@ -38,11 +38,11 @@ def _record(name: str) -> Record:
         seconds = stored["seconds"].astype(np.float64)
         unit = seconds.mean(axis=2).sum(axis=1)
         return Record(
-            *(stored[key] for key in ("tasks", "groups", "splits", "sizes")),
-            json.loads(stored["settings"].item()),
-            stored["values"].astype(np.float64),
-            seconds / unit[:, None, None],
-            unit,
+            **{key: stored[key] for key in ("tasks", "groups", "splits", "sizes")},
+            settings=json.loads(stored["settings"].item()),
+            values=stored["values"].astype(np.float64),
+            times=seconds / unit[:, None, None],
+            unit=unit,
         )
 
 
