@@ -129,13 +129,14 @@ def test_an_agent_is_about_as_often_right_in_forks_as_in_the_episodes(family):
         return rewards.mean()
 
     shares = []
-    for seed in range(6):
+    for seed in range(12):
         table = env.reset(seed=seed)[0]
         for _ in range(5):
             table = env.step(agent.predict(table)[0])[0]
         shares.append([right_in(env.unwrapped.fork(20, seed, prior)) for prior in (None, False)])
     with_the_prior, flat = np.mean(shares, axis=0)
-    assert with_the_prior > 0.8 > 0.5 > flat
+    in_episodes = evaluate(CUSTOM, agent, problem=family, split="test", episodes=200).pcs[0]
+    assert with_the_prior == pytest.approx(in_episodes, abs=0.15) and flat < in_episodes - 0.3
 
 
 @pytest.mark.compiled

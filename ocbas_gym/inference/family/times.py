@@ -74,7 +74,11 @@ class TimePrior:
         logs = np.where(is_censored, stand_in, logs)
         noise = np.where(is_censored, self._noise + 1 / precision, noise)
         together = self._predicted(logs, noise, running)
-        return together._replace(log_std=np.where(is_censored, alone.log_std, together.log_std))
+        # A run under way is predicted without its own stand-in, since RunTimes allows for `running`.
+        variance = together.log_std**2 - self._noise
+        own = np.where(is_censored, np.minimum(variance / noise, 1 - 1e-9), 0)
+        mean = (together.log_mean - own * logs) / (1 - own)
+        return RunTimes(mean, np.sqrt(variance / (1 - own) + self._noise), running)
 
     def _predicted(self, logs: Floats, noise: Floats, running: Floats) -> RunTimes:
         posterior = self._gaussian.given(logs, noise)
