@@ -13,7 +13,6 @@ python baselines/family_network.py OCBAS-Restock-v0 --published   # score the we
 
 import argparse
 from dataclasses import dataclass
-from pathlib import Path
 from typing import Any
 
 import gymnasium as gym
@@ -23,9 +22,9 @@ from torch import nn
 
 import ocbas_gym
 from ocbas_gym import TableObservation
+from weight_files import WEIGHTS, Saved
 
 Table = dict[str, np.ndarray]  # observations of view="table": see envs/observation.md
-WEIGHTS = Path(__file__).with_name("weights")
 OPTIONS = {"view": "table", "answer": "agent", "grant": "replications"}
 FOCUS = 0.3  # runs follow this power of the chances, since unlikely designs teach it much too
 
@@ -41,7 +40,7 @@ class Settings:
     learning_rate: float = 0.002  # falls linearly to 0
 
 
-class Network(nn.Module):
+class Network(Saved):
     """`predict` and these attributes are all that `score` and `select_best` need."""
 
     view, answer, action, grant = "table", "agent", "shares", "replications"
@@ -93,13 +92,6 @@ class Network(nn.Module):
     def predict(self, observation: Table, *_: Any, **__: Any) -> tuple[np.ndarray, None]:
         return self.act(self.features(observation), observation), None
 
-    def save(self, path: str | Path) -> None:
-        np.savez_compressed(path, **{name: x.numpy() for name, x in self.state_dict().items()})
-
-    def loaded(self, path: str | Path) -> "Network":
-        self.load_state_dict({name: torch.as_tensor(x) for name, x in np.load(path).items()})
-        return self
-
 
 def train(env_id: str, settings: Settings, **options: Any) -> Network:
     """For a family of your own, give "OCBAS-Custom-v0" and its `problem`. It needs a tolerance."""
@@ -138,7 +130,7 @@ if __name__ == "__main__":
     parser.add_argument("--seed", type=int, default=Settings.seed)
     parser.add_argument("--episodes", type=int, help="fewer than the protocol's, for a quick look")
     parser.add_argument("--track", default="families", help="or shifted")
-    parser.add_argument("--save", help="a file for its state_dict")
+    parser.add_argument("--save", help="a .npz file for its weights")
     parser.add_argument("--published", action="store_true", help="load the first seed's weights")
     given = parser.parse_args()
     torch.set_num_threads(1)
@@ -148,5 +140,5 @@ if __name__ == "__main__":
     else:
         mine = train(given.env_id, Settings(given.rounds, given.seed))
     if given.save:
-        torch.save(mine.state_dict(), given.save)
+        mine.save(given.save)
     print(ocbas_gym.score({"mine": mine}, family, track=given.track, episodes=given.episodes))

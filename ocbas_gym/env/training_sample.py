@@ -1,6 +1,8 @@
 """Playing a family's training instances, for a prior to be fitted to."""
 
 import dataclasses
+from collections.abc import Sequence
+from numbers import Integral
 from typing import Any
 
 import numpy as np
@@ -39,19 +41,30 @@ def on_training_split(settings: Settings) -> Settings:
 
 
 @on_one_thread
-def priors_of(settings: Settings) -> Priors:
-    """Return the priors of the goal's first output, which the family keeps."""
+def priors_of(settings: Settings, instances: Sequence[int] | None = None) -> Priors:
+    """Return the priors of the goal's first output, fitted to some of the training `instances`.
+
+    By default they are fitted to all, and the family keeps them.
+    """
+    training = on_training_split(settings)
+    every = training.family.instances
+    if instances is not None:
+        listed = list(instances) if np.iterable(instances) else []
+        if not listed or not all(isinstance(x, Integral) and int(x) in every for x in listed):
+            raise InputError(
+                f"instances must list some of the training split's numbers, not {instances!r:.80}."
+            )
+        return Priors(_sample(training, listed))
     output = settings.question.goal.outputs[0]
     kept = settings.family.priors
     if (key := (output.name, output.sign, settings.common)) not in kept:
-        kept[key] = Priors(_sample(on_training_split(settings)))
+        kept[key] = Priors(_sample(training, every))
     return kept[key]
 
 
-def _sample(settings: Settings) -> TrainingSample:
+def _sample(settings: Settings, listed: Sequence[int]) -> TrainingSample:
     family = settings.family
     most = max(_MOST_CELLS // family.size, 2)
-    listed = family.instances
     places = np.random.default_rng(0).choice(len(listed), min(most, len(listed)), replace=False)
     instances = np.array([listed[place] for place in places.tolist()], np.int64)
     runs = int(np.clip(most // len(instances), *_RUNS)) if family.compiled else _RUNS[0]

@@ -48,8 +48,8 @@ def methods_of(track: Track, runs: Path, only: list[str] | None) -> dict[str, li
     specs: dict[str, Any] = {name: [name] for name in ENTRANTS[track.name]}
     for label, name in STOCK.get(track.name, {}).items():
         specs[label] = sorted((runs / "stock").glob(f"{name}-[0-9].zip"))
-    if track.name in ("families", "shifted"):
-        specs |= fitted_methods(runs)
+    if isinstance(track, FamilyTrack):
+        specs |= fitted_methods(track.name, runs)
     wanted = {name: each for name, each in specs.items() if not only or name in only}
     if missing := [name for name, each in wanted.items() if not each]:
         raise SystemExit(f"{runs} has no model of {missing[0]}. Run stock_baselines.py first.")

@@ -38,6 +38,7 @@ SEEDS = {
     "ppo-pareto": (1,),
     "ppo-deadline": (1,),
     "ppo-families": (1,),
+    "ppo-recorded": (1, 2, 3),
 }
 POINTS, VALIDATION_EPISODES = 10, 10_000
 FAMILY_EPISODES = 200  # their networks are far larger

@@ -33,10 +33,6 @@ class Posterior(NamedTuple):
         covariance[episodes, np.arange(designs.shape[1]), designs] += self.own[episodes, designs]
         return covariance
 
-    def draws(self, shared: Floats, own: Floats) -> Floats:
-        """Return [episode, design, draw], from standard normals [direction or design, draw]."""
-        return self.mean[..., None] + self.root @ shared + np.sqrt(self.own)[..., None] * own
-
 
 class Gaussian(NamedTuple):
     mean: Floats  # [design], as is `own`

@@ -74,7 +74,7 @@ class TimePrior:
         logs = np.where(is_censored, stand_in, logs)
         noise = np.where(is_censored, self._noise + 1 / precision, noise)
         together = self._predicted(logs, noise, running)
-        # A run under way is predicted without its own stand-in, since RunTimes allows for `running`.
+        # A run under way is predicted without its own stand-in, as RunTimes allows for `running`.
         variance = together.log_std**2 - self._noise
         own = np.where(is_censored, np.minimum(variance / noise, 1 - 1e-9), 0)
         mean = (together.log_mean - own * logs) / (1 - own)

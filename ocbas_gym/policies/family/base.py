@@ -1,6 +1,7 @@
 """What the policies that are fitted to a family share."""
 
 from abc import ABC, abstractmethod
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
@@ -32,8 +33,11 @@ class Fitted(ABC):
     warms_up = False
     trained_on: tuple[str, ...] = ()
 
-    def __init__(self, family: Any = None, **options: Any) -> None:
+    def __init__(
+        self, family: Any = None, *, instances: Sequence[int] | None = None, **options: Any
+    ) -> None:
         self._is_free = family is None
+        self._instances = instances
         self.problem: Problem | None = None  # whose designs it knows
         if family is not None:
             self._fit_to(training_settings(family, options))
@@ -53,7 +57,7 @@ class Fitted(ABC):
             raise InputError(refusal)
         self.problem = settings.problem
         self.trained_on = tuple(dict.fromkeys(self.trained_on + labels_of(settings)))
-        self._fit(priors_of(settings), settings.question.goal.outputs[0].tolerance)
+        self._fit(priors_of(settings, self._instances), settings.question.goal.outputs[0].tolerance)
 
     def refusal(self, goal: Question) -> str | None:
         """Return why it cannot pursue this goal, or None if it can."""

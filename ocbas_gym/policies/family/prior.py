@@ -6,6 +6,7 @@ import numpy as np
 
 from ocbas_gym.env.observation.named_table import TableObservation
 from ocbas_gym.errors import flag
+from ocbas_gym.inference.family.gaussian import Posterior
 from ocbas_gym.inference.family.priors import Priors
 from ocbas_gym.policies.family.base import Fitted, filled, seen_in
 from ocbas_gym.support.arrays import Floats
@@ -15,7 +16,7 @@ if TYPE_CHECKING:
 
 _TIME_POWER = 0.6  # of a run's likely time, by which its worth is divided
 _PICKS = 4  # in a step, that allow for each other
-_DRAWS = 512  # from the posterior, for the answer
+_CAUTION = 0.5  # posterior standard deviations, which count against a design as the answer
 
 
 class Prior(Fitted):
@@ -28,7 +29,8 @@ class Prior(Fitted):
         family: A family's id, a `Family` or a list of problems. Without one, it is fitted to
             whichever family it is scored on.
         reads_times: If False, it takes all runs to be equally long when it chooses among them.
-        **options: Any options of `gym.make` that the fit needs, such as `objective`.
+        **options: Any options of `gym.make` that the fit needs, such as `objective`. To fit it to
+            only some training instances, as in cross-validation, list them as `instances`.
 
     Raises:
         InputError: If that is no family, or the goal is not the best design of one output.
@@ -50,23 +52,25 @@ class Prior(Fitted):
     def _fit(self, priors: Priors, tolerance: float) -> None:
         self.costs = priors.gaussian
         self._times = priors.times
-        rng = np.random.default_rng(0)
-        sizes = self.costs.gaussian.basis.shape[::-1]
-        self._normals = [rng.standard_normal((size, _DRAWS)) for size in sizes]
 
     def run_times(self, table: TableObservation) -> "RunTimes":
         return self._times.next_runs(table.counts, table.times, table.running)
+
+    def _weights(self, table: TableObservation, posterior: Posterior) -> Floats:
+        """Return a multiplier of each run's worth. A subclass may learn it."""
+        return np.ones(table.counts.shape)
 
     def shares(self, table: TableObservation) -> Floats:
         from ocbas_gym.policies.family.knowledge_gradient import Lookahead  # which loads SciPy
 
         seen = seen_in(table)
-        lookahead = Lookahead(self.costs.posterior(seen), self.costs.noise(seen), table.present)
+        posterior = self.costs.posterior(seen)
+        lookahead = Lookahead(posterior, self.costs.noise(seen), table.present)
         times = self.run_times(table)
         needs = times.remaining(0.5)
-        discount = np.ones(needs.shape)
+        discount = self._weights(table, posterior)
         if self._reads_times:
-            discount = times.chance_to_end(table.budget_left[:, None]) / needs**_TIME_POWER
+            discount *= times.chance_to_end(table.budget_left[:, None]) / needs**_TIME_POWER
         if table.entry("single_design").any():
             worth = discount * lookahead.values()
             return worth == worth.max(axis=1, keepdims=True)
@@ -88,14 +92,14 @@ class Prior(Fitted):
         return shares / np.maximum(shares.max(axis=1, keepdims=True), np.finfo(float).tiny)
 
     def answers(self, table: TableObservation) -> Floats:
-        """Return each design's posterior chance of being within the tolerance of the best."""
-        posterior = self.costs.posterior(seen_in(table))
-        transform = self.costs.transform
-        draws = np.where(table.present[..., None], posterior.draws(*self._normals), np.inf)
-        best = transform.inverse(draws.min(axis=1, keepdims=True))
-        worst_good = transform.forward(best + table.tolerance[:, None, None]) + 1e-12
-        chances: Floats = (draws <= worst_good).mean(axis=2)
-        return chances + posterior.mean.argsort(axis=1)[:, ::-1].argsort(axis=1) * 1e-6 / _DRAWS
+        costs = cautious_costs(self.costs.posterior(seen_in(table)))
+        costs = np.where(table.present, costs, np.inf)
+        return costs == costs.min(axis=1, keepdims=True)
+
+
+def cautious_costs(posterior: Posterior) -> Floats:
+    """Return each design's posterior mean, plus a penalty for what is still unknown about it."""
+    return posterior.mean + _CAUTION * np.sqrt(posterior.variance)
 
 
 class BlindPrior(Prior):
