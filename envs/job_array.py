@@ -1,6 +1,7 @@
 """One round of a job array: tell the results that have come in, and write the next jobs.
 
-It exits with 0 if there are jobs to run, and with 3 once it has the answer. See docs/experiment.md.
+It exits with 0 if there are jobs to run, and with 3 once it has the answer.
+See docs/guides/ask-and-tell.md.
 """
 
 import shlex

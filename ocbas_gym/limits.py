@@ -1,4 +1,4 @@
-"""The sizes past which input is refused. docs/limits.md gives the reason for each."""
+"""The sizes past which input is refused. docs/reference/limits.md gives the reason for each."""
 
 DESIGNS = 100_000
 GRID_DESIGNS = 2_000_000  # under factors

@@ -9,6 +9,7 @@ from pathlib import Path
 
 import pytest
 
+import ocbas_gym
 from helpers import ROOT, rows_of
 from in_process import ocbas, python_code, python_script
 from ocbas_gym.env.catalogue import BUILT_IN, CUSTOM
@@ -16,7 +17,7 @@ from ocbas_gym.env.catalogue import BUILT_IN, CUSTOM
 pytestmark = pytest.mark.compiled
 
 PAGES = [
-    ROOT / "README.md",
+    *sorted(ROOT.glob("*.md")),
     *(p for f in ("docs", "envs", "baselines") for p in sorted((ROOT / f).rglob("*.md"))),
 ]
 
@@ -29,13 +30,19 @@ def blocks(page, language):
     return re.findall(rf"^```{language}\n(.*?)^```", page.read_text("utf-8"), re.S | re.M)
 
 
+def shortened(samples):
+    """With a few steps of training, few episodes and a few seconds of simulation."""
+    samples = re.sub(r"learn\([\d_]+\)", "learn(1)", samples).replace("--budget 40", "--budget 1")
+    return re.sub(r"(episodes[= ])[\d_]+", r"\g<1>20", samples)
+
+
 @pytest.mark.parametrize("page", [p for p in PAGES if blocks(p, "(?:python|sh)")], ids=name)
 def test_the_samples_run(page, folder):
     if "stable_baselines3" in "".join(blocks(page, "python")):
         pytest.importorskip("stable_baselines3")
     (folder / "envs").symlink_to(ROOT / "envs")
-    python_code("\n".join(blocks(page, "python")))
-    for line in "".join(blocks(page, "sh")).replace("\\\n", "").splitlines():
+    python_code(shortened("\n".join(blocks(page, "python"))))
+    for line in shortened("".join(blocks(page, "sh"))).replace("\\\n", "").splitlines():
         program, *arguments = shlex.split(line)
         assert program == "ocbas"
         done = ocbas(*arguments)
@@ -43,7 +50,7 @@ def test_the_samples_run(page, folder):
 
 
 def test_the_job_array_goes_from_nothing_to_a_confident_answer(folder, monkeypatch):
-    (loop,) = blocks(ROOT / "docs/experiment.md", "bash")
+    (loop,) = blocks(ROOT / "docs/guides/ask-and-tell.md", "bash")
     (folder / "envs").symlink_to(ROOT / "envs")
     monkeypatch.setenv("PATH", str(Path(sys.executable).parent), prepend=os.pathsep)
     monkeypatch.setenv("OCBAS_COMPILE", "never")
@@ -96,22 +103,24 @@ def test_the_readmes_scores_are_the_leaderboards():
     assert ours.items() <= scores("baselines/leaderboard.md").items()
 
 
-def test_the_readmes_speeds_are_the_measured_ones():
-    measured = {
-        (row["work"], row["beside"]): row["ratio"] for row in table("docs/performance.md", "work")
-    }
-    assert [tuple(row.values()) for row in table("README.md", "speed")] == [
-        (name, beside, measured[work, beside])
-        for name, work, beside in [
-            ("`evaluate` OCBAS", "`evaluate` OCBAS, episodes/s", "sim-tools' OCBA"),
-            ("`gym.make`", "`gym.make`, steps/s", "CartPole-v1"),
-            (
-                "`gym.make_vec`, 1,024 environments",
-                "`gym.make_vec` of 1,024, steps/s",
-                "CartPole-v1",
-            ),
-        ]
-    ]
+def test_a_measurement_replaces_its_own_table_and_nothing_else(folder):
+    page = "a\n\n<!-- gain.py -->\n\n| x |\n| - |\n| {} |\n\n<!-- b.py -->\n\n| x |\n| - |\n| 2 |\n"
+    (folder / "page.md").write_text(page.format(1))
+    (folder / "printed").write_text("| y |\n| - |\n| 4 |\n\n| x |\n| - |\n| 3 |\n")
+    python_script(ROOT / "scripts/measure/publish.py", "gain.py", "--output=printed", "--pages=.")
+    assert (folder / "page.md").read_text() == page.format(3)
+
+
+def test_every_table_of_figures_names_the_script_that_writes_it():
+    for page in (ROOT / "docs/results").glob("*.md"):
+        text = page.read_text("utf-8")
+        scripts = re.findall(r"^<!-- (\S+).* -->\n\n\|", text, re.M)
+        assert len(scripts) == len(re.findall(r"^\|.*---: \|$", text, re.M))
+        assert all((ROOT / "scripts/measure" / script).exists() for script in scripts)
+
+
+def test_the_citation_has_the_packages_version():
+    assert f"\nversion: {ocbas_gym.__version__}\n" in (ROOT / "CITATION.cff").read_text("utf-8")
 
 
 def test_the_paper_script_runs(folder):
@@ -134,16 +143,6 @@ def test_every_table_row_has_as_many_cells_as_its_header():
             assert len({len(re.findall(r"(?<!\\)\|", row)) for row in table.splitlines()}) == 1, (
                 page
             )
-
-
-@pytest.mark.torch
-def test_the_readmes_training_example_is_short_and_runs(folder):
-    (example,) = blocks(ROOT / "README.md", "py")
-    assert len(example.splitlines()) <= 12
-    brief = (
-        example.replace("2_000_000", "8_000").replace('"paper"', '"stress"').replace("=500", "=9")
-    )
-    assert "allocator.zip *" in python_code(brief)
 
 
 def test_the_example_environment_runs():

@@ -1,4 +1,4 @@
-"""Just past each line of docs/limits.md is a refusal. scripts/measure runs each at the line."""
+"""Input just past each limit of docs/reference/limits.md is refused."""
 
 import re
 

@@ -1,6 +1,6 @@
 # ppo.yml under a constraint, with the dense reward. It needs a longer horizon: at a gamma of 0.95,
 # PPO learns to chase quick gains, and ends below the untrained view.
-# RL Baselines3 Zoo settings. docs/training.md has the command.
+# RL Baselines3 Zoo settings. docs/guides/training.md has the command.
 OCBAS-Train-v0:
   env_kwargs:
     {view: contenders, action: design, reward: dense, objective: first, constraints: [second <= 0.05]}

@@ -1,6 +1,6 @@
 # ppo.yml on shares, with a fifth of the budget as the deadline. It needs a long horizon: the lower
 # gamma is, the more of the budget PPO has left unspent at the deadline.
-# RL Baselines3 Zoo settings. docs/training.md has the command.
+# RL Baselines3 Zoo settings. docs/guides/training.md has the command.
 OCBAS-Train-v0:
   env_kwargs: {view: contenders, action: shares, reward: informed, deadline: 200}
   policy: MlpPolicy

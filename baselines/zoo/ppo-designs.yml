@@ -1,5 +1,5 @@
 # ppo.yml under the default view.
-# RL Baselines3 Zoo settings. docs/training.md has the command.
+# RL Baselines3 Zoo settings. docs/guides/training.md has the command.
 OCBAS-Train-v0:
   env_kwargs: {view: designs, action: design, reward: informed}
   policy: MlpPolicy

@@ -1,6 +1,6 @@
 # Stock PPO on each family, under the table view. The factors are the same in every episode, and
 # unless they are normalised away, their 512 inputs saturate the first layer.
-# RL Baselines3 Zoo settings. docs/training.md has the command.
+# RL Baselines3 Zoo settings. docs/guides/training.md has the command.
 OCBAS-Restock-v0: &family
   env_kwargs: {view: table, answer: agent, action: design, reward: guided}
   policy: MultiInputPolicy

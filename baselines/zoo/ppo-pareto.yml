@@ -1,6 +1,6 @@
 # ppo.yml for a Pareto set, with the dense reward. It needs shares: many designs are in doubt at
 # once, and a whole step for one of them wastes time.
-# RL Baselines3 Zoo settings. docs/training.md has the command.
+# RL Baselines3 Zoo settings. docs/guides/training.md has the command.
 OCBAS-Train-v0:
   env_kwargs:
     {view: contenders, action: shares, reward: dense, objective: [first, second], tolerance: 0.05}

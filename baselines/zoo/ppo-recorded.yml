@@ -1,5 +1,5 @@
 # Stock PPO on each recorded family, under the table view, at one budget from the track's middle.
-# RL Baselines3 Zoo settings. docs/training.md has the command.
+# RL Baselines3 Zoo settings. docs/guides/training.md has the command.
 OCBAS-Learners-v0: &recorded
   env_kwargs: {view: table, answer: agent, action: design, reward: guided, budget: 0.1}
   policy: MultiInputPolicy

@@ -1,4 +1,4 @@
-# RL Baselines3 Zoo settings. docs/training.md has the command.
+# RL Baselines3 Zoo settings. docs/guides/training.md has the command.
 OCBAS-Train-v0:
   env_kwargs: {view: contenders, action: shares, reward: informed}
   policy: MlpPolicy

@@ -21,7 +21,19 @@ from ocbas_gym.support.parallel.pools import checked_workers
 
 @dataclass(frozen=True, eq=False)
 class Evaluation:
-    """One policy's scores. Each array has an entry for each budget, and the intervals are 95%."""
+    """One policy's scores. Each array has an entry for each budget, and the intervals are 95%.
+
+    Attributes:
+        budgets: The budgets.
+        pcs: The fraction of correct selections, between `pcs_low` and `pcs_high`.
+        opportunity_cost: The mean true difference between the selected design and the best.
+        correct: Whether each selection was correct, as [budget, episode].
+        held_out: False if the policy was trained on these instances, and None if it does not say.
+        time: Under a confidence, the mean stopping time, between `time_low` and `time_high`.
+        capped: Under a confidence, the fraction of episodes that reached the budget first.
+        mistakes: Under constraints or several objectives, the mean number of designs that are
+            wrongly included or left out. That is then the opportunity cost too.
+    """
 
     policy: str
     budgets: Floats
@@ -29,19 +41,16 @@ class Evaluation:
     pcs_low: Floats
     pcs_high: Floats
     opportunity_cost: Floats
-    correct: Bools = field(repr=False)  # [budget, episode]
+    correct: Bools = field(repr=False)
     grant: str
     action: str
-    held_out: bool | None  # False if trained on these instances; None if it does not say
+    held_out: bool | None
     view: str = "designs"
-    # Under a confidence, where a budget is a cap: the mean time to stop, and the share that hit it.
     time: Floats | None = None
     time_low: Floats | None = None
     time_high: Floats | None = None
     capped: Floats | None = None
     times: Floats | None = field(default=None, repr=False)  # [budget, episode]
-    # Under constraints or several objectives: the mean number of designs wrongly in or out. That
-    # is then the opportunity cost too.
     mistakes: Floats | None = None
 
     def budget_to_reach(self, pcs: float) -> float | None:

@@ -1,4 +1,4 @@
-"""A comparison as tables, CSV and JSON. docs/formats.md describes the files."""
+"""A comparison as tables, CSV and JSON. docs/reference/formats.md describes the files."""
 
 import json
 import platform

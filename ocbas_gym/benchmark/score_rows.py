@@ -1,4 +1,4 @@
-"""From episodes to a row of the leaderboard, as plain data. docs/formats.md describes a row."""
+"""From episodes to a row of the leaderboard, which docs/reference/formats.md describes."""
 
 import dataclasses
 import json

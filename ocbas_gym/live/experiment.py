@@ -62,11 +62,17 @@ _ABOUT_RUNNING = "deadline", "executor", "progress", "retries", "timeout", "work
 
 @dataclass(frozen=True)
 class Run:
-    """One replication to make, or one call of a batch. It can be pickled if its design can."""
+    """One replication to make, or one call of a batch. It can be pickled if its design can.
+
+    Attributes:
+        design: The design to run.
+        name: The design's name, as in the log.
+        number: Which of its design's replications this is, counting from 1.
+    """
 
     design: Any = field(compare=False, repr=False)
-    name: str  # of the design, as in the log
-    number: int  # among its design's, from 1
+    name: str
+    number: int
     stream: tuple[int, ...] = field(repr=False)
     _logged_seed: CommonSeed | None = field(default=None, compare=False, repr=False)
 
@@ -82,7 +88,7 @@ class Run:
 
 
 class Experiment:
-    """Pick the best design with a loop of your own. docs/experiment.md is the guide.
+    """Pick the best design with a loop of your own. docs/guides/ask-and-tell.md is the guide.
 
     With a log, all that it knows is in that file. So results may be told in any order, much later,
     and by any number of processes that open an `Experiment` with the same arguments.
@@ -95,7 +101,7 @@ class Experiment:
             that `evaluate` takes. Under `factors`, "learned" gives way to "surface".
         factors: Whether to learn from the designs' settings, and search without running them all.
             A list names the keys, columns or places to learn from. It is on by default only for a
-            `Grid` or a `Space`. docs/factors.md is the guide.
+            `Grid` or a `Space`. docs/guides/search.md is the guide.
         start: Designs to run before any others, such as last month's best.
         baseline: The design in use today. It runs, and the verdict gives the choice's gain over it.
             It need not be one of the `designs`.

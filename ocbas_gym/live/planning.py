@@ -63,8 +63,8 @@ def plan(
 
     Args:
         log: A CSV file, an .xlsx workbook or a DataFrame, with a row for each replication; or a
-            list of them, as a job array leaves. docs/formats.md has the forms. With `designs`, it
-            may be None, or a file that does not exist yet.
+            list of them, as a job array leaves. docs/reference/formats.md has the forms. With
+            `designs`, it may be None, or a file that does not exist yet.
         budget: The time to split, in the log's unit. With a confidence it may be left out. A
             quarter of the time so far is then planned, or none once the confidence is reached.
         designs: The designs themselves, as `select_best` takes them, which the plan then gives
@@ -84,7 +84,7 @@ def plan(
         common: Whether replications of the same number had the same random inputs. A log that
             `select_best` wrote says so itself.
         objective: The output to minimise, such as "cost" or "max served". A list asks for the
-            Pareto set. docs/outputs.md is the guide.
+            Pareto set. docs/guides/outputs.md is the guide.
         constraints: Limits on outputs' means, such as ["wait <= 5"].
         tolerance: A difference smaller than this does not matter. A dict gives one for each output.
         confidence: Plan nothing once the choice is this sure, such as 0.95.

@@ -88,7 +88,7 @@ def select_best(
 ) -> Selection:
     """Run replications of the designs, and return the one with the best mean.
 
-    docs/select.md is the guide, and docs/goals.md explains `tolerance`, `confidence` and `top`.
+    docs/guides/optimise.md is the guide, and docs/reference/simulators.md has the exact rules.
 
     Args:
         simulate: `simulate(design, rng)` runs one replication, and returns (value, time), or a
@@ -104,7 +104,7 @@ def select_best(
             that `evaluate` takes. Under `factors`, "learned" gives way to "surface".
         factors: Whether to learn from the designs' settings, and search without running them all.
             A list names the keys, columns or places to learn from. It is on by default only for a
-            `Grid` or a `Space`. docs/factors.md is the guide.
+            `Grid` or a `Space`. docs/guides/search.md is the guide.
         start: Designs to run before any others, such as last month's best.
         baseline: The design in use today. It runs, and the verdict gives the choice's gain over it.
             It need not be one of the `designs`.
@@ -123,7 +123,7 @@ def select_best(
             designs.
         common: Whether replication j of every design gets the same `rng`.
         objective: The output to minimise, such as "cost" or "max served". A list asks for the
-            Pareto set. docs/outputs.md is the guide.
+            Pareto set. docs/guides/outputs.md is the guide.
         constraints: Limits on outputs' means, such as ["wait <= 5"].
         tolerance: A difference smaller than this does not matter. A dict gives one for each output.
         confidence: Stop as soon as the choice is this sure, such as 0.95.

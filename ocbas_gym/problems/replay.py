@@ -119,7 +119,7 @@ class Replay(Problem):
         outputs: Sequence[str] = (),
         factors: bool | Sequence[str] = False,
     ) -> Self:
-        """Read a log. docs/formats.md has the forms that it may take.
+        """Read a log. docs/reference/formats.md has the forms that it may take.
 
         Args:
             path: A CSV file, an .xlsx workbook or a DataFrame, with a row for each replication.

@@ -17,7 +17,7 @@ _TELLING = 2_000
 
 
 class Grid(Sequence[dict[str, Any]]):
-    """Designs that are combinations of settings. docs/factors.md is the guide.
+    """Designs that are combinations of settings. docs/guides/search.md is the guide.
 
     It is a sequence of dicts, in which the last factor changes fastest. Given as the designs of a
     study, it turns `factors` on.

@@ -20,8 +20,8 @@ Design: TypeAlias = dict[str, Any]
 class Space:
     """Designs that the search creates as it goes, from ranges and levels.
 
-    Each design is a dict. There is no limit on the number of combinations. docs/spaces.md is the
-    guide.
+    Each design is a dict. There is no limit on the number of combinations. docs/guides/search.md
+    is the guide.
 
     Args:
         factors: The same as `**named`, as one dict, for names that are not identifiers.

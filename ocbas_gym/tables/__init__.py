@@ -1,1 +1,1 @@
-"""Reading logs of replications and tables of designs. docs/formats.md describes the formats."""
+"""Reading logs of replications and tables of designs. See docs/reference/formats.md."""

@@ -1,7 +1,7 @@
 """The notes in a log: unfinished runs, corrections, and runs that must not count.
 
 A note is written in the `replication` cell, so that the log needs no extra column and its numeric
-columns stay numeric. docs/formats.md lists the notes.
+columns stay numeric. docs/reference/formats.md lists the notes.
 """
 
 import re

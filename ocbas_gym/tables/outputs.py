@@ -1,4 +1,4 @@
-"""The columns of a log that has several outputs. docs/formats.md describes them."""
+"""The columns of a log that has several outputs. docs/reference/formats.md describes them."""
 
 import contextlib
 import itertools

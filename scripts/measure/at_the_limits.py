@@ -1,4 +1,4 @@
-"""Run each line of docs/limits.md at its limit and just past it, under a cap on memory and time.
+"""Run each line of docs/reference/limits.md at its limit and just past it, with capped resources.
 
 Give parts of names to run only those. All of them take about twenty minutes.
 """

@@ -1,6 +1,6 @@
 """The studies on which learning from factors is measured. Every run counts as a time of 1.
 
-Two need public data that is not in this repository. docs/factors.md says where it comes from.
+Two need public data that is not in this repository. docs/results/search.md gives their sources.
 """
 
 import csv

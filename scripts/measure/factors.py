@@ -1,4 +1,4 @@
-"""Measure learning from factors, with `select_best`'s defaults. It prints docs/factors.md's tables.
+"""Measure the search on grids, with `select_best`'s defaults, for docs/results/search.md.
 
 A trial's seed is its number, counted from one that no setting was chosen on. All the tables take
 over an hour on two cores, so it carries on from the trials in --keep. Delete that file when the

@@ -31,139 +31,7 @@ CONTROLS = "contenders-ea", "contenders-first"
 HEADLINE = ("Smoke", "Uniform", "Queue", "Reliability"), ("learned", "ppo", "ocbas", "ea")
 FAMILIES = TRACKS["families"].own_ids, ("lookup", "prior", "network", "surface", "ppo", "ocbas")
 RECORDED = TRACKS["recorded"].own_ids, ("prior", "prior-blind", "ocbas", "ea", "lookup", "fixed")
-
-PAGE = """# Leaderboard
-
-Written by `scripts/records/leaderboard.py`, with the code of `ocbas score`, from seed {seed}. No
-policy was trained or chosen on the instances that it is scored on. Differences are paired, and
-margins are 95% intervals. Most cover only the episodes' luck and the training seeds. Those **over
-the ids** take the ids as a sample of problems, so go by them for any claim beyond these ids.
-[README.md](README.md) has the protocol.
-
-## Recorded tasks
-
-The PCS averaged over six budgets, from 0.02 to 1 run of every design, on the test tasks of
-[Learners](../envs/learners.md) and [Tuning](../envs/tuning.md). In every task the slowest design
-takes over a hundred times as long as the quickest. The margins are over the tasks, and count near
-copies as one. `prior`, `lookup` and `fixed` are
-[fitted to the training tasks](../docs/training.md#on-a-family). `prior-blind` is `prior` choosing
-its runs without regard to their times.
-
-{recorded}
-{recorded_each}
-![PCS against budget on the recorded tasks](recorded.png)
-
-## Families
-
-The PCS averaged over ten budgets, from about 16 to 160 runs, on 1,000 instances of each
-[simulated family](../envs/README.md#families). `lookup`, `prior`, `network`, `ppo` and `fixed` are
-[fitted to each family's training instances](../docs/training.md#on-a-family). `network` is the mean
-of three seeds, and `ppo` is one. The budget is too small to run every design, so `ocbas` and `ea`
-do the same: one run each of designs taken at random.
-
-### New instances
-
-These are the test instances. On Restock and Roster each has close neighbours in training, so
-recognising the instance is enough. `lookup` does only that.
-
-{families}
-{families_ids}
-{families_over}
-![PCS against budget on the families](families.png)
-
-Each training run, beside `surface`:
-
-{families_runs}
-### Shifted instances
-
-These have parameters outside the training ranges, so the nearest training instance is mostly
-misleading. The policies are the same, and are not trained again.
-
-{shifted}
-{shifted_ids}
-### Families that the policy never trained on
-
-These are scores on the test instances. `surface` has no weights, but its constants were chosen with
-the families' training instances in view.
-
-{families_unseen}
-## Independent replications
-
-The score is the PCS averaged over ten budgets and twelve ids, from 20,000 episodes each. The
-budget to match is the part of the budget that a policy needs for OCBAS's final PCS. "Over" means
-that some id is never matched, and counts as 100%. The opportunity cost is averaged over the same
-budgets. Both are geometric means over the ids. OCBAS collapses on Reliability, where it starves
-designs that have seen no failure, and that id is much of every lead over it.
-
-{independent}
-`ppo`, `a2c`, `dqn` and `sac` are [stock Stable-Baselines3](../docs/training.md) under
-`view="contenders"`. Each is the mean of three training seeds, which its margins cover.
-`contenders-ea` is their control: the same view with no learning. `ppo-designs` is one run of the
-same PPO under the default view. Its network takes ten designs only, so it has gaps and no rank.
-
-{independent_over}
-{independent_ids}
-![PCS against budget on four ids](headline.png)
-
-### `learned` beside the best rule on each id
-
-{learned}
-### The stock learners, seed by seed
-
-{stock}
-![The stock learners' curves](stock.png)
-
-## Common random numbers
-
-The same budgets under `common=True`, from 5,000 episodes on each of the six ids that can share
-their inputs. The budget to match is still that of OCBAS on independent replications. 10% is the
-smallest budget, and so means at most that.
-
-{common}
-{common_over}
-{common_ids}
-{common_learned}
-## Stopping at a confidence
-
-Under `confidence=0.95`, with the nearest rival just outside the tolerance, from 2,000 episodes. The
-score is the mean time to stop over that of equal allocation, so less is better. `learned` hands
-over to `paired` here. ‡ marks an id where a policy is correct less often than the confidence, which
-costs its rank. KN estimates its variances once, from ten replications. On Reliability those often
-have no failure in them, so it takes the variance to be zero and stops at once.
-
-{confidence}
-{confidence_over}
-{confidence_ids}
-{confidence_learned}
-## Constraints
-
-The best design that [meets its limits](../docs/outputs.md), from 5,000 episodes on each of four
-ids. `learned` hands over to `threats` here, so the best row is a rule, and the track is open. `ppo`
-is stock PPO under the contenders view, the mean of three seeds. Its controls are
-`contenders-ea` and `contenders-first`, which always takes the place that the view puts first.
-
-{constraints}
-{constraints_over}
-{constraints_ids}
-{constraints_learned}
-{constraints_stock}
-## Pareto sets
-
-The same for the Pareto set, on three ids, with one seed of PPO on shares.
-
-{pareto}
-{pareto_over}
-{pareto_ids}
-{pareto_learned}
-## A deadline
-
-The twelve ids with [a deadline](../docs/deadlines.md#in-the-environments) of a fifth of each
-budget, from 2,000 episodes. `ppo` is one run of stock PPO on shares, under the contenders view.
-
-{deadline}
-{deadline_over}
-{deadline_ids}
-{deadline_learned}"""
+TEMPLATE = Path(__file__).with_name("leaderboard.md.template")
 
 
 def _board(track: str) -> Scoreboard:
@@ -341,9 +209,9 @@ def write_leaderboard(folder: Path) -> None:
     grids["constraints_stock"] = _seeds(boards["constraints"], stock)
     write_files(
         {
-            folder / "leaderboard.md": PAGE.format(
-                seed=SEED, **{name: grid.markdown() for name, grid in grids.items()}
-            ),
+            folder / "leaderboard.md": TEMPLATE.read_text("utf-8")
+            .rstrip()
+            .format(seed=SEED, **{name: grid.markdown() for name, grid in grids.items()}),
             folder / "headline.png": image_bytes(_pcs_curves("independent", *HEADLINE)),
             folder / "families.png": image_bytes(_pcs_curves("families", *FAMILIES)),
             folder / "recorded.png": image_bytes(_pcs_curves("recorded", *RECORDED)),

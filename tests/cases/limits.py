@@ -1,4 +1,4 @@
-"""Each line of docs/limits.md, as a call at its limit or just past it."""
+"""Each line of docs/reference/limits.md, as a call at its limit or just past it."""
 
 import zipfile
 from collections.abc import Callable

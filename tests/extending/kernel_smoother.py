@@ -1,4 +1,4 @@
-"""A model from outside the package. docs/extending.md shows it."""
+"""A model from outside the package. docs/guides/extending.md shows it."""
 
 import numpy as np
 

@@ -1,4 +1,4 @@
-"""A sampler from outside the package. docs/extending.md shows it."""
+"""A sampler from outside the package. docs/guides/extending.md shows it."""
 
 import numpy as np
 

@@ -1,4 +1,4 @@
-"""The base of a goal that is defined by its threats. docs/extending.md has an example."""
+"""The base of a goal that is defined by its threats. See docs/reference/architecture.md."""
 
 from abc import abstractmethod
 from dataclasses import dataclass, replace

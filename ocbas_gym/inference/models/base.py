@@ -1,4 +1,4 @@
-"""The interface of a surrogate model. docs/extending.md shows how to write one."""
+"""The interface of a surrogate model. docs/guides/extending.md shows how to write one."""
 
 import copy
 import math

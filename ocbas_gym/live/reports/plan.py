@@ -36,12 +36,19 @@ _LEADING = 10  # designs, of many
 class Plan(Presented):
     """A plan for the next runs. Printing it gives the table.
 
-    Its designs are the names in the log, unless `plan` was given designs.
+    Its designs are the names in the log, unless `plan` was given designs. It also has the verdict
+    so far, in the same members as a `Selection`.
+
+    Attributes:
+        time: The time to give each design next.
+        replications: About how many replications that is. A design with one result is first given
+            time for a second.
+        numbers: Under common random numbers, the numbers of the replications to run.
     """
 
-    time: Floats  # to give each design next
-    replications: Ints  # about how many that is
-    numbers: list[list[range]] | None  # under common random numbers, which to run
+    time: Floats
+    replications: Ints
+    numbers: list[list[range]] | None
     common_seed: CommonSeed | None = None  # if `select_best` wrote the log on common numbers
     labels: Mapping[int, str] = field(default_factory=dict)  # of the numbers that the log names
 

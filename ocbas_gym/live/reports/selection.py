@@ -25,7 +25,15 @@ _SPENT = 1 - 1e-9  # of the budget: the rest is only rounding
 class Selection(Presented):
     """The result of a live study. Printing it gives the table.
 
-    Arrays have one entry for each design, in the order given.
+    Arrays have one entry for each design, in the order given. docs/guides/verdict.md is the guide.
+
+    Attributes:
+        designs: The designs, which for a `Space` are those that the search has created.
+        names: Their names.
+        baseline_index: The baseline's index among them, or None.
+        failures: How many of each design's replications have failed.
+        cut_off: How many were ended unfinished, and are to be run again.
+        pending: How many are under way.
     """
 
     budget: float  # infinite if only a confidence or a deadline was given

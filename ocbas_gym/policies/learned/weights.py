@@ -1,4 +1,4 @@
-"""The weights file: versioned JSON, with no pickle in it. docs/formats.md describes it."""
+"""The weights file: versioned JSON, with no pickle in it. See docs/reference/formats.md."""
 
 import json
 from collections.abc import Sequence

@@ -20,18 +20,32 @@ _LEAST_TARGET = 1e-100  # of the largest, since `toward` divides by each
 class Evidence(NamedTuple):
     """What a `Rule` is given. Each array is [episode, design], or [episode, 1] for the last two.
 
-    Values are in pooled standard deviations, and times are fractions of the time spent.
+    Values are in pooled standard deviations, and times are fractions of the time spent. Under
+    constraints or several objectives, these fields describe the first objective. The observation's
+    `chosen`, `separation` and `part` are then there too, with its `output_gap` and `output_std` as
+    [episode, output, design], and its `output_limited`.
+
+    Attributes:
+        gap: The sample mean's distance behind the leader's. It is tiny, but not 0, for the leader.
+        variance: The shrunken variance of one replication, which is never 0.
+        sample_variance: The plain sample variance.
+        replications: The number of finished replications.
+        time: The time granted so far.
+        mean_time: The mean time of one replication.
+        leads: Whether this design is the leader, which one design in each episode is.
+        step: The time to hand out now.
+        budget_left: The fraction of the budget that is left.
     """
 
-    gap: Floats  # behind the leader; tiny but not 0 for the leader itself
-    variance: Floats  # steadied: never 0, and not spoiled by a wild design
+    gap: Floats
+    variance: Floats
     sample_variance: Floats
     replications: Floats
-    time: Floats  # granted so far
-    mean_time: Floats  # of a replication
-    leads: Bools  # true for one design in each episode
-    step: Floats  # the time to hand out now
-    budget_left: Floats  # as a fraction of the budget
+    time: Floats
+    mean_time: Floats
+    leads: Bools
+    step: Floats
+    budget_left: Floats
 
 
 class ThreatEvidence(Evidence):

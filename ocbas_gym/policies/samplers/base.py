@@ -1,4 +1,4 @@
-"""The interface of a sampler, and the study that it reads. docs/extending.md has an example."""
+"""The interface of a sampler, and the study that it reads. See docs/guides/extending.md."""
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Sequence

@@ -19,7 +19,7 @@ class Surface:
     docs/methods/surface.md has the method.
 
     Args:
-        model: A `Model` to use in place of the Gaussian process. docs/extending.md has an example.
+        model: A `Model` to use in place of the Gaussian process. See docs/guides/extending.md.
 
     Example:
         >>> from ocbas_gym import Grid, select_best

@@ -1,8 +1,8 @@
 """Kernels: functions that run as plain Python until it pays to compile them.
 
 A kernel may switch in the middle of an episode, so both forms must give identical results.
-docs/extending.md lists where NumPy's arithmetic and numba's differ. This module does not import
-numba.
+docs/reference/architecture.md lists where NumPy's arithmetic and numba's differ. This module does
+not import numba.
 """
 
 import functools
