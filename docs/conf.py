@@ -19,7 +19,6 @@ html_theme, html_title, html_show_copyright = "furo", f"{project} {release}", Fa
 html_copy_source = smartquotes = False
 myst_heading_anchors = 3
 default_role = "code"
-autodoc_default_options = {"members": True}
 autodoc_member_order, autodoc_typehints = "bysource", "none"
 autodoc_mock_imports = ["stable_baselines3", "torch"]
 napoleon_use_ivar = True

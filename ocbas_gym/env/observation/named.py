@@ -163,21 +163,21 @@ class Observation:
 
     @property
     def output_gap(self) -> Floats32:
-        """(..., outputs, designs): how far a mean is past its limit or, for an objective, behind
-        the best mean. The objectives come first. Each output has a unit of its own."""
+        """How far each mean is past its limit or, for an objective, behind the best mean. The shape
+        is (..., outputs, designs), with the objectives first. Each output has a unit of its own."""
         return self._field("output_gap")
 
     @property
     def output_std(self) -> Floats32:
-        """(..., outputs, designs): the standard deviation after shrinkage. 0 for a known value."""
+        """The shrunken standard deviations, in the same shape. A known value's is 0."""
         return self._field("output_std")
 
     @property
     def output_limited(self) -> Bools:
-        """(..., outputs): whether it has a limit, rather than being an objective."""
+        """Whether each output has a limit, rather than being an objective."""
         return self._field("output_limited") > 0
 
     @property
     def output_tolerance(self) -> Floats32:
-        """(..., outputs): each output's tolerance, in its own unit."""
+        """Each output's tolerance, in its own unit."""
         return self._field("output_tolerance")

@@ -58,7 +58,7 @@ class Report:
 
     @property
     def best(self) -> Any:
-        """The first chosen design: the very object that was passed in. None if none is chosen."""
+        """The first chosen design, as the object that was passed in. None if none is chosen."""
         return None if self.best_index is None else self.designs[self.best_index]
 
     @property

@@ -91,7 +91,7 @@ class Family(BaseFamily):
         """Read a log of each task. One may have a single row for each design.
 
         Args:
-            paths: The logs, or a pattern such as "logs/*.csv", whose files are taken in order.
+            paths: The logs, or a pattern such as `logs/*.csv`, whose files are taken in order.
             budget: As for `Family`, as are the next three.
             tolerance: The default tolerance.
             splits: The split of each task.
