@@ -30,7 +30,7 @@ from ocbas_gym.problems import Family, Normal
 from weight_files import WEIGHTS, Saved
 
 Table = dict[str, np.ndarray]  # observations of view="table": see envs/observation.md
-OPTIONS = {"view": "table", "answer": "agent", "grant": "replications"}
+OPTIONS = {"view": "table", "answer": "agent", "grant": "replications", "shuffle": False}
 CUSTOM = "OCBAS-Custom-v0"
 PROCESSES = (0.3, 0.03), (0.6, 0.03), (1.2, 0.03), (0.6, 0.3)  # lengthscale, variance of one run
 VARIANCE = 2.0  # of the transformed means, before any run
@@ -73,7 +73,8 @@ def matern(distance: Tensor, lengthscale: float) -> Tensor:
 
 def predictions(table: TableObservation) -> View:
     """The processes model asinh(gap / radius), where the radius is the gap a third of the way down
-    the ranking. That tames a cliff, and removes the unit of the costs."""
+    the ranking. That tames a cliff, and removes the unit of the costs. All the episodes must have
+    their designs in the same order."""
     counts, gaps, stds, times, tolerance = (
         torch.as_tensor(each, dtype=torch.float32)
         for each in (table.counts, table.gaps, table.stds, table.relative_times, table.tolerance)
@@ -164,6 +165,10 @@ class GridNetwork(Saved):
     def predict(self, observation: Table, *_: Any, **__: Any) -> tuple[np.ndarray, None]:
         is_batch = observation["designs"].ndim == 3
         table = TableObservation({x: y if is_batch else y[None] for x, y in observation.items()})
+        if (table.factors != table.factors[0]).any():  # each episode has its own order of designs
+            rows = zip(*observation.values(), strict=True)
+            each = (dict(zip(observation, row, strict=True)) for row in rows)
+            return np.stack([self.predict(own)[0] for own in each]), None
         actions = self.act(predictions(table), table)
         return actions if is_batch else actions[0], None
 

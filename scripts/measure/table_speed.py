@@ -1,4 +1,4 @@
-"""Measure a vector environment of Restock under the table view, inside stock PPO's training.
+"""Measure the families' vector environments under the table view, inside stock PPO's training.
 
 It needs the `train` extra. PPO has Stable-Baselines3's own network, and is timed with its default
 ten epochs and with the two of a quick recipe. The fewer epochs, the larger the environment's part.
@@ -16,6 +16,7 @@ from ocbas_gym.support.compiling import thresholds
 from ocbas_gym.support.display.tables import markdown_table
 from ocbas_gym.training import AllocationVecEnv
 
+FAMILIES = "Restock", "Learners", "Tuning"
 ENVS = 256
 STEPS = 48  # of each environment in a turn, which is more than an episode
 
@@ -30,9 +31,9 @@ class Timed(AllocationVecEnv):
         return result
 
 
-def row(epochs: int, turns: int) -> list[str]:
+def row(name: str, epochs: int, turns: int) -> list[str]:
     options = {"view": "table", "answer": "agent", "action": "design", "reward": "guided"}
-    env = Timed("OCBAS-Restock-v0", ENVS, **options)
+    env = Timed(f"OCBAS-{name}-v0", ENVS, **options)
     model = PPO("MultiInputPolicy", env, n_steps=STEPS, batch_size=512, n_epochs=epochs, seed=0)
     found = []
     for _ in range(turns + 1):  # the first compiles
@@ -40,7 +41,8 @@ def row(epochs: int, turns: int) -> list[str]:
         model.learn(ENVS * STEPS, reset_num_timesteps=False)
         found.append((ENVS * STEPS / env.seconds, env.seconds / (time.process_time() - began)))
     rates, parts = np.transpose(found[1:])
-    return [str(epochs), f"{np.median(rates):,.0f}", f"{parts.min():.0%} to {parts.max():.0%}"]
+    part = f"{parts.min():.0%} to {parts.max():.0%}"
+    return [name, str(epochs), f"{np.median(rates):,.0f}", part]
 
 
 def main() -> None:
@@ -49,8 +51,9 @@ def main() -> None:
     turns = parser.parse_args().turns
     torch.set_num_threads(1)
     thresholds.mode = "always"
-    headings = ["PPO's epochs", "the environment's steps/s", "its part of the training time"]
-    print(markdown_table(headings, [row(epochs, turns) for epochs in (2, 10)]))
+    headings = ["family", "PPO's epochs", "the environment's steps/s", "its part of the training"]
+    rows = [row(name, epochs, turns) for name in FAMILIES for epochs in (2, 10)]
+    print(markdown_table(headings, rows))
 
 
 if __name__ == "__main__":

@@ -32,7 +32,8 @@ def main() -> None:
         figures.response_times(responses[0]),
         figures.smoke(study),
     )
-    text = f"# Measurements for the paper\n\n## Table I\n\n{table_one(responses)}\n{remarks.report(study)}"
+    title = "# Measurements for the paper"
+    text = f"{title}\n\n## Table I\n\n{table_one(responses)}\n{remarks.report(study)}"
     files: dict[str, str | bytes] = {"measurements.md": text, "curves.csv": remarks.curves(study)}
     files |= {f"figure{number}.png": image_bytes(each) for number, each in enumerate(drawn, 1)}
     write_files({arguments.out / name: content for name, content in files.items()})

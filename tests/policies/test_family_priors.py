@@ -118,6 +118,18 @@ def test_twelve_runs_of_64_designs_find_the_best_of_a_known_kind(family, policy,
 
 
 @pytest.mark.compiled
+def test_a_prior_knows_only_the_instances_that_it_is_given():
+    """Even tasks are best in their first design, and odd ones in their last."""
+    rng = np.random.default_rng(0)
+    slopes = [np.arange(6.0)[:: (-1) ** task] + rng.normal(0, 0.1, 6) for task in range(20)]
+    tasks = Family([Normal(each, 0.3, 1) for each in slopes], budget=6, splits=["train"] * 20)
+    for first, best in ((0, 0), (1, 5)):
+        assert Prior(tasks, instances=range(first, 20, 2)).costs.gaussian.mean.argmin() == best
+    with pytest.raises(InputError, match="instances must list"):
+        Prior(tasks, instances=[3, 20])
+
+
+@pytest.mark.compiled
 def test_an_agent_is_about_as_often_right_in_forks_as_in_the_episodes(family):
     agent = Lookup(family)
     env = gym.make(CUSTOM, problem=family, split="test", view="table", answer="agent")

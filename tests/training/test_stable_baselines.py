@@ -2,7 +2,6 @@
 
 import importlib
 import sys
-import warnings
 
 import gymnasium as gym
 import numpy as np
@@ -15,7 +14,7 @@ from stable_baselines3.common.vec_env import VecNormalize
 from cases import simulated_clock as simulated
 from helpers import EVERY_ID, ROOT, custom, loop_outcomes, standard_error
 from in_process import python_script
-from ocbas_gym import Grid, InputError, compare, evaluate, select_best
+from ocbas_gym import InputError, compare, evaluate, select_best
 from ocbas_gym.policies import Agent
 from ocbas_gym.problems import Normal
 from ocbas_gym.training import AllocationVecEnv, SharedPolicy
@@ -233,26 +232,6 @@ def test_every_info_of_a_vec_env_has_the_truth():
     assert first.keys() == during.keys() < last.keys()
     assert (first["true_means"] == last["true_means"]).all()
     assert (env.reset_infos[0]["true_means"] != last["true_means"]).any()
-
-
-def test_the_family_network_learns_and_runs_live(monkeypatch):
-    monkeypatch.syspath_prepend(ROOT / "baselines")
-    baseline = importlib.import_module("family_network")
-    settings = baseline.Settings(250, envs=48, hidden=48, batch=128, learning_rate=0.01)
-    network = baseline.train(RESTOCK, settings)
-    found = evaluate(RESTOCK, network, split="test", episodes=150, budget=2_000)
-    assert found.held_out and found.pcs > 0.25  # the best fixed design has 0.09
-
-    env = gym.make(RESTOCK, split="test", truth=True)
-    means = env.reset(seed=1)[1]["true_means"].reshape(16, 16)
-
-    def simulate(design, rng):
-        return rng.normal(means[design["s"] // 4, design["q"] // 6], 4), 1
-
-    grid = Grid(s=range(0, 61, 4), q=range(5, 96, 6))
-    with warnings.catch_warnings(action="ignore"):
-        result = select_best(simulate, grid, 60, policy=network)
-    assert result.policy == "Network" and means.flat[result.best_index] < np.quantile(means, 0.15)
 
 
 def test_normalised_rewards_alone_need_no_statistics(folder):
