@@ -79,6 +79,8 @@ def _own_defaults(options: Mapping[str, Any], given: dict[str, Any]) -> dict[str
 
 def custom_problem(given: Any, split: str | None = None) -> Problem:
     """Return the problem of the custom id. A list of problems becomes a family."""
+    if given is None:
+        raise InputError(f"{CUSTOM} needs problem=, such as a Normal from ocbas_gym.problems.")
     problem = given if isinstance(given, Problem) else Listed(given)
     if split is None:
         return problem

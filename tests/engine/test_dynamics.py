@@ -26,8 +26,12 @@ ids = st.sampled_from([env_id for env_id, entry in BUILT_IN.items() if entry.des
 
 
 def scaled(env_id, budget, step=100, maker=gym.make, **options):
-    """The environment and its budget, which are scaled up for an id with a long warm-up."""
-    scale = max(settings_for(env_id, {}).warmup_time / 3_200, 1)
+    """The environment and its budget, which are scaled up for an id with a long warm-up.
+
+    They are scaled down for a recorded family, whose unit of time is a run of every design.
+    """
+    usual = settings_for(env_id, {})
+    scale = max(usual.warmup_time / 3_200, 1) if usual.budget > 1 else 1e-3
     return maker(env_id, budget=scale * budget, step_budget=scale * step, **options), scale * budget
 
 

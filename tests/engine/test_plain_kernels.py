@@ -104,6 +104,9 @@ def test_every_policys_kernels_give_the_same_bits(name, compared):
     options |= GOALS[several.get(name, "best")] | ({"deadline": 400} if "capped" in name else {})
     if name == "surface":
         options |= {"problem": Normal({"cost": np.arange(9)}, 1, factors=np.arange(9))}
+    if name in ("prior", "prior-blind", "lookup", "fixed"):
+        tasks = [Normal({"cost": np.roll(MEANS["cost"], shift)}, 1) for shift in range(3)]
+        options |= {"problem": tasks, "budget": 30}
     evaluate("OCBAS-Custom-v0", name, **options)
     assert len(compared) > 4
 

@@ -25,6 +25,7 @@ class Lookup(Fitted):
     Args:
         family: A family's id, a `Family` or a list of problems. Without one, it is fitted to
             whichever family it is scored on.
+        instances: The training instances to fit it to, as in cross-validation. The default is all.
         **options: Any options of `gym.make` that the fit needs, such as `tolerance`.
 
     Raises:
