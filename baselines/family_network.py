@@ -4,11 +4,11 @@ It sees each design's count and gap, and the best mean so far, and predicts whic
 the tolerance of the best. Its next runs follow that prediction, and its answer is the likeliest
 design. It learns from its own episodes, with the true means as its teacher. Needs torch.
 
-It knows the designs by their places, and leans on the level of the costs. So it fails on shifted
-instances, as the leaderboard shows.
+It knows the designs by their places, and leans on the level of the costs. So do not trust it on
+instances that are unlike those of its training.
 
 python baselines/family_network.py OCBAS-Restock-v0               # train, and score
-python baselines/family_network.py OCBAS-Restock-v0 --published   # score the weights in weights/
+python baselines/family_network.py OCBAS-Restock-v0 --load FILE   # score saved weights
 """
 
 import argparse
@@ -22,7 +22,7 @@ from torch import nn
 
 import ocbas_gym
 from ocbas_gym import TableObservation
-from weight_files import WEIGHTS, Saved
+from weight_files import Saved
 
 Table = dict[str, np.ndarray]  # observations of view="table": see envs/observation.md
 OPTIONS = {"view": "table", "answer": "agent", "grant": "replications"}
@@ -131,12 +131,12 @@ if __name__ == "__main__":
     parser.add_argument("--episodes", type=int, help="fewer than the protocol's, for a quick look")
     parser.add_argument("--track", default="families", help="or shifted")
     parser.add_argument("--save", help="a .npz file for its weights")
-    parser.add_argument("--published", action="store_true", help="load the first seed's weights")
+    parser.add_argument("--load", help="score the weights in this file, without training")
     given = parser.parse_args()
     torch.set_num_threads(1)
     family = given.env_id.split("-")[1].lower()
-    if given.published:
-        mine = Network(given.env_id).loaded(WEIGHTS / f"network-{family}.npz")
+    if given.load:
+        mine = Network(given.env_id).loaded(given.load)
     else:
         mine = train(given.env_id, Settings(given.rounds, given.seed))
     if given.save:

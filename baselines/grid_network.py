@@ -11,7 +11,7 @@ nothing. Before training the network adds nothing to the processes, and that is 
 
 python baselines/grid_network.py                    # train on made-up surfaces, and score
 python baselines/grid_network.py OCBAS-Restock-v0   # train on a family instead
-python baselines/grid_network.py --published        # score the weights in weights/
+python baselines/grid_network.py --load FILE        # score saved weights
 """
 
 import argparse
@@ -27,7 +27,7 @@ from torch import Tensor, nn
 import ocbas_gym
 from ocbas_gym import TableObservation
 from ocbas_gym.problems import Family, Normal
-from weight_files import WEIGHTS, Saved
+from weight_files import Saved
 
 Table = dict[str, np.ndarray]  # observations of view="table": see envs/observation.md
 OPTIONS = {"view": "table", "answer": "agent", "grant": "replications", "shuffle": False}
@@ -239,11 +239,11 @@ if __name__ == "__main__":
     parser.add_argument("--episodes", type=int, help="fewer than the protocol's, for a quick look")
     parser.add_argument("--track", default="families", help="or shifted")
     parser.add_argument("--save", help="a .npz file for its weights")
-    parser.add_argument("--published", action="store_true", help="load the first seed's weights")
+    parser.add_argument("--load", help="score the weights in this file, without training")
     given = parser.parse_args()
     torch.set_num_threads(1)
-    if given.published:
-        mine = GridNetwork().loaded(WEIGHTS / "grid-network.npz")
+    if given.load:
+        mine = GridNetwork().loaded(given.load)
     else:
         mine = train(Settings(given.rounds, given.seed), given.env_id)
     if given.save:

@@ -8,7 +8,7 @@ A prior fits its own training tasks too well. So the network learns from episode
 was fitted to the other tasks, as in cross-validation, with the true means as its teacher.
 
 python baselines/prior_network.py OCBAS-Tuning-v0               # train, and score
-python baselines/prior_network.py OCBAS-Tuning-v0 --published   # score the weights in weights/
+python baselines/prior_network.py OCBAS-Tuning-v0 --load FILE   # score saved weights
 """
 
 import argparse
@@ -26,7 +26,7 @@ from ocbas_gym.inference.family.gaussian import Posterior
 from ocbas_gym.policies import Prior
 from ocbas_gym.policies.family.base import seen_in
 from ocbas_gym.policies.family.prior import cautious_costs
-from weight_files import WEIGHTS, Saved
+from weight_files import Saved
 
 OPTIONS = {"view": "table", "answer": "agent", "clocks": True}
 FEATURES = 12
@@ -162,12 +162,12 @@ if __name__ == "__main__":
     parser.add_argument("--seed", type=int, default=Settings.seed)
     parser.add_argument("--episodes", type=int, help="fewer than the protocol's, for a quick look")
     parser.add_argument("--save", help="a .npz file for its weights")
-    parser.add_argument("--published", action="store_true", help="load the first seed's weights")
+    parser.add_argument("--load", help="score the weights in this file, without training")
     given = parser.parse_args()
     torch.set_num_threads(1)
     family = given.env_id.split("-")[1].lower()
-    if given.published:
-        learned = Correction().loaded(WEIGHTS / f"prior-network-{family}.npz")
+    if given.load:
+        learned = Correction().loaded(given.load)
     else:
         learned = train(given.env_id, Settings(given.seed))
     if given.save:

@@ -6,8 +6,6 @@ from typing import Self
 import numpy as np
 import torch
 
-WEIGHTS = Path(__file__).with_name("weights")  # those of the leaderboard's first seeds
-
 
 class Saved(torch.nn.Module):
     trained_on: tuple[str, ...]

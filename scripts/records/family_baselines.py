@@ -21,8 +21,9 @@ sys.path.append(str(BASELINES))
 import family_network
 import grid_network
 import prior_network
-from weight_files import WEIGHTS, Saved
+from weight_files import Saved
 
+WEIGHTS = BASELINES / "weights"
 SIMULATED, RECORDED = (TRACKS[name].ids("all") for name in ("families", "recorded"))
 TRAINERS: dict[str, tuple[list[str], Callable[[str, int], Saved]]] = {
     "network": (SIMULATED, lambda i, x: family_network.train(i, family_network.Settings(seed=x))),
@@ -70,6 +71,7 @@ def main() -> None:
     given = parser.parse_args()
     torch.set_num_threads(1)
     (folder := given.runs / "stock").mkdir(parents=True, exist_ok=True)
+    WEIGHTS.mkdir(exist_ok=True)
     for name in given.names:
         ids, train = TRAINERS[name]
         for stem, env_id in ((_stem(name, env_id), env_id) for env_id in ids):
