@@ -95,7 +95,7 @@ def table(page, heading):
 
 def test_the_readmes_scores_are_the_leaderboards():
     def scores(page):
-        rows = table(page, "rank.*(?:what it is|vs ocbas)")
+        rows = table(page, "rank.*(?:what it is|vs ocbas.*vs learned)")
         return {row["policy"]: (row["rank"], row["score"]) for row in rows}
 
     ours = scores("README.md")
