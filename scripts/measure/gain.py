@@ -22,7 +22,8 @@ def row(name: str, common: bool, trials: int) -> list[str]:
     seeds = range(FIRST_SEED, FIRST_SEED + trials)
     covers, in_percent, errors, widths = np.transpose([trial(name, common, x) for x in seeds])
     figures = f"{covers.mean():.3f}", f"{in_percent.mean():.3f}", f"{errors.mean():+.2f}"
-    return [name, "yes" if common else "no", *figures, f"{np.median(widths):.2f}"]
+    intervals = f"{np.nanmedian(widths):.2f}", f"{np.isnan(widths).mean():.3f}"
+    return [name, "yes" if common else "no", *figures, *intervals]
 
 
 def main() -> None:
@@ -33,8 +34,8 @@ def main() -> None:
     cases = [(name, common, given.trials) for name in STUDIES for common in (False, True)]
     with processes(given.workers) as pool:
         rows = list(pool.map(row, *zip(*cases, strict=True)))
-    headings = ["study", "common", "covers", "in percent", "mean error", "median width"]
-    print(markdown_table(headings, rows))
+    figures = "covers", "in percent", "mean error", "median width", "no interval"
+    print(markdown_table(["study", "common", *figures], rows))
 
 
 if __name__ == "__main__":
