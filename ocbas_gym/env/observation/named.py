@@ -169,7 +169,8 @@ class Observation:
 
     @property
     def output_std(self) -> Floats32:
-        """The shrunken standard deviations, in the same shape. A known value's is 0."""
+        """Each output's standard deviation after shrinkage, which is 0 for a known value. The shape
+        is (..., outputs, designs)."""
         return self._field("output_std")
 
     @property
