@@ -69,6 +69,13 @@ def test_the_interval_covers_in_a_live_study(name, common):
     assert covers.min() > 0.95 - 2.5 * standard_error(0.95, 15)
 
 
+@pytest.mark.parametrize("seed", [63, 67])
+def test_finals_that_change_their_leader_still_give_the_gain_an_interval(seed):
+    """In these trials no design completes its ten runs, and one with a single run leads."""
+    *_, width = trial("a Space, on 80 runs", False, seed)
+    assert 0 < width < 4
+
+
 def test_start_designs_run_first_and_not_again_on_resuming(folder):
     start = [{"x": 3, "y": 4}, {"y": 1.0, "x": 28}]
     runs = Experiment(GRID, 100, start=start, log="runs.csv").ask(5)

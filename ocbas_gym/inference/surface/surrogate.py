@@ -104,11 +104,14 @@ class Surrogate:
 
     def _choice(self, handicap: float = 0.0, runs: int = 0, eligible: Ints | None = None) -> Ints:
         """Return the answer by the predictions, among the designs that have run. Those with fewer
-        than so many `runs` are put back by `handicap` standard errors."""
+        than so many `runs` are put back by up to `handicap` standard errors."""
         usable = self.data.usable
         belief = self._of_the_usable
-        has_few_runs = self.data.successes_of(usable)[:, None] < runs
-        costs = belief.mean + handicap * has_few_runs * np.sqrt(belief.variance)
+        lacking = np.maximum(runs - self.data.successes_of(usable), 0)[:, None]
+        # The finals that a baseline adds to a small budget may be shared out so that no design
+        # completes them. Those that came nearest are then still preferred.
+        share = lacking / max(runs - 1, 1) if self.data.has_a_baseline else lacking > 0
+        costs = belief.mean + handicap * share * np.sqrt(belief.variance)
         for index in self.models:
             output = self.goal.outputs[index]
             if output.limit is not None:  # no prediction overrules a design's own interval
