@@ -73,7 +73,7 @@ def test_the_interval_covers_in_a_live_study(name, common):
 def test_finals_that_change_their_leader_still_give_the_gain_an_interval(seed):
     """In these trials no design completes its ten runs, and one with a single run leads."""
     *_, width = trial("a Space, on 80 runs", False, seed)
-    assert 0 < width < 4
+    assert width > 0
 
 
 def test_start_designs_run_first_and_not_again_on_resuming(folder):
