@@ -123,3 +123,15 @@ def test_a_design_that_is_named_defaults_is_that_baseline():
     designs = Grid(preset=["fast", "defaults"])
     assert Experiment(designs, 20, baseline="defaults").ask()[0].design == {"preset": "defaults"}
     assert Experiment(GRID, 20, baseline="defaults").ask()[0].design == {}
+
+
+def test_the_chart_shows_the_own_mean_of_a_baseline_that_has_no_prediction():
+    def with_defaults(design, rng):
+        return simulate(design, rng) if design else (rng.normal(20.2, 0.3), 1)
+
+    result = select_best(with_defaults, GRID, 80, baseline="defaults", seed=0)
+    axes = result.plot().axes[0]
+    labels = [label.get_text() for label in axes.get_yticklabels()]
+    assert "the defaults (baseline, own mean)" in labels
+    drawn = np.concatenate([np.ravel(line.get_xdata()) for line in axes.lines])
+    assert result.means[result.baseline_index] in drawn

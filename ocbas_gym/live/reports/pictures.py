@@ -62,9 +62,9 @@ def _by_one_output(report: Report, standing: Ints, times: Floats, time_label: st
     means, margins, _, measure, _, _ = pairing.bars(report.verdict, plain)
     labels, key = report.naming.short(rows, charts.LONGEST_LABEL)
     for at in np.flatnonzero(rows == report.baseline_index):
-        labels[at] = (
-            f"{'the defaults' if report.names[rows[at]] == '{}' else labels[at]} (baseline)"
-        )
+        name = "the defaults" if report.names[rows[at]] == "{}" else labels[at]
+        shown = ", own mean" if _lacks_a_prediction(report, rows[at]) else ""
+        labels[at] = f"{name} (baseline{shown})"
     bars = Bars(means[rows], margins[rows], times[rows], measure, time_label, key)
     title = _title(report)
     if len(rows) < size:
@@ -75,6 +75,12 @@ def _by_one_output(report: Report, standing: Ints, times: Floats, time_label: st
     return figure
 
 
+def _lacks_a_prediction(report: Report, design: int) -> bool:
+    modelled = report.verdict.modelled
+    predictions = modelled.predictions.values() if modelled and modelled.ranks else ()
+    return any(np.isnan(mean[design]) for mean, _, _ in predictions)
+
+
 def _axis(report: Report, output: Output) -> Axis:
     """Return the estimates that the choice was based on, for the designs that have run."""
     own = report.output_statistics[output.name]
@@ -83,8 +89,12 @@ def _axis(report: Report, output: Output) -> Axis:
     modelled = report.verdict.modelled
     if modelled and modelled.ranks and output.name in modelled.predictions:
         mean, low, high = modelled.predictions[output.name]
-        means = np.where(own.replications > 0, mean, np.nan)
-        return axis._replace(name=f"predicted {output.name}", means=means, margins=(high - low) / 2)
+        is_predicted = (own.replications > 0) & ~np.isnan(mean)  # not a baseline outside the space
+        return axis._replace(
+            name=f"predicted {output.name}",
+            means=np.where(is_predicted, mean, axis.means),
+            margins=np.where(is_predicted, (high - low) / 2, axis.margins),
+        )
     return (
         pairing.axis(report.verdict, axis) if report.is_paired and is_a_trade_off(report) else axis
     )
