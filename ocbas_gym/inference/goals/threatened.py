@@ -1,4 +1,4 @@
-"""The base of a goal that is defined by its threats. See docs/reference/architecture.md."""
+"""The base of a goal that is defined by its threats. See docs/reference/adding.md."""
 
 from abc import abstractmethod
 from dataclasses import dataclass, replace

@@ -1,7 +1,7 @@
 """Kernels: functions that run as plain Python until it pays to compile them.
 
 A kernel may switch in the middle of an episode, so both forms must give identical results.
-docs/reference/architecture.md lists where NumPy's arithmetic and numba's differ. This module does
+docs/reference/adding.md lists where NumPy's arithmetic and numba's differ. This module does
 not import numba.
 """
 
