@@ -80,6 +80,6 @@ def test_what_it_does_not_go_with_is_refused_by_name(policy, options, message):
 
 def test_the_guide_shows_this_very_goal():
     source = (ROOT / "tests/extending/below_threshold.py").read_text("utf-8")
-    assert source[source.index("@dataclass") :] in (
-        ROOT / "docs/reference/adding.md"
-    ).read_text("utf-8")
+    assert source[source.index("@dataclass") :] in (ROOT / "docs/reference/adding.md").read_text(
+        "utf-8"
+    )

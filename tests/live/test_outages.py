@@ -2,6 +2,7 @@
 
 import itertools
 import time
+import warnings
 from collections import Counter
 from types import SimpleNamespace
 
@@ -164,3 +165,22 @@ def test_skipped_slow_runs_are_charged_and_doubted_when_a_model_times_itself(mon
         result = select_best(simulate, ["flaky", "steady"], 1_000, on_failure="skip", policy="ea")
     assert result.time_spent == pytest.approx(now[0])
     assert np.isnan(result.pcs)
+
+
+@pytest.mark.parametrize(("failing_seconds", "is_doubted"), [(0.01, False), (1, True)])
+def test_a_stall_of_the_machine_does_not_make_a_quick_failure_slow(
+    monkeypatch, failing_seconds, is_doubted
+):
+    """The runs take microseconds, and their values happen to follow those."""
+    now = [0.0]
+    monkeypatch.setattr(time, "perf_counter", lambda: now[0])
+
+    def simulate(design, rng):
+        value = rng.normal(3 + design, 0.1)
+        fails = design == 0 and rng.random() < 0.1
+        now[0] += failing_seconds if fails else 1e-5 * value
+        return np.nan if fails else value, 1
+
+    with warnings.catch_warnings(record=True, action="always") as caught:
+        select_best(simulate, [0, 1], 100, on_failure="skip", policy="ea")
+    assert any("lasted longer" in str(each.message) for each in caught) == is_doubted

@@ -15,6 +15,8 @@ from ocbas_gym.support.arrays import Floats
 from ocbas_gym.support.display.text import counted
 
 _CLEAR_TREND = 0.5  # a correlation between value and run time
+_QUICK_SECONDS = 0.001  # a run that is quicker varies more with the machine than with its work
+_LONGEST_STALL = 0.25  # seconds that a busy machine may add to such a run
 
 
 def warnings_of_failures(
@@ -76,7 +78,11 @@ def _slow_failures(
     sound = ~rows.failed & ~np.isnan(rows.cost + seconds)
     if sound.sum() < 5 or not np.ptp(seconds[sound]):
         return
-    slow = rows.failed & np.isnan(rows.cost) & (seconds > seconds[sound].max())
+    longest = seconds[sound].max()
+    is_by_the_clock = np.array_equal(seconds, rows.seconds, equal_nan=True)
+    if is_by_the_clock and np.median(seconds[sound]) < _QUICK_SECONDS:
+        longest = max(longest, _LONGEST_STALL)
+    slow = rows.failed & np.isnan(rows.cost) & (seconds > longest)
     costs = results.costs.copy()
     means = estimated_costs(results, verdict)
     follows = False
