@@ -7,6 +7,7 @@ from pathlib import Path
 import numpy as np
 from matplotlib.figure import Figure
 
+from ocbas_gym.benchmark.evaluation import part_needed
 from ocbas_gym.benchmark.plots import curve
 from ocbas_gym.benchmark.score_rows import Row, part_text, reference_rows
 from ocbas_gym.benchmark.scoreboard import Scoreboard
@@ -28,8 +29,11 @@ STOCK = {  # each track's rows of stock learners, and their files in baselines/z
 CONTROLS = "contenders-ea", "contenders-first"
 # The ids and the policies of each picture.
 HEADLINE = ("Smoke", "Uniform", "Queue", "Reliability"), ("learned", "ppo", "ocbas", "ea")
-FAMILIES = TRACKS["families"].own_ids, ("lookup", "prior", "surface", "fixed", "ocbas")
-RECORDED = TRACKS["recorded"].own_ids, ("prior", "prior-blind", "ocbas", "ea", "lookup", "fixed")
+FAMILIES = TRACKS["families"].own_ids, ("lookup", "prior", "network", "surface", "ppo", "ocbas")
+RECORDED = (
+    TRACKS["recorded"].own_ids,
+    ("prior", "prior-network", "prior-blind", "ocbas", "ea", "ppo"),
+)
 TEMPLATE = Path(__file__).with_name("leaderboard.md.template")
 
 
@@ -101,6 +105,28 @@ def _seeds(board: Scoreboard, curves: dict[str, list[dict[str, float]]]) -> Text
         ["ppo's seed", "score", *(f"over {each}" for each in CONTROLS), "CPU seconds of training"],
         lines,
     )
+
+
+def _family_runs(rows: dict[str, Row], curves: dict[str, list[dict[str, float]]]) -> TextTable:
+    lines = []
+    for env_id in TRACKS["families"].ids("all"):
+        final = rows["surface"]["ids"][env_id]["pcs"][-1]
+        for name, stem in (("network", "network"), ("ppo", "ppo-families"), ("surface", "")):
+            own = rows[name]["ids"][env_id]
+            for seed, pcs in enumerate(own.get("pcs_of_runs", [own["pcs"]]), 1):
+                part = part_needed(np.array(pcs), final)
+                trained = curves.get(f"{stem}-{short(env_id)}-{seed}")
+                lines.append(
+                    [
+                        short(env_id),
+                        f"{name}, seed {seed}" if trained else name,
+                        *(f"{pcs[tenth - 1]:.3f}" for tenth in (2, 5, 10)),
+                        part_text(part or 1, part is None),
+                        f"{trained[-1]['cpu_seconds']:.0f}" if trained else "",
+                    ]
+                )
+    at = "PCS at a fifth", "at half", "at the whole budget"
+    return TextTable(["family", "run", *at, "budget to match surface", "CPU seconds"], lines, 2)
 
 
 def _with_margins(board: Scoreboard) -> TextTable:
@@ -181,6 +207,7 @@ def write_leaderboard(folder: Path) -> None:
         grids[f"{name}_learned"] = board.detail(board.track.anchors[1])
     grids["families_unseen"] = boards["families"].unseen()
     grids["recorded_each"] = _with_margins(boards["recorded"])
+    grids["families_runs"] = _family_runs(boards["families"].reference, stock)
     grids |= {"learned": _learned(rows), "stock": _stock(rows, stock)}
     grids["constraints_stock"] = _seeds(boards["constraints"], stock)
     write_files(

@@ -11,7 +11,10 @@ import torch
 import family_network
 import grid_network
 import prior_network
+from helpers import ROOT
 from ocbas_gym import Grid, TableObservation, evaluate, select_best
+from ocbas_gym.benchmark.score_rows import unpacked
+from ocbas_gym.benchmark.suites import SEED, TRACKS
 from ocbas_gym.policies import Prior
 from ocbas_gym.problems import Normal
 
@@ -75,6 +78,23 @@ def test_saved_weights_load_without_pickles(on_any_grid, tmp_path):
     loaded = grid_network.GridNetwork().loaded(tmp_path / "weights.npz")
     assert loaded.trained_on == (CUSTOM,)
     torch.testing.assert_close(loaded.state_dict(), on_any_grid.state_dict())
+
+
+@pytest.mark.parametrize("row", ["network", "prior-network"])
+def test_the_shipped_weights_give_the_leaderboards_episodes(row):
+    folder = ROOT / "baselines/weights"
+    if row == "network":
+        track, env_id = TRACKS["families"], RESTOCK
+        policy = family_network.Network(env_id).loaded(folder / "network-restock.npz")
+    else:
+        track, env_id = TRACKS["recorded"], LEARNERS
+        correction = prior_network.Correction().loaded(folder / "prior-network-learners.npz")
+        policy = prior_network.PriorNetwork(env_id, correction)
+    options = track.options(env_id)
+    options["budgets"] = options["budgets"][:2]
+    found = evaluate(env_id, policy, episodes=20, seed=SEED, **options)
+    shipped = unpacked(track, 20)[row][env_id].correct[:2]
+    assert np.mean(found.correct == shipped) > 0.9 and found.held_out
 
 
 def test_the_prior_network_starts_as_prior_and_then_fits_its_examples():
