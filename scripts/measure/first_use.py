@@ -27,11 +27,13 @@ while not env.step(env.action_space.sample())[2]:
 
 
 def commands() -> dict[str, list[str]]:
-    section = (ROOT / "README.md").read_text("utf-8").split("## Pick the best of your designs")[1]
-    example = section.split("```python\n")[1].split("```")[0]
+    section = (ROOT / "README.md").read_text("utf-8").split("## For simulation engineers")[1]
+    model, selection, search = section.split("```python\n")[1].split("```")[0].rsplit("\n\n", 2)
+    start = f"import ocbas_gym\n{model}\n"
     ocbas = ["-m", "ocbas_gym"]
     return {
-        "the README's `select_best`": ["-c", example],
+        "the README's `select_best` on 20 designs": ["-c", start + selection],
+        "the README's search of 9,000 designs": ["-c", start + search],
         "`ocbas plan` on six rows": [*ocbas, "plan", "six.csv", "--budget=100"],
         "`gym.make` and one episode of Smoke": ["-c", EPISODE],
         "`ocbas compare` on Smoke, 100 episodes": [
@@ -65,7 +67,7 @@ def cold_and_warm(arguments: list[str], sources: list[Path], turns: int) -> list
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--beside", type=Path, help="the other copy's root")
-    parser.add_argument("--rows", type=int, nargs="+", default=range(4), help="from 0")
+    parser.add_argument("--rows", type=int, nargs="+", default=range(5), help="from 0")
     parser.add_argument("--turns", type=int, default=3)
     given = parser.parse_args()
     sources = [ROOT, given.beside.resolve()] if given.beside else [ROOT]
