@@ -108,8 +108,8 @@ class Surrogate:
         usable = self.data.usable
         belief = self._of_the_usable
         lacking = np.maximum(runs - self.data.successes_of(usable), 0)[:, None]
-        # The finals that a baseline adds to a small budget may be shared out so that no design
-        # completes them. Those that came nearest are then still preferred.
+        # With a baseline, even a small budget has finalists, and none of them may reach `runs`.
+        # The handicap then shrinks as a design's runs approach that number.
         share = lacking / max(runs - 1, 1) if self.data.has_a_baseline else lacking > 0
         costs = belief.mean + handicap * share * np.sqrt(belief.variance)
         for index in self.models:

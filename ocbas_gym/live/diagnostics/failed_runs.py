@@ -15,7 +15,7 @@ from ocbas_gym.support.arrays import Floats
 from ocbas_gym.support.display.text import counted
 
 _CLEAR_TREND = 0.5  # a correlation between value and run time
-_QUICK_SECONDS = 0.001  # a run that is quicker varies more with the machine than with its work
+_QUICK_SECONDS = 0.001  # below this, a run's duration is mostly the machine's timing noise
 _LONGEST_STALL = 0.25  # seconds that a busy machine may add to such a run
 
 

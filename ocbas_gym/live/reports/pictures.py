@@ -63,8 +63,8 @@ def _by_one_output(report: Report, standing: Ints, times: Floats, time_label: st
     labels, key = report.naming.short(rows, charts.LONGEST_LABEL)
     for at in np.flatnonzero(rows == report.baseline_index):
         name = "the defaults" if report.names[rows[at]] == "{}" else labels[at]
-        shown = ", own mean" if _lacks_a_prediction(report, rows[at]) else ""
-        labels[at] = f"{name} (baseline{shown})"
+        lacks_a_prediction = report.verdict.is_by_predictions and report.has_an_outsider
+        labels[at] = f"{name} (baseline{', own mean' if lacks_a_prediction else ''})"
     bars = Bars(means[rows], margins[rows], times[rows], measure, time_label, key)
     title = _title(report)
     if len(rows) < size:
@@ -75,21 +75,18 @@ def _by_one_output(report: Report, standing: Ints, times: Floats, time_label: st
     return figure
 
 
-def _lacks_a_prediction(report: Report, design: int) -> bool:
-    modelled = report.verdict.modelled
-    predictions = modelled.predictions.values() if modelled and modelled.ranks else ()
-    return any(np.isnan(mean[design]) for mean, _, _ in predictions)
-
-
 def _axis(report: Report, output: Output) -> Axis:
-    """Return the estimates that the choice was based on, for the designs that have run."""
+    """Return the estimates that the choice was based on, for the designs that have run.
+
+    A baseline outside the search space has no prediction, so it keeps its sample mean.
+    """
     own = report.output_statistics[output.name]
     means = np.where(report.verdict.is_tried, own.means, np.nan)
     axis = Axis(output.name, means, report.margins(output.name), output.sign, output.limit)
     modelled = report.verdict.modelled
     if modelled and modelled.ranks and output.name in modelled.predictions:
         mean, low, high = modelled.predictions[output.name]
-        is_predicted = (own.replications > 0) & ~np.isnan(mean)  # not a baseline outside the space
+        is_predicted = (own.replications > 0) & ~np.isnan(mean)
         return axis._replace(
             name=f"predicted {output.name}",
             means=np.where(is_predicted, mean, axis.means),
