@@ -1,11 +1,12 @@
-"""A network that starts from `prior`, and learns where its Gaussian posterior errs. Needs torch.
+"""A network that starts from `prior`, and learns to correct its runs and its answer. Needs torch.
 
-From the posterior and the results so far, it predicts which designs are within the tolerance of the
-best. That prediction reweights the runs that `prior` would choose, and gives the answer. Before
-training it changes nothing, so `prior` is its control.
+It multiplies the worth of each run that `prior` might make, and adds to each design's claim to be
+the answer. Before training it changes nothing, so `prior` is its control.
 
-A prior fits its own training tasks too well. So the network learns from episodes in which the prior
-was fitted to the other tasks, as in cross-validation, with the true means as its teacher.
+It is trained on the final result by evolution strategies (Salimans and others 2017). Each pair of
+episodes plays the same task with opposite random changes to the weights, and the weights move
+toward the change that did better. A prior fits its own training tasks too well, so each task is
+played with a prior that was fitted to the others, as in cross-validation.
 
 python baselines/prior_network.py OCBAS-Tuning-v0               # train, and score
 python baselines/prior_network.py OCBAS-Tuning-v0 --load FILE   # score saved weights
@@ -25,44 +26,43 @@ from ocbas_gym import TableObservation
 from ocbas_gym.inference.family.gaussian import Posterior
 from ocbas_gym.policies import Prior
 from ocbas_gym.policies.family.base import seen_in
+from ocbas_gym.policies.family.knowledge_gradient import Lookahead
 from ocbas_gym.policies.family.prior import cautious_costs
 from weight_files import Saved
 
 OPTIONS = {"view": "table", "answer": "agent", "clocks": True}
-FEATURES = 12
-FOCUS = 0.5  # a run's worth is multiplied by this power of the correction to its design's chance
+RUN_FEATURES, ANSWER_FEATURES = 13, 5
 
 
 @dataclass
 class Settings:
     seed: int = 1_000
     folds: int = 8
-    episodes: int = 1_600  # at each budget, over all the folds
-    budgets: tuple[float, ...] = 0.03, 0.1, 0.3
-    every: int = 5  # steps, between those that it learns from
-    updates: int = 1_500
-    batch: int = 64
-    learning_rate: float = 0.003  # falls linearly to 0
+    updates: int = 96
+    pairs: int = 32  # of episodes, for each update
+    budgets: tuple[float, float] = 0.015, 0.3  # log-uniform, as fractions of the default budget
+    spread: float = 0.3  # the standard deviation of the changes to the weights
+    learning_rate: float = 0.6  # falls linearly to 0
 
 
 class Correction(Saved):
-    """Gives an addition to each design's logit, from its own features and a summary of all."""
+    """Gives an addition to each design's logit, for the next run or for the answer."""
 
     trained_on: tuple[str, ...] = ()
 
-    def __init__(self, hidden: int = 24) -> None:
+    def __init__(self, hidden: int = 8) -> None:
         super().__init__()
-        self.own = nn.Sequential(nn.Linear(FEATURES, hidden), nn.SiLU())
-        self.summary = nn.Linear(hidden, hidden)
-        self.layers = nn.Sequential(
-            nn.Linear(hidden, hidden), nn.SiLU(), nn.Linear(hidden, 1, bias=False)
-        )
-        nn.init.zeros_(self.layers[-1].weight)
+        self.hidden = nn.Sequential(nn.Linear(RUN_FEATURES, hidden), nn.Tanh())
+        self.run = nn.Linear(RUN_FEATURES + hidden, 1, bias=False)
+        self.answer = nn.Linear(ANSWER_FEATURES, 1, bias=False)
+        nn.init.zeros_(self.run.weight)
+        nn.init.zeros_(self.answer.weight)
+        self.requires_grad_(False)
 
-    def forward(self, features: Tensor) -> Tensor:
-        own, has_run = self.own(features), features[..., 1:2]
-        of_the_tried = (own * has_run).sum(dim=1) / has_run.sum(dim=1).clamp(min=1)
-        return self.layers(own + self.summary(of_the_tried)[:, None])[..., 0]
+    def forward(self, features: Tensor, is_answer: bool) -> Tensor:
+        if is_answer:
+            return self.answer(features)[..., 0]
+        return self.run(torch.cat([features, self.hidden(features)], dim=-1))[..., 0]
 
 
 class PriorNetwork(Prior):
@@ -71,88 +71,117 @@ class PriorNetwork(Prior):
     def __init__(self, family: Any, correction: Correction, **options: Any) -> None:
         super().__init__(family, **options)
         self.correction = correction
+        self.trial_weights: dict[str, Tensor] | None = None  # each episode's own, in training
 
-    def features(self, table: TableObservation, posterior: Posterior) -> Tensor:
-        """Return [episode, design, feature]. The first ranks the designs as `prior` does."""
-        prior, has_run = self.costs.gaussian, table.counts > 0
-        least = posterior.mean.min(axis=1, keepdims=True)
-        tolerance = table.tolerance[:, None] * self.costs.transform.slope(
-            self.costs.transform.inverse(least)
-        )
-        gaps, stds = (posterior.mean - least) / tolerance, np.sqrt(posterior.variance) / tolerance
-        cautious = cautious_costs(posterior) / tolerance
-        surprises = (posterior.mean - prior.mean) / tolerance
-        surprises -= surprises.mean(axis=1, keepdims=True)
-        columns = [
-            -3 * np.arcsinh(cautious - cautious.min(axis=1, keepdims=True)),
-            has_run,
-            np.log1p(table.counts),
-            *map(np.arcsinh, (gaps, stds, gaps / (stds + 0.1), surprises / 3)),
-            np.arcsinh(table.gaps / table.tolerance[:, None]),
-            np.arcsinh((prior.mean - prior.mean.min()) / tolerance / 3),
-            np.log1p(has_run.sum(axis=1, keepdims=True)) - 2,
-            np.log(tolerance / prior.mean.std()),
-            np.log((gaps < 1).sum(axis=1, keepdims=True)),
-        ]
-        return torch.as_tensor(np.stack(np.broadcast_arrays(*columns), axis=2), dtype=torch.float32)
+    def _corrections(self, columns: list[np.ndarray], is_answer: bool) -> Tensor:
+        features = torch.as_tensor(np.stack(np.broadcast_arrays(*columns), axis=2)).float()
+        if self.trial_weights is None:
+            return self.correction(features, is_answer).double()
 
-    @torch.no_grad()
+        def of_one_episode(weights: dict[str, Tensor], own: Tensor) -> Tensor:
+            return torch.func.functional_call(self.correction, weights, (own, is_answer))
+
+        return torch.vmap(of_one_episode)(self.trial_weights, features).double()
+
+    def _tolerance(self, table: TableObservation, posterior: Posterior) -> np.ndarray:
+        """Return [episode, 1], in the units of the compressed costs."""
+        transform, least = self.costs.transform, posterior.mean.min(axis=1, keepdims=True)
+        return table.tolerance[:, None] * transform.slope(transform.inverse(least))
+
+    def _usual_gaps(self) -> np.ndarray:
+        means = self.costs.gaussian.mean
+        return np.arcsinh((means - means.min()) / means.std())
+
     def _weights(self, table: TableObservation, posterior: Posterior) -> np.ndarray:
-        corrections = self.correction(self.features(table, posterior))
-        return (FOCUS * corrections).double().softmax(dim=1).numpy()
+        tolerance, has_run = self._tolerance(table, posterior), table.counts > 0
+        gaps = (posterior.mean - posterior.mean.min(axis=1, keepdims=True)) / tolerance
+        stds = np.sqrt(posterior.variance) / tolerance
+        values = Lookahead(posterior, self.costs.noise(seen_in(table)), table.present).values()
+        log_values = np.log(np.maximum(values, 1e-300))
+        times, left = self.run_times(table), table.budget_left[:, None]
+        needs = times.remaining(0.5)
+        columns = [
+            np.maximum(log_values - log_values.max(axis=1, keepdims=True), -12) / 3,
+            *map(np.arcsinh, (gaps, stds, gaps / (stds + 0.1))),
+            self._usual_gaps(),
+            2.0 * has_run,
+            np.log1p(table.counts),
+            np.log(np.maximum(needs, 1e-4)) / 2,
+            2 * needs / np.maximum(left, needs),
+            2 * times.log_std,
+            2.0 * (table.running > 0),
+            2 * left - 1,
+            np.log1p(has_run.sum(axis=1, keepdims=True)) / 2 - 1,
+        ]
+        return self._corrections(columns, is_answer=False).softmax(dim=1).numpy()
 
-    @torch.no_grad()
     def answers(self, table: TableObservation) -> np.ndarray:
-        features = self.features(table, self.costs.posterior(seen_in(table)))
-        return (features[..., 0] + self.correction(features)).softmax(dim=1).numpy() * table.present
+        posterior = self.costs.posterior(seen_in(table))
+        tolerance = self._tolerance(table, posterior)
+        costs = cautious_costs(posterior) / tolerance
+        columns = [
+            np.arcsinh(np.sqrt(posterior.variance) / tolerance),
+            self._usual_gaps(),
+            table.counts > 0,
+            np.log1p(table.counts) / 2,
+            np.arcsinh(table.gaps / table.tolerance[:, None]),
+        ]
+        logits = torch.as_tensor(-2 * np.arcsinh(costs - costs.min(axis=1, keepdims=True)))
+        chances = (logits + self._corrections(columns, is_answer=True)).softmax(dim=1)
+        return chances.numpy() * table.present
 
 
-def examples(env_id: str, settings: Settings) -> tuple[Tensor, Tensor]:
-    """Return the features and the good designs, on tasks that the prior has not seen."""
-    rng = np.random.default_rng(settings.seed)
-    family = gym.make(env_id).unwrapped.settings.family
-    tasks = np.array(family.instances)
-    _, groups, sizes = np.unique(family.groups(tasks), return_inverse=True, return_counts=True)
-    folds = rng.permutation(len(sizes))[groups] % settings.folds  # near copies stay together
-    size, found = settings.episodes // settings.folds, []
-    for fold in range(settings.folds):
-        policy = PriorNetwork(env_id, Correction(), instances=tasks[folds != fold])
-        weights = sizes[groups] ** -0.5 * (folds == fold)
-        for budget in settings.budgets:
-            envs = gym.make_vec(
-                env_id, size, budget=budget * rng.lognormal(0, 0.3), truth=True, **OPTIONS
-            )
-            played = {"instance": rng.choice(tasks, size, p=weights / weights.sum())}
-            observation, info = envs.reset(seed=int(rng.integers(2**31)), options=played)
-            good = torch.as_tensor(info["true_losses"] < 1)
-            while not (table := TableObservation(observation)).is_asked.any():
-                observation = envs.step(policy.predict(observation)[0])[0]
-                if rng.random() < 1 / settings.every:
-                    table = TableObservation(observation)
-                    posterior = policy.costs.posterior(seen_in(table))
-                    found.append((policy.features(table, posterior), good))
-    features, good = map(torch.cat, zip(*found, strict=True))
-    return features, good
+def rewards(policy: PriorNetwork, envs: Any, tasks: np.ndarray, seeds: np.ndarray) -> np.ndarray:
+    """Play one episode of each task. Half the reward is for an answer within the tolerance, and
+    half falls smoothly with the loss."""
+    observation, info = envs.reset(seed=seeds.tolist(), options={"instance": tasks})
+    of_each_design, losses = info["true_losses"].copy(), np.full(len(tasks), np.nan)
+    while np.isnan(losses).any():
+        table = TableObservation(observation)
+        asked = table.is_asked
+        actions = np.zeros(table.counts.shape) if asked.all() else policy.shares(table)
+        if asked.any():
+            actions[asked] = policy.answers(table)[asked]
+            first = asked & np.isnan(losses)
+            losses[first] = of_each_design[first, actions[first].argmax(axis=1)]
+        observation = envs.step(actions.astype(np.float32))[0]
+    return ((losses < 1) + np.exp(-losses / 2)) / 2
 
 
-def fitted(features: Tensor, good: Tensor, settings: Settings) -> Correction:
+def train(env_id: str, settings: Settings, **options: Any) -> Correction:
+    """For a family of your own, give "OCBAS-Custom-v0" and its `problem`. It needs a tolerance."""
     torch.manual_seed(settings.seed)
-    correction = Correction()
-    optimizer = torch.optim.AdamW(correction.parameters(), weight_decay=0.1, fused=True)
+    rng, correction = np.random.default_rng(settings.seed), Correction()
+    env: Any = gym.make(env_id, **options).unwrapped
+    correction.trained_on = env.labels
+    tasks = np.array(env.instances)
+    groups = env.settings.family.groups(tasks)
+    _, groups, sizes = np.unique(groups, return_inverse=True, return_counts=True)
+    folds = rng.permutation(len(sizes))[groups] % settings.folds  # near copies stay together
+    policies = [
+        PriorNetwork(env_id, correction, instances=tasks[folds != fold], **options)
+        for fold in range(folds.max() + 1)
+    ]
+    weights = dict(correction.named_parameters())
     for number in range(settings.updates):
-        rows = torch.randint(len(features), (settings.batch,))
-        chances = (features[rows, :, 0] + correction(features[rows])).log_softmax(dim=1)
-        loss = -chances.masked_fill(~good[rows], -torch.inf).logsumexp(dim=1).mean()
-        optimizer.param_groups[0]["lr"] = settings.learning_rate * (1 - number / settings.updates)
-        optimizer.zero_grad()
-        loss.backward()
-        optimizer.step()
-    return correction
-
-
-def train(env_id: str, settings: Settings) -> Correction:
-    correction = fitted(*examples(env_id, settings), settings)
-    correction.trained_on = (env_id,)
+        fold = number % len(policies)
+        chances = sizes[groups] ** -0.5 * (folds == fold)
+        played = rng.choice(tasks, settings.pairs, p=chances / chances.sum())
+        seeds = rng.integers(2**31, size=settings.pairs)
+        budget = env.settings.budget * np.exp(rng.uniform(*np.log(settings.budgets)))
+        envs = gym.make_vec(
+            env_id, 2 * settings.pairs, truth=True, **OPTIONS | options | {"budget": budget}
+        )
+        changes = {name: torch.randn(settings.pairs, *own.shape) for name, own in weights.items()}
+        policies[fold].trial_weights = {
+            name: weights[name] + settings.spread * torch.cat([change, -change])
+            for name, change in changes.items()
+        }
+        up, down = np.split(rewards(policies[fold], envs, np.tile(played, 2), np.tile(seeds, 2)), 2)
+        slopes = torch.as_tensor((up - down) / (2 * settings.spread)).float()
+        rate = settings.learning_rate * (1 - number / settings.updates)
+        for name, change in changes.items():
+            weights[name] += rate * torch.tensordot(slopes, change, dims=1) / settings.pairs
     return correction
 
 

@@ -16,7 +16,7 @@ from ocbas_gym import Grid, TableObservation, evaluate, select_best
 from ocbas_gym.benchmark.score_rows import unpacked
 from ocbas_gym.benchmark.suites import SEED, TRACKS
 from ocbas_gym.policies import Prior
-from ocbas_gym.problems import Normal
+from ocbas_gym.problems import Family, Normal
 
 pytestmark = [pytest.mark.compiled, pytest.mark.filterwarnings("ignore:.* starves designs")]
 RESTOCK, LEARNERS, CUSTOM = (f"OCBAS-{name}-v0" for name in ("Restock", "Learners", "Custom"))
@@ -97,19 +97,36 @@ def test_the_shipped_weights_give_the_leaderboards_episodes(row):
     assert np.mean(found.correct == shipped) > 0.9 and found.held_out
 
 
-def test_the_prior_network_starts_as_prior_and_then_fits_its_examples():
+def test_the_prior_network_starts_as_prior():
     options = {"split": "validation", "episodes": 20, "budget": 0.05}
     untrained = prior_network.PriorNetwork(LEARNERS, prior_network.Correction())
     found = [evaluate(LEARNERS, policy, **options) for policy in (untrained, Prior(LEARNERS))]
     assert found[0].opportunity_cost == pytest.approx(found[1].opportunity_cost)
 
-    settings = prior_network.Settings(folds=2, episodes=16, budgets=(0.05,), updates=60, batch=16)
-    features, good = prior_network.examples(LEARNERS, settings)
 
-    @torch.no_grad()
-    def chance_of_a_good_design(correction):
-        return ((features[..., 0] + correction(features)).softmax(dim=1) * good).sum(dim=1)
+@pytest.fixture(scope="module")
+def own_family():
+    """Its tasks have four to six designs, and the best is one of the first three."""
+    means = np.random.default_rng(0).normal([0, 0, 0, 3, 3, 3], 1, (24, 6))
+    tasks = [Normal(each[: 4 + number % 3], 0.5, 1) for number, each in enumerate(means)]
+    return Family(tasks, budget=[10, 20], tolerance=0.3)
 
-    before = chance_of_a_good_design(prior_network.Correction())
-    after = chance_of_a_good_design(prior_network.fitted(features, good, settings))
-    assert after.log().mean() > before.log().mean() + 0.05
+
+def test_the_prior_network_trains_on_a_family_of_your_own(own_family):
+    settings = prior_network.Settings(folds=2, updates=2, pairs=8, budgets=(0.2, 0.5))
+    correction = prior_network.train(CUSTOM, settings, problem=own_family)
+    policy = prior_network.PriorNetwork(CUSTOM, correction, problem=own_family)
+    found = evaluate(CUSTOM, policy, problem=own_family, split="test", episodes=40, budget=20)
+    assert correction.run.weight.any() and found.held_out and found.pcs > 0.8
+
+
+def test_the_prior_networks_trainer_climbs_a_known_reward(own_family, monkeypatch):
+    top = torch.linspace(-1, 1, prior_network.ANSWER_FEATURES)
+
+    def rewards(policy, *_):
+        return -(policy.trial_weights["answer.weight"][:, 0] - top).square().sum(dim=1).numpy()
+
+    monkeypatch.setattr(prior_network, "rewards", rewards)
+    settings = prior_network.Settings(folds=2, updates=20, learning_rate=0.3)
+    found = prior_network.train(CUSTOM, settings, problem=own_family).answer.weight[0]
+    assert found.tolist() == pytest.approx(top.tolist(), abs=0.02)
