@@ -155,17 +155,18 @@ class Session(RuleBasedStateMachine):
 
         def model(design, rng):
             outputs = simulate(design, rng)
-            if any(outputs.items() & told.items() for told in self.told.values()):
+            if any(outputs.items() & told.items() for told in logged.values()):
                 return outputs  # a logged run, repeated to check that the model is the same
             if len(made) == calls:
-                shutil.copy(self.log, self.folder / "at the kill.csv")
+                shutil.copy(log, at_the_kill)
                 raise Killed
             made.append(design)
             return outputs
 
-        made = []
-        if not any(self.told.values()) and self.told:  # it would run those failures again
-            return
+        # A model that referred to `self` would have all of Hypothesis searched for generators.
+        made, logged, log, at_the_kill = [], self.told, self.log, self.folder / "at the kill.csv"
+        if self.told and not any({"cost", "wait"} <= told.keys() for told in self.told.values()):
+            return  # they may all be failures, and then it would run them again
         try:
             select_best(
                 model,
@@ -177,7 +178,7 @@ class Session(RuleBasedStateMachine):
                 **self.options(),
             )
         except Killed:
-            shutil.copy(self.folder / "at the kill.csv", self.log)
+            shutil.copy(at_the_kill, log)
         self.experiment = self.opened()
         self.unfinished = {(run.design["size"], run.number) for run in self.experiment.pending}
         rows = pd.read_csv(self.log, dtype={"replication": str}).dropna(subset="time")

@@ -187,6 +187,14 @@ def test_a_slow_run_that_was_cut_off_is_run_again_and_counts(folder):
     assert (resumed.best, resumed.cut_off.sum(), resumed.warnings) == (1, 0, [])
 
 
+@pytest.mark.parametrize("common", [False, True])
+def test_a_run_may_be_cut_off_before_any_has_finished(common):
+    experiment = Experiment([0, 1], 100, common=common)
+    experiment.cut_off(experiment.ask(1)[0], 40)
+    result = experiment.result()
+    assert (result.cut_off.sum(), result.confident) == (1, False)
+
+
 @pytest.mark.parametrize(("width", "most_lost"), [(2, 1), (12, 4)])
 def test_a_design_whose_runs_never_end_gets_only_its_share_of_the_workers(width, most_lost):
     def simulate(design, rng):

@@ -43,7 +43,7 @@ class CensoringCorrection:
         question = self._results.question
         costs = self._plain.copy()
         for index, output in enumerate(question.goal.outputs):
-            if not self._results.table.exact[index]:
+            if not self._results.table.exact[index] and not np.isnan(costs[index]).all():
                 paired = to_compare and question.common and output.compared
                 allow = self._corrected_pairs if paired else self._corrected
                 costs[index] = allow(costs[index], at_worst_for)
