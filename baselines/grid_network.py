@@ -162,15 +162,30 @@ class GridNetwork(Saved):
         shares /= shares.amax(dim=1, keepdim=True)
         return np.where(table.is_asked[:, None], logits.softmax(dim=1), shares)
 
-    def predict(self, observation: Table, *_: Any, **__: Any) -> tuple[np.ndarray, None]:
-        is_batch = observation["designs"].ndim == 3
-        table = TableObservation({x: y if is_batch else y[None] for x, y in observation.items()})
+    def actions(self, observation: Table) -> np.ndarray:
+        table = TableObservation(observation)
         if (table.factors != table.factors[0]).any():  # each episode has its own order of designs
-            rows = zip(*observation.values(), strict=True)
-            each = (dict(zip(observation, row, strict=True)) for row in rows)
-            return np.stack([self.predict(own)[0] for own in each]), None
-        actions = self.act(predictions(table), table)
-        return actions if is_batch else actions[0], None
+            each = (episodes_of(observation, [number]) for number in range(len(table.factors)))
+            return np.concatenate([self.actions(own) for own in each])
+        return self.act(predictions(table), table)
+
+    def predict(self, observation: Table, state: Any = None, **_: Any) -> tuple[np.ndarray, Any]:
+        """The state is the last tables and their actions. An episode that has ended shows the same
+        table until the slowest of its batch ends, and its action is not computed again."""
+        if observation["designs"].ndim == 2:
+            return self.actions(episodes_of(observation, np.newaxis))[0], None
+        tables = np.hstack([part.reshape(len(part), -1) for part in observation.values()])
+        if state is None or state[0].shape != tables.shape:
+            actions = self.actions(observation)
+        else:
+            actions, changed = state[1].copy(), (tables != state[0]).any(axis=1)
+            if changed.any():
+                actions[changed] = self.actions(episodes_of(observation, changed))
+        return actions, (tables, actions)
+
+
+def episodes_of(observation: Table, index: Any) -> Table:
+    return {name: part[index] for name, part in observation.items()}
 
 
 def made_up_surface(points: np.ndarray, rng: np.random.Generator) -> Normal:

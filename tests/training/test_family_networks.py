@@ -2,6 +2,7 @@
 
 import itertools
 import warnings
+from unittest import mock
 
 import gymnasium as gym
 import numpy as np
@@ -73,6 +74,19 @@ def test_the_grid_network_prefers_the_quick_side(on_any_grid):
     assert mean_place(rising) < mean_place(rising[::-1]) - 0.1
 
 
+def test_the_grid_network_skips_only_the_episodes_whose_tables_have_not_changed(on_any_grid):
+    envs = gym.make_vec(RESTOCK, 3, **grid_network.OPTIONS)
+    second = envs.reset(seed=0)[0]
+    for _ in range(3):  # an empty table is symmetric, and rounding would break its ties
+        actions, state = on_any_grid.predict(first := second)
+        second = envs.step(actions)[0]
+    mixed = {name: np.concatenate([first[name][:1], second[name][1:]]) for name in first}
+    with mock.patch.object(grid_network, "predictions", wraps=grid_network.predictions) as spy:
+        found = on_any_grid.predict(mixed, state)[0]
+    assert len(spy.call_args.args[0].counts) == 2
+    np.testing.assert_array_equal(found, on_any_grid.predict(mixed)[0])
+
+
 def test_saved_weights_load_without_pickles(on_any_grid, tmp_path):
     on_any_grid.save(tmp_path / "weights.npz")
     loaded = grid_network.GridNetwork().loaded(tmp_path / "weights.npz")
@@ -80,12 +94,15 @@ def test_saved_weights_load_without_pickles(on_any_grid, tmp_path):
     torch.testing.assert_close(loaded.state_dict(), on_any_grid.state_dict())
 
 
-@pytest.mark.parametrize("row", ["network", "prior-network"])
+@pytest.mark.parametrize("row", ["network", "grid-network", "prior-network"])
 def test_the_shipped_weights_give_the_leaderboards_episodes(row):
     folder = ROOT / "baselines/weights"
     if row == "network":
         track, env_id = TRACKS["families"], RESTOCK
         policy = family_network.Network(env_id).loaded(folder / "network-restock.npz")
+    elif row == "grid-network":
+        track, env_id = TRACKS["families"], RESTOCK
+        policy = grid_network.GridNetwork().loaded(folder / "grid-network.npz")
     else:
         track, env_id = TRACKS["recorded"], LEARNERS
         correction = prior_network.Correction().loaded(folder / "prior-network-learners.npz")
