@@ -1,6 +1,7 @@
 """Sphinx's settings. The source folder is the project's root, so that the pages' links are the same
 on the site as in the repository. What only the site needs is added to the pages here."""
 
+import re
 import shutil
 import subprocess
 import sys
@@ -16,6 +17,7 @@ root_doc = "README"
 include_patterns = ["README.md", "CHANGELOG.md", "CONTRIBUTING.md"]
 include_patterns += [f"{folder}/**.md" for folder in ("docs", "envs", "baselines")]
 html_theme, html_title, html_show_copyright = "furo", f"{project} {release}", False
+html_static_path, html_css_files = ["static"], ["site.css"]
 html_copy_source = smartquotes = False
 myst_heading_anchors = 3
 default_role = "code"
@@ -50,7 +52,9 @@ def _add_to_page(app: Sphinx, name: str, source: list[str]) -> None:
         source[0] += _contents("*")
     elif name == "docs/reference/commands":
         command = "-m", "typer", "ocbas_gym.cli", "utils", "docs", "--name", "ocbas"
-        source[0] += "\n#" + subprocess.check_output([sys.executable, *command], encoding="utf-8")
+        page = subprocess.check_output([sys.executable, *command], encoding="utf-8")
+        # Its list of the commands cuts their descriptions short, and each has a section anyway.
+        source[0] += "\n#" + re.sub(r"\*\*Commands\*\*:\n\n(\* .*\n)+", "", page)
 
 
 def _add_home_page(app: Sphinx, error: Exception | None) -> None:
