@@ -37,8 +37,8 @@ def main() -> None:
     parser.add_argument("--output", type=Path, help="what the command printed, if it has been run")
     parser.add_argument("--pages", type=Path, default=RESULTS)
     given = parser.parse_args()
-    pages = {path: path.read_text("utf-8") for path in sorted(given.pages.glob("*.md"))}
-    known = dict.fromkeys(command for page in pages.values() for command in commands(page))
+    paths = sorted(given.pages.glob("*.md"))
+    known = dict.fromkeys(each for path in paths for each in commands(path.read_text("utf-8")))
     if not given.command:
         print(*known, sep="\n")
         return
@@ -50,8 +50,8 @@ def main() -> None:
         script, *arguments = given.command.split()
         call = [sys.executable, "-X", "utf8", HERE / script, *arguments]
         print(output := subprocess.check_output(call, encoding="utf-8"))
-    for path, page in pages.items():
-        path.write_text(with_tables(page, given.command, output), "utf-8")
+    for path in paths:  # read only now, since they may have been edited during the measurement
+        path.write_text(with_tables(path.read_text("utf-8"), given.command, output), "utf-8")
 
 
 if __name__ == "__main__":
