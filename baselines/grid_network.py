@@ -169,7 +169,9 @@ class GridNetwork(Saved):
             return np.concatenate([self.actions(own) for own in each])
         return self.act(predictions(table), table)
 
-    def predict(self, observation: Table, state: Any = None, **_: Any) -> tuple[np.ndarray, Any]:
+    def predict(
+        self, observation: Table, state: Any = None, *_: Any, **__: Any
+    ) -> tuple[np.ndarray, Any]:
         """The state is the last tables and their actions. An episode that has ended shows the same
         table until the slowest of its batch ends, and its action is not computed again."""
         if observation["designs"].ndim == 2:

@@ -82,7 +82,7 @@ def test_the_grid_network_skips_only_the_episodes_whose_tables_have_not_changed(
         second = envs.step(actions)[0]
     mixed = {name: np.concatenate([first[name][:1], second[name][1:]]) for name in first}
     with mock.patch.object(grid_network, "predictions", wraps=grid_network.predictions) as spy:
-        found = on_any_grid.predict(mixed, state)[0]
+        found = on_any_grid.predict(mixed, state, np.zeros(3, bool), True)[0]
     assert len(spy.call_args.args[0].counts) == 2
     np.testing.assert_array_equal(found, on_any_grid.predict(mixed)[0])
 
