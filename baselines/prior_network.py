@@ -24,9 +24,9 @@ from torch import Tensor, nn
 import ocbas_gym
 from ocbas_gym import TableObservation
 from ocbas_gym.inference.family.gaussian import Posterior
+from ocbas_gym.inference.family.times import RunTimes
 from ocbas_gym.policies import Prior
 from ocbas_gym.policies.family.base import seen_in
-from ocbas_gym.policies.family.knowledge_gradient import Lookahead
 from ocbas_gym.policies.family.prior import cautious_costs
 from weight_files import Saved
 
@@ -92,14 +92,14 @@ class PriorNetwork(Prior):
         means = self.costs.gaussian.mean
         return np.arcsinh((means - means.min()) / means.std())
 
-    def _weights(self, table: TableObservation, posterior: Posterior) -> np.ndarray:
+    def _weights(
+        self, table: TableObservation, posterior: Posterior, values: np.ndarray, times: RunTimes
+    ) -> np.ndarray:
         tolerance, has_run = self._tolerance(table, posterior), table.counts > 0
         gaps = (posterior.mean - posterior.mean.min(axis=1, keepdims=True)) / tolerance
         stds = np.sqrt(posterior.variance) / tolerance
-        values = Lookahead(posterior, self.costs.noise(seen_in(table)), table.present).values()
         log_values = np.log(np.maximum(values, 1e-300))
-        times, left = self.run_times(table), table.budget_left[:, None]
-        needs = times.remaining(0.5)
+        needs, left = times.remaining(0.5), table.budget_left[:, None]
         columns = [
             np.maximum(log_values - log_values.max(axis=1, keepdims=True), -12) / 3,
             *map(np.arcsinh, (gaps, stds, gaps / (stds + 0.1))),

@@ -56,8 +56,11 @@ class Prior(Fitted):
     def run_times(self, table: TableObservation) -> "RunTimes":
         return self._times.next_runs(table.counts, table.times, table.running)
 
-    def _weights(self, table: TableObservation, posterior: Posterior) -> Floats:
-        """Return a multiplier of each run's worth. A subclass may learn it."""
+    def _weights(
+        self, table: TableObservation, posterior: Posterior, values: Floats, times: "RunTimes"
+    ) -> Floats:
+        """Return a multiplier of each design's knowledge gradient, which is in `values`. A subclass
+        may learn it."""
         return np.ones(table.counts.shape)
 
     def shares(self, table: TableObservation) -> Floats:
@@ -68,11 +71,12 @@ class Prior(Fitted):
         lookahead = Lookahead(posterior, self.costs.noise(seen), table.present)
         times = self.run_times(table)
         needs = times.remaining(0.5)
-        discount = self._weights(table, posterior)
+        values = lookahead.values()
+        discount = self._weights(table, posterior, values, times)
         if self._reads_times:
             discount *= times.chance_to_end(table.budget_left[:, None]) / needs**_TIME_POWER
         if table.entry("single_design").any():
-            worth = discount * lookahead.values()
+            worth = discount * values
             return worth == worth.max(axis=1, keepdims=True)
         if table.whole_replications:
             needs = np.ones(needs.shape)
@@ -80,15 +84,16 @@ class Prior(Fitted):
         shares = np.zeros(needs.shape)
         episodes = np.arange(len(shares))
         for _ in range(_PICKS):
-            picks = (discount * lookahead.values()).argmax(axis=1)
+            picks = (discount * values).argmax(axis=1)
             granted = np.minimum(needs[episodes, picks], room)
             shares[episodes, picks] += granted
             room = room - granted
             if not room.any():
                 break
             lookahead.assume(picks)
+            values = lookahead.values()
         else:
-            shares += filled(discount * lookahead.values() * (shares == 0), needs, room)
+            shares += filled(discount * values * (shares == 0), needs, room)
         return shares / np.maximum(shares.max(axis=1, keepdims=True), np.finfo(float).tiny)
 
     def answers(self, table: TableObservation) -> Floats:
