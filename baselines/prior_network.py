@@ -1,12 +1,13 @@
 """A network that starts from `prior`, and learns to correct its runs and its answer. Needs torch.
 
-It multiplies the worth of each run that `prior` might make, and adds to each design's claim to be
-the answer. Before training it changes nothing, so `prior` is its control.
+The network rescales each design's knowledge gradient when `prior` chooses what to run, and adjusts
+each design's logit in the final selection. Before training it changes nothing, so `prior` is its
+control.
 
-It is trained on the final result by evolution strategies (Salimans and others 2017). Each pair of
-episodes plays the same task with opposite random changes to the weights, and the weights move
-toward the change that did better. A prior fits its own training tasks too well, so each task is
-played with a prior that was fitted to the others, as in cross-validation.
+It is trained on the final reward by evolution strategies (Salimans and others 2017), with
+antithetic sampling: two episodes play the same task with opposite Gaussian perturbations of the
+weights. A prior overfits its own training tasks, so each task is played with a prior that was
+fitted to the others, as in cross-validation.
 
 python baselines/prior_network.py OCBAS-Tuning-v0               # train, and score
 python baselines/prior_network.py OCBAS-Tuning-v0 --load FILE   # score saved weights
@@ -41,7 +42,7 @@ class Settings:
     updates: int = 96
     pairs: int = 32  # of episodes, for each update
     budgets: tuple[float, float] = 0.015, 0.3  # log-uniform, as fractions of the default budget
-    spread: float = 0.3  # the standard deviation of the changes to the weights
+    spread: float = 0.3  # the standard deviation of the weights' perturbations
     learning_rate: float = 0.6  # falls linearly to 0
 
 

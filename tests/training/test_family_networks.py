@@ -123,7 +123,7 @@ def test_the_prior_network_starts_as_prior():
 
 @pytest.fixture(scope="module")
 def own_family():
-    """Its tasks have four to six designs, and the best is one of the first three."""
+    """Its tasks have four to six designs, and the best is usually one of the first three."""
     means = np.random.default_rng(0).normal([0, 0, 0, 3, 3, 3], 1, (24, 6))
     tasks = [Normal(each[: 4 + number % 3], 0.5, 1) for number, each in enumerate(means)]
     return Family(tasks, budget=[10, 20], tolerance=0.3)
