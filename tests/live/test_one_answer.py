@@ -165,8 +165,9 @@ class Session(RuleBasedStateMachine):
 
         # A model that referred to `self` would have all of Hypothesis searched for generators.
         made, logged, log, at_the_kill = [], self.told, self.log, self.folder / "at the kill.csv"
-        if self.told and not any({"cost", "wait"} <= told.keys() for told in self.told.values()):
-            return  # they may all be failures, and then it would run them again
+        needed = {output for output in ("cost", "wait") if output in str(self.goal)}
+        if logged and not any(needed <= told.keys() for told in logged.values()):
+            return  # they are all failures for this goal, and it would run them again
         try:
             select_best(
                 model,
